@@ -1,0 +1,321 @@
+"""Entries of the stiffness matrix, A = c Jᵀ E J, on demand.
+
+Rows are sorted in space and cut into tiles. Against each column, a tile first tries the moment expansion
+(kernels/multipole.h). The pairs that are too close for it are collected, and go to the facet-jump formula
+(kernels/jumps.h, kernels/interval.c): in double precision where its cancellation allows, else in long double.
+"""
+
+cimport cython
+from cython.parallel cimport prange
+from libc.float cimport DBL_EPSILON, LDBL_EPSILON
+from libc.math cimport INFINITY, fmax, fmin
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from .matrix._source cimport Indices, Source
+
+import numpy as np
+
+from .assembly.quadrature import tensor_rules
+
+cdef extern from "kernels/hats.h" nogil:
+    enum: TILE, VERTEX_X
+
+    ctypedef struct Power:
+        const void *values
+        const void *series
+        int64_t first
+        double floor
+
+    ctypedef struct Precision:
+        Power logarithm
+        const void *rules
+
+    ctypedef struct Hats:
+        int dim, order, even_power
+        double s, far_factor, near_factor
+        int64_t width
+        Power kernel
+        Precision plain, extended
+        const double *records
+        const double *odd_error
+        const double *even_error
+        const double *points
+        const double *edge_bits
+        const double *variation
+        const int64_t *edges
+        const int64_t *star_start
+        const int64_t *star
+        const int64_t *rule_start
+
+    ctypedef void PackRows(const Hats *, const int64_t *, int, double *) noexcept
+    ctypedef uint64_t FarColumn(const Hats *, const int64_t *, int, double *, int64_t, double *) noexcept
+    ctypedef int NearTile(const Hats *, const int64_t *, int, const int64_t *, const uint64_t *, int64_t,
+                          double **) noexcept
+
+    PackRows pack_rows_baseline, pack_rows_avx2
+    FarColumn far_column_baseline, far_column_avx2
+    NearTile near_tile_baseline, near_tile_avx2, near_tile_extended, near_tile_1d
+    int64_t panels_size(const Hats *)
+    double cancellation(const Hats *, int64_t, int64_t)
+    int lowest_bit "__builtin_ctzll"(uint64_t)
+
+TILE_ROWS = TILE
+
+cdef enum:
+    QUEUE = 512
+
+ctypedef struct Queue:  # columns that have close pairs with the rows of a tile
+    NearTile *kernel
+    int count
+    int64_t[QUEUE] cols
+    uint64_t[QUEUE] masks
+    (double *)[QUEUE] out
+
+ctypedef struct Tile:
+    const int64_t *rows
+    int size
+    double *panels
+    double rounding
+    Queue plain, extended
+
+ctypedef struct Panel:  # column k of A[rows, cols] goes to out + place[k] · m, its rows in sorted order
+    const int64_t *rows
+    const int64_t *cols
+    const int64_t *place
+    int64_t m, n
+    bint square_first
+    double *out
+
+
+cdef const void *address(array, dtype) except NULL:
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"a table must be a contiguous array of {dtype}")
+    return <const void *> <size_t> array.ctypes.data
+
+
+cdef Power power(table, dtype) except *:
+    return Power(address(table.values, dtype), address(table.series, dtype), table.first, table.floor)
+
+
+cdef int out_of_memory() except -1 with gil:
+    raise MemoryError("no memory left for the assembler's workspace")
+
+
+cdef inline const double *position(const Hats *hats, int64_t i) noexcept nogil:
+    return hats.records + i * hats.width + VERTEX_X
+
+
+cdef void bisect(const Hats *hats, const int64_t *rows, int64_t *order, int64_t m) noexcept nogil:
+    """Orders places in `rows` so that each aligned run of 4, 8, 16, ... is compact: lanes then need like orders."""
+    cdef double[2] low = [INFINITY, INFINITY], high = [-INFINITY, -INFINITY]
+    cdef int64_t i, j, half = 4, left = 0, right = m - 1
+    cdef int axis
+    cdef double pivot
+    if m <= half:
+        return
+    while 2 * half < m:
+        half *= 2
+    for i in range(m):
+        for axis in range(2):
+            low[axis] = fmin(low[axis], position(hats, rows[order[i]])[axis])
+            high[axis] = fmax(high[axis], position(hats, rows[order[i]])[axis])
+    axis = high[1] - low[1] > high[0] - low[0]
+    while left < right:  # Hoare's selection
+        i, j, pivot = left, right, position(hats, rows[order[(left + right) // 2]])[axis]
+        while i <= j:
+            while position(hats, rows[order[i]])[axis] < pivot:
+                i += 1
+            while position(hats, rows[order[j]])[axis] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                i, j = i + 1, j - 1
+        left, right = i if j < half else left, j if half < i else right
+    bisect(hats, rows, order, half)
+    bisect(hats, rows, order + half, m - half)
+
+
+cdef void unsort(double *column, const int64_t *place, int64_t m, double *buffer) noexcept nogil:
+    cdef int64_t i
+    for i in range(m):
+        buffer[place[i]] = column[i]
+    memcpy(column, buffer, m * sizeof(double))
+
+
+@cython.final
+cdef class Assembler(Source):
+    """Evaluates entries from the tables of `assembly.tables.tabulate`, to their tolerance `tol`."""
+
+    cdef Hats hats
+    cdef object tables
+    cdef PackRows *pack_rows
+    cdef FarColumn *far_column
+    cdef NearTile *near_tile
+    cdef readonly double tol
+    cdef readonly double rounding  # the largest estimate of rounding error over √(AᵢᵢAⱼⱼ) that exceeded tol, or 0
+
+    def __init__(self, int dim, double s, double tol, far, near, bint avx2):
+        cdef Hats *hats = &self.hats
+        rules = tensor_rules()
+        self.native, self.tol, self.tables = True, tol, (far, near, rules)
+        self.pack_rows = &pack_rows_avx2 if avx2 else &pack_rows_baseline
+        self.far_column = &far_column_avx2 if avx2 else &far_column_baseline
+        self.near_tile = &near_tile_avx2 if avx2 else &near_tile_baseline
+        hats.dim, hats.s, hats.order, hats.width = dim, s, far.order, far.records.shape[1]
+        hats.far_factor, hats.near_factor, hats.kernel = far.factor, near.factor, power(far.kernel, float)
+        hats.records = <const double *> address(far.records, float)
+        hats.odd_error = <const double *> address(far.odd_error, float)
+        hats.even_error = <const double *> address(far.even_error, float)
+        hats.points = <const double *> address(near.points, float)
+        hats.rule_start = <const int64_t *> address(rules.start, np.int64)
+        hats.plain.rules, hats.extended.rules = address(rules.plain, float), address(rules.extended, np.longdouble)
+        if dim == 2:
+            hats.even_power = near.even_power
+            hats.plain.logarithm = power(near.plain, float)
+            hats.extended.logarithm = power(near.extended, np.longdouble)
+            hats.edges = <const int64_t *> address(near.edges, np.int64)
+            hats.star_start = <const int64_t *> address(near.star_start, np.int64)
+            hats.star = <const int64_t *> address(near.star, np.int64)
+            hats.edge_bits = <const double *> address(near.edge_bits, float)
+            hats.variation = <const double *> address(near.variation, float)
+
+    cdef inline void begin(self, Tile *tile, const int64_t *rows, int64_t remaining, double *panels) noexcept nogil:
+        tile.rows, tile.size, tile.panels, tile.rounding = rows, min(remaining, <int64_t> TILE), panels, 0
+        tile.plain.kernel, tile.plain.count, tile.extended.count = self.near_tile, 0, 0
+        tile.extended.kernel = &near_tile_1d if self.hats.dim == 1 else &near_tile_extended
+
+    cdef int flush(self, Tile *tile, Queue *queue) except -1 nogil:
+        if queue.count and queue.kernel(&self.hats, tile.rows, tile.size, queue.cols, queue.masks, queue.count,
+                                        queue.out):
+            out_of_memory()
+        queue.count = 0
+        return 0
+
+    cdef inline int push(self, Tile *tile, Queue *queue, int64_t j, uint64_t mask, double *out) except -1 nogil:
+        if mask:
+            queue.cols[queue.count], queue.masks[queue.count], queue.out[queue.count] = j, mask, out
+            queue.count += 1
+        return self.flush(tile, queue) if queue.count == QUEUE else 0
+
+    cdef inline int column(self, Tile *tile, int64_t j, uint64_t wanted, double *out) except -1 nogil:
+        """Fills, or queues, the `wanted` rows of the tile's column j."""
+        cdef uint64_t close = self.far_column(&self.hats, tile.rows, tile.size, tile.panels, j, out) & wanted
+        cdef uint64_t delicate = 0, rest = close
+        cdef double loss
+        if not close:
+            return 0
+        while rest:
+            loss = cancellation(&self.hats, tile.rows[lowest_bit(rest)], j)
+            if self.hats.dim == 1 or loss * DBL_EPSILON > self.tol:
+                delicate |= rest & ~(rest - 1)
+                tile.rounding = fmax(tile.rounding, loss * LDBL_EPSILON)
+            rest &= rest - 1
+        self.push(tile, &tile.plain, j, close & ~delicate, out)
+        return self.push(tile, &tile.extended, j, delicate, out)
+
+    cdef int finish(self, Tile *tile) except -1 nogil:
+        self.flush(tile, &tile.plain)
+        self.flush(tile, &tile.extended)
+        if tile.rounding > fmax(self.tol, self.rounding):
+            with gil:
+                self.rounding = fmax(self.rounding, tile.rounding)
+        return 0
+
+    cdef int sweep(self, const Panel *panel, int64_t start, double *panels) except -1 nogil:
+        """One tile of rows against all columns; of the leading square, one triangle and its mirror image."""
+        cdef Tile tile
+        cdef int64_t i, k, block, first = start if panel.square_first else 0, m = panel.m
+        cdef uint64_t wanted
+        cdef double *mirror
+        self.begin(&tile, panel.rows + start, m - start, panels)
+        self.pack_rows(&self.hats, tile.rows, tile.size, panels)
+        for k in range(first, panel.n):
+            wanted = ~(<uint64_t> 0)
+            if panel.square_first and k - start < tile.size:
+                wanted >>= TILE - 1 - (k - start)
+            self.column(&tile, panel.cols[k], wanted, panel.out + panel.place[k] * m + start)
+        self.finish(&tile)
+        for block in range(start, m if panel.square_first else 0, 32):
+            for i in range(start, start + tile.size):
+                mirror = panel.out + panel.place[i] * m
+                for k in range(max(block, i + 1), min(block + 32, m)):
+                    mirror[k] = panel.out[panel.place[k] * m + i]
+        return 0
+
+    cdef int sweep_alone(self, const Panel *panel, int64_t start) except -1 nogil:
+        cdef double *panels = <double *> malloc(panels_size(&self.hats) * sizeof(double))
+        try:
+            return self.sweep(panel, start, panels) if panels else out_of_memory()
+        finally:
+            free(panels)
+
+    cdef void arrange(self, const Indices *rows, const Indices *cols, bint square_first, int64_t *work,
+                      Panel *panel) noexcept nogil:
+        """Sorts the rows. `work` has room for 2 (m + n) indices, and starts with the rows' places."""
+        cdef int64_t k, m = rows.size, n = cols.size
+        cdef int64_t *sorted_rows = work + m
+        cdef int64_t *place = work + 2 * m
+        cdef int64_t *sorted_cols = place + n
+        for k in range(m):
+            work[k] = k
+        bisect(&self.hats, rows.index, work, m)
+        for k in range(m):
+            sorted_rows[k] = rows.index[work[k]]
+        for k in range(n):
+            place[k] = work[k] if square_first and k < m else k
+            sorted_cols[k] = cols.index[place[k]]
+        panel[0] = Panel(sorted_rows, sorted_cols, place, m, n, square_first, NULL)
+
+    cdef int panel(self, Indices *rows, Indices *cols, bint square_first, double *out) except -1 nogil:
+        cdef int64_t k, m = rows.size, n = cols.size
+        cdef int64_t *work = <int64_t *> malloc((3 * m + 2 * n) * sizeof(int64_t))
+        cdef Panel panel
+        try:
+            if not work:
+                out_of_memory()
+            self.arrange(rows, cols, square_first, work, &panel)
+            panel.out = out
+            for k in range((m + TILE - 1) // TILE):
+                self.sweep_alone(&panel, k * TILE)
+            for k in range(n):
+                unsort(out + k * m, work, m, <double *> (work + 2 * (m + n)))
+        finally:
+            free(work)
+        return 0
+
+    cdef int line(self, Indices *others, int64_t index, bint is_row, double *out) except -1 nogil:
+        cdef int64_t k, tiles = (others.size + TILE - 1) // TILE, stride = panels_size(&self.hats)
+        cdef bint fresh = others.cache == NULL
+        cdef Tile tile
+        if fresh:
+            others.cache = malloc(tiles * stride * sizeof(double))
+            if not others.cache:
+                out_of_memory()
+        for k in range(tiles):
+            self.begin(&tile, others.index + k * TILE, others.size - k * TILE, <double *> others.cache + k * stride)
+            if fresh:
+                self.pack_rows(&self.hats, tile.rows, tile.size, tile.panels)
+            self.column(&tile, index, ~(<uint64_t> 0), out + k * TILE)
+            self.finish(&tile)
+        return 0
+
+    def fill(self, const int64_t[::1] rows, const int64_t[::1] cols, bint square, double[:, ::1] out, batches,
+             int threads):
+        """out[k, i] ← A[rows[i], cols[k]]. Neither list repeats an index; `square` says that they are the same.
+
+        `batches` yields consecutive ranges of the tiles of TILE_ROWS rows.
+        """
+        cdef int64_t k, start, stop, m = rows.shape[0], n = cols.shape[0]
+        cdef int64_t[::1] work = np.empty(2 * (m + n), np.int64)
+        cdef double[:, ::1] buffers = np.empty((threads, m))
+        cdef Indices row_list = Indices(&rows[0], m, NULL), col_list = Indices(&cols[0], n, NULL)
+        cdef Panel panel
+        self.arrange(&row_list, &col_list, square, &work[0], &panel)
+        panel.out = &out[0, 0]
+        for start, stop in batches:
+            for k in prange(start, stop, nogil=True, num_threads=threads, schedule="dynamic"):
+                self.sweep_alone(&panel, k * TILE)
+        for k in prange(n, nogil=True, num_threads=threads, schedule="static"):
+            unsort(&out[k, 0], &work[0], m, &buffers[cython.parallel.threadid(), 0])

@@ -1,0 +1,97 @@
+"""How native code is run: threads, instruction set, and batches that show progress and let Ctrl-C through."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that the extensions call, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from . import _machine
+
+_PROCESS = os.getpid()
+
+
+@cache
+def _cpu_quota() -> float:
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return math.ceil(int(quota) / int(period))
+    except (OSError, ValueError):
+        return math.inf
+
+
+def threads() -> int:
+    """`OMP_NUM_THREADS` if it is set, else the cores that this process may use."""
+    if os.getpid() != _PROCESS:
+        return 1  # GNU OpenMP's thread pool does not survive a fork, and would hang
+    count = _machine.openmp_threads()
+    return count if "OMP_NUM_THREADS" in os.environ else int(min(count, _cpu_quota()))
+
+
+def use_avx2() -> bool:
+    """True if the CPU has AVX2 and FMA, unless `PYHFRAC_SIMD=baseline`."""
+    return _machine.has_avx2() and os.environ.get("PYHFRAC_SIMD") != "baseline"
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread, so that its pool does not fight ours. The limit is process-wide, hence counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._libraries: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                self._libraries = ThreadpoolController().select(user_api="blas")
+            if self._users == 0:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+@contextmanager
+def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Any]:
+    """A bar on standard error, which appears only if the work takes long enough to wonder."""
+    if not shown:
+        yield _NoBar()  # a disabled tqdm still starts a thread
+        return
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}" if total else "{desc}: {n} steps, {elapsed}"
+    with tqdm(desc=title, total=total, delay=0.5, leave=False, bar_format=layout) as bar:
+        yield bar
+
+
+class _NoBar:
+    def update(self, amount: float = 1) -> None:
+        pass
+
+
+def batches(costs: np.ndarray, budget: float, title: str, shown: bool) -> Iterator[tuple[int, int]]:
+    """Consecutive ranges of tasks that cost about `budget` for each thread, and keep all threads busy."""
+    done = np.concatenate([[0], np.cumsum(costs)])
+    count, start = threads(), 0
+    with progress_bar(title, float(done[-1]), shown) as bar:
+        while start < len(costs):
+            stop = int(np.searchsorted(done, done[start] + budget * count))
+            stop = min(max(stop, start + 2 * count), len(costs))
+            yield start, stop
+            bar.update(float(done[stop] - done[start]))
+            start = stop

@@ -1,0 +1,80 @@
+"""Gauss rules and tables of powers, in extended precision, laid out as `kernels/hats.h` describes."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_GAUSS = 16
+TABLE_BITS = 7
+
+
+def gauss_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points and weights on [0, 1]: NumPy's, polished by Newton's method."""
+    x = np.polynomial.legendre.leggauss(n)[0].astype(np.longdouble)
+    for _ in range(2):
+        below, value = np.ones_like(x), x
+        for k in range(1, n):
+            below, value = value, ((2 * k + 1) * x * value - k * below) / (k + 1)
+        slope = n * (below - x * value) / (1 - x * x)
+        x = x - value / slope
+    return (1 + x) / 2, 1 / ((1 - x * x) * slope * slope)
+
+
+class TensorRules(NamedTuple):
+    start: np.ndarray
+    plain: np.ndarray
+    extended: np.ndarray
+
+
+@cache
+def tensor_rules() -> TensorRules:
+    """Every n × k product rule, padded with points of weight zero to a multiple of four."""
+    rules = {n: gauss_rule(n) for n in range(1, MAX_GAUSS + 1)}
+    start, parts, size = np.zeros((MAX_GAUSS + 1, MAX_GAUSS + 1), np.int64), [], 0
+    for n, (t, w) in rules.items():
+        for k, (u, v) in rules.items():
+            rule = np.empty((3, -(-n * k // 4) * 4), np.longdouble)
+            rule[:] = [[0.5], [0.5], [0]]
+            rule[:, : n * k] = t.repeat(k), np.tile(u, n), np.outer(w, v).ravel()
+            parts.append(rule.reshape(3, -1, 4).transpose(1, 0, 2).ravel())
+            start[n, k], size = size, size + rule.size
+    extended = np.concatenate(parts)
+    return TensorRules(start, extended.astype(float), extended)
+
+
+class Power(NamedTuple):
+    """The table of a function, as `kernels/power.h` evaluates it."""
+
+    values: np.ndarray
+    series: np.ndarray
+    first: int
+    floor: float
+
+    def rounded(self) -> "Power":
+        return self._replace(values=self.values.astype(float), series=self.series.astype(float))
+
+
+def _tabulate(beta: np.longdouble, low: float, high: float, unit: float | None) -> Power:
+    exponents = np.arange(np.frexp(low)[1] - 1, np.frexp(high)[1])
+    octaves = np.ldexp(np.longdouble(1), exponents)[:, None]
+    mantissas = 1 + (np.arange(2**TABLE_BITS, dtype=np.longdouble) + 0.5) / 2**TABLE_BITS
+    if unit is None:
+        values = octaves**beta * mantissas**beta
+    else:
+        coarse, fine = np.log(octaves / unit), np.log(mantissas)
+        coarse, fine = (np.expm1(beta * part) / beta if beta else part for part in (coarse, fine))
+        values = coarse + (octaves / unit) ** beta * fine
+    taylor = np.cumprod([np.longdouble(1), *((beta - k) / (k + 1) for k in range(1, 8))])
+    series = np.array([unit is not None, beta, *taylor], np.longdouble)
+    return Power(values.ravel(), series, int(exponents[0] + 1023) << TABLE_BITS, 2.0 ** exponents[0])
+
+
+def power_table(beta: np.longdouble, low: float, high: float) -> Power:
+    """x^β for x up to `high`. Up to `low` is added to x."""
+    return _tabulate(beta, low, high, None)
+
+
+def logarithm_table(beta: np.longdouble, low: float, high: float, unit: float) -> Power:
+    """((x / unit)^β − 1) / β, which is log(x / unit) at β = 0. `unit` is a power of two."""
+    return _tabulate(beta, low, high, unit)

@@ -1,0 +1,116 @@
+/* The mean of g(|x − y|²) over a pair of edges, where g(x) = x^m L(x) = (x^q / ℓ^(2ε) − x^m) / ε,
+ * q = m + ε = 1 − s. The even power x^m drops out of Jᵀ E J, and cancels the pole of its constant.
+ *
+ * An n-point Gauss rule errs by about ρ^(−2n), where ρ is the sum of the semi-axes of the largest
+ * ellipse, with the edge's ends as foci, that is free of singularities. Accuracies are given in bits.
+ */
+typedef struct { real x, y; } Point;
+
+typedef struct {
+  Function logarithm;
+  const real *rules;
+  const int64_t *rule_start;
+  int m;
+  real q;
+} Integrand;
+
+INLINE Point minus(Point a, Point b) { return (Point){a.x - b.x, a.y - b.y}; }
+INLINE Point along(Point a, real t, Point b) { return (Point){a.x + t * b.x, a.y + t * b.y}; }
+INLINE real dot(Point a, Point b) { return a.x * b.x + a.y * b.y; }
+INLINE real cross(Point a, Point b) { return a.x * b.y - a.y * b.x; }
+
+INLINE vec g_of(const Integrand *g, vec x, vec y) {
+  vec square = squared_length(&g->logarithm, x, y), value = evaluate(&g->logarithm, square);
+  return g->m ? square * value : value;
+}
+
+INLINE const real *rule_of(const Integrand *g, int n, int k) { return g->rules + g->rule_start[n * (MAX_GAUSS + 1) + k]; }
+INLINE const real *rule_point(const real *rule, int i) { return rule + i / 4 * 12 + i % 4; }
+
+/* The mean of g(|z + t a − t′ b|²) over t, t′ in [0, 1], by the n × k rule. */
+INLINE real gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int k) {
+  const real *rule = rule_of(g, n, k);
+  vec sum = splat(0);
+  for (int i = 0; i < n * k; i += LANES) {
+    const real *point = LANES == 4 ? rule + 3 * i : rule_point(rule, i);
+    vec t = load(point), u = load(point + 4);
+    sum += load(point + 8) * g_of(g, z.x + t * a.x - u * b.x, z.y + t * a.y - u * b.y);
+  }
+  return vsum(sum);
+}
+
+/* A point, as a complex value of the parameter of the edge from 0 to b. */
+typedef struct { double re, im; } Singularity;
+
+INLINE Singularity seen_from(Point b, Point z) {
+  real scale = 1 / dot(b, b);
+  return (Singularity){dot(z, b) * scale, cross(z, b) * scale};
+}
+
+/* Gauss points that [start, start + length] needs; over MAX_GAUSS means that it must be halved. */
+INLINE int points_needed(Singularity z, double start, double length, double bits) {
+  if (bits <= 0) return 2;
+  double left = z.re - start, right = left - length, height = z.im * z.im;
+  double axis = (sqrt(left * left + height) + sqrt(right * right + height)) / length;
+  double rho2 = 4 * axis * axis - 3; /* at most ρ² */
+  if (!(rho2 > 1.1)) return MAX_GAUSS + 1;
+  int n = 1 + (int)(bits / rough_log2(rho2));
+  return n < 2 ? 2 : n;
+}
+
+/* ∫ g(|z − t b|²) dt over [start, start + length]. Each half may have one bit less. */
+static real point_panel(const Integrand *g, Point z, Point b, Singularity pole, real start, real length, double bits) {
+  int n = points_needed(pole, start, length, bits);
+  if (n <= MAX_GAUSS)
+    return length * gauss_mean(g, along(z, -start, b), (Point){-length * b.x, -length * b.y}, (Point){0, 0}, n, 1);
+  return point_panel(g, z, b, pole, start, length / 2, bits - 1) +
+         point_panel(g, z, b, pole, start + length / 2, length / 2, bits - 1);
+}
+
+INLINE real point_mean(const Integrand *g, Point z, Point b, double bits) {
+  return point_panel(g, z, b, seen_from(b, z), 0, 1, bits);
+}
+
+/* ∫ point_mean(z + t a, b) dt over [start, start + length]. */
+static real edge_panel(const Integrand *g, Point z, Point a, Point b, const Singularity *poles, int count,
+                       real start, real length, double bits) {
+  int n = 0;
+  for (int k = 0; k < count; k++) {
+    int needed = points_needed(poles[k], start, length, bits);
+    n = needed > n ? needed : n;
+  }
+  if (n > MAX_GAUSS)
+    return edge_panel(g, z, a, b, poles, count, start, length / 2, bits - 1) +
+           edge_panel(g, z, a, b, poles, count, start + length / 2, length / 2, bits - 1);
+  real sum = 0;
+  for (int i = 0; i < n; i++) {
+    const real *point = rule_point(rule_of(g, n, 1), i);
+    sum += point[8] * point_mean(g, along(z, start + length * point[0], a), b, bits);
+  }
+  return length * sum;
+}
+
+/* Edges that nearly touch. The inner mean is singular only at the ends of the second edge, and where the
+ * first one's line crosses it: the panels are graded toward three points, however thin the gap is. */
+static real close_mean(const Integrand *g, Point z, Point a, Point b, double bits) {
+  if (dot(a, a) > dot(b, b)) return close_mean(g, (Point){-z.x, -z.y}, b, a, bits);
+  Singularity poles[3] = {seen_from(a, (Point){-z.x, -z.y}), seen_from(a, minus(b, z))};
+  int count = 2;
+  if (poles[0].im * poles[1].im < 0) {
+    double t = poles[0].im / (poles[0].im - poles[1].im);
+    poles[count++] = (Singularity){poles[0].re + t * (poles[1].re - poles[0].re), 0};
+  }
+  return edge_panel(g, z, a, b, poles, count, 0, 1, bits);
+}
+
+/* Edges from 0 to a and from 0 to b. Homogeneity leaves the mean from each far end to the other edge. */
+static real touching_mean(const Integrand *g, Point a, Point b, double bits) {
+  real even = g->m ? (dot(a, a) + dot(b, b)) / 3 - dot(a, b) / 2 : 1;
+  return (point_mean(g, a, b, bits) + point_mean(g, b, a, bits) - 2 * even) / (2 * g->q + 2);
+}
+
+static real self_mean(const Integrand *g, Point a) {
+  real square = dot(a, a), value = LANE(g_of(g, splat(a.x), splat(a.y)), 0);
+  real from_end = (value - 2 * (g->m ? square / 3 : 1)) / (2 * g->q + 1);
+  return (from_end - (g->m ? square / 6 : 1)) / (g->q + 1);
+}

@@ -1,0 +1,83 @@
+/* What the kernels know of a mesh. hats.py fills these tables, and states their formulas. */
+#ifndef PYHFRAC_HATS_H
+#define PYHFRAC_HATS_H
+
+#include <stdint.h>
+
+enum {
+  TILE = 64,      /* rows handled together: one bit each in a mask */
+  MAX_ORDER = 16, /* of the moment expansion */
+  MAX_GAUSS = 16, /* points on an edge */
+  TABLE_BITS = 7, /* of the mantissa, that index a Power table */
+};
+
+/* The fields of a hat's record. Its moments E[u^α] / α! follow by degree, from degree 2. */
+enum {
+  VERTEX_X, VERTEX_Y,
+  CENTRE_X, CENTRE_Y, /* centroid minus vertex; the sum would round on a tiny hat */
+  MASS,
+  AMPLITUDE,          /* mass / √diagonal */
+  VARIANCE, SKEW,     /* of a Gaussian that dominates the moments */
+  RADIUS,             /* of the support, around the centroid */
+  MOMENTS,
+};
+
+/* A function with f(x (1 + δ)) = f(x) + (α + β f(x)) ((1 + δ)^β − 1) / β. */
+typedef struct {
+  const void *values; /* f at the centre of each interval that shares TABLE_BITS bits */
+  const void *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
+  int64_t first;      /* leading bits of the first interval */
+  double floor;       /* added to every argument, to keep 0 inside the table */
+} Power;
+
+/* Tables for edge integrals, in double or in long double. */
+typedef struct {
+  Power logarithm;   /* L(x) = ((x / ℓ²)^ε − 1) / ε */
+  const void *rules; /* tensor Gauss rules on [0, 1]²: t, t′ and weight of four points at a time */
+} Precision;
+
+typedef struct {
+  int dim;
+  double s;
+
+  /* Separated hats */
+  int order;
+  int64_t width; /* of a record */
+  const double *records;
+  Power kernel;      /* x^(−d/2 − s) */
+  double far_factor; /* −C */
+  const double *odd_error, *even_error;
+
+  /* Close hats */
+  double near_factor;
+  const double *points;      /* 2D: the vertices. 1D: left end, vertex and right end of each hat */
+  const int64_t *edges;      /* two ends, and the vertices opposite; −1 for none */
+  const int64_t *star_start; /* hat i owns star[star_start[i] : star_start[i + 1]] */
+  const int64_t *star;       /* 4 · edge + the hat's place among that edge's vertices */
+  const double *edge_bits;   /* log₂ of how much an edge's error is amplified, over the tolerance */
+  const double *variation;   /* ‖Δφ‖₁ / √diagonal */
+  int even_power;            /* m: the kernel on edges is g(x) = x^m L(x), x = |x − y|² */
+  const int64_t *rule_start; /* of the n × n′ rule, at n (MAX_GAUSS + 1) + n′ */
+  Precision plain, extended;
+} Hats;
+
+/* Entries of up to TILE rows with column j, by moments. Returns the rows that are too close for it.
+ * `panels` caches the rows' records: panels_size() doubles, prepared by pack_rows(). */
+typedef uint64_t FarColumn(const Hats *, const int64_t *rows, int m, double *panels, int64_t j, double *out);
+
+/* out[k][i] = A(rows[i], cols[k]) for each bit i of masks[k]. Returns −1 when out of memory. */
+typedef int NearTile(const Hats *, const int64_t *rows, int m, const int64_t *cols, const uint64_t *masks,
+                     int64_t n, double **out);
+
+typedef void PackRows(const Hats *, const int64_t *rows, int m, double *panels);
+
+static inline int64_t panels_size(const Hats *hats) { return TILE * (hats->width + 1); }
+
+PackRows pack_rows_baseline, pack_rows_avx2;
+FarColumn far_column_baseline, far_column_avx2;
+NearTile near_tile_baseline, near_tile_avx2, near_tile_extended, near_tile_1d;
+
+/* Rounding error of a close pair's entry over √(AᵢᵢAⱼⱼ), in units of the working precision. */
+double cancellation(const Hats *, int64_t i, int64_t j);
+
+#endif

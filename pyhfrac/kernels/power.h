@@ -1,0 +1,43 @@
+/* Powers and logarithms with a fixed exponent, to full precision.
+ *
+ * Write x = xₖ (1 + δ), where xₖ keeps the leading bits of x, so that |δ| ≤ 2⁻⁸. Then
+ *
+ *     f(x) = f(xₖ) + (α + β f(xₖ)) P(δ),    P(δ) = ((1 + δ)^β − 1) / β,
+ *
+ * is x^β for α = 0, and (x^β − 1) / β, which stays finite at β = 0, for α = 1.
+ */
+enum { DEGREE = DIGITS > 53 ? 8 : 6, SHIFT = 52 - TABLE_BITS };
+
+/* A Power, unpacked so that a loop keeps it in registers. */
+typedef struct {
+  const real *values;
+  int64_t first;
+  vec floor, alpha, beta, taylor[DEGREE];
+} Function;
+
+INLINE Function unpack(const Power *power) {
+  const real *series = power->series;
+  Function f = {power->values, power->first, splat(power->floor), splat(series[0]), splat(series[1]), {splat(0)}};
+  for (int k = 0; k < DEGREE; k++) f.taylor[k] = splat(series[2 + k]);
+  return f;
+}
+
+INLINE vec squared_length(const Function *f, vec x, vec y) { return x * x + (y * y + f->floor); }
+
+INLINE vec evaluate(const Function *f, vec x) {
+  const uint64_t half = (uint64_t)1 << (SHIFT - 1);
+#if LANES == 1
+  union { double value; uint64_t bits; } node = {x};
+  uint64_t index = node.bits >> SHIFT;
+  node.bits = index << SHIFT | half;
+  vec centre = node.value, value = f->values[index - f->first];
+#else
+  uvec index = (uvec)x >> SHIFT;
+  vec centre = (vec)(((uvec)x & -(2 * half)) | half), value;
+  /* Scalar loads: a gather instruction is slower on Zen, and on Intel with current microcode. */
+  UNROLL for (int i = 0; i < LANES; i++) value[i] = f->values[index[i] - f->first];
+#endif
+  vec delta = (x - centre) / centre, sum = f->taylor[DEGREE - 1];
+  UNROLL for (int k = DEGREE - 2; k >= 0; k--) sum = sum * delta + f->taylor[k];
+  return value + (f->alpha + f->beta * value) * delta * sum;
+}

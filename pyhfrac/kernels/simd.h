@@ -1,0 +1,58 @@
+/* `vec`: LANES values of type `real`. LANES is 4 with AVX2, 2 on any CPU, and 1 for long double. */
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 32")
+
+#if LANES == 1
+typedef long double real, vec, stored_vec;
+#define DIGITS LDBL_MANT_DIG
+#define LANE(v, i) (v)
+#else
+typedef double real;
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef double stored_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef int64_t ivec __attribute__((vector_size(8 * LANES)));
+typedef uint64_t uvec __attribute__((vector_size(8 * LANES)));
+#define DIGITS DBL_MANT_DIG
+#define LANE(v, i) (v)[i]
+#endif
+
+INLINE vec load(const real *p) { return *(const stored_vec *)p; }
+INLINE void store(real *p, vec v) { *(stored_vec *)p = v; }
+INLINE vec splat(real x) { return x - (vec){0}; }
+
+/* A lower bound of log₂ x within 0.09, read off the bits. */
+INLINE double rough_log2(double x) {
+  int64_t bits;
+  memcpy(&bits, &x, sizeof bits);
+  return bits * 0x1p-52 - 1023;
+}
+
+#if LANES == 4
+INLINE vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
+INLINE vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
+INLINE vec vsqrt(vec a) { return _mm256_sqrt_pd(a); }
+INLINE unsigned lanes_below(vec a, vec b) { return _mm256_movemask_pd((__m256d)(a < b)); }
+INLINE real vsum(vec a) { return (a[0] + a[2]) + (a[1] + a[3]); }
+#elif LANES == 2
+INLINE vec vmin(vec a, vec b) { return (vec)(((a < b) & (ivec)a) | (~(a < b) & (ivec)b)); }
+INLINE vec vmax(vec a, vec b) { return (vec)(((a > b) & (ivec)a) | (~(a > b) & (ivec)b)); }
+INLINE vec vsqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
+INLINE unsigned lanes_below(vec a, vec b) { return (a[0] < b[0]) | (a[1] < b[1]) << 1; }
+INLINE real vsum(vec a) { return a[0] + a[1]; }
+#else
+INLINE vec vmin(vec a, vec b) { return a < b ? a : b; }
+INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
+INLINE real vsum(vec a) { return a; }
+#endif
+
+#if LANES == 1
+INLINE vec vlog2(vec x) { return rough_log2(x); }
+#else
+/* The leading bits become the mantissa of 2^52: there is no vector cast from integers before AVX-512. */
+INLINE vec vlog2(vec x) { return ((vec)((uvec)x >> 32 | (uvec)splat(0x1p52)) - 0x1p52) * 0x1p-20 - 1023; }
+#endif

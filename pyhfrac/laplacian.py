@@ -1,0 +1,150 @@
+"""The stiffness matrix of the integral fractional Laplacian, for piecewise linear hats φᵢ:
+
+    Aᵢⱼ = C/2 ∬ (φᵢ(x) − φᵢ(y)) (φⱼ(x) − φⱼ(y)) / |x − y|^(d+2s)  over ℝᵈ × ℝᵈ,
+    C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
+"""
+
+import warnings
+from typing import Literal, overload
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from . import _checks, _runtime
+from ._assemble import TILE_ROWS, Assembler
+from .assembly.tables import tabulate
+from .matrix import compression
+from .matrix.hmatrix import HMatrix
+from .matrix.partition import LEAF_SIZE, Partition, partition_boxes
+from .mesh import elements
+from .mesh.mesh import Mesh, require_unknowns
+
+SMALLEST_TOL = 1e-12
+_ENTRIES_PER_BATCH = 1e7
+_ENTRY_SHARE = 0.02  # of a compressed matrix's tolerance; noisier entries would raise the ranks
+
+
+class FractionalLaplacian:
+    """The stiffness matrix of (−Δ)^s on `mesh`, unassembled, with rows and columns in the order of `mesh.dofs`.
+
+    `tol` bounds the error of each entry, relative to √(AᵢᵢAⱼⱼ).
+    """
+
+    def __init__(self, mesh: Mesh, s: float, tol: float = 1e-10) -> None:
+        require_unknowns(mesh)
+        if mesh.dim > 2:
+            raise ValueError("the fractional Laplacian is assembled on 1D and 2D meshes only, and this mesh is 3D")
+        self._mesh = mesh
+        self._s = _checks.number("s", s, 0, 1)
+        self._tol = _checks.tolerance(tol, SMALLEST_TOL)
+        self._assembler: Assembler | None = None
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def s(self) -> float:
+        return self._s
+
+    @property
+    def tol(self) -> float:
+        return self._tol
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._mesh.dofs), len(self._mesh.dofs)
+
+    def entries(self, rows: ArrayLike, cols: ArrayLike) -> np.ndarray:
+        """The submatrix A[rows][:, cols]."""
+        row_list, col_list = self._index_list("rows", rows), self._index_list("cols", cols)
+        if len(row_list) == 0 or len(col_list) == 0:
+            return np.empty((len(row_list), len(col_list)))
+        (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
+        return self._submatrix(distinct_rows, distinct_cols, False)[row_place][:, col_place]
+
+    def partition(self, eta: float = 2.0, leaf_size: int = LEAF_SIZE, toolkit: str = "auto") -> Partition:
+        """Far and near blocks, by the boxes around the hats' supports. `toolkit` is "auto", "h2tools" or "builtin"."""
+        nodes = self._mesh.points[self._mesh.dofs]
+        return partition_boxes(nodes, *elements.support_boxes(self._mesh), eta, leaf_size, toolkit, self.entries)
+
+    @overload
+    def assemble(
+        self, format: Literal["dense"], tol: float = ..., partition: None = ..., *, progress: bool = ...
+    ) -> np.ndarray: ...
+    @overload
+    def assemble(
+        self, format: Literal["h"] = ..., tol: float = ..., partition: Partition | None = ..., *, progress: bool = ...
+    ) -> HMatrix: ...
+    def assemble(
+        self, format: str = "h", tol: float = 1e-8, partition: Partition | None = None, *, progress: bool = False
+    ) -> np.ndarray | HMatrix:
+        """A as an array ("dense"), to the entries' accuracy, or as an `HMatrix` ("h") with ‖A − A_H‖₂ ≤ tol ‖A‖₂.
+
+        The `HMatrix` meets more: ‖D^(−½) (A − A_H) D^(−½)‖₂ ≤ tol for the diagonal D of A, so that the small hats of
+        a graded mesh are as accurate as the large ones.
+        """
+        if _checks.choice("format", format, ("dense", "h")) == "dense":
+            everything = np.arange(self.shape[0])
+            return self._submatrix(everything, everything, progress)
+        tol = _checks.tolerance(tol, SMALLEST_TOL)
+        partition = self.partition() if partition is None else partition
+        compression.require_partition(partition, self.shape)
+        assembler = self._new_assembler(_ENTRY_SHARE * tol)
+        blocks = compression.from_source(assembler, partition, 0.9 * tol, True, equilibrate=True, progress=progress)
+        _warn_of_rounding(assembler, tol)
+        return HMatrix(partition, blocks)
+
+    def load(self, f: elements.Field) -> np.ndarray:
+        """bᵢ = ∫ f φᵢ. `f` is a number, one value per mesh point, or a function of points of shape (n, d)."""
+        return elements.load_vector(self._mesh, f)
+
+    def mass(self) -> scipy.sparse.csr_array:
+        """Mᵢⱼ = ∫ φᵢ φⱼ."""
+        return elements.mass_matrix(self._mesh)
+
+    def __repr__(self) -> str:
+        return f"<FractionalLaplacian: s = {self._s:g}, {self.shape[0]} unknowns in {self._mesh.dim}D>"
+
+    def __reduce__(self) -> tuple[type, tuple[Mesh, float, float]]:
+        return type(self), (self._mesh, self._s, self._tol)
+
+    def _index_list(self, name: str, values: ArrayLike) -> np.ndarray:
+        index = np.atleast_1d(_checks.indices(name, values, self.shape[0]))
+        if index.ndim != 1:
+            raise ValueError(f"{name} must be a flat list of indices, not of shape {index.shape}")
+        return index
+
+    def _new_assembler(self, tol: float) -> Assembler:
+        return Assembler(self._mesh.dim, self._s, tol, *tabulate(self._mesh, self._s, tol), _runtime.use_avx2())
+
+    def _submatrix(self, rows: np.ndarray, cols: np.ndarray, progress: bool) -> np.ndarray:
+        if len(rows) > len(cols):  # the longer list fills the vector lanes and the threads
+            return self._submatrix(cols, rows, progress).T
+        out = np.empty((len(rows), len(cols)))
+        if self._assembler is None:
+            self._assembler = self._new_assembler(self._tol)
+        square = np.array_equal(rows, cols)
+        starts = np.arange(0, len(cols), TILE_ROWS)
+        costs = TILE_ROWS * (len(rows) - square * starts)
+        batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
+        self._assembler.fill(cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
+        _warn_of_rounding(self._assembler, self._tol)
+        return out
+
+
+def _distinct(index: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+    """Indices without repeats, and what restores the list from them."""
+    distinct, place = np.unique(index, return_inverse=True)
+    return (index, slice(None)) if len(distinct) == len(index) else (distinct, place)
+
+
+def _warn_of_rounding(assembler: Assembler, tol: float) -> None:
+    if assembler.rounding > tol:
+        warnings.warn(
+            f"very thin cells, or very unequal neighbours, limit some entries to an accuracy of about "
+            f"{assembler.rounding:.0e} of the diagonal, which misses tol = {tol:g}",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""Hierarchical matrices. This package knows boxes and entry callbacks, and nothing of meshes or of s."""

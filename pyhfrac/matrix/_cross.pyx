@@ -1,0 +1,235 @@
+"""Fills the blocks of an H-matrix from a `Source`: near blocks in full, far ones by adaptive cross approximation.
+
+Cross approximation takes a row r of the residual R, the column c through its largest entry p, and subtracts c r / p.
+A small cross alone proves little, since whole rows can be zero. So it stops only after further rows and columns of R
+are small too: those nearest the other cluster, those that the crosses have touched least, and random ones.
+"""
+
+cimport cython
+from cython.parallel cimport prange
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dnrm2
+
+from ._blas cimport gemv
+from ._lowrank cimport LowRank, allocate, recompress, release, reserve
+from ._source cimport Indices, Source
+
+import numpy as np
+
+cdef enum:
+    ROW, ROWS, COL, COLS, RANK, OFFSET
+
+cdef enum:
+    NEAREST, LEAST_TOUCHED, RANDOM
+
+cdef double CROSS_SHARE = 0.25  # of a block's error; the rest goes to its truncation
+
+ctypedef struct Side:  # the rows, or the columns, of a block
+    Indices indices
+    int64_t start
+    double **factor
+    double *touched  # Σ |entries of the crosses| at each index; infinite once its line has been used
+
+ctypedef struct Cross:
+    Side[2] sides
+    LowRank *block
+    double *entries  # the whole block, if it is cheaper to fetch at once
+    uint64_t random
+
+
+cdef inline double norm(const double *x, int size) noexcept nogil:
+    cdef int one = 1
+    return dnrm2(&size, <double *> x, &one)
+
+
+cdef inline double *next_column(Cross *cross, int side) noexcept nogil:
+    return cross.sides[side].factor[0] + cross.sides[side].indices.size * cross.block.rank
+
+
+cdef int64_t largest_unused(const double *line, const Side *side) noexcept nogil:
+    cdef int64_t i, best = -1
+    cdef double largest = 0
+    for i in range(side.indices.size):
+        if fabs(line[i]) > largest and side.touched[i] < INFINITY:
+            best, largest = i, fabs(line[i])
+    return best
+
+
+@cython.final
+cdef class Filler:
+    """`order` and `nodes` are in cluster order."""
+
+    cdef Source source
+    cdef const int64_t[::1] order
+    cdef const double[:, ::1] nodes
+    cdef const double[::1] weights
+    cdef int threads
+    cdef int64_t whole
+
+    def __init__(self, Source source, order, nodes, int threads):
+        self.source, self.order, self.nodes = source, order, nodes
+        # A Python callback need not be thread-safe, and each call of it is dear.
+        self.threads = threads if source.native else 1
+        self.whole = 400 if source.native else 10000
+
+    def near(self, const int64_t[:, ::1] table, const int64_t[::1] groups, bint symmetric, double[::1] data):
+        """Blocks groups[g] to groups[g + 1] share their rows, and are fetched as one panel."""
+        cdef int64_t g
+        for g in prange(groups.shape[0] - 1, nogil=True, num_threads=self.threads, schedule="dynamic"):
+            self.near_panel(&table[groups[g], 0], groups[g + 1] - groups[g], symmetric, &data[0])
+
+    cdef int near_panel(self, const int64_t *block, int64_t count, bint symmetric, double *data) except -1 nogil:
+        cdef Indices rows = Indices(&self.order[block[ROW]], block[ROWS], NULL), cols = Indices(NULL, 0, NULL)
+        cdef int64_t b, total = 0
+        for b in range(count):
+            total += block[6 * b + COLS]
+        cdef int64_t *index = <int64_t *> allocate(total * sizeof(int64_t))
+        try:
+            for b in range(count):
+                memcpy(index + cols.size, &self.order[block[6 * b + COL]], block[6 * b + COLS] * sizeof(int64_t))
+                cols.index, cols.size = index, cols.size + block[6 * b + COLS]
+            return self.source.panel(&rows, &cols, symmetric and block[ROW] == block[COL], data + block[OFFSET])
+        finally:
+            free(index)
+
+    def far(self, int64_t[:, ::1] table, weights, double threshold, storage):
+        """Approximates W A W, with W = diag(weights), to `threshold` in each block, and stores the factors for A.
+
+        Sets the table's ranks, then calls `storage()`, which must set its offsets and return the array they refer to.
+        """
+        cdef int64_t b, count = table.shape[0]
+        cdef double[::1] data
+        cdef LowRank *blocks = <LowRank *> allocate(count * sizeof(LowRank))
+        memset(blocks, 0, count * sizeof(LowRank))
+        self.weights = weights
+        try:
+            for b in prange(count, nogil=True, num_threads=self.threads, schedule="dynamic"):
+                self.far_block(&table[b, 0], threshold, blocks + b)
+                table[b, <int> RANK] = blocks[b].rank
+            data = storage()
+            for b in prange(count, nogil=True, num_threads=self.threads, schedule="static", chunksize=16):
+                self.store(blocks + b, &table[b, 0], &data[table[b, <int> OFFSET]])
+        finally:
+            for b in range(count):
+                release(blocks + b)
+            free(blocks)
+
+    cdef void store(self, const LowRank *block, const int64_t *extent, double *out) noexcept nogil:
+        cdef int64_t i, k, m = block.m, n = block.n
+        for k in range(block.rank):
+            for i in range(m):
+                out[k * m + i] = block.U[k * m + i] / self.weights[extent[ROW] + i]
+            for i in range(n):
+                out[block.rank * m + k * n + i] = block.V[k * n + i] / self.weights[extent[COL] + i]
+
+    cdef int far_block(self, const int64_t *extent, double threshold, LowRank *block) except -1 nogil:
+        cdef int64_t m = extent[ROWS], n = extent[COLS]
+        cdef bint whole = m * n <= self.whole or min(m, n) <= 6
+        cdef double *work = <double *> allocate((m + n + whole * m * n) * sizeof(double))
+        cdef Cross cross
+        memset(work, 0, (m + n) * sizeof(double))
+        block.m, block.n = m, n
+        cross.sides[0] = Side(Indices(&self.order[extent[ROW]], m, NULL), extent[ROW], &block.U, work)
+        cross.sides[1] = Side(Indices(&self.order[extent[COL]], n, NULL), extent[COL], &block.V, work + m)
+        cross.block, cross.entries = block, work + m + n if whole else NULL
+        cross.random = extent[ROW] * self.order.shape[0] + extent[COL]
+        try:
+            if whole:
+                self.source.panel(&cross.sides[0].indices, &cross.sides[1].indices, False, cross.entries)
+            self.approximate(&cross, CROSS_SHARE * threshold)
+            return recompress(block, (1 - CROSS_SHARE) * threshold, block.rank)
+        finally:
+            free(cross.sides[0].indices.cache)
+            free(cross.sides[1].indices.cache)
+            free(work)
+
+    cdef int residual(self, Cross *cross, int side, int64_t i) except -1 nogil:
+        """Puts row i (side 0) or column i (side 1) of the residual after the other side's factor."""
+        cdef Side *own = &cross.sides[side]
+        cdef Side *other = &cross.sides[1 - side]
+        cdef int64_t j, size = other.indices.size, m = cross.block.m
+        cdef double *out = next_column(cross, 1 - side)
+        cdef const double *weights = &self.weights[other.start]
+        cdef double weight = self.weights[own.start + i]
+        if cross.entries:
+            for j in range(size):
+                out[j] = cross.entries[i * m + j if side else j * m + i]
+        else:
+            self.source.line(&other.indices, own.indices.index[i], side == 0, out)
+        for j in range(size):
+            out[j] *= weight * weights[j]
+        gemv(b"N", size, cross.block.rank, -1, other.factor[0], size, own.factor[0] + i, own.indices.size, 1, out)
+        return 0
+
+    cdef int64_t probe(self, Cross *cross, int side, int kind) noexcept nogil:
+        """An unused row or column to look at, or −1."""
+        cdef const Side *own = &cross.sides[side]
+        cdef const Side *other = &cross.sides[1 - side]
+        cdef int64_t i, axis, best = -1, size = own.indices.size
+        cdef double score, lowest = INFINITY
+        cdef double[3] low, high
+        if kind == RANDOM:
+            cross.random = cross.random * 6364136223846793005ULL + 1442695040888963407ULL
+            for i in range(<int64_t> (cross.random >> 33) % size, 2 * size):
+                if own.touched[i % size] < INFINITY:
+                    return i % size
+            return -1
+        for axis in range(self.nodes.shape[1] if kind == NEAREST else 0):
+            low[axis], high[axis] = INFINITY, -INFINITY
+            for i in range(other.start, other.start + other.indices.size):
+                low[axis], high[axis] = min(low[axis], self.nodes[i, axis]), max(high[axis], self.nodes[i, axis])
+        for i in range(size):
+            score = own.touched[i]
+            if kind == NEAREST:
+                score = 0
+                for axis in range(self.nodes.shape[1]):
+                    score += max(low[axis] - self.nodes[own.start + i, axis],
+                                 self.nodes[own.start + i, axis] - high[axis], 0.0) ** 2
+            if score < lowest:
+                best, lowest = i, score
+        return best if best >= 0 and own.touched[best] < INFINITY else -1
+
+    cdef int approximate(self, Cross *cross, double threshold) except -1 nogil:
+        cdef LowRank *block = cross.block
+        cdef int[6] kinds = [NEAREST, NEAREST, LEAST_TOUCHED, LEAST_TOUCHED, RANDOM, RANDOM]
+        cdef int side = 0, check = 0
+        cdef int64_t i = -1, j, e
+        cdef double size, pivot, length
+        cdef double *line
+        cdef double *term
+        while block.rank < min(block.m, block.n):
+            if i < 0:
+                if check == 6:
+                    break
+                side, check = check % 2, check + 1
+                i = self.probe(cross, side, kinds[check - 1])
+                if i < 0:
+                    continue
+            reserve(block, block.rank + 1)
+            self.residual(cross, side, i)
+            line = next_column(cross, 1 - side)
+            cross.sides[side].touched[i] = INFINITY
+            length = norm(line, cross.sides[1 - side].indices.size)
+            j = largest_unused(line, &cross.sides[1 - side])
+            # If all lines were like this one, ‖R‖_F would be √lines times its length.
+            if j < 0 or length * sqrt(cross.sides[side].indices.size) <= threshold:
+                i = -1
+                continue
+            self.residual(cross, 1 - side, j)
+            cross.sides[1 - side].touched[j] = INFINITY
+            term, pivot = next_column(cross, side), line[j]
+            size = norm(term, cross.sides[side].indices.size) * (length / fabs(pivot))
+            for e in range(cross.sides[1 - side].indices.size):
+                line[e] /= pivot
+                cross.sides[1 - side].touched[e] += fabs(line[e])
+            pivot = fabs(pivot)
+            for e in range(cross.sides[side].indices.size):
+                cross.sides[side].touched[e] += fabs(term[e]) / pivot
+            threshold = max(threshold, 8 * DBL_EPSILON * size)
+            block.rank += 1
+            i, check = largest_unused(term, &cross.sides[side]), min(check, 2)
+        return 0

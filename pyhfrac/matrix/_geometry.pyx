@@ -1,0 +1,78 @@
+"""The geometry of a partition, with the methods that h2tools asks of its `data`.
+
+A cluster is split by halving the box around its nodes across the longest edge. Two clusters are far when the boxes
+B, B′ around their supports have max(diam B, diam B′) ≤ η dist(B, B′).
+"""
+
+cimport cython
+from libc.math cimport INFINITY, hypot
+from libc.stdint cimport int64_t
+
+import numpy as np
+
+
+@cython.final
+cdef class Box:
+    cdef double[3] lower, upper
+    cdef double diameter
+
+
+cdef Box bounding_box(const double[:, ::1] lower, const double[:, ::1] upper, const int64_t[::1] index):
+    cdef Box box = Box.__new__(Box)
+    cdef Py_ssize_t axis, k
+    cdef double low, high
+    for axis in range(lower.shape[1]):
+        low, high = INFINITY, -INFINITY
+        for k in range(index.shape[0]):
+            low, high = min(low, lower[index[k], axis]), max(high, upper[index[k], axis])
+        box.lower[axis], box.upper[axis], box.diameter = low, high, hypot(box.diameter, high - low)
+    return box
+
+
+@cython.final
+cdef class Geometry:
+    """Nodes in at most three dimensions, each with a support between `lower` and `upper`."""
+
+    cdef const double[:, ::1] nodes, lower, upper
+    cdef double eta
+
+    def __init__(self, nodes, lower, upper, double eta):
+        self.nodes, self.lower, self.upper, self.eta = nodes, lower, upper, eta
+
+    def __len__(self):
+        return self.nodes.shape[0]
+
+    def compute_aux(self, index):
+        return bounding_box(self.lower, self.upper, index.view(np.int64))
+
+    def check_far(self, Box a not None, Box b not None):
+        cdef double distance = 0, gap
+        cdef int axis
+        for axis in range(3):
+            gap = max(a.lower[axis] - b.upper[axis], b.lower[axis] - a.upper[axis])
+            if gap > 0:
+                distance = hypot(distance, gap)
+        return distance > 0 and max(a.diameter, b.diameter) <= self.eta * distance
+
+    def divide(self, index):
+        """The order that puts the first child first, and the bounds of both children in it."""
+        cdef const int64_t[::1] members = index.view(np.int64)
+        cdef Box box = bounding_box(self.nodes, self.nodes, members)
+        cdef Py_ssize_t k, axis = 0, size = members.shape[0], left = 0, right
+        for k in range(1, 3):
+            if box.upper[k] - box.lower[k] > box.upper[axis] - box.lower[axis]:
+                axis = k
+        cdef double middle = (box.lower[axis] + box.upper[axis]) / 2
+        for k in range(size):
+            left += self.nodes[members[k], axis] <= middle
+        if left == size:  # coincident nodes
+            return np.arange(size), [0, size // 2, size]
+        order, bounds = np.empty(size, np.int64), [0, left, size]
+        cdef int64_t[::1] place = order
+        left, right = 0, left
+        for k in range(size):
+            if self.nodes[members[k], axis] <= middle:
+                place[left], left = k, left + 1
+            else:
+                place[right], right = k, right + 1
+        return order, bounds

@@ -1,0 +1,64 @@
+"""Y ← H X for the storage of `blocks.py`. Each thread takes a run of blocks, and sums into a Y of its own."""
+
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from ._blas cimport gemm
+
+import numpy as np
+
+cdef extern from "product.h" nogil:
+    enum: DIRECT, TRANSPOSED
+    void apply_baseline(const int64_t *, int64_t, const double *, int, const double *, double *, double *)
+    void apply_avx2(const int64_t *, int64_t, const double *, int, const double *, double *, double *)
+
+
+cdef void apply_many(const int64_t *block, const double *data, int modes, int k, const double *X, double *Y,
+                     double *work) noexcept nogil:
+    """One block and k vectors. X and Y are stored by rows, which BLAS sees as Yᵀ += Xᵀ Hᵀ."""
+    cdef int64_t row = block[0] * k, col = block[2] * k
+    cdef int m = block[1], n = block[3], rank = block[4]
+    cdef const double *U = data + block[5]
+    if row == col and modes == DIRECT | TRANSPOSED:
+        modes = DIRECT
+    if rank < 0:
+        if modes & DIRECT:
+            gemm(b"N", b"T", k, m, n, 1, X + col, k, U, m, 1, Y + row, k)
+        if modes & TRANSPOSED:
+            gemm(b"N", b"N", k, n, m, 1, X + row, k, U, m, 1, Y + col, k)
+    elif rank > 0:
+        if modes & DIRECT:
+            gemm(b"N", b"N", k, rank, n, 1, X + col, k, U + <int64_t> m * rank, n, 0, work, k)
+            gemm(b"N", b"T", k, m, rank, 1, work, k, U, m, 1, Y + row, k)
+        if modes & TRANSPOSED:
+            gemm(b"N", b"N", k, rank, m, 1, X + row, k, U, m, 0, work, k)
+            gemm(b"N", b"T", k, n, rank, 1, work, k, U + <int64_t> m * rank, n, 1, Y + col, k)
+
+
+def multiply(const int64_t[:, ::1] table, const double[::1] data, const int64_t[::1] order, const int64_t[::1] runs,
+             int max_rank, bint symmetric, bint transposed, const double[:, :] X, double[:, :] Y, bint avx2):
+    """Thread t takes blocks runs[t] to runs[t + 1]. X and Y are in the caller's order, not that of the clusters."""
+    cdef int64_t size = order.shape[0], i, b
+    cdef int k = X.shape[1], threads = runs.shape[0] - 1, t, j
+    cdef int modes = DIRECT | TRANSPOSED if symmetric else TRANSPOSED if transposed else DIRECT
+    cdef int64_t length = size * k + 16  # the padding that product.h reads, and a cache line between threads
+    cdef double[::1] x = np.zeros(length)
+    cdef double[:, ::1] sums = np.empty((threads, length + 2 * max_rank * k + 16))
+    with nogil:
+        for i in range(size):
+            for j in range(k):
+                x[i * k + j] = X[order[i], j]
+        for t in prange(threads, num_threads=threads, schedule="static"):
+            memset(&sums[t, 0], 0, length * sizeof(double))
+            if k > 1:
+                for b in range(runs[t], runs[t + 1]):
+                    apply_many(&table[b, 0], &data[0], modes, k, &x[0], &sums[t, 0], &sums[t, length])
+            elif runs[t] < runs[t + 1]:
+                (apply_avx2 if avx2 else apply_baseline)(&table[runs[t], 0], runs[t + 1] - runs[t], &data[0], modes,
+                                                         &x[0], &sums[t, 0], &sums[t, length])
+        for i in prange(size, num_threads=threads, schedule="static"):
+            for j in range(k):
+                for b in range(1, threads):
+                    sums[0, i * k + j] += sums[b, i * k + j]
+                Y[order[i], j] = sums[0, i * k + j]

@@ -1,0 +1,14 @@
+from libc.stdint cimport int64_t
+
+
+ctypedef struct Indices:
+    const int64_t *index
+    int64_t size
+    void *cache  # a source may hang malloc'ed memory here; the caller frees it
+
+
+cdef class Source:
+    cdef object entries
+    cdef readonly bint native
+    cdef int panel(self, Indices *rows, Indices *cols, bint square_first, double *out) except -1 nogil
+    cdef int line(self, Indices *others, int64_t index, bint is_row, double *out) except -1 nogil

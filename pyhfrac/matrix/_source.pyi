@@ -1,0 +1,8 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+class Source:
+    native: bool
+    def __init__(self, entries: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> None: ...

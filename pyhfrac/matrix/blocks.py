@@ -1,0 +1,83 @@
+"""The storage of an H-matrix: one table of blocks and one flat array, both in cluster order."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .partition import Partition
+
+ROW, ROWS, COL, COLS, RANK, OFFSET = range(6)
+FULL = -1  # the rank of a near block
+PADDING = 4  # values after the last block, since the product reads whole vectors
+
+Factors = tuple[np.ndarray, ...]
+
+
+class Blocks(NamedTuple):
+    """A near block is stored by columns. A far block U Vᵀ is U, then V, by columns of falling weight.
+
+    If `symmetric`, only the blocks on and below the diagonal are stored.
+    """
+
+    table: np.ndarray
+    data: np.ndarray
+    symmetric: bool
+
+    def factors(self) -> Iterator[Factors]:
+        """Views of each block: (block,) or (U, V)."""
+        for _, m, _, n, rank, offset in self.table.tolist():
+            if rank == FULL:
+                yield (self.data[offset : offset + m * n].reshape(n, m).T,)
+            else:
+                U, V = self.data[offset : offset + m * rank], self.data[offset + m * rank : offset + (m + n) * rank]
+                yield U.reshape(rank, m).T, V.reshape(rank, n).T
+
+    def truncated(self, rank: int | None = None, threshold: float | None = None) -> "Blocks":
+        """Keeps at most `rank` terms of each far block, and only those of norm above `threshold`."""
+        kept = []
+        for block in self.factors():
+            if len(block) == 2:
+                terms = rank
+                if threshold is not None:
+                    terms = int((np.linalg.norm(block[0], axis=0) * np.linalg.norm(block[1], axis=0) > threshold).sum())
+                block = tuple(factor[:, :terms] for factor in block)
+            kept.append(block)
+        return pack(self.table, kept, self.symmetric)
+
+
+def layout(partition: Partition, symmetric: bool) -> np.ndarray:
+    """The table of a partition's blocks, near ones first, with far ranks of zero."""
+    parts = []
+    for pairs, rank in ((partition._tree.near, FULL), (partition._tree.far, 0)):
+        extents = partition._extents(pairs)
+        if symmetric:
+            extents = extents[extents[:, ROW] >= extents[:, COL]]
+        # The diagonal block leads the blocks of its row cluster.
+        extents = extents[np.lexsort([extents[:, ROW] != extents[:, COL], extents[:, ROWS], extents[:, ROW]])]
+        parts.append(np.column_stack([extents, np.full((len(extents), 2), [rank, 0])]))
+    table = np.concatenate(parts)
+    place(table)
+    return table
+
+
+def sizes(table: np.ndarray) -> np.ndarray:
+    m, n, rank = table[:, ROWS], table[:, COLS], table[:, RANK]
+    return np.where(rank == FULL, m * n, (m + n) * rank)
+
+
+def place(table: np.ndarray, start: int = 0) -> int:
+    """Sets the offsets so that blocks follow one another from `start`, and returns where they end."""
+    size = sizes(table)
+    table[:, OFFSET] = start + np.cumsum(size) - size
+    return start + int(size.sum())
+
+
+def pack(table: np.ndarray, factors: Sequence[Factors], symmetric: bool) -> Blocks:
+    table = table.copy()
+    table[:, RANK] = [FULL if len(block) == 1 else block[0].shape[1] for block in factors]
+    blocks = Blocks(table, np.zeros(place(table) + PADDING), symmetric)
+    for views, block in zip(blocks.factors(), factors, strict=True):
+        for view, factor in zip(views, block, strict=True):
+            view[:] = factor
+    return blocks

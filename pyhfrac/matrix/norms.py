@@ -1,0 +1,122 @@
+"""The spectral norm of an operator, with bounds, by Golub-Kahan-Lanczos bidiagonalization.
+
+After k steps from a random unit vector v, the bidiagonal matrix, with entries αᵢ and βᵢ, has singular values θᵢ ≤ ‖A‖₂.
+The next Lanczos vector is p(AᵀA) v, with p(t) = Π (t − θᵢ²) / (αᵢ βᵢ), and has length 1. So |γ| p(‖A‖₂²) ≤ 1, where γ
+is the part of v along the top singular vector. As γ² has the distribution Beta(½, (n − 1)/2), |γ| ≥ δ except with a
+known probability, and then ‖A‖₂² is at most the largest root of p(t) = 1/δ. This one event serves every k, so the
+iteration may stop as soon as its bounds are close.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.linalg import svdvals
+from scipy.optimize import brentq
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.special import betaincinv
+
+from .. import _checks
+
+Seed = int | np.random.Generator | None
+
+_FAILURE = 5e-7
+_SPREAD = 1.02  # upper / lower at which to stop
+_MOST_STEPS = 200  # twice what the worst spectrum needs at n = 10⁹
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A norm, with `lower` ≤ norm ≤ `upper`. The upper bound fails with probability under 10⁻⁶."""
+
+    value: float
+    lower: float
+    upper: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} (between {self.lower:.4g} and {self.upper:.4g})"
+
+    def widened(self, slack: float) -> "Estimate":
+        """For an operator that was applied with an error of norm up to `slack`."""
+        return Estimate(self.value, max(0.0, self.lower - slack), self.upper + slack)
+
+
+def as_operator(name: str, op: Any) -> LinearOperator:
+    if not (issparse(op) or hasattr(op, "matvec")):
+        op = _checks.real_array(name, op)
+    if len(op.shape) != 2 or 0 in op.shape:
+        raise ValueError(f"{name} must be a matrix or a LinearOperator, but its shape is {op.shape}")
+    return aslinearoperator(op)
+
+
+def norm2(op: Any, seed: Seed = 0) -> Estimate:
+    """‖op‖₂ to 2%, for a real array, sparse matrix, or `LinearOperator` that has a transpose."""
+    for estimate in islice(_estimates(as_operator("op", op), seed), _MOST_STEPS):
+        if estimate.upper <= _SPREAD * estimate.lower:
+            break
+    return estimate.widened(_ROUNDING * estimate.value)
+
+
+def lower_bound(op: Any) -> float:
+    """A quick lower bound of ‖op‖₂, seldom under nine tenths of it."""
+    return max(estimate.lower for estimate in islice(_estimates(aslinearoperator(op), 0), 6))
+
+
+def _orthonormalize(vector: np.ndarray, basis: list[np.ndarray]) -> float:
+    """Appends the new direction in `vector` to `basis`, and returns its length: 0 if there is none."""
+    vector = _checks.real_array("the operator's product", vector).ravel()
+    scale = np.abs(vector).max()
+    if scale == 0 or len(basis) == len(vector):
+        return 0.0
+    vector = vector / scale
+    lengths = []
+    for _ in range(2):
+        for known in basis:
+            vector -= (known @ vector) * known
+        lengths.append(float(np.linalg.norm(vector)))
+    if lengths[1] <= lengths[0] / 2:  # only rounding is left
+        return 0.0
+    basis.append(vector / lengths[1])
+    return float(scale) * lengths[1]
+
+
+def _estimates(op: LinearOperator, seed: Seed) -> Iterator[Estimate]:
+    n = op.shape[1]
+    log_delta = np.log(betaincinv(0.5, (n - 1) / 2, _FAILURE)) / 2 if n > 1 else 0.0
+    left: list[np.ndarray] = []
+    right: list[np.ndarray] = []
+    _orthonormalize(np.random.default_rng(seed).standard_normal(n), right)
+    alphas, betas = [], []
+    while True:
+        alphas.append(_orthonormalize(op.matvec(right[-1]), left))
+        try:
+            betas.append(_orthonormalize(op.rmatvec(left[-1]), right) if alphas[-1] else 0.0)
+        except NotImplementedError as error:
+            raise TypeError("a norm needs products with the transpose; give the LinearOperator an rmatvec") from error
+        theta = svdvals(np.diag(alphas) + np.diag(betas[:-1], 1))
+        lower = float(theta[0])
+        if betas[-1] == 0:  # an invariant subspace, which holds the top singular vector
+            yield Estimate(lower, lower, lower)
+            return
+        level = np.log(np.array([alphas, betas]) / lower).sum() - log_delta
+        yield Estimate(lower, lower, lower * _largest_root(1 - (theta / lower) ** 2, level))
+
+
+def _largest_root(gaps: np.ndarray, level: float) -> float:
+    """√(1 + x), where Σ log(x + gaps) = level. The gaps lie in [0, 1]."""
+
+    def excess(log_x: float) -> float:
+        return float(np.log(np.exp(log_x) + gaps).sum() - level)
+
+    log_x = -40.0 if excess(-40.0) >= 0 else brentq(excess, -40.0, level / len(gaps) + 1, xtol=1e-10)
+    return float(np.sqrt(1 + np.exp(log_x)))

@@ -1,0 +1,88 @@
+/* y += H x for one vector. Memory bandwidth is the limit, so a block of a symmetric matrix is read once,
+ * and serves its transpose as well. */
+#include <stdint.h>
+
+typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t lane_mask __attribute__((vector_size(32), aligned(8), may_alias));
+
+#define INLINE static inline __attribute__((always_inline))
+#define AT(p) (*(lanes *)(p))
+
+enum { DIRECT = 1, TRANSPOSED = 2, AHEAD = 384 /* doubles between a read and its prefetch */ };
+
+/* For `width` columns of A: y += A x if DIRECT, and yt += Aᵀ xt if TRANSPOSED. Reads, and adds zero to,
+ * up to three values past the end of a column or vector. */
+INLINE void columns(const int mode, const int width, const double *A, int64_t m, const double *x, double *y,
+                    const double *xt, double *yt, const double *ahead) {
+  static const int64_t masks[8] = {-1, -1, -1, -1, 0, 0, 0, 0};
+  lanes sum[4] = {{0}}, scale[4] = {{0}};
+  for (int j = 0; j < width && mode & DIRECT; j++) scale[j] = (lanes){x[j], x[j], x[j], x[j]};
+#define STEP(i, entries)                                                 \
+  do {                                                                   \
+    lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};               \
+    __builtin_prefetch(ahead + width * i);                               \
+    if (width > 2) __builtin_prefetch(ahead + width * i + 8);            \
+    _Pragma("GCC unroll 4") for (int j = 0; j < width; j++) {            \
+      lanes a = entries;                                                 \
+      if (mode & DIRECT) update += a * scale[j];                         \
+      if (mode & TRANSPOSED) sum[j] += a * AT(xt + i);                   \
+    }                                                                    \
+    if (mode & DIRECT) AT(y + i) = update;                               \
+  } while (0)
+  int64_t i = 0;
+  for (; i + 4 < m; i += 4) STEP(i, AT(A + j * m + i));
+  const lane_mask last = *(const lane_mask *)(masks + 4 - (m - i));
+  STEP(i, (lanes)(last & *(const lane_mask *)(A + j * m + i)));
+#undef STEP
+  for (int j = 0; j < width && mode & TRANSPOSED; j++) yt[j] += (sum[j][0] + sum[j][2]) + (sum[j][1] + sum[j][3]);
+}
+
+INLINE void matrix(const int mode, const double *A, int64_t m, int64_t n, const double *x, double *y,
+                   const double *xt, double *yt, const double *ahead) {
+  int64_t j = 0;
+#define COLUMNS(width) columns(mode, width, A + j * m, m, x + j, y, xt, yt + j, ahead + j * m)
+  for (; j + 4 <= n; j += 4) COLUMNS(4);
+  if (n - j == 3) COLUMNS(3);
+  if (n - j == 2) COLUMNS(2);
+  if (n - j == 1) COLUMNS(1);
+#undef COLUMNS
+}
+
+/* `work` holds twice the largest rank. */
+INLINE void apply_blocks(const int64_t *table, int64_t count, const double *data, int modes, const double *x,
+                         double *y, double *work) {
+  for (const int64_t *block = table; block < table + 6 * count; block += 6) {
+    const int64_t row = block[0], m = block[1], col = block[2], n = block[3], rank = block[4];
+    const int mode = row == col && modes == (DIRECT | TRANSPOSED) ? DIRECT : modes;
+    const double *U = data + block[5];
+#define APPLY(mode, A, m, n, from, to, from_t, to_t) matrix(mode, A, m, n, from, to, from_t, to_t, A + AHEAD)
+    if (rank < 0) {
+      if (mode == DIRECT) APPLY(DIRECT, U, m, n, x + col, y + row, x, y);
+      else if (mode == TRANSPOSED) APPLY(TRANSPOSED, U, m, n, x, y, x + row, y + col);
+      else APPLY(DIRECT | TRANSPOSED, U, m, n, x + col, y + row, x + row, y + col);
+      continue;
+    }
+    const double *V = U + m * rank;
+    double *from_rows = work, *from_cols = work + rank;
+    for (int64_t k = 0; k < 2 * rank; k++) work[k] = 0;
+    if (mode & TRANSPOSED) APPLY(TRANSPOSED, U, m, rank, x, y, x + row, from_rows);
+    if (mode == DIRECT) APPLY(TRANSPOSED, V, n, rank, x, y, x + col, from_cols);
+    else APPLY(DIRECT | TRANSPOSED, V, n, rank, from_rows, y + col, x + col, from_cols);
+    /* U is in cache by now, so fetch the blocks that follow. */
+    if (mode & DIRECT) matrix(DIRECT, U, m, rank, from_cols, y + row, x, y, V + n * rank + AHEAD);
+#undef APPLY
+  }
+}
+
+static void apply_baseline(const int64_t *table, int64_t count, const double *data, int modes, const double *x,
+                           double *y, double *work) {
+  apply_blocks(table, count, data, modes, x, y, work);
+}
+
+#if defined(__x86_64__)
+__attribute__((target("avx2,fma")))
+#endif
+static void apply_avx2(const int64_t *table, int64_t count, const double *data, int modes, const double *x,
+                       double *y, double *work) {
+  apply_blocks(table, count, data, modes, x, y, work);
+}

@@ -1,0 +1,70 @@
+"""Cluster tree and block tree of a `Geometry`, by h2tools or by a built-in traversal. Both give the same arrays."""
+
+import importlib.util
+from collections.abc import Callable
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._geometry import Geometry
+
+Entries = Callable[[np.ndarray, np.ndarray], ArrayLike]
+
+
+class Trees(NamedTuple):
+    """Clusters are numbered level by level from the root, 0. Cluster t holds `order[ranges[t, 0]:ranges[t, 1]]`."""
+
+    order: np.ndarray
+    ranges: np.ndarray
+    first_child: np.ndarray  # the second follows it; 0 for a leaf
+    far: np.ndarray  # pairs of clusters, sorted
+    near: np.ndarray
+
+
+def has_h2tools() -> bool:
+    try:
+        return importlib.util.find_spec("h2tools") is not None
+    except ImportError:
+        return False
+
+
+def _pairs(partners: list[list[int]]) -> np.ndarray:
+    rows = np.repeat(np.arange(len(partners)), [len(row) for row in partners])
+    return np.column_stack([rows, np.fromiter(chain.from_iterable(partners), np.int64, len(rows))])
+
+
+def by_h2tools(geometry: Geometry, leaf_size: int, entries: Entries) -> Trees:
+    if not has_h2tools():
+        raise ImportError("toolkit='h2tools' needs h2tools; install it with: python -m pyhfrac.install_h2tools")
+    from h2tools import ClusterTree, Problem
+
+    def callback(row_data: Geometry, rows: np.ndarray, col_data: Geometry, cols: np.ndarray) -> ArrayLike:
+        return entries(rows, cols)
+
+    tree = ClusterTree(geometry, leaf_size)
+    problem = Problem(callback, tree, tree, symmetric=True)
+    first_child = np.array([children[0] if children else 0 for children in tree.child])
+    order, ranges = tree.index.index.astype(np.int64), np.array(tree.index.node, np.int64)
+    return Trees(order, ranges, first_child, _pairs(problem.row_far), _pairs(problem.row_close))
+
+
+def by_traversal(geometry: Geometry, leaf_size: int) -> Trees:
+    order, ranges, first_child, boxes = np.arange(len(geometry)), [(0, len(geometry))], [], []
+    for start, stop in ranges:  # grows as clusters are split
+        boxes.append(geometry.compute_aux(order[start:stop]))
+        first_child.append(len(ranges) if stop - start > leaf_size else 0)
+        if first_child[-1]:
+            place, (_, middle, _) = geometry.divide(order[start:stop])
+            order[start:stop] = order[start:stop][place]
+            ranges += [(start, start + middle), (start + middle, stop)]
+
+    candidates, far, near = [[0]], [], []
+    for t, partners in enumerate(candidates):  # grows likewise
+        far.append([s for s in partners if geometry.check_far(boxes[t], boxes[s])])
+        close = sorted(set(partners) - set(far[t]))
+        near.append([s for s in close if not (first_child[t] and first_child[s])])
+        if first_child[t]:
+            candidates += 2 * [[first_child[s] + k for s in close if first_child[s] for k in (0, 1)]]
+    return Trees(order, np.array(ranges), np.array(first_child), _pairs(far), _pairs(near))

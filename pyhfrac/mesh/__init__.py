@@ -1,0 +1,1 @@
+"""Simplex meshes: topology, built-in domains, files and pictures."""

@@ -1,0 +1,59 @@
+"""Meshes of simple domains, built without a mesher."""
+
+import math
+
+import numpy as np
+
+from .. import _checks
+from .mesh import Mesh
+
+
+def _steps(length: float, h: float, fewest: int) -> int:
+    return max(fewest, math.ceil(length / _checks.number("h", h) - 1e-9))
+
+
+def _compact(points: np.ndarray, cells: np.ndarray) -> Mesh:
+    used = np.zeros(len(points), bool)
+    used[cells] = True
+    return Mesh(points[used], (np.cumsum(used) - 1)[cells])
+
+
+def _grid(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The integer points of [0, n]², with each square cut along its rising diagonal."""
+    index = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
+    a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
+    return np.column_stack(np.divmod(index.ravel(), n + 1)), np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
+
+
+def interval(h: float) -> Mesh:
+    """The interval (−1, 1), in equal cells of length at most `h`."""
+    n = _steps(2, h, 2)
+    return Mesh(np.linspace(-1, 1, n + 1), np.arange(n)[:, None] + [0, 1])
+
+
+def square(h: float) -> Mesh:
+    """The square (−1, 1)², in right triangles with legs of length at most `h`."""
+    n = _steps(2, h, 2)
+    lattice, cells = _grid(n)
+    return Mesh(2 * lattice / n - 1, cells)
+
+
+def lshape(h: float) -> Mesh:
+    """The square (−1, 1)² without its upper right quarter, in right triangles with legs of length at most `h`."""
+    n = _steps(1, h, 2)
+    lattice, cells = _grid(2 * n)
+    return _compact(lattice / n - 1, cells[~(lattice[cells] >= n).all(axis=(1, 2))])
+
+
+def disc(h: float) -> Mesh:
+    """The unit disc, in rings at most `h` apart: ring k of a hexagonal lattice, bent into a circle of 6k points."""
+    n = _steps(1, h, 1)
+    lattice, cells = _grid(2 * n)
+    i, j = (lattice - n).T
+    ring = np.abs([i, j, i - j]).max(axis=0)
+    # The position along the ring, in steps from the x axis, on each side of the hexagon.
+    sides = [(i == ring) & (j >= 0), j == ring, j - i == ring, i == -ring, j == -ring]
+    position = np.select(sides, [j, 2 * ring - i, 2 * ring - i, 3 * ring - j, 5 * ring + i], 5 * ring + i)
+    angle = np.pi / 3 * position / np.maximum(ring, 1)
+    points = (ring / n)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return _compact(points, cells[ring[cells].max(axis=1) <= n])

@@ -1,0 +1,92 @@
+"""Local facts of the hat functions φᵥ: mass matrix, load vector, gradients and supports."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from itertools import product
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from scipy.special import roots_jacobi
+
+from .. import _checks
+from .mesh import Mesh
+
+Field = ArrayLike | Callable[[np.ndarray], ArrayLike]
+
+_POINTS_PER_AXIS = 4  # exact to degree 7
+_CELLS_PER_CALL = 1 << 16
+
+
+def _unit_mass(dim: int) -> np.ndarray:
+    """∫ λₐ λ_b over a simplex of measure 1."""
+    return (1 + np.eye(dim + 1)) / ((dim + 1) * (dim + 2))
+
+
+def mass_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
+    """Mᵢⱼ = ∫ φᵢ φⱼ over the unknowns."""
+    rows, cols = np.broadcast_arrays(mesh.cells[:, :, None], mesh.cells[:, None, :])
+    values = mesh._volumes[:, None, None] * _unit_mass(mesh.dim)
+    whole = scipy.sparse.csr_array((values.ravel(), (rows.ravel(), cols.ravel())), shape=(len(mesh.points),) * 2)
+    return whole[mesh.dofs][:, mesh.dofs]
+
+
+def sum_at_dofs(mesh: Mesh, corner_values: np.ndarray) -> np.ndarray:
+    """For each unknown, the sum of values given at the corners of cells."""
+    values = np.broadcast_to(corner_values, mesh.cells.shape)
+    return np.bincount(mesh.cells.ravel(), values.ravel(), len(mesh.points))[mesh.dofs]
+
+
+def mass_diagonals(mesh: Mesh) -> np.ndarray:
+    """∫ λₐ² on each cell, the same for all its corners; shape (cells, 1)."""
+    return mesh._volumes[:, None] * _unit_mass(mesh.dim)[0, 0]
+
+
+def heights(mesh: Mesh) -> np.ndarray:
+    """1 / |∇λₐ|, the distance from each corner of each cell to the opposite facet, in 1D and 2D."""
+    if mesh.dim == 1:
+        return np.repeat(mesh._volumes[:, None], 2, axis=1)
+    opposite = mesh.points[mesh.cells[:, [1, 2, 0]]] - mesh.points[mesh.cells[:, [2, 0, 1]]]
+    return 2 * mesh._volumes[:, None] / np.hypot(opposite[..., 0], opposite[..., 1])
+
+
+def simplex_rule(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Stroud's conical product rule, exact to degree 2n − 1: barycentric points, and weights that sum to 1."""
+    rules = [roots_jacobi(n, dim - 1 - axis, 0) for axis in range(dim)]
+    t = (np.array(list(product(*(nodes for nodes, _ in rules)))) + 1) / 2
+    rest = np.cumprod(np.column_stack([np.ones(len(t)), 1 - t]), axis=1)
+    weights = reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
+    return rest * np.column_stack([t, np.ones(len(t))]), weights / math.fsum(weights)
+
+
+def _one_value_each(name: str, values: ArrayLike, count: int, what: str) -> np.ndarray:
+    array = _checks.real_array(name, values)
+    if array.shape not in ((), (count,), (count, 1)):
+        raise ValueError(f"{name} must be a number or one value for each of {count} {what}, not of shape {array.shape}")
+    return np.broadcast_to(array.ravel(), count)
+
+
+def load_vector(mesh: Mesh, f: Field) -> np.ndarray:
+    """bᵢ = ∫ f φᵢ. Values at the mesh points stand for their linear interpolant."""
+    if callable(f):
+        barycentric, weights = simplex_rule(mesh.dim, _POINTS_PER_AXIS)
+        local = np.empty(mesh.cells.shape)
+        for start in range(0, len(local), _CELLS_PER_CALL):
+            part = slice(start, start + _CELLS_PER_CALL)
+            points = (barycentric @ mesh.points[mesh.cells[part]]).reshape(-1, mesh.dim)
+            values = _one_value_each("f(points)", f(points), len(points), "points")
+            local[part] = values.reshape(-1, len(weights)) @ (weights[:, None] * barycentric)
+    else:
+        local = _one_value_each("f", f, len(mesh.points), "mesh points")[mesh.cells] @ _unit_mass(mesh.dim)
+    return sum_at_dofs(mesh, local * mesh._volumes[:, None])
+
+
+def support_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper corner of the box around each unknown's cells."""
+    lower, upper = mesh.points.T.copy(), mesh.points.T.copy()
+    for axis, corners in enumerate(mesh.points.T[:, mesh.cells.T]):
+        for vertices in mesh.cells.T:
+            np.minimum.at(lower[axis], vertices, corners.min(axis=0))
+            np.maximum.at(upper[axis], vertices, corners.max(axis=0))
+    return lower.T[mesh.dofs], upper.T[mesh.dofs]

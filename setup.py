@@ -1,0 +1,66 @@
+"""Builds the extensions. PYHFRAC_OPENMP=0 leaves out threads; PYHFRAC_CHECKS=1 turns on Cython's bounds checks."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+PACKAGE = Path("pyhfrac")
+CHECKS = os.environ.get("PYHFRAC_CHECKS") == "1"
+OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]  # the second is Apple's
+
+
+class BuildWithOpenMP(build_ext):
+    """Uses OpenMP if a small program compiles and links with it."""
+
+    def find_openmp(self) -> tuple[list[str], list[str]]:
+        for compile_flags, link_flags in OPENMP_FLAGS if os.environ.get("PYHFRAC_OPENMP") != "0" else []:
+            with tempfile.TemporaryDirectory() as folder:
+                source = Path(folder, "probe.c")
+                source.write_text("#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n")
+                try:
+                    objects = self.compiler.compile([str(source)], output_dir=folder, extra_postargs=compile_flags)
+                    self.compiler.link_executable(objects, "probe", output_dir=folder, extra_postargs=link_flags)
+                except (CompileError, LinkError):
+                    continue
+            return compile_flags, link_flags
+        self.warn("building without OpenMP: pyhfrac will use one thread")
+        return [], []
+
+    def build_extensions(self) -> None:
+        compile_flags, link_flags = self.find_openmp()
+        for extension in self.extensions:
+            extension.extra_compile_args = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", *compile_flags]
+            extension.extra_link_args = link_flags
+        super().build_extensions()
+
+
+def extension(source: Path) -> Extension:
+    kernels = sorted(PACKAGE.glob("kernels/*.c")) if source.stem == "_assemble" else []
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(path) for path in (source, *kernels)],
+        include_dirs=[str(source.parent)],
+        depends=[str(path) for path in sorted(source.parent.rglob("*.h"))],
+    )
+
+
+setup(
+    ext_modules=cythonize(
+        [extension(source) for source in sorted(PACKAGE.rglob("*.pyx"))],
+        build_dir="build/checked" if CHECKS else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKS,
+            "initializedcheck": CHECKS,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    cmdclass={"build_ext": BuildWithOpenMP},
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
