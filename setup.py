@@ -11,6 +11,7 @@ from setuptools.errors import CompileError, LinkError
 
 PACKAGE = Path("pyhfrac")
 CHECKS = os.environ.get("PYHFRAC_CHECKS") == "1"
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-Wno-uninitialized"]  # Cython's prange warns falsely
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]  # the second is Apple's
 
 
@@ -34,7 +35,7 @@ class BuildWithOpenMP(build_ext):
     def build_extensions(self) -> None:
         compile_flags, link_flags = self.find_openmp()
         for extension in self.extensions:
-            extension.extra_compile_args = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", *compile_flags]
+            extension.extra_compile_args = [*FLAGS, *compile_flags]
             extension.extra_link_args = link_flags
         super().build_extensions()
 

@@ -2,7 +2,8 @@
 
 Rows are sorted in space and cut into tiles. Against each column, a tile first tries the moment expansion
 (kernels/multipole.h). The pairs that are too close for it are collected, and go to the facet-jump formula
-(kernels/jumps.h, kernels/interval.c): in double precision where its cancellation allows, else in long double.
+(kernels/jumps.h, kernels/interval.c): in double precision where its cancellation allows, else in long double,
+or by a one-point rule for a hat that is tiny beside the other (kernels/extended.c).
 """
 
 cimport cython
@@ -59,6 +60,7 @@ cdef extern from "kernels/hats.h" nogil:
     NearTile near_tile_baseline, near_tile_avx2, near_tile_extended, near_tile_1d
     int64_t panels_size(const Hats *)
     double cancellation(const Hats *, int64_t, int64_t)
+    bint point_entry(const Hats *, int64_t, int64_t, double, double *)
     int lowest_bit "__builtin_ctzll"(uint64_t)
 
 TILE_ROWS = TILE
@@ -146,7 +148,7 @@ cdef void unsort(double *column, const int64_t *place, int64_t m, double *buffer
 
 @cython.final
 cdef class Assembler(Source):
-    """Evaluates entries from the tables of `assembly.tables.tabulate`, to their tolerance `tol`."""
+    """Evaluates entries from the tables of `assembly.tables.tabulate`, and keeps rounding errors under `tol` if it can."""
 
     cdef Hats hats
     cdef object tables
@@ -202,18 +204,19 @@ cdef class Assembler(Source):
     cdef inline int column(self, Tile *tile, int64_t j, uint64_t wanted, double *out) except -1 nogil:
         """Fills, or queues, the `wanted` rows of the tile's column j."""
         cdef uint64_t close = self.far_column(&self.hats, tile.rows, tile.size, tile.panels, j, out) & wanted
-        cdef uint64_t delicate = 0, rest = close
+        cdef uint64_t plain = 0, extended = 0
+        cdef int i
         cdef double loss
-        if not close:
-            return 0
-        while rest:
-            loss = cancellation(&self.hats, tile.rows[lowest_bit(rest)], j)
-            if self.hats.dim == 1 or loss * DBL_EPSILON > self.tol:
-                delicate |= rest & ~(rest - 1)
+        while close:
+            i, close = lowest_bit(close), close & (close - 1)
+            loss = cancellation(&self.hats, tile.rows[i], j)
+            if self.hats.dim == 2 and loss * DBL_EPSILON <= self.tol:
+                plain |= <uint64_t> 1 << i
+            elif not point_entry(&self.hats, tile.rows[i], j, self.tol, out + i):
+                extended |= <uint64_t> 1 << i
                 tile.rounding = fmax(tile.rounding, loss * LDBL_EPSILON)
-            rest &= rest - 1
-        self.push(tile, &tile.plain, j, close & ~delicate, out)
-        return self.push(tile, &tile.extended, j, delicate, out)
+        self.push(tile, &tile.plain, j, plain, out)
+        return self.push(tile, &tile.extended, j, extended, out)
 
     cdef int finish(self, Tile *tile) except -1 nogil:
         self.flush(tile, &tile.plain)

@@ -5,6 +5,7 @@
 """
 
 import warnings
+from functools import cached_property
 from typing import Literal, overload
 
 import numpy as np
@@ -21,8 +22,10 @@ from .mesh import elements
 from .mesh.mesh import Mesh, require_unknowns
 
 SMALLEST_TOL = 1e-12
+FORMATS = ("dense", "h")
+ENTRY_SHARE = 0.02  # of a bound on the error of the whole matrix; noisier entries would also raise the ranks
+_ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
 _ENTRIES_PER_BATCH = 1e7
-_ENTRY_SHARE = 0.02  # of a compressed matrix's tolerance; noisier entries would raise the ranks
 
 
 class FractionalLaplacian:
@@ -38,7 +41,6 @@ class FractionalLaplacian:
         self._mesh = mesh
         self._s = _checks.number("s", s, 0, 1)
         self._tol = _checks.tolerance(tol, SMALLEST_TOL)
-        self._assembler: Assembler | None = None
 
     @property
     def mesh(self) -> Mesh:
@@ -62,7 +64,7 @@ class FractionalLaplacian:
         if len(row_list) == 0 or len(col_list) == 0:
             return np.empty((len(row_list), len(col_list)))
         (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
-        return self._submatrix(distinct_rows, distinct_cols, False)[row_place][:, col_place]
+        return _submatrix(self._own_assembler, distinct_rows, distinct_cols, False)[row_place][:, col_place]
 
     def partition(self, eta: float = 2.0, leaf_size: int = LEAF_SIZE, toolkit: str = "auto") -> Partition:
         """Far and near blocks, by the boxes around the hats' supports. `toolkit` is "auto", "h2tools" or "builtin"."""
@@ -85,16 +87,12 @@ class FractionalLaplacian:
         The `HMatrix` meets more: ‖D^(−½) (A − A_H) D^(−½)‖₂ ≤ tol for the diagonal D of A, so that the small hats of
         a graded mesh are as accurate as the large ones.
         """
-        if _checks.choice("format", format, ("dense", "h")) == "dense":
-            everything = np.arange(self.shape[0])
-            return self._submatrix(everything, everything, progress)
+        if _checks.choice("format", format, FORMATS) == "dense":
+            return self._dense(self._own_assembler, progress)
         tol = _checks.tolerance(tol, SMALLEST_TOL)
         partition = self.partition() if partition is None else partition
         compression.require_partition(partition, self.shape)
-        assembler = self._new_assembler(_ENTRY_SHARE * tol)
-        blocks = compression.from_source(assembler, partition, 0.9 * tol, True, equilibrate=True, progress=progress)
-        _warn_of_rounding(assembler, tol)
-        return HMatrix(partition, blocks)
+        return self._compressed(tol, partition, progress)
 
     def load(self, f: elements.Field) -> np.ndarray:
         """bᵢ = ∫ f φᵢ. `f` is a number, one value per mesh point, or a function of points of shape (n, d)."""
@@ -117,21 +115,35 @@ class FractionalLaplacian:
         return index
 
     def _new_assembler(self, tol: float) -> Assembler:
-        return Assembler(self._mesh.dim, self._s, tol, *tabulate(self._mesh, self._s, tol), _runtime.use_avx2())
+        tables = tabulate(self._mesh, self._s, tol)
+        return Assembler(self._mesh.dim, self._s, max(tol, _ROUNDING), *tables, _runtime.use_avx2())
 
-    def _submatrix(self, rows: np.ndarray, cols: np.ndarray, progress: bool) -> np.ndarray:
-        if len(rows) > len(cols):  # the longer list fills the vector lanes and the threads
-            return self._submatrix(cols, rows, progress).T
-        out = np.empty((len(rows), len(cols)))
-        if self._assembler is None:
-            self._assembler = self._new_assembler(self._tol)
-        square = np.array_equal(rows, cols)
-        starts = np.arange(0, len(cols), TILE_ROWS)
-        costs = TILE_ROWS * (len(rows) - square * starts)
-        batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
-        self._assembler.fill(cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
-        _warn_of_rounding(self._assembler, self._tol)
-        return out
+    @cached_property
+    def _own_assembler(self) -> Assembler:
+        return self._new_assembler(self._tol)
+
+    def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
+        everything = np.arange(self.shape[0])
+        return _submatrix(assembler, everything, everything, progress)
+
+    def _compressed(self, tol: float, partition: Partition, progress: bool) -> HMatrix:
+        assembler = self._new_assembler(ENTRY_SHARE * tol)
+        blocks = compression.from_source(assembler, partition, 0.9 * tol, True, equilibrate=True, progress=progress)
+        _warn_of_rounding(assembler, tol)
+        return HMatrix(partition, blocks)
+
+
+def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool) -> np.ndarray:
+    if len(rows) > len(cols):  # the longer list fills the vector lanes and the threads
+        return _submatrix(assembler, cols, rows, progress).T
+    out = np.empty((len(rows), len(cols)))
+    square = np.array_equal(rows, cols)
+    starts = np.arange(0, len(cols), TILE_ROWS)
+    costs = TILE_ROWS * (len(rows) - square * starts)
+    batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
+    assembler.fill(cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
+    _warn_of_rounding(assembler, assembler.tol)
+    return out
 
 
 def _distinct(index: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
@@ -144,7 +156,7 @@ def _warn_of_rounding(assembler: Assembler, tol: float) -> None:
     if assembler.rounding > tol:
         warnings.warn(
             f"very thin cells, or very unequal neighbours, limit some entries to an accuracy of about "
-            f"{assembler.rounding:.0e} of the diagonal, which misses tol = {tol:g}",
+            f"{assembler.rounding:.0e} of the diagonal, where {tol:.0e} is needed",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

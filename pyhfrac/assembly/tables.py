@@ -19,7 +19,6 @@ from .quadrature import Power, logarithm_table, power_table
 _WIDEST_GRADING = 1e20
 _DIRECTIONS = 8
 _EXPANSION_MARGIN = 2.0
-_GAUSS_MARGIN_BITS = -5.0  # negative, since the errors of an entry's 144 edge pairs cancel just as their values do
 
 
 class Expansion(NamedTuple):
@@ -163,9 +162,12 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
     slopes = 1 / elements.heights(mesh)
     perimeters = 2 * mesh._volumes[:, None] * slopes.sum(axis=1, keepdims=True)
     variation = elements.sum_at_dofs(mesh, perimeters * slopes) / np.sqrt(problem.diagonal)
+    # Measured. It is negative since the errors of an entry's edge pairs cancel much as their values do, and it grows
+    # with s since the Taylor coefficients of |x − y|^(2−2s) then fall more slowly.
+    margin_bits = 2 * s - 5
     # An edge without a hat is never used; 1 keeps its logarithm finite.
     at_edges = np.append(variation, 0)[np.append(problem.number, -1)[edges]].max(axis=1)
-    edge_bits = np.log2(np.where(at_edges > 0, at_edges, 1)) + (math.log2(abs(factor) / problem.tol) + _GAUSS_MARGIN_BITS) / 2
+    edge_bits = np.log2(np.where(at_edges > 0, at_edges, 1)) + (math.log2(abs(factor) / problem.tol) + margin_bits) / 2
 
     logarithm = logarithm_table(epsilon, *problem.squared_distances(), length**2)
     star_start, star = topology.incidence(edges, problem.number, len(mesh.dofs))

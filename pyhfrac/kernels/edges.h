@@ -31,7 +31,7 @@ INLINE const real *rule_point(const real *rule, int i) { return rule + i / 4 * 1
 INLINE real gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int k) {
   const real *rule = rule_of(g, n, k);
   vec sum = splat(0);
-  for (int i = 0; i < n * k; i += LANES) {
+  for (int64_t i = 0; i < n * k; i += LANES) {
     const real *point = LANES == 4 ? rule + 3 * i : rule_point(rule, i);
     vec t = load(point), u = load(point + 4);
     sum += load(point + 8) * g_of(g, z.x + t * a.x - u * b.x, z.y + t * a.y - u * b.y);

@@ -80,4 +80,7 @@ NearTile near_tile_baseline, near_tile_avx2, near_tile_extended, near_tile_1d;
 /* Rounding error of a close pair's entry over √(AᵢᵢAⱼⱼ), in units of the working precision. */
 double cancellation(const Hats *, int64_t i, int64_t j);
 
+/* Sets the entry of a tiny hat beside a large one and returns 1, if a one-point rule meets `tol`. */
+int point_entry(const Hats *, int64_t i, int64_t j, double tol, double *out);
+
 #endif

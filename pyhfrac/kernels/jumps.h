@@ -82,9 +82,9 @@ static real singular_mean(const Hats *hats, const Integrand *g, const Edge *F, c
     for (int j = 0; j < 2; j++)
       if (f[i] == h[j]) {
         Point corner = vertex(hats, f[i]);
-        return touching_mean(g, minus(vertex(hats, f[1 - i]), corner), minus(vertex(hats, h[1 - j]), corner), bits);
+        return touching_mean(g, minus(vertex(hats, f[1 - i]), corner), minus(vertex(hats, h[1 - j]), corner), bits + 2);
       }
-  return close_mean(g, minus(F->start, G->start), F->step, G->step, bits);
+  return close_mean(g, minus(F->start, G->start), F->step, G->step, bits + 5); /* its many panels' errors add up */
 }
 
 /* Gauss points, before rounding up, for an edge whose midpoint is z from the start of the other edge b. */

@@ -32,10 +32,10 @@ INLINE vec evaluate(const Function *f, vec x) {
   node.bits = index << SHIFT | half;
   vec centre = node.value, value = f->values[index - f->first];
 #else
-  uvec index = (uvec)x >> SHIFT;
+  uvec index = ((uvec)x >> SHIFT) - (uint64_t)f->first;
   vec centre = (vec)(((uvec)x & -(2 * half)) | half), value;
-  /* Scalar loads: a gather instruction is slower on Zen, and on Intel with current microcode. */
-  UNROLL for (int i = 0; i < LANES; i++) value[i] = f->values[index[i] - f->first];
+  /* Scalar loads, since a gather instruction is slow on many CPUs. */
+  UNROLL for (int i = 0; i < LANES; i++) value[i] = f->values[index[i]];
 #endif
   vec delta = (x - centre) / centre, sum = f->taylor[DEGREE - 1];
   UNROLL for (int k = DEGREE - 2; k >= 0; k--) sum = sum * delta + f->taylor[k];

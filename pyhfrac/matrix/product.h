@@ -15,8 +15,9 @@ enum { DIRECT = 1, TRANSPOSED = 2, AHEAD = 384 /* doubles between a read and its
 INLINE void columns(const int mode, const int width, const double *A, int64_t m, const double *x, double *y,
                     const double *xt, double *yt, const double *ahead) {
   static const int64_t masks[8] = {-1, -1, -1, -1, 0, 0, 0, 0};
-  lanes sum[4] = {{0}}, scale[4] = {{0}};
-  for (int j = 0; j < width && mode & DIRECT; j++) scale[j] = (lanes){x[j], x[j], x[j], x[j]};
+  lanes sum[4] = {{0}};
+  double scale[4] = {0};
+  for (int j = 0; j < width && mode & DIRECT; j++) scale[j] = x[j];
 #define STEP(i, entries)                                                 \
   do {                                                                   \
     lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};               \

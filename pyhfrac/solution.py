@@ -1,0 +1,53 @@
+"""A computed solution: a piecewise linear function on the mesh, zero outside."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from .mesh import files, plots
+from .mesh.locate import Locator
+from .mesh.mesh import Mesh
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Solution:
+    """The result of `solve`.
+
+    `values` has one value per mesh point, and `energy` is ∫ f u. `iterations` is 0 after a direct solve.
+    """
+
+    def __init__(self, mesh: Mesh, coefficients: np.ndarray, energy: float, iterations: int) -> None:
+        self.mesh = mesh
+        self.values = np.zeros(len(mesh.points))
+        self.values[mesh.dofs] = coefficients
+        self.energy = energy
+        self.iterations = iterations
+
+    def __call__(self, points: ArrayLike) -> np.ndarray:
+        """u at points of shape (..., d). In 1D the last axis may be left out."""
+        x, dim = _checks.real_array("points", points), self.mesh.dim
+        if dim == 1 and (x.ndim < 2 or x.shape[-1] != 1):
+            x = x[..., None]
+        if x.shape[-1:] != (dim,):
+            raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
+        return self._locator.interpolate(self.values, x.reshape(-1, dim)).reshape(x.shape[:-1])[()]
+
+    def save(self, path: files.FilePath) -> None:
+        """Writes the mesh with the point field "u". The extension, such as `.vtu`, picks the format."""
+        files.write_field(path, self.mesh, "u", self.values)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws u: a graph in 1D, filled contours in 2D."""
+        return plots.draw_function(self.mesh.points, self.mesh._facets, self.mesh.cells, self.values, ax)
+
+    def __repr__(self) -> str:
+        return f"<Solution: {len(self.mesh.dofs)} unknowns, energy {self.energy:.8g}, {self.iterations} iterations>"
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh)
