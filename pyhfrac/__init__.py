@@ -2,8 +2,10 @@
 
 from . import meshes
 from .laplacian import FractionalLaplacian
+from .matrix.errors import inverse_error
+from .matrix.factorization import cholesky, lu
 from .matrix.hmatrix import HMatrix
-from .matrix.inversion import inverse, inverse_error
+from .matrix.inversion import inverse
 from .matrix.norms import Estimate, norm2
 from .matrix.partition import Partition
 from .mesh.files import read_mesh
@@ -20,8 +22,10 @@ __all__ = [
     "Mesh",
     "Partition",
     "Solution",
+    "cholesky",
     "inverse",
     "inverse_error",
+    "lu",
     "meshes",
     "norm2",
     "read_mesh",

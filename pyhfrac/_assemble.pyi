@@ -10,7 +10,7 @@ TILE_ROWS: int
 class Assembler(Source):
     tol: float
     rounding: float
-    def __init__(self, dim: int, s: float, tol: float, far: Expansion, near: Jumps | Stencils, avx2: bool) -> None: ...
+    def __init__(self, dim: int, s: float, tol: float, far: Expansion, near: Jumps | Stencils) -> None: ...
     def fill(
         self,
         rows: np.ndarray,

@@ -14,6 +14,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from ._machine cimport avx2
 from .matrix._source cimport Indices, Source
 
 import numpy as np
@@ -158,7 +159,7 @@ cdef class Assembler(Source):
     cdef readonly double tol
     cdef readonly double rounding  # the largest estimate of rounding error over √(AᵢᵢAⱼⱼ) that exceeded tol, or 0
 
-    def __init__(self, int dim, double s, double tol, far, near, bint avx2):
+    def __init__(self, int dim, double s, double tol, far, near):
         cdef Hats *hats = &self.hats
         rules = tensor_rules()
         self.native, self.tol, self.tables = True, tol, (far, near, rules)

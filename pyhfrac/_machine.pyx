@@ -1,5 +1,7 @@
 """What the compiler and the CPU offer."""
 
+import os
+
 cdef extern from *:
     """
     #ifdef _OPENMP
@@ -22,5 +24,15 @@ def openmp_threads():
     return omp_get_max_threads()
 
 
-def has_avx2():
-    return cpu_has_avx2()
+def select_avx2(bint wanted):
+    """Turns the AVX2 kernels on, if the CPU has them, or off. Returns whether they are on."""
+    global avx2
+    avx2 = wanted and cpu_has_avx2()
+    return avx2
+
+
+def uses_avx2():
+    return avx2
+
+
+select_avx2(os.environ.get("PYHFRAC_SIMD") != "baseline")

@@ -1,4 +1,4 @@
-"""How native code is run: threads, instruction set, and batches that show progress and let Ctrl-C through."""
+"""How native code is run: threads, and batches that show progress and let Ctrl-C through."""
 
 import math
 import os
@@ -34,11 +34,6 @@ def threads() -> int:
         return 1  # GNU OpenMP's thread pool does not survive a fork, and would hang
     count = _machine.openmp_threads()
     return count if "OMP_NUM_THREADS" in os.environ else int(min(count, _cpu_quota()))
-
-
-def use_avx2() -> bool:
-    """True if the CPU has AVX2 and FMA, unless `PYHFRAC_SIMD=baseline`."""
-    return _machine.has_avx2() and os.environ.get("PYHFRAC_SIMD") != "baseline"
 
 
 class _SerialBlas:
@@ -80,6 +75,8 @@ def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Any]:
 
 
 class _NoBar:
+    n = 0
+
     def update(self, amount: float = 1) -> None:
         pass
 

@@ -116,7 +116,7 @@ class FractionalLaplacian:
 
     def _new_assembler(self, tol: float) -> Assembler:
         tables = tabulate(self._mesh, self._s, tol)
-        return Assembler(self._mesh.dim, self._s, max(tol, _ROUNDING), *tables, _runtime.use_avx2())
+        return Assembler(self._mesh.dim, self._s, max(tol, _ROUNDING), *tables)
 
     @cached_property
     def _own_assembler(self) -> Assembler:

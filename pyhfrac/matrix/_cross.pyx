@@ -12,13 +12,10 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dnrm2
 
-from ._blas cimport gemv
-from ._lowrank cimport LowRank, allocate, recompress, release, reserve
+from ._lowrank cimport Accuracy, LowRank, recompress
+from ._small cimport Scratch, copy, gemm, release, sum_squares, take
 from ._source cimport Indices, Source
-
-import numpy as np
 
 cdef enum:
     ROW, ROWS, COL, COLS, RANK, OFFSET
@@ -37,13 +34,31 @@ ctypedef struct Side:  # the rows, or the columns, of a block
 ctypedef struct Cross:
     Side[2] sides
     LowRank *block
+    int capacity  # of the block's factors, in terms
+    Scratch scratch
     double *entries  # the whole block, if it is cheaper to fetch at once
     uint64_t random
 
+ctypedef struct Result:  # a block's factors, until their place is known
+    double *values
+    int64_t size
+    Scratch scratch
+
 
 cdef inline double norm(const double *x, int size) noexcept nogil:
-    cdef int one = 1
-    return dnrm2(&size, <double *> x, &one)
+    return sqrt(sum_squares(x, size))
+
+
+cdef int make_room(Cross *cross) except -1 nogil:
+    cdef LowRank *block = cross.block
+    cdef LowRank old = block[0]
+    if block.rank == cross.capacity:
+        cross.capacity = max(2 * cross.capacity, 24)
+        block.U = take(&cross.scratch, <int64_t> (block.m + block.n) * cross.capacity)
+        block.V = block.U + <int64_t> block.m * cross.capacity
+        copy(False, old.m, old.rank, old.U, old.m, block.U, old.m)
+        copy(False, old.n, old.rank, old.V, old.n, block.V, old.n)
+    return 0
 
 
 cdef inline double *next_column(Cross *cross, int side) noexcept nogil:
@@ -87,14 +102,15 @@ cdef class Filler:
         cdef int64_t b, total = 0
         for b in range(count):
             total += block[6 * b + COLS]
-        cdef int64_t *index = <int64_t *> allocate(total * sizeof(int64_t))
+        cdef Scratch scratch = Scratch(NULL)
+        cdef int64_t *index = <int64_t *> take(&scratch, total)
         try:
             for b in range(count):
                 memcpy(index + cols.size, &self.order[block[6 * b + COL]], block[6 * b + COLS] * sizeof(int64_t))
                 cols.index, cols.size = index, cols.size + block[6 * b + COLS]
             return self.source.panel(&rows, &cols, symmetric and block[ROW] == block[COL], data + block[OFFSET])
         finally:
-            free(index)
+            release(&scratch)
 
     def far(self, int64_t[:, ::1] table, weights, double threshold, storage):
         """Approximates W A W, with W = diag(weights), to `threshold` in each block, and stores the factors for A.
@@ -103,49 +119,50 @@ cdef class Filler:
         """
         cdef int64_t b, count = table.shape[0]
         cdef double[::1] data
-        cdef LowRank *blocks = <LowRank *> allocate(count * sizeof(LowRank))
-        memset(blocks, 0, count * sizeof(LowRank))
-        self.weights = weights
+        cdef Scratch scratch = Scratch(NULL)
+        cdef Result *results = <Result *> take(&scratch, count * sizeof(Result) // sizeof(double))
+        memset(results, 0, count * sizeof(Result))
         try:
+            self.weights = weights
             for b in prange(count, nogil=True, num_threads=self.threads, schedule="dynamic"):
-                self.far_block(&table[b, 0], threshold, blocks + b)
-                table[b, <int> RANK] = blocks[b].rank
+                self.far_block(&table[b, 0], threshold, results + b)
             data = storage()
             for b in prange(count, nogil=True, num_threads=self.threads, schedule="static", chunksize=16):
-                self.store(blocks + b, &table[b, 0], &data[table[b, <int> OFFSET]])
+                memcpy(&data[table[b, <int> OFFSET]], results[b].values, results[b].size * sizeof(double))
         finally:
             for b in range(count):
-                release(blocks + b)
-            free(blocks)
+                release(&results[b].scratch)
+            release(&scratch)
 
-    cdef void store(self, const LowRank *block, const int64_t *extent, double *out) noexcept nogil:
-        cdef int64_t i, k, m = block.m, n = block.n
-        for k in range(block.rank):
-            for i in range(m):
-                out[k * m + i] = block.U[k * m + i] / self.weights[extent[ROW] + i]
-            for i in range(n):
-                out[block.rank * m + k * n + i] = block.V[k * n + i] / self.weights[extent[COL] + i]
-
-    cdef int far_block(self, const int64_t *extent, double threshold, LowRank *block) except -1 nogil:
-        cdef int64_t m = extent[ROWS], n = extent[COLS]
+    cdef int far_block(self, int64_t *extent, double threshold, Result *result) except -1 nogil:
+        cdef int64_t i, k, m = extent[ROWS], n = extent[COLS]
         cdef bint whole = m * n <= self.whole or min(m, n) <= 6
-        cdef double *work = <double *> allocate((m + n + whole * m * n) * sizeof(double))
+        cdef LowRank block = LowRank(m, n, 0, NULL, m, NULL, n)
         cdef Cross cross
+        cross.block, cross.capacity, cross.scratch = &block, 0, Scratch(NULL)
+        cdef double *work = take(&cross.scratch, m + n + whole * m * n)
         memset(work, 0, (m + n) * sizeof(double))
-        block.m, block.n = m, n
         cross.sides[0] = Side(Indices(&self.order[extent[ROW]], m, NULL), extent[ROW], &block.U, work)
         cross.sides[1] = Side(Indices(&self.order[extent[COL]], n, NULL), extent[COL], &block.V, work + m)
-        cross.block, cross.entries = block, work + m + n if whole else NULL
+        cross.entries = work + m + n if whole else NULL
         cross.random = extent[ROW] * self.order.shape[0] + extent[COL]
         try:
             if whole:
                 self.source.panel(&cross.sides[0].indices, &cross.sides[1].indices, False, cross.entries)
             self.approximate(&cross, CROSS_SHARE * threshold)
-            return recompress(block, (1 - CROSS_SHARE) * threshold, block.rank)
+            recompress(&block, Accuracy((1 - CROSS_SHARE) * threshold, block.rank), &cross.scratch)
+            extent[RANK], result.size = block.rank, (m + n) * block.rank
+            result.values = take(&result.scratch, result.size)
+            for k in range(block.rank):
+                for i in range(m):
+                    result.values[k * m + i] = block.U[k * block.ldu + i] / self.weights[extent[ROW] + i]
+                for i in range(n):
+                    result.values[block.rank * m + k * n + i] = block.V[k * block.ldv + i] / self.weights[extent[COL] + i]
         finally:
             free(cross.sides[0].indices.cache)
             free(cross.sides[1].indices.cache)
-            free(work)
+            release(&cross.scratch)
+        return 0
 
     cdef int residual(self, Cross *cross, int side, int64_t i) except -1 nogil:
         """Puts row i (side 0) or column i (side 1) of the residual after the other side's factor."""
@@ -162,7 +179,8 @@ cdef class Filler:
             self.source.line(&other.indices, own.indices.index[i], side == 0, out)
         for j in range(size):
             out[j] *= weight * weights[j]
-        gemv(b"N", size, cross.block.rank, -1, other.factor[0], size, own.factor[0] + i, own.indices.size, 1, out)
+        gemm(False, True, size, 1, cross.block.rank, -1, other.factor[0], size, own.factor[0] + i, own.indices.size,
+             True, out, size)
         return 0
 
     cdef int64_t probe(self, Cross *cross, int side, int kind) noexcept nogil:
@@ -209,7 +227,7 @@ cdef class Filler:
                 i = self.probe(cross, side, kinds[check - 1])
                 if i < 0:
                     continue
-            reserve(block, block.rank + 1)
+            make_room(cross)
             self.residual(cross, side, i)
             line = next_column(cross, 1 - side)
             cross.sides[side].touched[i] = INFINITY

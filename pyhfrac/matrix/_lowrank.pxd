@@ -1,13 +1,22 @@
 from libc.stdint cimport int64_t
 
+from ._small cimport Scratch
 
-ctypedef struct LowRank:  # U Vᵀ, m × n, in malloc'ed columns with room for `capacity` terms
-    int m, n, rank, capacity
+
+ctypedef struct LowRank:  # U Vᵀ, m × n
+    int m, n, rank
     double *U
+    int ldu
     double *V
+    int ldv
+
+ctypedef struct Accuracy:
+    double threshold  # on the Frobenius norm of the error
+    int max_rank
 
 
-cdef void *allocate(int64_t size) except NULL nogil
-cdef int reserve(LowRank *block, int rank) except -1 nogil
-cdef void release(LowRank *block) noexcept nogil
-cdef int recompress(LowRank *block, double threshold, int max_rank) except -1 nogil
+cdef double *take_padded(Scratch *scratch, int m, int n) except NULL nogil
+cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int rank, double *B) except -1 nogil
+cdef int truncate(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil
+cdef int compress_dense(const double *A, int lda, LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil
+cdef int recompress(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil

@@ -1,90 +1,161 @@
-"""Low-rank blocks U Vᵀ, and their truncation by the singular value decomposition."""
+"""Truncation of blocks to low rank, by Gram-Schmidt with column pivoting.
 
-from libc.stdlib cimport free, malloc, realloc
-from scipy.linalg.cython_lapack cimport dgeqr2, dgesvd, dorg2r
+One pass gives A ≈ Q Bᵀ, with a rank somewhat above the best. Two more passes, over B and over its small triangular
+factor, are a step of subspace iteration (Stewart's QLP), and bring the rank close to that of the singular value
+decomposition at a fraction of its cost. Results have orthonormal U, and columns of V that fall in length.
+"""
 
-from ._blas cimport gemm
+from cython.parallel cimport prange
+from libc.float cimport DBL_EPSILON
+from libc.math cimport sqrt
+from libc.string cimport memset
 
-import numpy as np
-
-
-cdef void *allocate(int64_t size) except NULL nogil:
-    cdef void *memory = malloc(max(size, 1))
-    if not memory:
-        with gil:
-            raise MemoryError(f"cannot allocate {size} bytes for a block")
-    return memory
+from ._small cimport copy, deflate, gemm, padded, release, sum_squares, take
 
 
-cdef int grow(double **columns, int64_t size) except -1 nogil:
-    cdef double *memory = <double *> realloc(columns[0], size * sizeof(double))
-    if not memory:
-        with gil:
-            raise MemoryError(f"cannot allocate {8 * size} bytes for a block")
-    columns[0] = memory
-    return 0
+cdef double *take_padded(Scratch *scratch, int m, int n) except NULL nogil:
+    """Room for m × n, amid zeros that make both sizes multiples of four."""
+    cdef int64_t i, j, ld = padded(m)
+    cdef double *A = take(scratch, ld * padded(n))
+    for j in range(n):
+        for i in range(m, ld):
+            A[i + j * ld] = 0
+    memset(A + ld * n, 0, ld * (padded(n) - n) * sizeof(double))
+    return A
 
 
-cdef int reserve(LowRank *block, int rank) except -1 nogil:
-    """Makes room for `rank` terms."""
-    if rank > block.capacity:
-        rank = max(rank, 2 * block.capacity, 16)
-        grow(&block.U, <int64_t> block.m * rank)
-        grow(&block.V, <int64_t> block.n * rank)
-        block.capacity = rank
-    return 0
+cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int rank, double *B) except -1 nogil:
+    """Appends directions of A to the `rank` orthonormal columns of Q, until A − Q Bᵀ is small. Returns the new rank.
 
-
-cdef void release(LowRank *block) noexcept nogil:
-    free(block.U)
-    free(block.V)
-    block.U, block.V, block.rank, block.capacity = NULL, NULL, 0, 0
-
-
-cdef void orthogonalize(double *A, int m, int k, double *R, double *work) noexcept nogil:
-    """A = Q R for m ≥ k; Q replaces A."""
-    cdef int i, j, info
-    dgeqr2(&m, &k, A, &m, work, work + k, &info)
-    for j in range(k):
-        for i in range(k):
-            R[i + j * k] = A[i + <int64_t> j * m] if i <= j else 0
-    dorg2r(&m, &k, &k, A, &m, work, work + k, &info)
-
-
-cdef int recompress(LowRank *block, double threshold, int max_rank) except -1 nogil:
-    """Keeps at most `max_rank` singular values, those above `threshold`, in memory of just that size.
-
-    With U = Q R, V = Q′ R′ and R R′ᵀ = W Σ Zᵀ: U ← Q W Σ and V ← Q′ Z. The rank must be at most min(m, n).
+    A comes from `take_padded`, and is left as that residual. Q and B have padded columns; B may be NULL.
     """
-    cdef int m = block.m, n = block.n, k = block.rank, lwork = 8 * k + 8, rank = 0, i, info
-    cdef int64_t square = <int64_t> k * k
-    cdef LowRank result = LowRank(m, n, 0, 0, NULL, NULL)
-    if k == 0:
-        release(block)
-        return 0
-    cdef double *W = <double *> allocate((3 * square + k + lwork) * sizeof(double))
-    cdef double *Z = W + square
-    cdef double *core = Z + square
-    cdef double *sigma = core + square
-    try:
-        orthogonalize(block.U, m, k, W, sigma)
-        orthogonalize(block.V, n, k, Z, sigma)
-        gemm(b"N", b"T", k, k, k, 1, W, k, Z, k, 0, core, k)
-        dgesvd(b"S", b"S", &k, &k, core, &k, sigma, W, &k, Z, &k, sigma + k, &lwork, &info)
-        if info:
-            with gil:
-                raise np.linalg.LinAlgError("the singular value decomposition of a block did not converge")
-        while rank < min(k, max_rank) and sigma[rank] > threshold:
-            for i in range(k):
-                W[i + rank * k] *= sigma[rank]
-            rank += 1
-        result.U = <double *> allocate(<int64_t> m * rank * sizeof(double))
-        result.V = <double *> allocate(<int64_t> n * rank * sizeof(double))
-        result.rank = result.capacity = rank
-        gemm(b"N", b"N", m, rank, k, 1, block.U, m, W, k, 0, result.U, m)
-        gemm(b"N", b"T", n, rank, k, 1, block.V, n, Z, k, 0, result.V, n)
-        block[0], result = result, block[0]
-    finally:
-        free(W)
-        release(&result)
+    cdef int64_t i, ld = padded(m), width = padded(n), best
+    cdef int limit = min(accuracy.max_rank, m, rank + n)
+    cdef double total = 0, floor, length
+    cdef double *q
+    cdef Scratch scratch = Scratch(NULL)
+    cdef double *squares = take(&scratch, 2 * width + <int64_t> rank * n + limit)
+    cdef double *along = squares + 2 * width
+    for i in range(n):
+        squares[i] = sum_squares(A + i * ld, ld)
+        total += squares[i]
+    floor = max(accuracy.threshold * accuracy.threshold, 4 * DBL_EPSILON * DBL_EPSILON * total)
+    if rank:
+        gemm(True, False, rank, n, ld, 1, Q, ld, A, ld, False, along, rank)
+        gemm(False, False, ld, n, rank, -1, Q, ld, along, rank, True, A, ld)
+        for i in range(n):
+            squares[i] = sum_squares(A + i * ld, ld)
+    while rank < limit:
+        total, best = 0, 0
+        for i in range(n):
+            total += squares[i]
+            best = i if squares[i] > squares[best] else best
+        if not total > floor:
+            break
+        q = Q + rank * ld
+        copy(False, ld, 1, A + best * ld, ld, q, ld)
+        # The residual is orthogonal to Q only to the rounding of A, which may be far larger.
+        gemm(True, False, rank, 1, ld, 1, Q, ld, q, ld, False, along, max(rank, 1))
+        gemm(False, False, ld, 1, rank, -1, Q, ld, along, rank, True, q, ld)
+        length = sum_squares(q, ld)
+        if length < squares[best] / 4:  # the largest column is rounding
+            break
+        length = 1 / sqrt(length)
+        for i in range(ld):
+            q[i] *= length
+        deflate(A, ld, width, q, B + rank * width if B else squares + width, squares)
+        rank += 1
+    release(&scratch)
+    return rank
+
+
+cdef int factor_copy(const double *A, int lda, LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil:
+    """block ← Q Bᵀ ≈ A, for the block's m and n."""
+    cdef int m = block.m, n = block.n
+    cdef int64_t most = min(m, n, accuracy.max_rank)
+    cdef double *residual = take_padded(scratch, m, n)
+    copy(False, m, n, A, lda, residual, padded(m))
+    block.ldu, block.ldv = padded(m), padded(n)
+    block.U = take(scratch, (block.ldu + block.ldv) * most)
+    block.V = block.U + block.ldu * most
+    block.rank = extend_basis(residual, m, n, accuracy, block.U, 0, block.V)
     return 0
+
+
+cdef inline Accuracy finer(Accuracy accuracy, int more) noexcept nogil:
+    return Accuracy(accuracy.threshold / 3, accuracy.max_rank + more)
+
+
+cdef int truncate(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil:
+    """For orthonormal U. With V ≈ P Cᵀ and C ≈ W Rᵀ: U ← U W and V ← V W."""
+    cdef int m = block.m, n = block.n, k = block.rank
+    cdef LowRank first = LowRank(n, k, 0, NULL, 0, NULL, 0), second
+    factor_copy(block.V, block.ldv, &first, finer(accuracy, k), scratch)
+    second.m, second.n = k, first.rank
+    factor_copy(first.V, first.ldv, &second, Accuracy(0.85 * accuracy.threshold, accuracy.max_rank), scratch)
+    cdef double *U = take(scratch, <int64_t> (m + n) * second.rank)
+    cdef double *V = U + <int64_t> m * second.rank
+    gemm(False, False, m, second.rank, k, 1, block.U, block.ldu, second.U, second.ldu, False, U, m)
+    gemm(False, False, n, second.rank, k, 1, block.V, block.ldv, second.U, second.ldu, False, V, n)
+    block[0] = LowRank(m, n, second.rank, U, m, V, n)
+    return 0
+
+
+cdef int compress_dense(const double *A, int lda, LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil:
+    """block ← A, truncated. The block's m and n must be set."""
+    factor_copy(A, lda, block, finer(accuracy, 4), scratch)
+    return truncate(block, accuracy, scratch)
+
+
+cdef int recompress(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil:
+    """Truncates any U Vᵀ, whose factors are overwritten."""
+    cdef int64_t i, j
+    cdef double length
+    cdef LowRank basis = LowRank(block.m, block.rank, 0, NULL, 0, NULL, 0)
+    for j in range(block.rank):  # U takes the weight of each term, so that only rounding is dropped from it
+        length = sqrt(sum_squares(block.V + j * block.ldv, block.n))
+        for i in range(block.m):
+            block.U[i + j * block.ldu] *= length
+        length = 1 / length if length else 0
+        for i in range(block.n):
+            block.V[i + j * block.ldv] *= length
+    factor_copy(block.U, block.ldu, &basis, Accuracy(0, block.rank), scratch)
+    cdef double *V = take(scratch, <int64_t> block.n * basis.rank)
+    gemm(False, False, block.n, basis.rank, block.rank, 1, block.V, block.ldv, basis.V, basis.ldv, False, V, block.n)
+    block[0] = LowRank(block.m, block.n, basis.rank, basis.U, basis.ldu, V, block.n)
+    return truncate(block, accuracy, scratch)
+
+
+cdef int rescale(int64_t *extent, double *data, const double *weights, Accuracy accuracy) except -1 nogil:
+    cdef int64_t i, j, m = extent[1], n = extent[3], rank = extent[4]
+    cdef double *U = data + extent[5]
+    cdef LowRank block = LowRank(m, n, rank, U, m, U + m * max(rank, 0), n)
+    cdef Scratch scratch = Scratch(NULL)
+    cdef const double *left = weights + extent[0]
+    cdef const double *right = weights + extent[2]
+    for j in range(n if rank < 0 else 0):
+        for i in range(m):
+            U[i + j * m] *= left[i] * right[j]
+    if rank <= 0:
+        return 0
+    for j in range(rank):
+        for i in range(m):
+            U[i + j * m] *= left[i]
+        for i in range(n):
+            block.V[i + j * n] *= right[i]
+    try:
+        recompress(&block, accuracy, &scratch)
+        copy(False, m, block.rank, block.U, block.ldu, U, m)
+        copy(False, n, block.rank, block.V, block.ldv, U + m * block.rank, n)
+        extent[4] = block.rank
+    finally:
+        release(&scratch)
+    return 0
+
+
+def recompress_blocks(int64_t[:, ::1] table, double[::1] data, const double[::1] weights, double threshold,
+                      int max_rank, int threads):
+    """H ← W H W in place, with W = diag(weights), and each far block truncated anew. Gaps remain in `data`."""
+    cdef int64_t b
+    for b in prange(table.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
+        rescale(&table[b, 0], &data[0], &weights[0], Accuracy(threshold, max_rank))

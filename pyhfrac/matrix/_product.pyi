@@ -10,5 +10,4 @@ def multiply(
     transposed: bool,
     X: np.ndarray,
     Y: np.ndarray,
-    avx2: bool,
 ) -> None: ...

@@ -4,19 +4,22 @@ from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from ._blas cimport gemm
+from .._machine cimport avx2
+from ._small cimport gemm
 
 import numpy as np
 
 cdef extern from "product.h" nogil:
     enum: DIRECT, TRANSPOSED
-    void apply_baseline(const int64_t *, int64_t, const double *, int, const double *, double *, double *)
-    void apply_avx2(const int64_t *, int64_t, const double *, int, const double *, double *, double *)
+    void apply_baseline "apply_blocks_baseline"(const int64_t *, int64_t, const double *, int, const double *,
+                                        double *, double *)
+    void apply_avx2 "apply_blocks_avx2"(const int64_t *, int64_t, const double *, int, const double *,
+                                        double *, double *)
 
 
 cdef void apply_many(const int64_t *block, const double *data, int modes, int k, const double *X, double *Y,
                      double *work) noexcept nogil:
-    """One block and k vectors. X and Y are stored by rows, which BLAS sees as Yᵀ += Xᵀ Hᵀ."""
+    """One block and k vectors. X and Y are stored by rows, which gemm sees as Yᵀ += Xᵀ Hᵀ."""
     cdef int64_t row = block[0] * k, col = block[2] * k
     cdef int m = block[1], n = block[3], rank = block[4]
     cdef const double *U = data + block[5]
@@ -24,20 +27,20 @@ cdef void apply_many(const int64_t *block, const double *data, int modes, int k,
         modes = DIRECT
     if rank < 0:
         if modes & DIRECT:
-            gemm(b"N", b"T", k, m, n, 1, X + col, k, U, m, 1, Y + row, k)
+            gemm(False, True, k, m, n, 1, X + col, k, U, m, True, Y + row, k)
         if modes & TRANSPOSED:
-            gemm(b"N", b"N", k, n, m, 1, X + row, k, U, m, 1, Y + col, k)
+            gemm(False, False, k, n, m, 1, X + row, k, U, m, True, Y + col, k)
     elif rank > 0:
         if modes & DIRECT:
-            gemm(b"N", b"N", k, rank, n, 1, X + col, k, U + <int64_t> m * rank, n, 0, work, k)
-            gemm(b"N", b"T", k, m, rank, 1, work, k, U, m, 1, Y + row, k)
+            gemm(False, False, k, rank, n, 1, X + col, k, U + <int64_t> m * rank, n, False, work, k)
+            gemm(False, True, k, m, rank, 1, work, k, U, m, True, Y + row, k)
         if modes & TRANSPOSED:
-            gemm(b"N", b"N", k, rank, m, 1, X + row, k, U, m, 0, work, k)
-            gemm(b"N", b"T", k, n, rank, 1, work, k, U + <int64_t> m * rank, n, 1, Y + col, k)
+            gemm(False, False, k, rank, m, 1, X + row, k, U, m, False, work, k)
+            gemm(False, True, k, n, rank, 1, work, k, U + <int64_t> m * rank, n, True, Y + col, k)
 
 
 def multiply(const int64_t[:, ::1] table, const double[::1] data, const int64_t[::1] order, const int64_t[::1] runs,
-             int max_rank, bint symmetric, bint transposed, const double[:, :] X, double[:, :] Y, bint avx2):
+             int max_rank, bint symmetric, bint transposed, const double[:, :] X, double[:, :] Y):
     """Thread t takes blocks runs[t] to runs[t + 1]. X and Y are in the caller's order, not that of the clusters."""
     cdef int64_t size = order.shape[0], i, b
     cdef int k = X.shape[1], threads = runs.shape[0] - 1, t, j

@@ -17,7 +17,8 @@ Factors = tuple[np.ndarray, ...]
 class Blocks(NamedTuple):
     """A near block is stored by columns. A far block U Vᵀ is U, then V, by columns of falling weight.
 
-    If `symmetric`, only the blocks on and below the diagonal are stored.
+    Near blocks come first, in the table and in `data`. If `symmetric`, only the blocks on and below the diagonal
+    are stored.
     """
 
     table: np.ndarray
@@ -33,17 +34,19 @@ class Blocks(NamedTuple):
                 U, V = self.data[offset : offset + m * rank], self.data[offset + m * rank : offset + (m + n) * rank]
                 yield U.reshape(rank, m).T, V.reshape(rank, n).T
 
-    def truncated(self, rank: int | None = None, threshold: float | None = None) -> "Blocks":
-        """Keeps at most `rank` terms of each far block, and only those of norm above `threshold`."""
-        kept = []
-        for block in self.factors():
-            if len(block) == 2:
-                terms = rank
-                if threshold is not None:
-                    terms = int((np.linalg.norm(block[0], axis=0) * np.linalg.norm(block[1], axis=0) > threshold).sum())
-                block = tuple(factor[:, :terms] for factor in block)
-            kept.append(block)
+    def truncated(self, rank: int) -> "Blocks":
+        """Keeps the first `rank` terms of each far block."""
+        kept = [block if len(block) == 1 else (block[0][:, :rank], block[1][:, :rank]) for block in self.factors()]
         return pack(self.table, kept, self.symmetric)
+
+    def diagonal(self) -> np.ndarray:
+        row, m, _, _, _, offset = self.table[self.table[:, ROW] == self.table[:, COL]].T
+        return self.data[np.repeat(offset - row * (m + 1), m) + np.arange(m.sum()) * np.repeat(m + 1, m)]
+
+    def largest_near_entry(self) -> float:
+        near = self.table[self.table[:, RANK] == FULL]
+        values = self.data[near[0, OFFSET] :][: sizes(near).sum()]
+        return float(max(values.max(), -values.min()))
 
 
 def layout(partition: Partition, symmetric: bool) -> np.ndarray:
@@ -81,3 +84,27 @@ def pack(table: np.ndarray, factors: Sequence[Factors], symmetric: bool) -> Bloc
         for view, factor in zip(views, block, strict=True):
             view[:] = factor
     return blocks
+
+
+class Storage:
+    """A flat array for blocks whose ranks are not known yet. Room that is never written costs no memory."""
+
+    def __init__(self, used: int, expected: int) -> None:
+        self.used = used
+        self.data = np.empty(used + expected + PADDING)
+
+    def extend(self, table: np.ndarray) -> np.ndarray:
+        """Places the table's blocks after all others, and returns the array."""
+        end = place(table, self.used)
+        if end + PADDING > len(self.data):
+            larger = np.empty(2 * end + PADDING)
+            larger[: self.used] = self.data[: self.used]
+            self.data = larger
+        self.used = end
+        return self.data
+
+    def close(self) -> np.ndarray:
+        """Gives back the spare room. No view of the array may be in use, since it can move."""
+        self.data.resize(self.used + PADDING, refcheck=False)
+        self.data[self.used :] = 0
+        return self.data

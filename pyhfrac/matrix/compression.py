@@ -16,8 +16,9 @@ from scipy.linalg import issymmetric
 from .. import _checks, _runtime
 from . import blocks
 from ._cross import Filler
+from ._lowrank import recompress_blocks
 from ._source import Source
-from .blocks import COL, COLS, FULL, PADDING, RANK, ROW, ROWS, Blocks
+from .blocks import COLS, FULL, OFFSET, PADDING, RANK, ROW, ROWS, Blocks
 from .partition import Partition
 
 SMALLEST_TOL = 1e-14
@@ -32,7 +33,7 @@ def require_partition(partition: Partition, shape: tuple[int, ...] | None = None
 
 
 def accuracy(rank: int | None, tol: float | None) -> tuple[int | None, float | None]:
-    """Checks that one of the two is given; if neither is, `tol` takes its default."""
+    """Checks that at most one of the two is given; if neither is, `tol` takes its default."""
     if rank is None:
         return None, _checks.tolerance(DEFAULT_TOL if tol is None else tol, SMALLEST_TOL)
     if tol is not None:
@@ -57,7 +58,7 @@ def from_source(
     table = blocks.layout(partition, symmetric)
     near, far = np.split(table, [np.count_nonzero(table[:, RANK] == FULL)])
     lines = far[:, ROWS] + far[:, COLS]
-    storage = _Storage(blocks.place(near), int(lines.sum() * (2 - np.log10(tol))))
+    storage = blocks.Storage(blocks.place(near), int(lines.sum() * (2 - np.log10(tol))))
     filler = Filler(source, partition._tree.order, partition._nodes, _runtime.threads())
     with _runtime.serial_blas:
         groups = np.append(np.flatnonzero(np.diff(near[:, [ROW, ROWS]], axis=0, prepend=-1).any(axis=1)), len(near))
@@ -65,43 +66,30 @@ def from_source(
         for start, stop in _runtime.batches(costs, 1e6, "near blocks", progress):
             filler.near(near, groups[start : stop + 1], symmetric, storage.data)
 
-        if equilibrate:
-            weights, bound = diagonal(near, storage.data) ** -0.5, tol
-        else:
-            values = storage.data[: storage.used]
-            weights, bound = np.ones(partition.shape[0]), tol * max(values.max(), -values.min())
-        threshold = block_threshold(partition, bound)
+        # Without equilibration too the entries are scaled, so that their squares stay in range.
+        known = Blocks(near, storage.data, symmetric)
+        scale = known.diagonal() if equilibrate else np.full(partition.shape[0], known.largest_near_entry())
+        weights, threshold = np.where(scale > 0, scale, 1) ** -0.5, block_threshold(partition, tol) * scale.all()
         for start, stop in _runtime.batches(lines, 2e5, "far blocks", progress):
             filler.far(far[start:stop], weights, threshold, partial(storage.extend, far[start:stop]))
     return Blocks(table, storage.close(), symmetric)
 
 
-class _Storage:
-    """The flat array, while ranks are still unknown. Room that is never written costs no memory."""
-
-    def __init__(self, used: int, expected: int) -> None:
-        self.used = used
-        self.data = np.empty(used + expected + PADDING)
-
-    def extend(self, table: np.ndarray) -> np.ndarray:
-        end = blocks.place(table, self.used)
-        if end + PADDING > len(self.data):
-            larger = np.empty(2 * end + PADDING)
-            larger[: self.used] = self.data[: self.used]
-            self.data = larger
-        self.used = end
-        return self.data
-
-    def close(self) -> np.ndarray:
-        self.data.resize(self.used + PADDING, refcheck=False)
-        self.data[self.used :] = 0
-        return self.data
-
-
-def diagonal(table: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """The diagonal of the matrix, in cluster order."""
-    row, m, _, _, _, offset = table[table[:, ROW] == table[:, COL]].T
-    return data[np.repeat(offset - row * (m + 1), m) + np.arange(m.sum()) * np.repeat(m + 1, m)]
+def recompress(
+    storage: Blocks, partition: Partition, weights: np.ndarray, rank: int | None, bound: float | None
+) -> Blocks:
+    """W H W for W = diag(weights), truncated to `rank` or within an error of `bound`. `storage` is used up."""
+    table, data = storage.table.copy(), storage.data
+    threshold = 0.0 if bound is None else block_threshold(partition, bound)
+    with _runtime.serial_blas:
+        for start, stop in _runtime.batches(blocks.sizes(table), 2e7, "truncating", False):
+            limit = partition.shape[0] if rank is None else rank
+            recompress_blocks(table[start:stop], data, weights, threshold, limit, _runtime.threads())
+    sources = table[:, OFFSET].copy()
+    packed = np.zeros(blocks.place(table) + PADDING)
+    for source, target, size in np.column_stack([sources, table[:, OFFSET], blocks.sizes(table)]).tolist():
+        packed[target : target + size] = data[source : source + size]
+    return Blocks(table, packed, storage.symmetric)
 
 
 def from_array(

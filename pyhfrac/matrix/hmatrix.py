@@ -30,7 +30,7 @@ class HMatrix(LinearOperator):
     def __init__(self, partition: Partition, storage: Blocks) -> None:
         super().__init__(np.dtype(float), partition.shape)
         self._partition = partition
-        self._blocks = Blocks(_checks.frozen(storage.table), _checks.frozen(storage.data), storage.symmetric)
+        self._blocks = storage
         self._max_rank = max(0, int(storage.table[:, RANK].max()))
         self._work_done = np.concatenate([[0], np.cumsum(blocks.sizes(storage.table) + 32)])
 
@@ -59,7 +59,7 @@ class HMatrix(LinearOperator):
         # ‖A‖₂ can be N times the largest entry, and is known only once there is a product.
         draft = compression.from_source(Source(entries), partition, tol / 4, bool(symmetric), equilibrate=False)
         bound = 0.75 * tol * norms.lower_bound(cls(partition, draft)) / (1 + tol)
-        return cls(partition, draft.truncated(threshold=compression.block_threshold(partition, bound)))
+        return cls(partition, compression.recompress(draft, partition, np.ones(partition.shape[0]), None, bound))
 
     @property
     def partition(self) -> Partition:
@@ -77,7 +77,7 @@ class HMatrix(LinearOperator):
 
     def diagonal(self) -> np.ndarray:
         values = np.empty(self.shape[0])
-        values[self._partition._tree.order] = compression.diagonal(self._blocks.table, self._blocks.data)
+        values[self._partition._tree.order] = self._blocks.diagonal()
         return values
 
     def toarray(self) -> np.ndarray:
@@ -127,10 +127,10 @@ class HMatrix(LinearOperator):
         matrix = (table, data, self._partition._tree.order, runs, self._max_rank, symmetric, transposed)
         if X.shape[1] < _FEWEST_FOR_BLAS:
             for k in range(X.shape[1]):
-                _product.multiply(*matrix, X[:, k : k + 1], Y[:, k : k + 1], _runtime.use_avx2())
+                _product.multiply(*matrix, X[:, k : k + 1], Y[:, k : k + 1])
             return Y
         with _runtime.serial_blas:
             for k in range(0, X.shape[1], _MOST_VECTORS):
                 part = slice(k, k + _MOST_VECTORS)
-                _product.multiply(*matrix, X[:, part], Y[:, part], _runtime.use_avx2())
+                _product.multiply(*matrix, X[:, part], Y[:, part])
         return Y

@@ -1,14 +1,16 @@
-"""Approximate inverses B ≈ A⁻¹ in H-format, and their error ‖A⁻¹ − B‖₂."""
+"""Approximate inverses B ≈ A⁻¹ in H-format."""
 
-from typing import Any
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import aslinearoperator
 
 from .. import _checks
-from . import compression, norms
+from . import arithmetic, compression, norms
+from .arithmetic import Truncation
 from .dense import dense_inverse
+from .errors import residual_error
+from .factorization import ROUNDING, Factorization, equilibrate, factor_any
 from .hmatrix import HMatrix
 from .partition import Partition
 
@@ -18,27 +20,77 @@ def inverse(
     rank: int | None = None,
     tol: float | None = None,
     format: str = "h",
-    method: str = "svd",
+    method: str = "arithmetic",
     partition: Partition | None = None,
+    *,
+    progress: bool = False,
 ) -> HMatrix:
     """B ≈ A⁻¹ on A's partition, with far blocks of at most `rank`, or with ‖A⁻¹ − B‖₂ ≤ tol ‖A⁻¹‖₂.
 
-    "svd" takes the best approximation of each block of the dense inverse. A may be an array if `partition` is given.
+    "arithmetic" inverts the H-factors of A, in near-linear time. "svd" takes the best approximation of each block of
+    the dense inverse. A may be an array if `partition` is given.
     """
     _checks.choice("format", format, ("h",))
-    _checks.choice("method", method, ("svd",))
+    _checks.choice("method", method, ("arithmetic", "svd"))
     rank, tol = compression.accuracy(rank, tol)
     if partition is None:
         if not isinstance(A, HMatrix):
-            raise TypeError("A must be an HMatrix, or an array together with partition=")
+            raise TypeError(f"A must be an HMatrix, or an array together with partition=, not {type(A).__name__}")
         partition = A.partition
     compression.require_partition(partition, np.shape(A))
-    return HMatrix.from_dense(dense_inverse(A), partition, rank, tol)
+    if method == "svd":
+        exact = dense_inverse(A)
+        bound = None if tol is None else tol * norms.lower_bound(exact)
+        return HMatrix(partition, compression.from_array(exact, partition, rank, bound, progress))
+    if not isinstance(A, HMatrix):
+        A = HMatrix.from_dense(A, partition, tol=compression.SMALLEST_TOL)
+    elif partition is not A.partition:
+        raise ValueError("method='arithmetic' works on A's own partition; leave out partition=")
+    if tol is None:
+        return _inverse_of_rank(A, rank or 0, progress)
+    return _inverse_within(A, tol, progress)
 
 
-def inverse_error(A: HMatrix | ArrayLike, B: Any, seed: norms.Seed = 0) -> norms.Estimate:
-    """‖A⁻¹ − B‖₂, for any operator B."""
-    approximation = norms.as_operator("B", B)
-    if approximation.shape != np.shape(A):
-        raise ValueError(f"A has shape {np.shape(A)}, but B has shape {approximation.shape}")
-    return norms.norm2(aslinearoperator(dense_inverse(A)) - approximation, seed)
+def _inverse_of_rank(A: HMatrix, rank: int, progress: bool) -> HMatrix:
+    """Truncation errors pile up and are amplified by cond(A), so the work is done at a higher rank."""
+    working, weights = Truncation(0, rank + rank // 2 + 6), equilibrate(A)
+    factors = factor_any(A, weights, working, progress)._factors
+    draft = arithmetic.invert(factors, A.partition, working, progress)
+    del factors
+    return HMatrix(A.partition, compression.recompress(draft, A.partition, weights, rank, None))
+
+
+def _inverse_within(A: HMatrix, tol: float, progress: bool) -> HMatrix:
+    """For the scaled matrix, with inverse B̃: an error E in the factors moves B by about ‖B‖ ‖B̃‖ ‖E‖, and an error R in
+    the right sides of B̃ L = W⁻ᵀ moves B̃ by about ‖B̃‖^½ ‖R‖. The result is measured, and redone if it misses."""
+    weights, share = equilibrate(A), 1.0
+    growth = _growth(factor_any(A, weights, Truncation(0.01), progress))
+    while True:
+        bound = min(share * tol, 0.1) / growth
+        factorization = factor_any(A, weights, Truncation(bound), progress)
+        guess, growth = growth, _growth(factorization)
+        if growth > 4 * guess and bound > ROUNDING:  # the coarse factors missed the smallest singular value
+            continue
+        norm = norms.lower_bound(factorization.inv, 3)
+        truncation = Truncation(share * tol * norm / (weights.max() ** 2 * np.sqrt(growth)))
+        draft = arithmetic.invert(factorization._factors, A.partition, truncation, progress)
+        B = HMatrix(A.partition, compression.recompress(draft, A.partition, weights, None, tol * norm))
+        del draft
+        error = norms.lower_bound(residual_error(A, B, factorization.inv), 3) / norm
+        if error <= tol / 2:
+            return B
+        if bound <= ROUNDING:
+            break
+        share *= min(0.1, tol / (10 * error))
+    if error > 0.1:
+        raise np.linalg.LinAlgError(f"A is singular to working precision: its condition number is {growth:.0e} or more")
+    if error > tol:
+        message = f"the inverse misses tol = {tol:g}: rounding limits it to about {error:.0e}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return B
+
+
+def _growth(factorization: Factorization) -> float:
+    """The norm of the scaled matrix's inverse."""
+    unweighted = factorization._factors._replace(weights=np.ones(factorization.shape[0]))
+    return norms.lower_bound(Factorization(factorization._partition, unweighted).inv, 3)

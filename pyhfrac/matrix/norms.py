@@ -19,12 +19,12 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import betaincinv
 
-from .. import _checks
+from .. import _checks, _runtime
 
 Seed = int | np.random.Generator | None
 
-_FAILURE = 5e-7
-_SPREAD = 1.02  # upper / lower at which to stop
+_FAILURE = 4e-7  # an estimate may rest on two such events
+SPREAD = 1.02  # upper / lower at which to stop
 _MOST_STEPS = 200  # twice what the worst spectrum needs at n = 10⁹
 _ROUNDING = 1e-13
 
@@ -61,15 +61,22 @@ def as_operator(name: str, op: Any) -> LinearOperator:
 
 def norm2(op: Any, seed: Seed = 0) -> Estimate:
     """‖op‖₂ to 2%, for a real array, sparse matrix, or `LinearOperator` that has a transpose."""
-    for estimate in islice(_estimates(as_operator("op", op), seed), _MOST_STEPS):
-        if estimate.upper <= _SPREAD * estimate.lower:
-            break
+    return bracket(as_operator("op", op), seed, SPREAD)
+
+
+def bracket(op: LinearOperator, seed: Seed, spread: float, enough: float = 0.0, progress: bool = False) -> Estimate:
+    """Iterates until upper ≤ spread · lower, or upper ≤ enough."""
+    with _runtime.progress_bar("Lanczos", None, progress) as bar:
+        for estimate in islice(_estimates(op, seed), _MOST_STEPS):
+            bar.update()
+            if estimate.upper <= max(spread * estimate.lower, enough):
+                break
     return estimate.widened(_ROUNDING * estimate.value)
 
 
-def lower_bound(op: Any) -> float:
+def lower_bound(op: Any, steps: int = 6) -> float:
     """A quick lower bound of ‖op‖₂, seldom under nine tenths of it."""
-    return max(estimate.lower for estimate in islice(_estimates(aslinearoperator(op), 0), 6))
+    return max(estimate.lower for estimate in islice(_estimates(aslinearoperator(op), 0), steps))
 
 
 def _orthonormalize(vector: np.ndarray, basis: list[np.ndarray]) -> float:
@@ -80,10 +87,11 @@ def _orthonormalize(vector: np.ndarray, basis: list[np.ndarray]) -> float:
         return 0.0
     vector = vector / scale
     lengths = []
-    for _ in range(2):
-        for known in basis:
-            vector -= (known @ vector) * known
-        lengths.append(float(np.linalg.norm(vector)))
+    with _runtime.serial_blas:  # its threads would still spin during the next product
+        for _ in range(2):
+            for known in basis:
+                vector -= (known @ vector) * known
+            lengths.append(float(np.linalg.norm(vector)))
     if lengths[1] <= lengths[0] / 2:  # only rounding is left
         return 0.0
     basis.append(vector / lengths[1])

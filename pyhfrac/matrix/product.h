@@ -1,12 +1,6 @@
 /* y += H x for one vector. Memory bandwidth is the limit, so a block of a symmetric matrix is read once,
  * and serves its transpose as well. */
-#include <stdint.h>
-
-typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
-typedef int64_t lane_mask __attribute__((vector_size(32), aligned(8), may_alias));
-
-#define INLINE static inline __attribute__((always_inline))
-#define AT(p) (*(lanes *)(p))
+#include "lanes.h"
 
 enum { DIRECT = 1, TRANSPOSED = 2, AHEAD = 384 /* doubles between a read and its prefetch */ };
 
@@ -14,7 +8,6 @@ enum { DIRECT = 1, TRANSPOSED = 2, AHEAD = 384 /* doubles between a read and its
  * up to three values past the end of a column or vector. */
 INLINE void columns(const int mode, const int width, const double *A, int64_t m, const double *x, double *y,
                     const double *xt, double *yt, const double *ahead) {
-  static const int64_t masks[8] = {-1, -1, -1, -1, 0, 0, 0, 0};
   lanes sum[4] = {{0}};
   double scale[4] = {0};
   for (int j = 0; j < width && mode & DIRECT; j++) scale[j] = x[j];
@@ -23,7 +16,7 @@ INLINE void columns(const int mode, const int width, const double *A, int64_t m,
     lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};               \
     __builtin_prefetch(ahead + width * i);                               \
     if (width > 2) __builtin_prefetch(ahead + width * i + 8);            \
-    _Pragma("GCC unroll 4") for (int j = 0; j < width; j++) {            \
+    EACH(j, width) {                                                     \
       lanes a = entries;                                                 \
       if (mode & DIRECT) update += a * scale[j];                         \
       if (mode & TRANSPOSED) sum[j] += a * AT(xt + i);                   \
@@ -32,10 +25,10 @@ INLINE void columns(const int mode, const int width, const double *A, int64_t m,
   } while (0)
   int64_t i = 0;
   for (; i + 4 < m; i += 4) STEP(i, AT(A + j * m + i));
-  const lane_mask last = *(const lane_mask *)(masks + 4 - (m - i));
+  const lane_mask last = FIRST_LANES(m - i);
   STEP(i, (lanes)(last & *(const lane_mask *)(A + j * m + i)));
 #undef STEP
-  for (int j = 0; j < width && mode & TRANSPOSED; j++) yt[j] += (sum[j][0] + sum[j][2]) + (sum[j][1] + sum[j][3]);
+  for (int j = 0; j < width && mode & TRANSPOSED; j++) yt[j] += TOTAL(sum[j]);
 }
 
 INLINE void matrix(const int mode, const double *A, int64_t m, int64_t n, const double *x, double *y,
@@ -74,16 +67,5 @@ INLINE void apply_blocks(const int64_t *table, int64_t count, const double *data
 #undef APPLY
   }
 }
-
-static void apply_baseline(const int64_t *table, int64_t count, const double *data, int modes, const double *x,
-                           double *y, double *work) {
-  apply_blocks(table, count, data, modes, x, y, work);
-}
-
-#if defined(__x86_64__)
-__attribute__((target("avx2,fma")))
-#endif
-static void apply_avx2(const int64_t *table, int64_t count, const double *data, int modes, const double *x,
-                       double *y, double *work) {
-  apply_blocks(table, count, data, modes, x, y, work);
-}
+BOTH_WAYS(apply_blocks, (const int64_t *table, int64_t count, const double *data, int modes, const double *x,
+                         double *y, double *work), (table, count, data, modes, x, y, work))

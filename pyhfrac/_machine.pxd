@@ -1,0 +1,1 @@
+cdef bint avx2  # whether the kernels use AVX2 and FMA

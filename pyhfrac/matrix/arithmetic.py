@@ -1,0 +1,98 @@
+"""Runs the native factorization and inversion: sets aside memory for the result, and shows progress."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _runtime
+from . import blocks, compression
+from ._arithmetic import Engine, OutOfRoom
+from ._tree import Tree
+from .blocks import COLS, FULL, RANK, ROWS, Blocks
+from .hmatrix import HMatrix
+from .partition import Partition
+
+Report = Callable[[int], object]
+
+
+class Truncation(NamedTuple):
+    """Far blocks are truncated so that their errors add up to at most `bound`, and to at most `rank`."""
+
+    bound: float
+    rank: int | None = None
+
+
+class Triangles(NamedTuple):
+    """L Wᵀ ≈ S A S, where S = diag(weights), all in cluster order. Row i of a diagonal leaf's triangle is stored as
+    row pivots[i] of that leaf in L, and in order in W. For Cholesky, W is L."""
+
+    L: Tree
+    W: Tree
+    pivots: np.ndarray
+    in_order: np.ndarray
+    weights: np.ndarray
+
+
+def _run(
+    partition: Partition,
+    tables: list[np.ndarray],
+    truncation: Truncation,
+    job: Callable[[Engine, np.ndarray, Report], None],
+    title: str,
+    progress: bool,
+) -> np.ndarray:
+    """Calls `job` with an array for the blocks of all `tables`, and again with a longer one if that was too short."""
+    rank = partition.shape[0] if truncation.rank is None else min(truncation.rank, partition.shape[0])
+    # Terms that are merged or dropped on the way down cause about as much error as the far blocks' own truncation.
+    threshold = compression.block_threshold(partition, truncation.bound / 2)
+    lines = sum(int(table[table[:, RANK] != FULL][:, [ROWS, COLS]].sum()) for table in tables)
+    expected = lines * min(rank, 16)
+    while True:
+        used = 0
+        for table in tables:
+            used = blocks.place(table, used)
+        storage = blocks.Storage(used, expected)
+        engine = Engine(storage.data, used, threshold, rank, _runtime.threads())
+        with _runtime.serial_blas, _runtime.progress_bar(title, sum(map(len, tables)), progress) as bar:
+            try:
+                job(engine, storage.data, lambda done: bar.update(done - bar.n))
+            except OutOfRoom:
+                expected *= 2
+                continue
+        storage.used = engine.used
+        return storage.close()
+
+
+def factor(
+    A: HMatrix, weights: np.ndarray, cholesky: bool, truncation: Truncation, smallest_pivot: float, progress: bool
+) -> Triangles:
+    """Raises `SmallPivot` at the first pivot that is not above `smallest_pivot`."""
+    clusters = A.partition._tree
+    source = Tree(clusters, *A._blocks)
+    tables = [blocks.layout(A.partition, True) for _ in range(1 if cholesky else 2)]
+    leaves = clusters.ranges[clusters.first_child == 0]
+    starts = np.sort(leaves[:, 0])
+    in_order = (np.arange(A.shape[0]) - np.repeat(starts, np.sort(leaves[:, 1]) - starts)).astype(np.intc)
+    pivots = in_order.copy()
+
+    def job(engine: Engine, data: np.ndarray, report: Report) -> None:
+        pivots[:] = in_order
+        trees = [Tree(clusters, table, data, True) for table in tables]
+        engine.factor(source, weights, trees[0], pivots, trees[-1], in_order, smallest_pivot, report)
+
+    data = _run(A.partition, tables, truncation, job, "factoring", progress)
+    trees = [Tree(clusters, table, data, True) for table in tables]
+    return Triangles(trees[0], trees[-1], pivots, in_order, weights)
+
+
+def invert(factors: Triangles, partition: Partition, truncation: Truncation, progress: bool) -> Blocks:
+    """(L Wᵀ)⁻¹, without the weights."""
+    symmetric = factors.W is factors.L
+    table = blocks.layout(partition, symmetric)
+
+    def job(engine: Engine, data: np.ndarray, report: Report) -> None:
+        result = Tree(partition._tree, table, data, symmetric)
+        engine.invert(factors.L, factors.pivots, factors.W, factors.in_order, result, report)
+
+    return Blocks(table, _run(partition, [table], truncation, job, "inverting", progress), symmetric)
