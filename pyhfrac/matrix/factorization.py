@@ -192,6 +192,12 @@ def factor_any(A: HMatrix, weights: np.ndarray, truncation: Truncation, progress
     return factor_within(A, weights, False, truncation, progress)
 
 
+def scaled_inverse_norm(factorization: Factorization) -> float:
+    """A close lower bound of ‖(S A S)⁻¹‖₂, for the scaling S that the factorization used."""
+    unweighted = factorization._factors._replace(weights=np.ones(factorization.shape[0]))
+    return norms.lower_bound(Factorization(factorization._partition, unweighted).inv, 3)
+
+
 def _capped(factors: Triangles, partition: Partition, rank: int | None) -> Triangles:
     triangles = [factors.L] if factors.W is factors.L else [factors.L, factors.W]
     table, ones = np.concatenate([triangle.table for triangle in triangles]), np.ones(partition.shape[0])

@@ -10,7 +10,7 @@ from . import arithmetic, compression, norms
 from .arithmetic import Truncation
 from .dense import dense_inverse
 from .errors import residual_error
-from .factorization import ROUNDING, Factorization, equilibrate, factor_any
+from .factorization import ROUNDING, equilibrate, factor_any, scaled_inverse_norm
 from .hmatrix import HMatrix
 from .partition import Partition
 
@@ -64,11 +64,11 @@ def _inverse_within(A: HMatrix, tol: float, progress: bool) -> HMatrix:
     """For the scaled matrix, with inverse B̃: an error E in the factors moves B by about ‖B‖ ‖B̃‖ ‖E‖, and an error R in
     the right sides of B̃ L = W⁻ᵀ moves B̃ by about ‖B̃‖^½ ‖R‖. The result is measured, and redone if it misses."""
     weights, share = equilibrate(A), 1.0
-    growth = _growth(factor_any(A, weights, Truncation(0.01), progress))
+    growth = scaled_inverse_norm(factor_any(A, weights, Truncation(0.01), progress))
     while True:
         bound = min(share * tol, 0.1) / growth
         factorization = factor_any(A, weights, Truncation(bound), progress)
-        guess, growth = growth, _growth(factorization)
+        guess, growth = growth, scaled_inverse_norm(factorization)
         if growth > 4 * guess and bound > ROUNDING:  # the coarse factors missed the smallest singular value
             continue
         norm = norms.lower_bound(factorization.inv, 3)
@@ -88,9 +88,3 @@ def _inverse_within(A: HMatrix, tol: float, progress: bool) -> HMatrix:
         message = f"the inverse misses tol = {tol:g}: rounding limits it to about {error:.0e}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return B
-
-
-def _growth(factorization: Factorization) -> float:
-    """The norm of the scaled matrix's inverse."""
-    unweighted = factorization._factors._replace(weights=np.ones(factorization.shape[0]))
-    return norms.lower_bound(Factorization(factorization._partition, unweighted).inv, 3)

@@ -51,6 +51,11 @@ class Estimate:
         return Estimate(self.value, max(0.0, self.lower - slack), self.upper + slack)
 
 
+def generator(seed: Seed) -> np.random.Generator:
+    """A stream of its own for each integer: the caller's matrix may well come from `default_rng(seed)`."""
+    return np.random.default_rng([int(seed), 0x6E6F726D] if isinstance(seed, int | np.integer) else seed)
+
+
 def as_operator(name: str, op: Any) -> LinearOperator:
     if not (issparse(op) or hasattr(op, "matvec")):
         op = _checks.real_array(name, op)
@@ -103,7 +108,7 @@ def _estimates(op: LinearOperator, seed: Seed) -> Iterator[Estimate]:
     log_delta = np.log(betaincinv(0.5, (n - 1) / 2, _FAILURE)) / 2 if n > 1 else 0.0
     left: list[np.ndarray] = []
     right: list[np.ndarray] = []
-    _orthonormalize(np.random.default_rng(seed).standard_normal(n), right)
+    _orthonormalize(generator(seed).standard_normal(n), right)
     alphas, betas = [], []
     while True:
         alphas.append(_orthonormalize(op.matvec(right[-1]), left))

@@ -18,6 +18,7 @@ def _prepare(points: np.ndarray, ax: "Axes | None") -> "Axes":
     ax.set_xlabel("x")
     if points.shape[1] == 2:
         ax.set(ylabel="y", aspect="equal")
+        ax.locator_params(nbins=5)
     return ax
 
 

@@ -1,0 +1,168 @@
+"""The rank study of Karkulik and Melenk: ‖A⁻¹ − B‖₂ as a function of the rank r of B's far blocks.
+
+Their theorem bounds the error of the best B by C exp(−b r^(1/(d+2))). In 2D they observe exp(−10 r^(1/3)).
+"""
+
+import csv
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+from . import _checks, _runtime
+from ._figures import axes
+from .laplacian import SMALLEST_TOL, FractionalLaplacian
+from .matrix import compression, errors, norms
+from .matrix.dense import dense_inverse
+from .matrix.factorization import lu
+from .matrix.hmatrix import HMatrix
+from .matrix.inversion import inverse
+from .matrix.partition import Partition
+from .mesh.mesh import Mesh
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RANKS = (1, 2, 4, 8, 12, 16, 20, 27)
+METHODS = {"svd": "best inverse (SVD)", "arithmetic": "computed inverse", "lu": "LU factors"}
+LARGEST_DENSE = 12_000  # unknowns
+
+_FLOOR = 3e-14  # of ‖A⁻¹‖₂: below it, an error is rounding
+
+
+class Measurement(NamedTuple):
+    method: str
+    rank: int
+    error: norms.Estimate
+    nbytes: int
+
+
+@dataclass(frozen=True)
+class RankStudy:
+    s: float
+    partition: Partition
+    inverse_norm: float
+    measurements: list[Measurement]
+    notes: list[str]
+
+    def curves(self) -> dict[str, list[Measurement]]:
+        methods = dict.fromkeys(point.method for point in self.measurements)
+        return {method: [point for point in self.measurements if point.method == method] for method in methods}
+
+    def rate(self, method: str, exponent: float = 1 / 3) -> float | None:
+        """b in the least-squares fit of C exp(−b r^exponent), or None if fewer than two errors are above rounding."""
+        points = [point for point in self.curves()[method] if point.error.lower > _FLOOR * self.inverse_norm]
+        if len(points) < 2:
+            return None
+        return -float(np.polyfit([p.rank**exponent for p in points], np.log([p.error.value for p in points]), 1)[0])
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        with Path(path).open("w", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(["method", "rank", "error", "lower", "upper", "bytes"])
+            table.writerows([m, r, e.value, e.lower, e.upper, size] for m, r, e, size in self.measurements)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The errors over r^(1/3), beside the paper's reference curve."""
+        ax = axes(ax)
+        self._draw(ax, lambda point: point.rank ** (1 / 3))
+        draw_reference(ax, [point.rank for point in self.measurements])
+        return ax
+
+    def plot_memory(self, ax: "Axes | None" = None) -> "Axes":
+        """The errors over the memory that they take."""
+        ax = axes(ax)
+        self._draw(ax, lambda point: point.nbytes / 1e6)
+        ax.set_xlabel("memory in MB")
+        return ax
+
+    def _draw(self, ax: "Axes", position: Callable[[Measurement], float]) -> None:
+        styles = {"svd": "C0o-", "arithmetic": "C1x--", "lu": "C2s-"}
+        for method, points in self.curves().items():
+            values = [point.error.value or np.nan for point in points]
+            ax.semilogy(list(map(position, points)), values, styles[method], fillstyle="none", label=METHODS[method])
+        ax.set_ylabel(r"$\|A^{-1} - B\|_2$")
+        ax.grid(alpha=0.3)
+
+
+def draw_reference(ax: "Axes", ranks: Iterable[int]) -> None:
+    """Adds exp(−10 r^(1/3)) to a plot over r^(1/3), and finishes it."""
+    roots = np.cbrt(sorted(ranks))
+    ax.semilogy(roots, np.exp(-10 * roots), "k:", label=r"$\exp(-10\,r^{1/3})$")
+    ax.set_xlabel("$r^{1/3}$, for block rank $r$")
+    ax.legend()
+
+
+def rank_study(
+    mesh: Mesh,
+    s: float,
+    ranks: Iterable[int] = RANKS,
+    *,
+    methods: Iterable[str] = tuple(METHODS),
+    eta: float = 2.0,
+    leaf_size: int = 20,
+    progress: bool = False,
+) -> RankStudy:
+    """Measures the error at each rank for the best inverse ("svd"), for `inverse` ("arithmetic") and for `lu`.
+
+    "svd" needs the dense inverse, and is left out, with a note, if that is too large.
+    """
+    operator = FractionalLaplacian(mesh, s, SMALLEST_TOL)  # noise in the entries would flatten the curves
+    ranks = sorted({_checks.integer("a rank", rank, 0) for rank in ranks})
+    chosen = list(dict.fromkeys(_checks.choice("a method", method, tuple(METHODS)) for method in methods))
+    if not ranks or not chosen:
+        raise ValueError("a rank study needs at least one rank and one method")
+    partition, notes, size = operator.partition(eta, leaf_size), [], operator.shape[0]
+    if "svd" in chosen and size > LARGEST_DENSE:
+        reason = f"it needs the dense inverse, {8e-9 * size**2:.1f} GB for {size} unknowns (the limit is {LARGEST_DENSE})"
+        if chosen == ["svd"]:
+            raise ValueError(f"the best inverse is out of reach: {reason}; use the method 'arithmetic'")
+        chosen.remove("svd")
+        notes.append(f"the best inverse (SVD) is left out: {reason}")
+
+    results: list[Measurement] = []
+    with _runtime.progress_bar("rank study", len(chosen) * len(ranks), progress) as bar:
+
+        def record(measurement: Measurement) -> None:
+            results.append(measurement)
+            bar.update()
+
+        if "svd" in chosen:
+            norm = _study_best(operator, partition, ranks, record, progress)
+        if computed := [method for method in chosen if method != "svd"]:
+            norm = _study_computed(operator, partition, ranks, computed, record, progress)
+    return RankStudy(operator.s, partition, norm, results, notes)
+
+
+Record = Callable[[Measurement], None]
+
+
+def _study_best(op: FractionalLaplacian, partition: Partition, ranks: list[int], record: Record, progress: bool) -> float:
+    exact = dense_inverse(op.assemble("dense", progress=progress))
+    finest, norm = compression.from_array(exact, partition, ranks[-1], None, progress), norms.norm2(exact).value
+    for rank in ranks:
+        B = HMatrix(partition, finest.truncated(rank))
+        noise = 10 * np.finfo(float).eps * norm
+        error = norms.bracket(aslinearoperator(exact) - B, 0, norms.SPREAD, noise).widened(noise)
+        record(Measurement("svd", rank, error, B.nbytes))
+    return norm
+
+
+def _study_computed(
+    op: FractionalLaplacian, partition: Partition, ranks: list[int], methods: list[str], record: Record, progress: bool
+) -> float:
+    A, rng = op.assemble("h", SMALLEST_TOL, partition, progress=progress), norms.generator(0)
+    solver = errors.inner_solver(A, rng, progress)
+
+    def measure(method: str, rank: int) -> Measurement:  # a function, so that each result is freed before the next
+        result = lu(A, rank=rank, progress=progress) if method == "lu" else inverse(A, rank, progress=progress)
+        return Measurement(method, rank, errors.measure(solver, getattr(result, "inv", result), rng, False), result.nbytes)
+
+    for method in methods:
+        for rank in ranks:
+            record(measure(method, rank))
+    return norms.norm2(solver.P).value
