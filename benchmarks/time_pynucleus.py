@@ -1,6 +1,6 @@
 """Times PyNucleus's assembly at its defaults. Run by `assembly.py`, with an interpreter that has PyNucleus.
 
-    python time_pynucleus.py MESH.npz S dense|H2
+python time_pynucleus.py MESH.npz S dense|H2
 """
 
 import json

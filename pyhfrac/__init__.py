@@ -1,6 +1,6 @@
 """The integral fractional Laplacian on bounded domains, by finite elements and H-matrices."""
 
-from . import meshes
+from . import _runtime, meshes  # noqa: F401  (_runtime first, to explain a missing build)
 from .laplacian import FractionalLaplacian
 from .matrix.errors import inverse_error
 from .matrix.factorization import cholesky, lu

@@ -14,9 +14,16 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that the extensions call, so 
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from . import _machine
+try:
+    from . import _machine
+except ImportError as error:
+    raise ImportError(
+        f"pyhfrac was imported from {Path(__file__).parent}, where it is not compiled. If that is a checkout, leave "
+        "the folder to use the installed package, or build in place with: pip install -e ."
+    ) from error
 
 _PROCESS = os.getpid()
+_DELAY = 0.5  # seconds before a progress bar appears
 
 
 @cache
@@ -70,7 +77,7 @@ def progress_bar(title: str, total: float | None, shown: bool) -> Iterator[Any]:
         yield _NoBar()  # a disabled tqdm still starts a thread
         return
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}" if total else "{desc}: {n} steps, {elapsed}"
-    with tqdm(desc=title, total=total, delay=0.5, leave=False, bar_format=layout) as bar:
+    with tqdm(desc=title, total=total, delay=_DELAY, leave=False, bar_format=layout) as bar:
         yield bar
 
 

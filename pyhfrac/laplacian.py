@@ -1,7 +1,7 @@
 """The stiffness matrix of the integral fractional Laplacian, for piecewise linear hats φᵢ:
 
-    Aᵢⱼ = C/2 ∬ (φᵢ(x) − φᵢ(y)) (φⱼ(x) − φⱼ(y)) / |x − y|^(d+2s)  over ℝᵈ × ℝᵈ,
-    C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
+Aᵢⱼ = C/2 ∬ (φᵢ(x) − φᵢ(y)) (φⱼ(x) − φⱼ(y)) / |x − y|^(d+2s)  over ℝᵈ × ℝᵈ,
+C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
 """
 
 import warnings
@@ -23,7 +23,6 @@ from .mesh.mesh import Mesh, require_unknowns
 
 SMALLEST_TOL = 1e-12
 FORMATS = ("dense", "h")
-ENTRY_SHARE = 0.02  # of a bound on the error of the whole matrix; noisier entries would also raise the ranks
 _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
 _ENTRIES_PER_BATCH = 1e7
 
@@ -114,21 +113,23 @@ class FractionalLaplacian:
             raise ValueError(f"{name} must be a flat list of indices, not of shape {index.shape}")
         return index
 
-    def _new_assembler(self, tol: float) -> Assembler:
-        tables = tabulate(self._mesh, self._s, tol)
-        return Assembler(self._mesh.dim, self._s, max(tol, _ROUNDING), *tables)
+    def _assembler_within(self, bound: float) -> Assembler:
+        """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5. Quadrature errors add up more than rounding
+        does, and as noise they would raise the ranks of far blocks, so they get the smaller share."""
+        tables = tabulate(self._mesh, self._s, bound / 50)
+        return Assembler(self._mesh.dim, self._s, max(bound / 10, _ROUNDING), *tables)
 
     @cached_property
     def _own_assembler(self) -> Assembler:
-        return self._new_assembler(self._tol)
+        return Assembler(self._mesh.dim, self._s, self._tol, *tabulate(self._mesh, self._s, self._tol))
 
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
         return _submatrix(assembler, everything, everything, progress)
 
     def _compressed(self, tol: float, partition: Partition, progress: bool) -> HMatrix:
-        assembler = self._new_assembler(ENTRY_SHARE * tol)
-        blocks = compression.from_source(assembler, partition, 0.9 * tol, True, equilibrate=True, progress=progress)
+        assembler = self._assembler_within(tol)
+        blocks = compression.from_source(assembler, partition, 0.8 * tol, True, equilibrate=True, progress=progress)
         _warn_of_rounding(assembler, tol)
         return HMatrix(partition, blocks)
 

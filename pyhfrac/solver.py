@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from . import _checks
-from .laplacian import ENTRY_SHARE, FORMATS, SMALLEST_TOL, FractionalLaplacian
+from .laplacian import FORMATS, SMALLEST_TOL, FractionalLaplacian
 from .matrix.arithmetic import Truncation
 from .matrix.factorization import equilibrate, factor_within, scaled_inverse_norm
 from .mesh.elements import Field
@@ -69,7 +69,7 @@ def _matrix_tol(tol: float, lowest: float) -> float:
 
 
 def _solve_dense(operator: FractionalLaplacian, b: np.ndarray, tol: float, lowest: float, progress: bool) -> _Result:
-    A = operator._dense(operator._new_assembler(ENTRY_SHARE * _matrix_tol(tol, lowest)), progress)
+    A = operator._dense(operator._assembler_within(_matrix_tol(tol, lowest)), progress)
     diagonal = A.diagonal().copy()
     factor = cho_factor(A.T, overwrite_a=True, check_finite=False)
     # One step of inverse iteration from a constant is close to the lowest eigenfunction, which is positive.

@@ -118,7 +118,9 @@ def rank_study(
         raise ValueError("a rank study needs at least one rank and one method")
     partition, notes, size = operator.partition(eta, leaf_size), [], operator.shape[0]
     if "svd" in chosen and size > LARGEST_DENSE:
-        reason = f"it needs the dense inverse, {8e-9 * size**2:.1f} GB for {size} unknowns (the limit is {LARGEST_DENSE})"
+        reason = (
+            f"it needs the dense inverse, {8e-9 * size**2:.1f} GB for {size} unknowns (the limit is {LARGEST_DENSE})"
+        )
         if chosen == ["svd"]:
             raise ValueError(f"the best inverse is out of reach: {reason}; use the method 'arithmetic'")
         chosen.remove("svd")
@@ -141,7 +143,9 @@ def rank_study(
 Record = Callable[[Measurement], None]
 
 
-def _study_best(op: FractionalLaplacian, partition: Partition, ranks: list[int], record: Record, progress: bool) -> float:
+def _study_best(
+    op: FractionalLaplacian, partition: Partition, ranks: list[int], record: Record, progress: bool
+) -> float:
     exact = dense_inverse(op.assemble("dense", progress=progress))
     finest, norm = compression.from_array(exact, partition, ranks[-1], None, progress), norms.norm2(exact).value
     for rank in ranks:
@@ -160,7 +164,9 @@ def _study_computed(
 
     def measure(method: str, rank: int) -> Measurement:  # a function, so that each result is freed before the next
         result = lu(A, rank=rank, progress=progress) if method == "lu" else inverse(A, rank, progress=progress)
-        return Measurement(method, rank, errors.measure(solver, getattr(result, "inv", result), rng, False), result.nbytes)
+        return Measurement(
+            method, rank, errors.measure(solver, getattr(result, "inv", result), rng, False), result.nbytes
+        )
 
     for method in methods:
         for rank in ranks:

@@ -57,7 +57,9 @@ class Stencils(NamedTuple):
 def diagonal_bound(mesh: Mesh, s: float) -> np.ndarray:
     """A lower estimate of Aᵢᵢ: half of Σ_T (∫_T φᵢ²)^(1−s) (∫_T |∇φᵢ|²)^s, a sum that is exact at s = 0 and 1."""
     ratio = (mesh.dim + 1) * (mesh.dim + 2) / 2
-    return 0.5 * elements.sum_at_dofs(mesh, elements.mass_diagonals(mesh) * ratio**s * elements.heights(mesh) ** (-2 * s))
+    return 0.5 * elements.sum_at_dofs(
+        mesh, elements.mass_diagonals(mesh) * ratio**s * elements.heights(mesh) ** (-2 * s)
+    )
 
 
 def tabulate(mesh: Mesh, s: float, tol: float) -> tuple[Expansion, Jumps | Stencils]:
@@ -126,7 +128,9 @@ def _dominate(moments: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 
     def largest(n: int) -> np.ndarray:
         power, first = np.arange(n + 1), n * (n + 1) // 2 - 3
-        return np.abs((np.cos(angle) ** (n - power) * np.sin(angle) ** power) @ moments[:, first : first + n + 1].T).max(0)
+        return np.abs(
+            (np.cos(angle) ** (n - power) * np.sin(angle) ** power) @ moments[:, first : first + n + 1].T
+        ).max(0)
 
     halves = range(1, order // 2 + 1)
     variance = 2 * np.max([(largest(2 * k) * math.factorial(k)) ** (1 / k) for k in halves], axis=0)
@@ -173,5 +177,14 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
     star_start, star = topology.incidence(edges, problem.number, len(mesh.dofs))
     factor *= float(np.longdouble(length) ** (2 * epsilon))
     return Jumps(
-        problem.points, factor, edges, star_start, star, edge_bits, variation, even_power, logarithm.rounded(), logarithm
+        problem.points,
+        factor,
+        edges,
+        star_start,
+        star,
+        edge_bits,
+        variation,
+        even_power,
+        logarithm.rounded(),
+        logarithm,
     )

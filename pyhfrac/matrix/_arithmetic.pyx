@@ -33,6 +33,7 @@ cdef extern from * nogil:
 
 cdef enum:
     SMALLEST_FORK = 48  # rows
+    PADDING = 4  # as in blocks.py
 
 ctypedef struct Equation:  # X Tᵀ = right, or one row of its 2 × 2 blocks
     void *engine
@@ -171,7 +172,7 @@ cdef class Engine:
     cdef int store_low_rank(self, Block X, const LowRank *right, Triangle T) except -1 nogil:
         """X ← U (T⁻¹ V)ᵀ"""
         cdef int64_t size = <int64_t> (right.m + right.n) * right.rank, offset = atomic_add(&self.used, size)
-        if offset + size >= self.data.shape[0]:
+        if offset + size + PADDING > self.data.shape[0]:
             with gil:
                 raise OutOfRoom
         X.node.rank, X.node.data = right.rank, &self.data[offset]

@@ -3,6 +3,7 @@
 Cross approximation takes a row r of the residual R, the column c through its largest entry p, and subtracts c r / p.
 A small cross alone proves little, since whole rows can be zero. So it stops only after further rows and columns of R
 are small too: those nearest the other cluster, those that the crosses have touched least, and random ones.
+That serves a smooth kernel. The blocks of a Python callback must also pass `audit.py`, or are compressed whole.
 """
 
 cimport cython
@@ -13,9 +14,13 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ._lowrank cimport Accuracy, LowRank, recompress
+from ._lowrank cimport Accuracy, LowRank, compress_dense, recompress
 from ._small cimport Scratch, copy, gemm, release, sum_squares, take
 from ._source cimport Indices, Source
+
+import numpy as np
+
+from . import audit
 
 cdef enum:
     ROW, ROWS, COL, COLS, RANK, OFFSET
@@ -36,7 +41,6 @@ ctypedef struct Cross:
     LowRank *block
     int capacity  # of the block's factors, in terms
     Scratch scratch
-    double *entries  # the whole block, if it is cheaper to fetch at once
     uint64_t random
 
 ctypedef struct Result:  # a block's factors, until their place is known
@@ -136,21 +140,24 @@ cdef class Filler:
 
     cdef int far_block(self, int64_t *extent, double threshold, Result *result) except -1 nogil:
         cdef int64_t i, k, m = extent[ROWS], n = extent[COLS]
-        cdef bint whole = m * n <= self.whole or min(m, n) <= 6
+        cdef bint by_crosses = m * n > self.whole and min(m, n) > 6
         cdef LowRank block = LowRank(m, n, 0, NULL, m, NULL, n)
         cdef Cross cross
         cross.block, cross.capacity, cross.scratch = &block, 0, Scratch(NULL)
-        cdef double *work = take(&cross.scratch, m + n + whole * m * n)
+        cdef double *work = take(&cross.scratch, m + n)
         memset(work, 0, (m + n) * sizeof(double))
         cross.sides[0] = Side(Indices(&self.order[extent[ROW]], m, NULL), extent[ROW], &block.U, work)
         cross.sides[1] = Side(Indices(&self.order[extent[COL]], n, NULL), extent[COL], &block.V, work + m)
-        cross.entries = work + m + n if whole else NULL
         cross.random = extent[ROW] * self.order.shape[0] + extent[COL]
         try:
-            if whole:
-                self.source.panel(&cross.sides[0].indices, &cross.sides[1].indices, False, cross.entries)
-            self.approximate(&cross, CROSS_SHARE * threshold)
-            recompress(&block, Accuracy((1 - CROSS_SHARE) * threshold, block.rank), &cross.scratch)
+            if by_crosses:
+                self.approximate(&cross, CROSS_SHARE * threshold)
+                recompress(&block, Accuracy((1 - CROSS_SHARE) * threshold, block.rank), &cross.scratch)
+            if by_crosses and not self.source.native:
+                with gil:
+                    by_crosses = self.passes_audit(extent, &block, threshold)
+            if not by_crosses:
+                self.compress_whole(&cross, threshold)
             extent[RANK], result.size = block.rank, (m + n) * block.rank
             result.values = take(&result.scratch, result.size)
             for k in range(block.rank):
@@ -164,19 +171,35 @@ cdef class Filler:
             release(&cross.scratch)
         return 0
 
+    cdef int compress_whole(self, Cross *cross, double threshold) except -1 nogil:
+        cdef int64_t i, j, m = cross.block.m, n = cross.block.n
+        cdef double *entries = take(&cross.scratch, m * n)
+        self.source.panel(&cross.sides[0].indices, &cross.sides[1].indices, False, entries)
+        for j in range(n):
+            for i in range(m):
+                entries[i + j * m] *= self.weights[cross.sides[0].start + i] * self.weights[cross.sides[1].start + j]
+        return compress_dense(entries, m, cross.block, Accuracy(threshold, m), &cross.scratch)
+
+    cdef bint passes_audit(self, const int64_t *extent, const LowRank *block, double threshold) except -1:
+        arrays, sides = [np.asarray(self.order), np.asarray(self.nodes), np.asarray(self.weights)], []
+        for start, size in (extent[ROW], block.m), (extent[COL], block.n):
+            parts = [array[start:start + size] for array in arrays]
+            sides.append(audit.Side(*parts, np.empty((size, block.rank), order="F")))
+        cdef double[::1, :] U = sides[0].factor, V = sides[1].factor
+        if block.rank:
+            copy(False, block.m, block.rank, block.U, block.ldu, &U[0, 0], block.m)
+            copy(False, block.n, block.rank, block.V, block.ldv, &V[0, 0], block.n)
+        return audit.passes(self.source.entries, *sides, threshold)
+
     cdef int residual(self, Cross *cross, int side, int64_t i) except -1 nogil:
         """Puts row i (side 0) or column i (side 1) of the residual after the other side's factor."""
         cdef Side *own = &cross.sides[side]
         cdef Side *other = &cross.sides[1 - side]
-        cdef int64_t j, size = other.indices.size, m = cross.block.m
+        cdef int64_t j, size = other.indices.size
         cdef double *out = next_column(cross, 1 - side)
         cdef const double *weights = &self.weights[other.start]
         cdef double weight = self.weights[own.start + i]
-        if cross.entries:
-            for j in range(size):
-                out[j] = cross.entries[i * m + j if side else j * m + i]
-        else:
-            self.source.line(&other.indices, own.indices.index[i], side == 0, out)
+        self.source.line(&other.indices, own.indices.index[i], side == 0, out)
         for j in range(size):
             out[j] *= weight * weights[j]
         gemm(False, True, size, 1, cross.block.rank, -1, other.factor[0], size, own.factor[0] + i, own.indices.size,

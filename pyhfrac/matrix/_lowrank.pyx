@@ -7,7 +7,7 @@ decomposition at a fraction of its cost. Results have orthonormal U, and columns
 
 from cython.parallel cimport prange
 from libc.float cimport DBL_EPSILON
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from ._small cimport copy, deflate, gemm, padded, release, sum_squares, take
@@ -107,11 +107,27 @@ cdef int compress_dense(const double *A, int lda, LowRank *block, Accuracy accur
     return truncate(block, accuracy, scratch)
 
 
+cdef double normalize(double *A, int m, int n, int64_t ld) noexcept nogil:
+    """If the squares of A could leave the range of doubles, divides it by its magnitude. Returns the divisor."""
+    cdef int64_t i, j
+    cdef double largest = 0
+    for i in range(m if n else 0):
+        largest = max(largest, fabs(A[i]))
+    if 1e-50 < largest < 1e50 or largest == 0:
+        return 1
+    for j in range(n):
+        for i in range(m):
+            A[i + j * ld] /= largest
+    return largest
+
+
 cdef int recompress(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil:
     """Truncates any U Vᵀ, whose factors are overwritten."""
     cdef int64_t i, j
     cdef double length
     cdef LowRank basis = LowRank(block.m, block.rank, 0, NULL, 0, NULL, 0)
+    cdef double scale = normalize(block.U, block.m, block.rank, block.ldu)
+    scale *= normalize(block.V, block.n, block.rank, block.ldv)
     for j in range(block.rank):  # U takes the weight of each term, so that only rounding is dropped from it
         length = sqrt(sum_squares(block.V + j * block.ldv, block.n))
         for i in range(block.m):
@@ -123,7 +139,10 @@ cdef int recompress(LowRank *block, Accuracy accuracy, Scratch *scratch) except 
     cdef double *V = take(scratch, <int64_t> block.n * basis.rank)
     gemm(False, False, block.n, basis.rank, block.rank, 1, block.V, block.ldv, basis.V, basis.ldv, False, V, block.n)
     block[0] = LowRank(block.m, block.n, basis.rank, basis.U, basis.ldu, V, block.n)
-    return truncate(block, accuracy, scratch)
+    truncate(block, Accuracy(accuracy.threshold / scale, accuracy.max_rank), scratch)
+    for i in range(<int64_t> block.ldv * block.rank):
+        block.V[i] *= scale
+    return 0
 
 
 cdef int rescale(int64_t *extent, double *data, const double *weights, Accuracy accuracy) except -1 nogil:

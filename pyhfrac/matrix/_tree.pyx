@@ -40,7 +40,7 @@ cdef class Tree:
     def solve(self, const int[::1] rows, bint transposed, double[::1, :] X, int threads):
         """X ← T⁻¹ X or T⁻ᵀ X, for a lower triangular T."""
         cdef Triangle T = Triangle(Block(self.root.node, transposed), &rows[0])
-        cdef int count = X.shape[1], width = min(64, (count + threads - 1) // threads), part
+        cdef int count = X.shape[1], width = min(16, (count + threads - 1) // threads), part
         cdef int parts = (count + width - 1) // width
         for part in prange(parts, nogil=True, num_threads=min(threads, parts), schedule="dynamic"):
             solve(T, min(width, count - part * width), &X[0, part * width], X.shape[0])

@@ -9,7 +9,7 @@ from .. import _runtime
 from . import blocks, compression
 from ._arithmetic import Engine, OutOfRoom
 from ._tree import Tree
-from .blocks import COLS, FULL, RANK, ROWS, Blocks
+from .blocks import Blocks
 from .hmatrix import HMatrix
 from .partition import Partition
 
@@ -46,8 +46,7 @@ def _run(
     rank = partition.shape[0] if truncation.rank is None else min(truncation.rank, partition.shape[0])
     # Terms that are merged or dropped on the way down cause about as much error as the far blocks' own truncation.
     threshold = compression.block_threshold(partition, truncation.bound / 2)
-    lines = sum(int(table[table[:, RANK] != FULL][:, [ROWS, COLS]].sum()) for table in tables)
-    expected = lines * min(rank, 16)
+    expected = sum(blocks.expected_far_size(table, truncation.bound, rank) for table in tables)
     while True:
         used = 0
         for table in tables:
@@ -58,7 +57,7 @@ def _run(
             try:
                 job(engine, storage.data, lambda done: bar.update(done - bar.n))
             except OutOfRoom:
-                expected *= 2
+                expected = 2 * expected + partition.shape[0]
                 continue
         storage.used = engine.used
         return storage.close()

@@ -69,6 +69,13 @@ def sizes(table: np.ndarray) -> np.ndarray:
     return np.where(rank == FULL, m * n, (m + n) * rank)
 
 
+def expected_far_size(table: np.ndarray, tol: float, rank: int) -> int:
+    """Values in the far blocks: a bound if `tol` is 0, else a guess that is seldom too low for smooth kernels."""
+    extents = table[table[:, RANK] != FULL][:, [ROWS, COLS]]
+    guess = min(rank, 4 - int(2 * np.log10(min(tol, 1)))) if tol > 0 else rank
+    return int((extents.sum(axis=1) * np.minimum(extents.min(axis=1), guess)).sum())
+
+
 def place(table: np.ndarray, start: int = 0) -> int:
     """Sets the offsets so that blocks follow one another from `start`, and returns where they end."""
     size = sizes(table)

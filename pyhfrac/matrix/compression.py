@@ -57,8 +57,7 @@ def from_source(
     """
     table = blocks.layout(partition, symmetric)
     near, far = np.split(table, [np.count_nonzero(table[:, RANK] == FULL)])
-    lines = far[:, ROWS] + far[:, COLS]
-    storage = blocks.Storage(blocks.place(near), int(lines.sum() * (2 - np.log10(tol))))
+    storage = blocks.Storage(blocks.place(near), blocks.expected_far_size(far, tol, partition.shape[0]))
     filler = Filler(source, partition._tree.order, partition._nodes, _runtime.threads())
     with _runtime.serial_blas:
         groups = np.append(np.flatnonzero(np.diff(near[:, [ROW, ROWS]], axis=0, prepend=-1).any(axis=1)), len(near))
@@ -70,7 +69,7 @@ def from_source(
         known = Blocks(near, storage.data, symmetric)
         scale = known.diagonal() if equilibrate else np.full(partition.shape[0], known.largest_near_entry())
         weights, threshold = np.where(scale > 0, scale, 1) ** -0.5, block_threshold(partition, tol) * scale.all()
-        for start, stop in _runtime.batches(lines, 2e5, "far blocks", progress):
+        for start, stop in _runtime.batches(far[:, ROWS] + far[:, COLS], 2e5, "far blocks", progress):
             filler.far(far[start:stop], weights, threshold, partial(storage.extend, far[start:stop]))
     return Blocks(table, storage.close(), symmetric)
 

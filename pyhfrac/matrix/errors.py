@@ -39,7 +39,9 @@ def inverse_error(A: HMatrix | ArrayLike, B: Any, seed: norms.Seed = 0, *, progr
     """‖A⁻¹ − B‖₂, where A is an `HMatrix` or an array, and B is any operator that `norm2` takes."""
     approximation, rng = norms.as_operator("B", B), norms.generator(seed)
     if approximation.shape != np.shape(A) or len(set(np.shape(A))) != 1:
-        raise ValueError(f"A and B must be square and of one size, but their shapes are {np.shape(A)} and {np.shape(B)}")
+        raise ValueError(
+            f"A and B must be square and of one size, but their shapes are {np.shape(A)} and {np.shape(B)}"
+        )
     return measure(inner_solver(A, rng, progress), approximation, rng, progress)
 
 

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _VALUES_PER_THREAD = 50_000  # below this, waking a thread costs more than it saves
-_FEWEST_FOR_BLAS = 4
-_MOST_VECTORS = 64  # at a time: each thread holds a copy of the result
+_FEWEST_FOR_GEMM = 4
+_MOST_VECTORS = 24  # at a time: more fall out of the cache
 
 
 class HMatrix(LinearOperator):
@@ -99,7 +99,11 @@ class HMatrix(LinearOperator):
 
     def __repr__(self) -> str:
         n, ranks = self.shape[0], self._blocks.table[:, RANK]
-        far = f"ranks up to {self.max_rank} (mean {ranks[ranks != FULL].mean():.1f})" if ranks.max() >= 0 else "no far blocks"
+        far = (
+            f"ranks up to {self.max_rank} (mean {ranks[ranks != FULL].mean():.1f})"
+            if ranks.max() >= 0
+            else "no far blocks"
+        )
         kind = ", symmetric" if self._blocks.symmetric else ""
         return f"<HMatrix {n}×{n}{kind}: {far}, {self.nbytes / 1e6:.3g} MB, {self.nbytes / (8 * n * n):.1%} of dense>"
 
@@ -125,7 +129,7 @@ class HMatrix(LinearOperator):
         runs = np.searchsorted(self._work_done, np.arange(threads + 1) * total // threads)
         table, data, symmetric = self._blocks
         matrix = (table, data, self._partition._tree.order, runs, self._max_rank, symmetric, transposed)
-        if X.shape[1] < _FEWEST_FOR_BLAS:
+        if X.shape[1] < _FEWEST_FOR_GEMM:
             for k in range(X.shape[1]):
                 _product.multiply(*matrix, X[:, k : k + 1], Y[:, k : k + 1])
             return Y

@@ -1,5 +1,6 @@
 """Mesh files, through meshio."""
 
+import importlib.util
 import os
 import tempfile
 import warnings
@@ -107,7 +108,7 @@ def _merge(points: np.ndarray, cells: np.ndarray, path: Path) -> np.ndarray:
     shortest = np.linalg.norm(points[cells] - points[np.roll(cells, 1, axis=1)], axis=2).min()
     radius = min(1e-12 * np.ptp(points[used], axis=0).max(), 1e-3 * shortest)
     pairs = KDTree(points[used]).query_pairs(radius, output_type="ndarray")
-    if len(pairs) == 0:
+    if len(pairs) == 0 or shortest == 0:  # a degenerate cell is for Mesh to report
         return cells
     count, group = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(used),) * 2), directed=False)
     warnings.warn(f"{path}: merged {len(used) - count} coincident vertices", stacklevel=3)
@@ -135,6 +136,8 @@ def output_format(path: FilePath) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
         raise ValueError(f"{path}: a solution can be saved as {', '.join(_WRITERS)}, but not as {suffix!r}")
+    if _WRITERS[suffix] == "xdmf" and importlib.util.find_spec("h5py") is None:
+        raise ImportError(f"{path}: meshio needs h5py to write XDMF; install it with: pip install h5py")
     return _WRITERS[suffix]
 
 
@@ -148,7 +151,7 @@ def write_field(path: FilePath, mesh: Mesh, name: str, values: np.ndarray) -> No
     result = meshio.Mesh(points, [(_SIMPLEX[mesh.dim], mesh.cells)], point_data={name: values})
     if file_format == "gmsh22":  # without tags the writer prints a complaint
         result.cell_data = {tag: [np.ones(len(mesh.cells), int)] for tag in ("gmsh:physical", "gmsh:geometrical")}
-    options = {"data_format": "XML"} if file_format == "xdmf" else {}  # one file, and no need for h5py
+    options = {"data_format": "XML"} if file_format == "xdmf" else {}  # one file, not two
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)
         meshio.write(draft, result, file_format, **options)

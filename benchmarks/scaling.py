@@ -1,0 +1,33 @@
+"""How time and memory grow on the unit disc, at s = 0.7: assembly to 1e-8, and Cholesky and LU to 1e-6."""
+
+import multiprocessing
+import resource
+import sys
+
+import numpy as np
+from common import best_time
+
+import pyhfrac as hf
+
+SIZES = (16_000, 64_000, 256_000)
+
+
+def measure(unknowns: int) -> dict[str, float]:
+    mesh = hf.meshes.disc(np.sqrt(3 / unknowns))
+    seconds, A = best_time(lambda: hf.FractionalLaplacian(mesh, 0.7).assemble("h", 1e-8), 2, 2)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    row = {"unknowns": len(mesh.dofs), "assembly s": seconds, "matrix MB": A.nbytes / 1e6, "peak MB": peak / 1e6}
+    for name, factorize in (("Cholesky", hf.cholesky), ("LU", hf.lu)):
+        seconds, nbytes = best_time(lambda factorize=factorize: factorize(A, 1e-6).nbytes, 2, 2)
+        row |= {f"{name} s": seconds, f"{name} MB": nbytes / 1e6}
+    return row
+
+
+if __name__ == "__main__":
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:  # a peak of its own for each size
+        rows = pool.map(measure, SIZES, chunksize=1)
+    first, last = rows[0]["unknowns"], rows[-1]["unknowns"]
+    for name in rows[0]:
+        growth = rows[-1][name] / rows[0][name] / (last / first)
+        print(f"{name:<12}" + "".join(f"{row[name]:11.2f}" for row in rows) + f"   per unknown x{growth:.2f}")
+    print(f"N log^2 N grows per unknown x{(np.log(last) / np.log(first)) ** 2:.2f}")

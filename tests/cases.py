@@ -1,0 +1,88 @@
+"""Meshes, kernels and measures that several test files use."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator, svds
+from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+import pyhfrac as hf
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+
+
+def mapped(mesh, function):
+    return hf.Mesh(function(mesh.points), mesh.cells)
+
+
+def graded(mesh, power):
+    """An interval or disc with its points pushed toward the boundary."""
+    radius = np.minimum(np.linalg.norm(mesh.points, axis=1, keepdims=True), 1)
+    return hf.Mesh(mesh.points * (1 - (1 - radius) ** power) / np.maximum(radius, 1e-300), mesh.cells)
+
+
+def cornered(h, power):
+    """The square (0, 1)², with shape-regular cells that shrink toward the origin."""
+    square = hf.meshes.square(h)
+    points = (square.points + 1) / 2
+    return hf.Mesh(points * points.max(axis=1, keepdims=True) ** (power - 1), square.cells)
+
+
+def random_mesh(n, seed):
+    """Delaunay triangles of random points in a square, with slivers among them."""
+    side = np.linspace(0, 1, round(n**0.5))[:-1]
+    frame = [np.column_stack(pair) for pair in [(side, 0 * side), (1 + 0 * side, side)]]
+    points = np.vstack([*frame, 1 - frame[0], 1 - frame[1], 0.01 + 0.98 * np.random.default_rng(seed).random((n, 2))])
+    return hf.Mesh(points, Delaunay(points).simplices)
+
+
+def rings(levels):
+    """Heptagons that halve in size toward the origin, which is vertex 0."""
+    angle, k = 2 * np.pi * np.arange(7) / 7, np.arange(7)
+    points = [
+        [0, 0],
+        *(0.5**level * p for level in range(levels) for p in np.column_stack([np.cos(angle), np.sin(angle)])),
+    ]
+    a, b = (1 + 7 * np.arange(levels)[:, None] + k % 7 for k in (k, k + 1))
+    bands = np.stack([a, b, a + 7, b, b + 7, a + 7], axis=-1)[:-1].reshape(-1, 3)
+    return hf.Mesh(points, np.vstack([bands, np.column_stack([0 * k, a[-1], b[-1]])]))
+
+
+def point_cloud(kind, n, seed=0):
+    rng = np.random.default_rng(seed)
+    return {
+        "line": lambda: rng.random((n, 1)),
+        "plane": lambda: rng.random((n, 2)),
+        "space": lambda: rng.random((n, 3)),
+        "lopsided": lambda: rng.standard_normal((n, 2)) * np.exp(2 * rng.standard_normal((n, 1))) / 10,
+        "repeated": lambda: rng.random((n // 30 + 1, 2)).repeat(30, axis=0)[:n],
+    }[kind]()
+
+
+def kernel_matrix(kind, points):
+    distance = cdist(points, points)
+    x = points[:, 0]
+    return {
+        "definite": lambda: np.exp(-3 * distance) + np.eye(len(x)),
+        "compact": lambda: np.maximum(1 - distance / 0.2, 0) ** 4 + np.eye(len(x)),
+        "skewed": lambda: (1 + np.sin(3 * x[:, None] - x)) / (1 + 20 * distance) + 4 * np.eye(len(x)),
+    }[kind]()
+
+
+def spectral_norm(matrix):
+    """By LAPACK, or by ARPACK for a large matrix or operator: independent of `norm2`."""
+    if matrix.shape[0] < 400:
+        return np.linalg.norm(matrix @ np.eye(matrix.shape[1]), 2)
+    start = np.random.default_rng(1).standard_normal(matrix.shape[1])
+    scale = np.abs(matrix @ start).max()
+    with threadpool_limits(1, "blas"):
+        return scale and scale * svds(aslinearoperator(matrix) / scale, 1, tol=0.1, v0=start)[1][0]
+
+
+def entry_error(A, exact):
+    """The largest error of an entry, relative to √(AᵢᵢAⱼⱼ)."""
+    scale = np.sqrt(exact.diagonal())
+    return np.abs((A - exact) / scale / scale[:, None]).max()

@@ -1,0 +1,107 @@
+import csv
+import fcntl
+import json
+import os
+import pty
+import struct
+import subprocess
+import sys
+import termios
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import pyhfrac as hf
+from pyhfrac.cli import main
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as exit:
+            status = exit.code
+        return status, *capfd.readouterr()
+
+    return run
+
+
+def test_solve(run):
+    status, out, err = run("solve lshape:0.1 -s 0.5 -f 2 -o u.vtu --plot u.png --json")
+    u = hf.solve(hf.meshes.lshape(0.1), 0.5, 2)
+    assert (status, err) == (0, "") and json.loads(out)["energy"] == pytest.approx(u.energy)
+    np.testing.assert_allclose(meshio.read("u.vtu").point_data["u"], u.values)
+    assert imread("u.png").std() > 0.1
+    status, out, _ = run("solve u.vtu -s 0.5 -f 2 --format h")
+    assert status == 0 and f"{u.energy:.5f}"[:-1] in out
+
+
+def test_inverse(run):
+    status, out, err = run("inverse square:0.08 -s 0.5 --ranks 1,3,6 --csv r.csv --plot r.png --json")
+    curves = json.loads(out)["curves"]
+    with Path("r.csv").open() as file:
+        errors = [float(row["error"]) for row in csv.DictReader(file)]
+    assert (status, err) == (0, "") and imread("r.png").std() > 0.05
+    assert errors == [error for method in ("svd", "arithmetic", "lu") for error in curves[method]["errors"]]
+    assert f"{errors[1]:.2e}" in run("inverse square:0.08 -s 0.5 --ranks 1,3,6 --methods svd")[1]
+
+
+def test_inverse_without_far_blocks(run):
+    status, out, err = run("inverse disc:0.5 -s 0.5 --plot r.png --json")
+    assert (status, err) == (0, "") and json.loads(out)["curves"]["svd"]["rate"] is None
+
+
+def test_info(run):
+    figures = json.loads(run("info interval:0.25 --json --plot mesh.svg")[1])
+    assert (figures["dimension"], figures["unknowns"], figures["measure"], figures["longest_edge"]) == (1, 7, 2, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve disc:0.5 -s 1.5", "s must lie in"),
+        ("solve disc:0.5 -s nan", "s must lie in"),
+        ("solve disc:0.5 -s half", "invalid float"),
+        ("solve disc:0.5", "required: -s"),
+        ("solve disc -s 0.5", "needs a mesh size"),
+        ("solve disc:-1 -s 0.5", "h must"),
+        ("solve missing.msh -s 0.5", "missing.msh: no such file"),
+        ("solve nan.npz -s 0.5", "NaN"),
+        ("solve range.npz -s 0.5", "out of range"),
+        ("solve flat.npz -s 0.5", "degenerate"),
+        ("info bare.npz", "no interior vertex"),
+        ("solve disc:0.5 -s 0.5 -o nowhere/u.vtu", "does not exist"),
+        ("solve disc:0.5 -s 0.5 -o u.stl", "can be saved as"),
+        ("solve disc:0.5 -s 0.5 --plot u", "extension"),
+        ("inverse bare.npz -s 0.5 --csv bare.npz", "is the mesh file"),
+        ("inverse disc:0.5 -s 0.5 --ranks a", "integers"),
+        ("inverse disc:0.5 -s 0.5 --methods qr", "method must be"),
+        ("", "required"),
+    ],
+)
+def test_bad_input_gives_one_line(run, line, cause):
+    for name, points, last in [("nan", [0, np.nan], 1), ("range", [0, 1], 2), ("flat", [1, 1], 1), ("bare", [0, 1], 1)]:
+        np.savez(name, points=points, cells=[[0, last]])
+    status, out, err = run(line)
+    assert status != 0 and out == "" and err.count("\n") == 1
+    assert err.startswith("pyhfrac: error:") and cause in err
+
+
+def test_progress_shows_on_a_terminal():
+    """The bar's delay is removed, so that the test does not depend on the machine's speed."""
+    code = (
+        "from pyhfrac import _runtime, cli; _runtime._DELAY = 0; cli.main('solve disc:0.1 -s 0.5 --format h'.split())"
+    )
+    reader, terminal = pty.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    subprocess.run([sys.executable, "-c", code], stderr=terminal, stdout=subprocess.DEVNULL, check=True)
+    assert "near blocks:" in os.read(reader, 10_000).decode()
+    os.close(reader)
+    os.close(terminal)
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr == b""

@@ -1,0 +1,27 @@
+import re
+import runpy
+import sys
+
+import pytest
+from cases import ROOT
+from matplotlib.image import imread
+
+SMALL = {
+    "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.2"),
+    "paper_experiment.py": (["--meshes", "square_coarse"], "1302    928   1320"),
+    "factor_and_invert.py": (["--size", "0.08"], "preconditioned at rank 1: energy 0.4"),
+}
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_example(script, tmp_path, monkeypatch, capsys):
+    arguments, expected = SMALL[script.name]
+    monkeypatch.setattr(sys, "argv", [script.name, *arguments, "--plot", str(tmp_path / "plot.png")])
+    runpy.run_path(str(script), run_name="__main__")
+    assert expected in capsys.readouterr().out and imread(tmp_path / "plot.png").std() > 0.05
+
+
+def test_readme_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1], {})
+    assert "between" in capsys.readouterr().out and (tmp_path / "u.vtu").exists()
