@@ -1,8 +1,10 @@
-"""How time and memory grow on the unit disc, at s = 0.7: assembly to 1e-8, and Cholesky and LU to 1e-6."""
+"""How time and memory grow on the unit disc, at s = 0.7: assembly to 1e-8, and Cholesky and LU to 1e-4 and 1e-6."""
 
 import multiprocessing
 import resource
 import sys
+from functools import partial
+from itertools import product
 
 import numpy as np
 from common import best_time
@@ -17,9 +19,11 @@ def measure(unknowns: int) -> dict[str, float]:
     seconds, A = best_time(lambda: hf.FractionalLaplacian(mesh, 0.7).assemble("h", 1e-8), 2, 2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     row = {"unknowns": len(mesh.dofs), "assembly s": seconds, "matrix MB": A.nbytes / 1e6, "peak MB": peak / 1e6}
-    for name, factorize in (("Cholesky", hf.cholesky), ("LU", hf.lu)):
-        seconds, nbytes = best_time(lambda factorize=factorize: factorize(A, 1e-6).nbytes, 2, 2)
-        row |= {f"{name} s": seconds, f"{name} MB": nbytes / 1e6}
+    for factorize, tol in product((hf.cholesky, hf.lu), (1e-4, 1e-6)):
+        seconds, factors = best_time(partial(factorize, A, tol), 2, 2)
+        name = f"{factorize.__name__} {tol:.0e}"
+        row |= {f"{name} s": seconds, f"{name} MB": factors.nbytes / 1e6}
+        del factors
     return row
 
 
@@ -29,5 +33,5 @@ if __name__ == "__main__":
     first, last = rows[0]["unknowns"], rows[-1]["unknowns"]
     for name in rows[0]:
         growth = rows[-1][name] / rows[0][name] / (last / first)
-        print(f"{name:<12}" + "".join(f"{row[name]:11.2f}" for row in rows) + f"   per unknown x{growth:.2f}")
+        print(f"{name:<18}" + "".join(f"{row[name]:11.2f}" for row in rows) + f"   per unknown x{growth:.2f}")
     print(f"N log^2 N grows per unknown x{(np.log(last) / np.log(first)) ** 2:.2f}")

@@ -149,7 +149,7 @@ cdef void unsort(double *column, const int64_t *place, int64_t m, double *buffer
 
 @cython.final
 cdef class Assembler(Source):
-    """Evaluates entries from the tables of `assembly.tables.tabulate`, and keeps rounding errors under `tol` if it can."""
+    """Evaluates entries from the tables of `assembly.tables`. Keeps rounding errors under `tol` if it can."""
 
     cdef Hats hats
     cdef object tables

@@ -63,12 +63,14 @@ class FractionalLaplacian:
         if len(row_list) == 0 or len(col_list) == 0:
             return np.empty((len(row_list), len(col_list)))
         (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
-        return _submatrix(self._own_assembler, distinct_rows, distinct_cols, False)[row_place][:, col_place]
+        block = _submatrix(self._own_assembler, distinct_rows, distinct_cols, False)
+        _warn_of_rounding(self._own_assembler, self._tol)
+        return block[row_place][:, col_place]
 
     def partition(self, eta: float = 2.0, leaf_size: int = LEAF_SIZE, toolkit: str = "auto") -> Partition:
         """Far and near blocks, by the boxes around the hats' supports. `toolkit` is "auto", "h2tools" or "builtin"."""
         nodes = self._mesh.points[self._mesh.dofs]
-        return partition_boxes(nodes, *elements.support_boxes(self._mesh), eta, leaf_size, toolkit, self.entries)
+        return partition_boxes(nodes, *elements.support_boxes(self._mesh), eta, leaf_size, toolkit, self._patch_entries)
 
     @overload
     def assemble(
@@ -113,6 +115,15 @@ class FractionalLaplacian:
             raise ValueError(f"{name} must be a flat list of indices, not of shape {index.shape}")
         return index
 
+    def _patch_entries(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Entries from their hats' cells alone. h2tools asks for one, which is not worth the whole mesh's tables."""
+        mesh, vertices = self._mesh, [self._mesh.dofs[rows], self._mesh.dofs[cols]]
+        cells = mesh.cells[np.isin(mesh.cells, np.concatenate(vertices)).any(axis=1)]
+        used = np.unique(cells)
+        patch = FractionalLaplacian(Mesh(mesh.points[used], np.searchsorted(used, cells)), self._s, self._tol)
+        rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
+        return _submatrix(patch._own_assembler, rows, cols, False)
+
     def _assembler_within(self, bound: float) -> Assembler:
         """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5. Quadrature errors add up more than rounding
         does, and as noise they would raise the ranks of far blocks, so they get the smaller share."""
@@ -125,7 +136,9 @@ class FractionalLaplacian:
 
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
-        return _submatrix(assembler, everything, everything, progress)
+        matrix = _submatrix(assembler, everything, everything, progress)
+        _warn_of_rounding(assembler, assembler.tol)
+        return matrix
 
     def _compressed(self, tol: float, partition: Partition, progress: bool) -> HMatrix:
         assembler = self._assembler_within(tol)
@@ -143,7 +156,6 @@ def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progres
     costs = TILE_ROWS * (len(rows) - square * starts)
     batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
     assembler.fill(cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
-    _warn_of_rounding(assembler, assembler.tol)
     return out
 
 

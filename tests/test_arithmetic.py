@@ -59,6 +59,14 @@ def test_odd_sizes(n, leaf_size, simd):
     check_against_lapack(compressed(kernel_matrix("skewed", points), points, leaf_size), [1e-8], [hf.lu])
 
 
+def test_a_very_deep_tree_and_a_huge_rank():
+    points = 0.5 ** np.arange(900.0)[:, None]
+    H = compressed(kernel_matrix("definite", points), points, 1)
+    assert H.partition.depth > 400
+    check_against_lapack(H, [1e-6], [hf.cholesky])
+    np.testing.assert_allclose(hf.inverse(H, rank=10**12) @ (H @ points), points, atol=1e-10)
+
+
 def test_pivoting_within_leaves():
     """Rows are shifted within each leaf, which leaves zeros on the diagonal."""
     points = np.arange(640.0)[:, None] / 640

@@ -42,7 +42,7 @@ HARD = {
     "slivers": lambda: random_mesh(60, 3),
     "open slit": lambda: slit(5e-5),
     "closed slit": lambda: slit(0.0),
-    "far from the origin": lambda: mapped(hf.meshes.disc(0.2), lambda p: p + [5e5, 4e6]),
+    "far from the origin": lambda: mapped(hf.meshes.disc(0.2), lambda p: np.add(p, [5e5, 4e6])),
     "graded interval": lambda: graded(hf.meshes.interval(0.004), 4),
     "ragged interval": lambda: hf.Mesh(
         np.cumsum(1e-7 ** np.random.default_rng(0).random(60)), np.arange(59)[:, None] + [0, 1]

@@ -96,6 +96,8 @@ def test_estimate_is_seeded_and_prints():
 def test_bad_operators():
     with pytest.raises(TypeError, match="rmatvec"):
         hf.norm2(LinearOperator((3, 3), lambda x: x))
+    with pytest.raises(TypeError, match="give B an rmatvec"):
+        hf.inverse_error(np.eye(3), LinearOperator((3, 3), lambda x: x))
     with pytest.raises(ValueError, match="finite"):
         hf.norm2([[np.nan]])
     with pytest.raises(ValueError, match="one size"):

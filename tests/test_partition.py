@@ -56,10 +56,14 @@ def test_toolkits_agree_on_points(kind, n):
 @needs_h2tools
 def test_h2tools_is_the_default_and_gets_our_entries(monkeypatch):
     operator, calls = hf.FractionalLaplacian(hf.read_mesh(ROOT / "examples/meshes/square_coarse.npz"), 0.5), []
-    entries = operator.entries
-    monkeypatch.setattr(operator, "entries", lambda rows, cols: calls.append(rows) or entries(rows, cols))
+    import h2tools
+
+    problem = h2tools.Problem
+    monkeypatch.setattr(h2tools, "Problem", lambda *args, **kwargs: calls.append(problem(*args, **kwargs)) or calls[0])
     partition = operator.partition(2, 20)
-    assert (partition.toolkit, len(partition.far), len(partition.near)) == ("h2tools", 928, 1320) and calls
+    assert (partition.toolkit, len(partition.far), len(partition.near)) == ("h2tools", 928, 1320)
+    rows, cols = np.array([[900, 3], [4, 3]], np.uint64)
+    np.testing.assert_allclose(calls[0].func(rows, cols), operator.entries(rows, cols), rtol=0, atol=1e-11)
     assert as_lists(partition) == as_lists(operator.partition(2, 20, "builtin"))
 
 

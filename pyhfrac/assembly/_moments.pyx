@@ -38,7 +38,7 @@ cdef inline void divide(double *series, int order, double x, double y) noexcept 
 
 cdef void describe_hat(const double[:, ::1] points, const int64_t[:, ::1] cells, const double[::1] volumes,
                        const int64_t *corners, int64_t count, int order, double *record) noexcept nogil:
-    cdef int size = cells.shape[1], terms = (order + 1) * (order + 2) // 2, k, n, b
+    cdef int size = cells.shape[1], terms = (order + 1) * (order + 2) // 2, k, n
     cdef int64_t e, cell, v, vertex = cells[corners[0] // size, corners[0] % size]
     cdef double volume = 0, cx = 0, cy = 0, x, y, reach, weight
     cdef double[TERMS] total, part
@@ -71,12 +71,11 @@ cdef void describe_hat(const double[:, ::1] points, const int64_t[:, ::1] cells,
     record[<int> VERTEX_X], record[<int> VERTEX_Y] = points[vertex, 0], points[vertex, 1]
     record[<int> CENTRE_X], record[<int> CENTRE_Y] = cx, cy
     record[<int> MASS], record[<int> RADIUS] = volume / size, sqrt(reach)
-    weight, k = 1.0 / (size + 1), 3
+    weight = 1.0 / (size + 1)
     for n in range(2, order + 1):
         weight /= size + n
-        for b in range(n + 1):
+        for k in range(n * (n + 1) // 2, (n + 1) * (n + 2) // 2):
             record[MOMENTS + k - 3] = weight * total[k]
-            k += 1
 
 
 def describe_hats(const double[:, ::1] points, const int64_t[:, ::1] cells, const double[::1] volumes,

@@ -11,9 +11,9 @@ TABLE_BITS = 7
 
 def gauss_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points and weights on [0, 1]: NumPy's, polished by Newton's method."""
-    x = np.polynomial.legendre.leggauss(n)[0].astype(np.longdouble)
+    x: np.ndarray = np.polynomial.legendre.leggauss(n)[0].astype(np.longdouble)
     for _ in range(2):
-        below, value = np.ones_like(x), x
+        below, value = x**0, x
         for k in range(1, n):
             below, value = value, ((2 * k + 1) * x * value - k * below) / (k + 1)
         slope = n * (below - x * value) / (1 - x * x)
@@ -34,9 +34,8 @@ def tensor_rules() -> TensorRules:
     start, parts, size = np.zeros((MAX_GAUSS + 1, MAX_GAUSS + 1), np.int64), [], 0
     for n, (t, w) in rules.items():
         for k, (u, v) in rules.items():
-            rule = np.empty((3, -(-n * k // 4) * 4), np.longdouble)
-            rule[:] = [[0.5], [0.5], [0]]
-            rule[:, : n * k] = t.repeat(k), np.tile(u, n), np.outer(w, v).ravel()
+            rule = np.pad([t.repeat(k), np.tile(u, n), np.outer(w, v).ravel()], [(0, 0), (0, -n * k % 4)], "edge")
+            rule[2, n * k :] = 0
             parts.append(rule.reshape(3, -1, 4).transpose(1, 0, 2).ravel())
             start[n, k], size = size, size + rule.size
     extended = np.concatenate(parts)

@@ -158,9 +158,9 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
     factor = gamma(1 + s) / (2 ** (4 - 2 * s) * np.pi * gamma(2 - s)) / (1 - s if even_power else -s)
     factor *= problem.entry_unit
 
-    first, places = topology.incidence(facets.of_cell, np.arange(len(facets.count)), len(facets.count))
+    first, places = topology.incidence(facets.of_cell, np.arange(len(facets.sharing)), len(facets.sharing))
     opposite = mesh.cells[:, ::-1].ravel()[places]
-    other = np.where(facets.count == 2, opposite[first[1:] - 1], -1)
+    other = np.where(facets.sharing == 2, opposite[first[1:] - 1], -1)
     edges = np.column_stack([facets.vertices, opposite[first[:-1]], other])
 
     slopes = 1 / elements.heights(mesh)

@@ -143,6 +143,7 @@ cdef class Filler:
         cdef bint by_crosses = m * n > self.whole and min(m, n) > 6
         cdef LowRank block = LowRank(m, n, 0, NULL, m, NULL, n)
         cdef Cross cross
+        cdef double *V
         cross.block, cross.capacity, cross.scratch = &block, 0, Scratch(NULL)
         cdef double *work = take(&cross.scratch, m + n)
         memset(work, 0, (m + n) * sizeof(double))
@@ -160,11 +161,12 @@ cdef class Filler:
                 self.compress_whole(&cross, threshold)
             extent[RANK], result.size = block.rank, (m + n) * block.rank
             result.values = take(&result.scratch, result.size)
+            V = result.values + m * block.rank
             for k in range(block.rank):
                 for i in range(m):
                     result.values[k * m + i] = block.U[k * block.ldu + i] / self.weights[extent[ROW] + i]
                 for i in range(n):
-                    result.values[block.rank * m + k * n + i] = block.V[k * block.ldv + i] / self.weights[extent[COL] + i]
+                    V[k * n + i] = block.V[k * block.ldv + i] / self.weights[extent[COL] + i]
         finally:
             free(cross.sides[0].indices.cache)
             free(cross.sides[1].indices.cache)

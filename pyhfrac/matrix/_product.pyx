@@ -11,10 +11,8 @@ import numpy as np
 
 cdef extern from "product.h" nogil:
     enum: DIRECT, TRANSPOSED
-    void apply_baseline "apply_blocks_baseline"(const int64_t *, int64_t, const double *, int, const double *,
-                                        double *, double *)
-    void apply_avx2 "apply_blocks_avx2"(const int64_t *, int64_t, const double *, int, const double *,
-                                        double *, double *)
+    void apply_blocks_baseline(const int64_t *, int64_t, const double *, int, const double *, double *, double *)
+    void apply_blocks_avx2(const int64_t *, int64_t, const double *, int, const double *, double *, double *)
 
 
 cdef void apply_many(const int64_t *block, const double *data, int modes, int k, const double *X, double *Y,
@@ -58,8 +56,8 @@ def multiply(const int64_t[:, ::1] table, const double[::1] data, const int64_t[
                 for b in range(runs[t], runs[t + 1]):
                     apply_many(&table[b, 0], &data[0], modes, k, &x[0], &sums[t, 0], &sums[t, length])
             elif runs[t] < runs[t + 1]:
-                (apply_avx2 if avx2 else apply_baseline)(&table[runs[t], 0], runs[t + 1] - runs[t], &data[0], modes,
-                                                         &x[0], &sums[t, 0], &sums[t, length])
+                (apply_blocks_avx2 if avx2 else apply_blocks_baseline)(
+                    &table[runs[t], 0], runs[t + 1] - runs[t], &data[0], modes, &x[0], &sums[t, 0], &sums[t, length])
         for i in prange(size, num_threads=threads, schedule="static"):
             for j in range(k):
                 for b in range(1, threads):

@@ -166,10 +166,10 @@ cdef int collect_terms(Sum *total, bint thin, double threshold, Scratch *scratch
 
 cdef int subtract_full(Block X, Block Y, double *D, int ld, Scratch *scratch) except -1 nogil:
     """D ← D − X Yᵀ, for a full Y."""
-    cdef int n = rows_of(Y), r = cols_of(Y)
+    cdef int m = rows_of(X), n = rows_of(Y), r = cols_of(Y)
     cdef double *vectors = Y.node.data
     if X.node.rank == FULL and not X.transposed:
-        gemm(False, not Y.transposed, rows_of(X), n, r, -1, X.node.data, rows_of(X), vectors, Y.node.size[0], True, D, ld)
+        gemm(False, not Y.transposed, m, n, r, -1, X.node.data, m, vectors, Y.node.size[0], True, D, ld)
         return 0
     if not Y.transposed:
         vectors = take(scratch, <int64_t> r * n)
@@ -219,7 +219,7 @@ cdef int as_dense(Sum *total, Accuracy accuracy, Scratch *scratch) except -1 nog
     fold_into_dense(total, accuracy.threshold, scratch)
     for i in range(4 if total.count else 0):
         quarter(total, rows_of(child(total.products[0].X, 0, 0)), rows_of(child(total.products[0].Y, 0, 0)), i % 2,
-                 i // 2, &part, scratch)
+                i // 2, &part, scratch)
         as_dense(&part, accuracy, scratch)
     if base.node and base.node.rank == FULL:
         left = total.weights + base.node.start[base.transposed]

@@ -69,26 +69,31 @@ cdef Block link(Tree tree, const int64_t[:, ::1] ranges, const int64_t[::1] firs
     return Block(node, False)
 
 
+cdef int apply_low_rank(Block H, int count, double alpha, const double *X, int ldx, double *Y, int ldy) except -1 nogil:
+    cdef int m = rows_of(H), n = cols_of(H), rank = H.node.rank
+    cdef Scratch scratch = Scratch(NULL)
+    cdef double[512] nearby
+    cdef double *between = nearby
+    if <int64_t> rank * count > 512:
+        between = take(&scratch, <int64_t> rank * count)
+    gemm(True, False, rank, count, n, 1, right_factor(H), n, X, ldx, False, between, rank)
+    gemm(False, False, m, count, rank, alpha, left_factor(H), m, between, rank, True, Y, ldy)
+    release(&scratch)
+    return 0
+
+
 cdef int apply(Block H, int count, double alpha, const double *X, int ldx, double *Y, int ldy) except -1 nogil:
     """Y ← Y + α H X, for `count` vectors."""
-    cdef int m = rows_of(H), n = cols_of(H), rank = H.node.rank, i, j
-    cdef double[1024] nearby
-    cdef double *between = nearby
-    cdef Scratch scratch = Scratch(NULL)
-    if rank == SPLIT:
+    cdef int m = rows_of(H), n = cols_of(H), i, j
+    if H.node.rank == SPLIT:
         m, n = rows_of(child(H, 0, 0)), cols_of(child(H, 0, 0))
         for i in range(2):
             for j in range(2):
                 apply(child(H, i, j), count, alpha, X + j * n, ldx, Y + i * m, ldy)
-    elif rank == FULL:
+    elif H.node.rank == FULL:
         gemm(H.transposed, False, m, count, n, alpha, H.node.data, H.node.size[0], X, ldx, True, Y, ldy)
-    elif rank > 0:
-        if <int64_t> rank * count > 1024:
-            between = take(&scratch, <int64_t> rank * count)
-        gemm(True, False, rank, count, n, 1, right_factor(H), n, X, ldx, False, between, rank)
-        gemm(False, False, m, count, rank, alpha, left_factor(H), m, between, rank, True, Y, ldy)
-        if scratch.last:
-            release(&scratch)
+    elif H.node.rank > 0:
+        apply_low_rank(H, count, alpha, X, ldx, Y, ldy)
     return 0
 
 

@@ -43,7 +43,7 @@ def _run(
     progress: bool,
 ) -> np.ndarray:
     """Calls `job` with an array for the blocks of all `tables`, and again with a longer one if that was too short."""
-    rank = partition.shape[0] if truncation.rank is None else min(truncation.rank, partition.shape[0])
+    rank = compression.rank_limit(partition, truncation.rank)
     # Terms that are merged or dropped on the way down cause about as much error as the far blocks' own truncation.
     threshold = compression.block_threshold(partition, truncation.bound / 2)
     expected = sum(blocks.expected_far_size(table, truncation.bound, rank) for table in tables)

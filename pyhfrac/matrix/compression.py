@@ -41,6 +41,10 @@ def accuracy(rank: int | None, tol: float | None) -> tuple[int | None, float | N
     return _checks.integer("rank", rank, 0), None
 
 
+def rank_limit(partition: Partition, rank: int | None) -> int:
+    return partition.shape[0] if rank is None else min(rank, partition.shape[0])
+
+
 def block_threshold(partition: Partition, bound: float) -> float:
     """The error that each far block may have, for a total of at most `bound`."""
     start, stop = partition._tree.ranges[partition._tree.far[:, 0]].T
@@ -78,11 +82,10 @@ def recompress(
     storage: Blocks, partition: Partition, weights: np.ndarray, rank: int | None, bound: float | None
 ) -> Blocks:
     """W H W for W = diag(weights), truncated to `rank` or within an error of `bound`. `storage` is used up."""
-    table, data = storage.table.copy(), storage.data
+    table, data, limit = storage.table.copy(), storage.data, rank_limit(partition, rank)
     threshold = 0.0 if bound is None else block_threshold(partition, bound)
     with _runtime.serial_blas:
         for start, stop in _runtime.batches(blocks.sizes(table), 2e7, "truncating", False):
-            limit = partition.shape[0] if rank is None else rank
             recompress_blocks(table[start:stop], data, weights, threshold, limit, _runtime.threads())
     sources = table[:, OFFSET].copy()
     packed = np.zeros(blocks.place(table) + PADDING)

@@ -61,7 +61,12 @@ def as_operator(name: str, op: Any) -> LinearOperator:
         op = _checks.real_array(name, op)
     if len(op.shape) != 2 or 0 in op.shape:
         raise ValueError(f"{name} must be a matrix or a LinearOperator, but its shape is {op.shape}")
-    return aslinearoperator(op)
+    operator = aslinearoperator(op)
+    try:
+        operator.rmatvec(np.zeros(operator.shape[0]))
+    except NotImplementedError as error:
+        raise TypeError(f"a norm needs products with the transpose; give {name} an rmatvec") from error
+    return operator
 
 
 def norm2(op: Any, seed: Seed = 0) -> Estimate:
@@ -112,10 +117,7 @@ def _estimates(op: LinearOperator, seed: Seed) -> Iterator[Estimate]:
     alphas, betas = [], []
     while True:
         alphas.append(_orthonormalize(op.matvec(right[-1]), left))
-        try:
-            betas.append(_orthonormalize(op.rmatvec(left[-1]), right) if alphas[-1] else 0.0)
-        except NotImplementedError as error:
-            raise TypeError("a norm needs products with the transpose; give the LinearOperator an rmatvec") from error
+        betas.append(_orthonormalize(op.rmatvec(left[-1]), right) if alphas[-1] else 0.0)
         theta = svdvals(np.diag(alphas) + np.diag(betas[:-1], 1))
         lower = float(theta[0])
         if betas[-1] == 0:  # an invariant subspace, which holds the top singular vector

@@ -46,16 +46,16 @@ class Mesh:
             )
         self._volumes = _volumes(self._points, self._cells)
         self._facets = topology.faces(self._cells, self.dim)
-        if self._facets.count.max() > 2:
-            facet = self._facets.count.argmax()
+        if self._facets.sharing.max() > 2:
+            facet = self._facets.sharing.argmax()
             raise ValueError(
                 f"the facet with vertices {self._facets.vertices[facet].tolist()} lies in "
-                f"{self._facets.count[facet]} cells; a mesh of a domain has at most two at a facet"
+                f"{self._facets.sharing[facet]} cells; a mesh of a domain has at most two at a facet"
             )
         _check_folds(self._points, self._cells, self._facets)
         interior = np.zeros(len(self._points), bool)
         interior[self._cells] = True
-        interior[self._facets.vertices[self._facets.count == 1]] = False
+        interior[self._facets.vertices[self._facets.sharing == 1]] = False
         self._dofs = _checks.frozen(np.flatnonzero(interior))
         self._frame: Frame | None = None
 
@@ -125,7 +125,7 @@ def _volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 def _check_folds(points: np.ndarray, cells: np.ndarray, facets: topology.Faces) -> None:
     """The two cells at a facet must lie on opposite sides of it."""
-    balance = np.zeros(len(facets.count))
+    balance = np.zeros(len(facets.sharing))
     for corner, facet in enumerate(facets.of_cell.T[::-1]):
         side = np.sign(_determinants(points[facets.vertices[facet]] - points[cells[:, corner], None]))
         balance += np.bincount(facet, side, len(balance))

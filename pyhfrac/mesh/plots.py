@@ -30,7 +30,7 @@ def _segments(ax: "Axes", ends: np.ndarray, color: str, width: float) -> None:
 
 def draw_mesh(points: np.ndarray, facets: Faces, cells: np.ndarray, ax: "Axes | None") -> "Axes":
     ax = _prepare(points, ax)
-    boundary = facets.vertices[facets.count == 1]
+    boundary = facets.vertices[facets.sharing == 1]
     if points.shape[1] == 2:
         _segments(ax, points[facets.vertices], "C0", 0.4)
         _segments(ax, points[boundary], "black", 1.2)
@@ -49,8 +49,10 @@ def draw_function(points: np.ndarray, facets: Faces, cells: np.ndarray, u: np.nd
         _segments(ax, np.column_stack([points, u])[cells], "C0", 1.5)
         ax.set_ylabel("u")
         return ax
+    from matplotlib.tri import Triangulation
+
     # Contours interpolate u, where Gouraud shading would interpolate its colours.
-    colours = ax.tricontourf(points[:, 0], points[:, 1], cells, u, levels=40)
-    _segments(ax, points[facets.vertices[facets.count == 1]], "black", 0.8)
+    colours = ax.tricontourf(Triangulation(points[:, 0], points[:, 1], cells), u, levels=40)
+    _segments(ax, points[facets.vertices[facets.sharing == 1]], "black", 0.8)
     ax.figure.colorbar(colours, ax=ax, label="u")
     return ax

@@ -9,7 +9,7 @@ import numpy as np
 class Faces(NamedTuple):
     vertices: np.ndarray  # of each distinct face, increasing
     of_cell: np.ndarray  # the faces of each cell, in the order of `itertools.combinations` of its corners
-    count: np.ndarray  # of cells at each face
+    sharing: np.ndarray  # the number of cells at each face
 
 
 def faces(cells: np.ndarray, size: int) -> Faces:
