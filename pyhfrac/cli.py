@@ -65,6 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # those of our dependencies are not the user's concern
             warnings.showwarning = lambda message, *where, **more: _say("warning", message)
             figures, lines = arguments.run(arguments, sys.stderr.isatty())
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:

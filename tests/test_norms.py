@@ -85,6 +85,12 @@ def test_residual_norms():
         check(hf.norm2(op), np.linalg.norm(op @ identity, 2))
 
 
+def test_an_operator_of_pure_rounding_has_no_lower_bound():
+    H, _, _ = problem(0)
+    estimate = hf.norm2(H - aslinearoperator(H.toarray()))
+    assert estimate.lower == 0 < estimate.upper < 1e-13
+
+
 def test_estimate_is_seeded_and_prints():
     M = np.random.default_rng(0).standard_normal((200, 200))
     assert hf.norm2(M, seed=3) == hf.norm2(M, seed=3) != hf.norm2(M, seed=4)

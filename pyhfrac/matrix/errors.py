@@ -100,11 +100,11 @@ def _refine(A: LinearOperator, approximate: LinearOperator, rng: np.random.Gener
 
 
 def _rounding(G: LinearOperator, P: LinearOperator, rng: np.random.Generator) -> float:
-    """An allowance for rounding: ten times G's departure from linearity, at the vector that A⁻¹ amplifies most."""
+    """The allowance for rounding in G, at the vector that A⁻¹ amplifies most."""
     x = rng.standard_normal(G.shape[0])
     for _ in range(3):
         x = P @ x
         x /= np.abs(x).max()
     x /= np.linalg.norm(x)
-    floor = np.finfo(float).eps * np.linalg.norm(P @ x)
-    return 10 * float(max(floor, *(np.linalg.norm(op @ (0.7 * x) / 0.7 - op @ x) for op in (G, G.T))))
+    floor = 10 * float(np.finfo(float).eps * np.linalg.norm(P @ x))
+    return max(floor, norms.rounding(G, x), norms.rounding(G.T, x))

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.linalg import svdvals
+from scipy.linalg import norm, svdvals
 from scipy.optimize import brentq
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -71,7 +71,15 @@ def as_operator(name: str, op: Any) -> LinearOperator:
 
 def norm2(op: Any, seed: Seed = 0) -> Estimate:
     """‖op‖₂ to 2%, for a real array, sparse matrix, or `LinearOperator` that has a transpose."""
-    return bracket(as_operator("op", op), seed, SPREAD)
+    operator, rng = as_operator("op", op), generator(seed)
+    x = rng.standard_normal(operator.shape[1])
+    noise = rounding(operator, x / np.linalg.norm(x))
+    return bracket(operator, rng, SPREAD, noise).widened(noise)
+
+
+def rounding(op: LinearOperator, x: np.ndarray) -> float:
+    """An allowance for an operator that cancels, such as I − B A: ten times its departure from linearity at x."""
+    return 10 * float(norm(_checks.real_array("the operator's product", op @ (0.7 * x) / 0.7 - op @ x)))
 
 
 def bracket(op: LinearOperator, seed: Seed, spread: float, enough: float = 0.0, progress: bool = False) -> Estimate:
