@@ -150,8 +150,7 @@ def _study_best(
     finest, norm = compression.from_array(exact, partition, ranks[-1], None, progress), norms.norm2(exact).value
     for rank in ranks:
         B = HMatrix(partition, finest.truncated(rank))
-        noise = 10 * np.finfo(float).eps * norm
-        error = norms.bracket(aslinearoperator(exact) - B, 0, norms.SPREAD, noise).widened(noise)
+        error = norms.above_noise(aslinearoperator(exact) - B, 0, 10 * np.finfo(float).eps * norm)
         record(Measurement("svd", rank, error, B.nbytes))
     return norm
 

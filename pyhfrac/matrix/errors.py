@@ -67,8 +67,7 @@ def inner_solver(A: HMatrix | ArrayLike, rng: np.random.Generator, progress: boo
 
 def measure(solver: InnerSolver, B: LinearOperator, rng: np.random.Generator, progress: bool) -> norms.Estimate:
     G = residual_error(solver.A, B, solver.P)
-    noise = _rounding(G, solver.P, rng)
-    estimate = norms.bracket(G, rng, norms.SPREAD, noise, progress).widened(noise)
+    estimate = norms.above_noise(G, rng, _rounding(G, solver.P, rng), progress)
     return norms.Estimate(estimate.value, estimate.lower / (1 + solver.error), estimate.upper / (1 - solver.error))
 
 

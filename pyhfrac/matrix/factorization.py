@@ -119,12 +119,15 @@ def require_hmatrix(A: HMatrix) -> None:
         raise TypeError(f"A must be an HMatrix, not {type(A).__name__}; HMatrix.from_dense makes one from an array")
 
 
+def _may_be_definite(A: HMatrix) -> bool:
+    return A._blocks.symmetric and bool(A._blocks.diagonal().min() > 0)
+
+
 def equilibrate(A: HMatrix) -> np.ndarray:
     """Weights w, in cluster order, such that the near entries of wᵢ Aᵢⱼ wⱼ are at most about 1."""
-    diagonal = A._blocks.diagonal()
-    if A._blocks.symmetric and diagonal.min() > 0:
-        return diagonal**-0.5
-    return np.full(len(diagonal), A._blocks.largest_near_entry() or 1.0) ** -0.5
+    if _may_be_definite(A):
+        return A._blocks.diagonal() ** -0.5
+    return np.full(A.shape[0], A._blocks.largest_near_entry() or 1.0) ** -0.5
 
 
 def _factor(A: HMatrix, cholesky: bool, tol: float | None, rank: int | None, progress: bool) -> Factorization:
@@ -186,7 +189,7 @@ def factor_within(
 
 def factor_any(A: HMatrix, weights: np.ndarray, truncation: Truncation, progress: bool) -> Factorization:
     """Cholesky if it applies, since it takes half the time and memory, else LU."""
-    if A._blocks.symmetric and A._blocks.diagonal().min() > 0:
+    if _may_be_definite(A):
         with contextlib.suppress(np.linalg.LinAlgError):
             return factor_within(A, weights, True, truncation, progress)
     return factor_within(A, weights, False, truncation, progress)

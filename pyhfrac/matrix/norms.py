@@ -24,7 +24,7 @@ from .. import _checks, _runtime
 Seed = int | np.random.Generator | None
 
 _FAILURE = 4e-7  # an estimate may rest on two such events
-SPREAD = 1.02  # upper / lower at which to stop
+_SPREAD = 1.02  # upper / lower at which to stop
 _MOST_STEPS = 200  # twice what the worst spectrum needs at n = 10⁹
 _ROUNDING = 1e-13
 
@@ -73,8 +73,12 @@ def norm2(op: Any, seed: Seed = 0) -> Estimate:
     """‖op‖₂ to 2%, for a real array, sparse matrix, or `LinearOperator` that has a transpose."""
     operator, rng = as_operator("op", op), generator(seed)
     x = rng.standard_normal(operator.shape[1])
-    noise = rounding(operator, x / np.linalg.norm(x))
-    return bracket(operator, rng, SPREAD, noise).widened(noise)
+    return above_noise(operator, rng, rounding(operator, x / np.linalg.norm(x)))
+
+
+def above_noise(op: LinearOperator, seed: Seed, noise: float, progress: bool = False) -> Estimate:
+    """‖op‖₂ to 2%, for an operator that is applied with an error of norm up to `noise`."""
+    return bracket(op, seed, _SPREAD, noise, progress).widened(noise)
 
 
 def rounding(op: LinearOperator, x: np.ndarray) -> float:
