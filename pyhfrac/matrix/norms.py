@@ -23,7 +23,7 @@ from .. import _checks, _runtime
 
 Seed = int | np.random.Generator | None
 
-_FAILURE = 4e-7  # an estimate may rest on two such events
+_FAILURE = 1.5e-7  # inverse_error rests on up to six such events
 _SPREAD = 1.02  # upper / lower at which to stop
 _MOST_STEPS = 200  # twice what the worst spectrum needs at n = 10⁹
 _ROUNDING = 1e-13
