@@ -42,11 +42,12 @@ class BuildWithOpenMP(build_ext):
 
 def extension(source: Path) -> Extension:
     kernels = sorted(PACKAGE.glob("kernels/*.c")) if source.stem == "_assemble" else []
+    headers = PACKAGE.glob("matrix/**/*.h" if "matrix" in source.parts else "kernels/*.h")
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(path) for path in (source, *kernels)],
         include_dirs=[str(source.parent)],
-        depends=[str(path) for path in sorted(source.parent.rglob("*.h"))],
+        depends=[str(path) for path in sorted(headers)],
     )
 
 

@@ -4,6 +4,7 @@ from . import _runtime, meshes  # noqa: F401  (_runtime first, to explain a miss
 from .laplacian import FractionalLaplacian
 from .matrix.errors import inverse_error
 from .matrix.factorization import cholesky, lu
+from .matrix.h2.matrix import H2Matrix
 from .matrix.hmatrix import HMatrix
 from .matrix.inversion import inverse
 from .matrix.norms import Estimate, norm2
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Estimate",
     "FractionalLaplacian",
+    "H2Matrix",
     "HMatrix",
     "Mesh",
     "Partition",

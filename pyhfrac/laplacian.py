@@ -16,13 +16,15 @@ from . import _checks, _runtime
 from ._assemble import TILE_ROWS, Assembler
 from .assembly.tables import tabulate
 from .matrix import compression
+from .matrix.h2 import direct
+from .matrix.h2.matrix import H2Matrix
 from .matrix.hmatrix import HMatrix
 from .matrix.partition import LEAF_SIZE, Partition, partition_boxes
 from .mesh import elements
 from .mesh.mesh import Mesh, require_unknowns
 
 SMALLEST_TOL = 1e-12
-FORMATS = ("dense", "h")
+FORMATS = ("dense", "h", "h2")
 _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
 _ENTRIES_PER_BATCH = 1e7
 
@@ -80,20 +82,25 @@ class FractionalLaplacian:
     def assemble(
         self, format: Literal["h"] = ..., tol: float = ..., partition: Partition | None = ..., *, progress: bool = ...
     ) -> HMatrix: ...
+    @overload
+    def assemble(
+        self, format: Literal["h2"], tol: float = ..., partition: Partition | None = ..., *, progress: bool = ...
+    ) -> H2Matrix: ...
     def assemble(
         self, format: str = "h", tol: float = 1e-8, partition: Partition | None = None, *, progress: bool = False
-    ) -> np.ndarray | HMatrix:
-        """A as an array ("dense"), to the entries' accuracy, or as an `HMatrix` ("h") with ‖A − A_H‖₂ ≤ tol ‖A‖₂.
+    ) -> np.ndarray | HMatrix | H2Matrix:
+        """A as an array ("dense"), to the entries' accuracy, or as an `HMatrix` ("h") or `H2Matrix` ("h2") with
+        ‖A − A_H‖₂ ≤ tol ‖A‖₂.
 
-        The `HMatrix` meets more: ‖D^(−½) (A − A_H) D^(−½)‖₂ ≤ tol for the diagonal D of A, so that the small hats of
-        a graded mesh are as accurate as the large ones.
+        Both meet more: ‖D^(−½) (A − A_H) D^(−½)‖₂ ≤ tol for the diagonal D of A, so that the small hats of a graded
+        mesh are as accurate as the large ones.
         """
         if _checks.choice("format", format, FORMATS) == "dense":
             return self._dense(self._own_assembler, progress)
         tol = _checks.tolerance(tol, SMALLEST_TOL)
         partition = self.partition() if partition is None else partition
         compression.require_partition(partition, self.shape)
-        return self._compressed(tol, partition, progress)
+        return self._compressed(format, tol, partition, progress)
 
     def load(self, f: elements.Field) -> np.ndarray:
         """bᵢ = ∫ f φᵢ. `f` is a number, one value per mesh point, or a function of points of shape (n, d)."""
@@ -124,10 +131,10 @@ class FractionalLaplacian:
         rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
         return _submatrix(patch._own_assembler, rows, cols, False)
 
-    def _assembler_within(self, bound: float) -> Assembler:
-        """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5. Quadrature errors add up more than rounding
-        does, and as noise they would raise the ranks of far blocks, so they get the smaller share."""
-        tables = tabulate(self._mesh, self._s, bound / 50)
+    def _assembler_within(self, bound: float, quadrature_share: float = 0.02) -> Assembler:
+        """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5, which a share of 0.2 just meets. The default
+        is lower, since as noise the errors would raise the ranks of far blocks."""
+        tables = tabulate(self._mesh, self._s, quadrature_share * bound)
         return Assembler(self._mesh.dim, self._s, max(bound / 10, _ROUNDING), *tables)
 
     @cached_property
@@ -140,11 +147,19 @@ class FractionalLaplacian:
         _warn_of_rounding(assembler, assembler.tol)
         return matrix
 
-    def _compressed(self, tol: float, partition: Partition, progress: bool) -> HMatrix:
-        assembler = self._assembler_within(tol)
-        blocks = compression.from_source(assembler, partition, 0.8 * tol, True, equilibrate=True, progress=progress)
+    def _compressed(
+        self, format: str, tol: float, partition: Partition, progress: bool, smoothness: float = 0.0
+    ) -> HMatrix | H2Matrix:
+        matrix: HMatrix | H2Matrix
+        if format == "h":
+            assembler = self._assembler_within(tol)
+            blocks = compression.from_source(assembler, partition, 0.8 * tol, True, equilibrate=True, progress=progress)
+            matrix = HMatrix(partition, blocks)
+        else:
+            assembler, sizes = self._assembler_within(tol, 0.2), elements.support_sizes(self._mesh)
+            matrix = H2Matrix(partition, direct.from_source(assembler, partition, sizes, 0.8 * tol, smoothness, progress))
         _warn_of_rounding(assembler, tol)
-        return HMatrix(partition, blocks)
+        return matrix
 
 
 def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool) -> np.ndarray:

@@ -1,9 +1,12 @@
 """Solves (−Δ)^s u = f in the domain, with u = 0 outside.
 
 Let D be the diagonal of A, and λ the smallest eigenvalue of D^(−½) A D^(−½). A matrix error E moves the solution by
-at most ‖D^(−½) E D^(−½)‖₂ / λ, relatively, in the energy norm. Half of `tol` goes to that, half to the iteration.
-λ is of order N^(−2s/d) on shape-regular meshes, graded ones included. The solver starts from that guess, estimates λ
-from its factorization, and starts again if the guess was too high.
+at most ‖D^(−½) E D^(−½)‖₂ / λ, relatively, in the energy norm. Nine tenths of `tol` go to that, and one tenth to the
+iteration. λ is of order N^(−2s/d) on shape-regular meshes, graded ones included. The solver starts from that guess,
+estimates λ by a step of inverse iteration, and starts again if the guess was too high.
+
+The bound is pessimistic for what a cluster basis drops. That part oscillates within its cluster of n nodes, where the
+smallest eigenvalue is of order n^(−2s/d), and so it counts less by (N / n)^(s/d).
 """
 
 import warnings
@@ -13,20 +16,22 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from . import _checks
+from .iteration.gradients import conjugate_gradients
+from .iteration.multigrid import Multigrid
 from .laplacian import FORMATS, SMALLEST_TOL, FractionalLaplacian
-from .matrix.arithmetic import Truncation
-from .matrix.factorization import equilibrate, factor_within, scaled_inverse_norm
 from .mesh.elements import Field
 from .mesh.mesh import Mesh
 from .solution import Solution
 
-_LARGEST_DENSE = 1500  # unknowns; the two formats take about equally long here
+_LARGEST_DENSE = {1: 1000, 2: 1500}  # unknowns, by dimension; dense and H² take about equally long here
+_MATRIX_SHARE = 0.9
 _ROUNDING = 1e-15  # no matrix is more accurate than this
 
 
 class _Result(NamedTuple):
     x: np.ndarray
     iterations: int
+    error: float  # of the iteration
     lowest: float  # an estimate of λ
 
 
@@ -35,61 +40,65 @@ def solve(
 ) -> Solution:
     """The piecewise linear Galerkin solution, to a relative distance of `tol` in the energy norm.
 
-    `f` is a number, one value per mesh point, or a function of points of shape (n, d). `format` is "dense", "h" or
-    "auto".
+    `f` is a number, one value per mesh point, or a function of points of shape (n, d). `format` is "dense", "h", "h2"
+    or "auto", the fastest.
     """
     operator = FractionalLaplacian(mesh, s)
     tol, size = _checks.tolerance(tol, SMALLEST_TOL), len(mesh.dofs)
     if _checks.choice("format", format, ("auto", *FORMATS)) == "auto":
-        format = "dense" if size <= _LARGEST_DENSE else "h"
+        format = "dense" if size <= _LARGEST_DENSE[mesh.dim] else "h2"
     b = operator.load(f)
     scale = np.abs(b).max()  # keeps squares in range
     if scale == 0:
         return Solution(mesh, b, 0.0, 0)
 
-    method = _solve_dense if format == "dense" else _solve_compressed
-    lowest = (0.3 + operator.s) * size ** (-2 * operator.s / mesh.dim)
-    while True:
-        result = method(operator, b / scale, tol, lowest, progress)
-        if result.lowest >= lowest or tol * lowest < _ROUNDING:
-            break
-        lowest = result.lowest / 3
-    if tol * result.lowest < _ROUNDING:
-        warnings.warn(
-            f"tol = {tol:g} may be missed: rounding limits the solution on this mesh to about "
-            f"{_ROUNDING / result.lowest:.0e}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    result = _solve_within(operator, b / scale, min(tol, 1e-2), format, progress)
+    if (limit := _ROUNDING / result.lowest) > tol:
+        message = f"tol = {tol:g} may be missed: rounding limits the solution on this mesh to about {limit:.0e}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    elif result.error > (1 - _MATRIX_SHARE) * tol:
+        message = f"tol = {tol:g} may be missed: after {result.iterations} steps the error is about {result.error:.0e}"
+        warnings.warn(f"{message}; format='dense' needs no iteration", RuntimeWarning, stacklevel=2)
     return Solution(mesh, scale * result.x, float(scale * (b @ result.x)), result.iterations)
 
 
-def _matrix_tol(tol: float, lowest: float) -> float:
-    return max(_ROUNDING, min(tol, 1e-2) * lowest / 2)
+def _solve_within(operator: FractionalLaplacian, b: np.ndarray, tol: float, format: str, progress: bool) -> _Result:
+    s, dim = operator.s, operator.mesh.dim
+    lowest = 4 / 3 * (1 + s) * len(b) ** (-2 * s / dim)  # half to two thirds of λ on uniform meshes
+    while True:
+        bound = max(_ROUNDING, _MATRIX_SHARE * tol * lowest)
+        try:
+            if format == "dense":
+                result = _solve_dense(operator, b, bound, progress)
+            else:
+                result = _solve_compressed(operator, b, bound, (1 - _MATRIX_SHARE) * tol, format, progress)
+        except np.linalg.LinAlgError as error:  # the matrix's error exceeds λ
+            if bound == _ROUNDING:
+                raise np.linalg.LinAlgError("the matrix is singular to working precision on this mesh") from error
+            lowest *= tol / 10
+            continue
+        if result.lowest >= lowest or bound == _ROUNDING:
+            return result
+        lowest = result.lowest / 3
 
 
-def _solve_dense(operator: FractionalLaplacian, b: np.ndarray, tol: float, lowest: float, progress: bool) -> _Result:
-    A = operator._dense(operator._assembler_within(_matrix_tol(tol, lowest)), progress)
+def _rayleigh_quotient(mode: np.ndarray, diagonal: np.ndarray) -> float:
+    """For A · mode = D · 1. That step of inverse iteration is close to the lowest eigenfunction, which is positive."""
+    return float((mode @ diagonal) / (mode**2 @ diagonal))
+
+
+def _solve_dense(operator: FractionalLaplacian, b: np.ndarray, bound: float, progress: bool) -> _Result:
+    A = operator._dense(operator._assembler_within(bound), progress)
     diagonal = A.diagonal().copy()
     factor = cho_factor(A.T, overwrite_a=True, check_finite=False)
-    # One step of inverse iteration from a constant is close to the lowest eigenfunction, which is positive.
     x, mode = cho_solve(factor, np.column_stack([b, diagonal]), check_finite=False).T
-    return _Result(x, 0, (mode @ diagonal) / (mode**2 @ diagonal))
+    return _Result(x, 0, 0.0, _rayleigh_quotient(mode, diagonal))
 
 
 def _solve_compressed(
-    operator: FractionalLaplacian, b: np.ndarray, tol: float, lowest: float, progress: bool
+    operator: FractionalLaplacian, b: np.ndarray, bound: float, tol: float, format: str, progress: bool
 ) -> _Result:
-    """Iterative refinement with a coarse H-Cholesky factorization F. Its error of at most λ/4 makes each step gain
-    a factor of 3 at the least, and bounds the squared energy error by 4/3 · rᵀ F⁻¹ r for the residual r."""
-    A = operator._compressed(_matrix_tol(tol, lowest), operator.partition(), progress)
-    F = factor_within(A, equilibrate(A), True, Truncation(lowest / 4), progress)
-    x, iterations, previous = F.solve(b), 1, np.inf
-    while True:
-        residual = b - A @ x
-        step = F.solve(residual)
-        error = (residual @ step) / (b @ x)
-        x, iterations = x + step, iterations + 1
-        if error <= tol**2 / 4 or not error < previous / 2:  # done, or down to rounding, or λ was guessed too high
-            return _Result(x, iterations, 1 / scaled_inverse_norm(F))
-        previous = error
+    A = operator._compressed(format, bound, operator.partition(), progress, operator.s / operator.mesh.dim)
+    B, diagonal = Multigrid(operator.mesh, operator.s), A.diagonal()
+    mode = conjugate_gradients(A, B, diagonal, 0.05, False).x
+    return _Result(*conjugate_gradients(A, B, b, tol, progress), _rayleigh_quotient(mode, diagonal))

@@ -7,6 +7,7 @@ from cases import DATA, entry_error, graded, mapped, random_mesh, rings, spectra
 
 import pyhfrac as hf
 from pyhfrac.assembly.tables import diagonal_bound
+from pyhfrac.mesh.elements import heights
 
 REFERENCES = ["interval_graded", "lshape", "two_islands", "stretched", "graded_corner"]
 
@@ -23,7 +24,7 @@ def test_reference_matrices(name, tol, simd):
         assert np.array_equal(mesh.dofs, data["dofs"])
         for s, exact in zip(data["s"], data["A"], strict=True):
             assert entry_error(dense(mesh, s, tol), exact) <= tol
-            assert (diagonal_bound(mesh, s) <= exact.diagonal()).all()
+            assert (diagonal_bound(mesh, s, heights(mesh)) <= exact.diagonal()).all()
 
 
 def slit(gap):

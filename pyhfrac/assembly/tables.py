@@ -54,12 +54,10 @@ class Stencils(NamedTuple):
     factor: float
 
 
-def diagonal_bound(mesh: Mesh, s: float) -> np.ndarray:
+def diagonal_bound(mesh: Mesh, s: float, heights: np.ndarray) -> np.ndarray:
     """A lower estimate of Aᵢᵢ: half of Σ_T (∫_T φᵢ²)^(1−s) (∫_T |∇φᵢ|²)^s, a sum that is exact at s = 0 and 1."""
     ratio = (mesh.dim + 1) * (mesh.dim + 2) / 2
-    return 0.5 * elements.sum_at_dofs(
-        mesh, elements.mass_diagonals(mesh) * ratio**s * elements.heights(mesh) ** (-2 * s)
-    )
+    return 0.5 * elements.sum_at_dofs(mesh, elements.mass_diagonals(mesh) * ratio**s * heights ** (-2 * s))
 
 
 def tabulate(mesh: Mesh, s: float, tol: float) -> tuple[Expansion, Jumps | Stencils]:
@@ -70,7 +68,10 @@ def tabulate(mesh: Mesh, s: float, tol: float) -> tuple[Expansion, Jumps | Stenc
     points = np.pad(mesh.points / unit, [(0, 0), (0, 2 - mesh.dim)])
     number = np.full(len(points), -1)
     number[mesh.dofs] = np.arange(len(mesh.dofs))
-    scaled = _Scaled(mesh, s, tol, unit, points, number, diagonal_bound(mesh, s))
+    heights = elements.heights(mesh)
+    # Below the first, a distance is lost in the rounding of any cell's size.
+    squares = (1e-20 * heights.min() / unit) ** 2, (2 * elements.diameter(mesh) / unit) ** 2
+    scaled = _Scaled(mesh, s, tol, unit, points, number, heights, diagonal_bound(mesh, s, heights), squares)
     expansion = _expansion(scaled)
     radii = expansion.records[:, _moments.FIELDS["radius"]]
     return expansion, _stencils(scaled) if mesh.dim == 1 else _jumps(scaled, radii)
@@ -83,16 +84,13 @@ class _Scaled(NamedTuple):
     unit: float
     points: np.ndarray
     number: np.ndarray  # of each vertex among the unknowns, or −1
+    heights: np.ndarray
     diagonal: np.ndarray
+    squared_distances: tuple[float, float]  # a range outside which none matters
 
     @property
     def entry_unit(self) -> float:
         return self.unit**self.mesh.dim * self.unit ** (-2 * self.s)
-
-    def squared_distances(self) -> tuple[float, float]:
-        """A range outside which none matters: below it, a distance is lost in the rounding of any cell's size."""
-        smallest = elements.heights(self.mesh).min() / self.unit
-        return (1e-20 * smallest) ** 2, 4 * float((np.ptp(self.points[self.mesh.cells.ravel()], axis=0) ** 2).sum())
 
 
 def _expansion(problem: _Scaled) -> Expansion:
@@ -118,7 +116,7 @@ def _expansion(problem: _Scaled) -> Expansion:
     scale = _EXPANSION_MARGIN * constant / (4 * problem.tol)
     odd = scale * poch(decay, 2 * half + 1) / (2.0 ** (half - 1) * gamma(half))
     even = scale * poch(decay, 2 * half + 2) / (2.0 ** (half + 1) * gamma(half + 2))
-    kernel = power_table(-(mesh.dim / 2 + np.longdouble(s)), *problem.squared_distances()).rounded()
+    kernel = power_table(-(mesh.dim / 2 + np.longdouble(s)), *problem.squared_distances).rounded()
     return Expansion(order, records, kernel, -constant, np.append(0, odd), np.append(0, even))
 
 
@@ -163,7 +161,7 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
     other = np.where(facets.sharing == 2, opposite[first[1:] - 1], -1)
     edges = np.column_stack([facets.vertices, opposite[first[:-1]], other])
 
-    slopes = 1 / elements.heights(mesh)
+    slopes = 1 / problem.heights
     perimeters = 2 * mesh._volumes[:, None] * slopes.sum(axis=1, keepdims=True)
     variation = elements.sum_at_dofs(mesh, perimeters * slopes) / np.sqrt(problem.diagonal)
     # Measured. It is negative since the errors of an entry's edge pairs cancel much as their values do, and it grows
@@ -173,7 +171,7 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
     at_edges = np.append(variation, 0)[np.append(problem.number, -1)[edges]].max(axis=1)
     edge_bits = np.log2(np.where(at_edges > 0, at_edges, 1)) + (math.log2(abs(factor) / problem.tol) + margin_bits) / 2
 
-    logarithm = logarithm_table(epsilon, *problem.squared_distances(), length**2)
+    logarithm = logarithm_table(epsilon, *problem.squared_distances, length**2)
     star_start, star = topology.incidence(edges, problem.number, len(mesh.dofs))
     factor *= float(np.longdouble(length) ** (2 * epsilon))
     return Jumps(

@@ -16,7 +16,8 @@ ctypedef struct Accuracy:
 
 
 cdef double *take_padded(Scratch *scratch, int m, int n) except NULL nogil
-cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int rank, double *B) except -1 nogil
+cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int rank, double *B,
+                      int *pivots) except -1 nogil
 cdef int truncate(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil
 cdef int compress_dense(const double *A, int lda, LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil
 cdef int recompress(LowRank *block, Accuracy accuracy, Scratch *scratch) except -1 nogil

@@ -24,10 +24,12 @@ cdef double *take_padded(Scratch *scratch, int m, int n) except NULL nogil:
     return A
 
 
-cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int rank, double *B) except -1 nogil:
+cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int rank, double *B,
+                      int *pivots) except -1 nogil:
     """Appends directions of A to the `rank` orthonormal columns of Q, until A − Q Bᵀ is small. Returns the new rank.
 
-    A comes from `take_padded`, and is left as that residual. Q and B have padded columns; B may be NULL.
+    A comes from `take_padded`, and is left as that residual. Q and B have padded columns. `pivots` receives the
+    column of A that gave each direction. B and `pivots` may be NULL.
     """
     cdef int64_t i, ld = padded(m), width = padded(n), best
     cdef int limit = min(accuracy.max_rank, m, rank + n)
@@ -64,6 +66,8 @@ cdef int extend_basis(double *A, int m, int n, Accuracy accuracy, double *Q, int
         for i in range(ld):
             q[i] *= length
         deflate(A, ld, width, q, B + rank * width if B else squares + width, squares)
+        if pivots:
+            pivots[rank] = best
         rank += 1
     release(&scratch)
     return rank
@@ -78,7 +82,7 @@ cdef int factor_copy(const double *A, int lda, LowRank *block, Accuracy accuracy
     block.ldu, block.ldv = padded(m), padded(n)
     block.U = take(scratch, (block.ldu + block.ldv) * most)
     block.V = block.U + block.ldu * most
-    block.rank = extend_basis(residual, m, n, accuracy, block.U, 0, block.V)
+    block.rank = extend_basis(residual, m, n, accuracy, block.U, 0, block.V, NULL)
     return 0
 
 

@@ -1,7 +1,6 @@
 """Y ← H X for the storage of `blocks.py`. Each thread takes a run of blocks, and sums into a Y of its own."""
 
 from cython.parallel cimport prange
-from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from .._machine cimport avx2
@@ -37,6 +36,17 @@ cdef void apply_many(const int64_t *block, const double *data, int modes, int k,
             gemm(False, True, k, n, rank, 1, work, k, U + <int64_t> m * rank, n, True, Y + col, k)
 
 
+cdef void apply_run(const int64_t[:, ::1] table, int64_t start, int64_t stop, const double *data, int modes, int k,
+                    const double *X, double *Y, double *work) noexcept nogil:
+    """Y += H X for the blocks from `start` to `stop`. `work` holds 2 k times the largest rank."""
+    cdef int64_t b
+    if k > 1:
+        for b in range(start, stop):
+            apply_many(&table[b, 0], data, modes, k, X, Y, work)
+    elif start < stop:
+        (apply_blocks_avx2 if avx2 else apply_blocks_baseline)(&table[start, 0], stop - start, data, modes, X, Y, work)
+
+
 def multiply(const int64_t[:, ::1] table, const double[::1] data, const int64_t[::1] order, const int64_t[::1] runs,
              int max_rank, bint symmetric, bint transposed, const double[:, :] X, double[:, :] Y):
     """Thread t takes blocks runs[t] to runs[t + 1]. X and Y are in the caller's order, not that of the clusters."""
@@ -52,12 +62,7 @@ def multiply(const int64_t[:, ::1] table, const double[::1] data, const int64_t[
                 x[i * k + j] = X[order[i], j]
         for t in prange(threads, num_threads=threads, schedule="static"):
             memset(&sums[t, 0], 0, length * sizeof(double))
-            if k > 1:
-                for b in range(runs[t], runs[t + 1]):
-                    apply_many(&table[b, 0], &data[0], modes, k, &x[0], &sums[t, 0], &sums[t, length])
-            elif runs[t] < runs[t + 1]:
-                (apply_blocks_avx2 if avx2 else apply_blocks_baseline)(
-                    &table[runs[t], 0], runs[t + 1] - runs[t], &data[0], modes, &x[0], &sums[t, 0], &sums[t, length])
+            apply_run(table, runs[t], runs[t + 1], &data[0], modes, k, &x[0], &sums[t, 0], &sums[t, length])
         for i in prange(size, num_threads=threads, schedule="static"):
             for j in range(k):
                 for b in range(1, threads):

@@ -25,12 +25,19 @@ cdef class Source:
         return self.panel(&one, others, False, out) if is_row else self.panel(others, &one, False, out)
 
 
+def checked(entries, rows, cols):
+    """entries(rows, cols), as a finite array of the right shape."""
+    if len(rows) == 0 or len(cols) == 0:
+        return np.empty((len(rows), len(cols)))
+    block = _checks.real_array("the result of entries(rows, cols)", entries(rows, cols))
+    if block.shape != (len(rows), len(cols)):
+        raise ValueError(f"entries(rows, cols) must return shape {(len(rows), len(cols))}, not {block.shape}")
+    return block
+
+
 cdef int call(entries, Indices *rows, Indices *cols, double *out) except -1:
-    cdef const double[::1, :] values
-    block = _checks.real_array("the result of entries(rows, cols)", entries(
-        np.array(<int64_t[:rows.size]> <int64_t *> rows.index), np.array(<int64_t[:cols.size]> <int64_t *> cols.index)))
-    if block.shape != (rows.size, cols.size):
-        raise ValueError(f"entries(rows, cols) must return shape {(rows.size, cols.size)}, not {block.shape}")
-    values = np.asfortranarray(block)
+    cdef const double[::1, :] values = np.asfortranarray(checked(
+        entries, np.array(<int64_t[:rows.size]> <int64_t *> rows.index),
+        np.array(<int64_t[:cols.size]> <int64_t *> cols.index)))
     memcpy(out, &values[0, 0], rows.size * cols.size * sizeof(double))
     return 0

@@ -318,7 +318,7 @@ cdef int sample(Sum *total, Accuracy accuracy, int expected, bint smallest, Scra
         fill_random(random, <int64_t> ldv * count, &state)
         multiply(total, False, count, random, ldv, samples, ldq, scratch)
         before = rank
-        rank = extend_basis(samples, m, count, Accuracy(accuracy.threshold / 2, limit), Q, rank, NULL)
+        rank = extend_basis(samples, m, count, Accuracy(accuracy.threshold / 2, limit), Q, rank, NULL, NULL)
         if count - (rank - before) >= SPARE_SAMPLES:
             break
         count = 4 if rank - before < count else max(8, padded(rank // 2))

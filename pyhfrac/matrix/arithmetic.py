@@ -10,7 +10,7 @@ from . import blocks, compression
 from ._arithmetic import Engine, OutOfRoom
 from ._tree import Tree
 from .blocks import Blocks
-from .hmatrix import HMatrix
+from .compressed import CompressedMatrix
 from .partition import Partition
 
 Report = Callable[[int], object]
@@ -64,11 +64,12 @@ def _run(
 
 
 def factor(
-    A: HMatrix, weights: np.ndarray, cholesky: bool, truncation: Truncation, smallest_pivot: float, progress: bool
+    A: CompressedMatrix, weights: np.ndarray, cholesky: bool, truncation: Truncation, smallest_pivot: float, progress: bool
 ) -> Triangles:
     """Raises `SmallPivot` at the first pivot that is not above `smallest_pivot`."""
     clusters = A.partition._tree
-    source = Tree(clusters, *A._blocks)
+    storage, spent = A._blockwise(weights, truncation.bound / 4)
+    source, truncation = Tree(clusters, *storage), truncation._replace(bound=truncation.bound - spent)
     tables = [blocks.layout(A.partition, True) for _ in range(1 if cholesky else 2)]
     leaves = clusters.ranges[clusters.first_child == 0]
     starts = np.sort(leaves[:, 0])

@@ -43,23 +43,34 @@ class Blocks(NamedTuple):
         row, m, _, _, _, offset = self.table[self.table[:, ROW] == self.table[:, COL]].T
         return self.data[np.repeat(offset - row * (m + 1), m) + np.arange(m.sum()) * np.repeat(m + 1, m)]
 
+    def near(self) -> "Blocks":
+        """A view of the near blocks alone, whose padding is what follows them."""
+        table = self.table[self.table[:, RANK] == FULL]
+        return Blocks(table, self.data[table[0, OFFSET] :][: place(table) + PADDING], self.symmetric)
+
     def largest_near_entry(self) -> float:
-        near = self.table[self.table[:, RANK] == FULL]
-        values = self.data[near[0, OFFSET] :][: sizes(near).sum()]
+        values = self.near().data[:-PADDING]
         return float(max(values.max(), -values.min()))
+
+
+def _table(partition: Partition, pairs: np.ndarray, rank: int, symmetric: bool) -> np.ndarray:
+    extents = partition._extents(pairs)
+    if symmetric:
+        extents = extents[extents[:, ROW] >= extents[:, COL]]
+    # The diagonal block leads the blocks of its row cluster.
+    extents = extents[np.lexsort([extents[:, ROW] != extents[:, COL], extents[:, ROWS], extents[:, ROW]])]
+    return np.column_stack([extents, np.full((len(extents), 2), [rank, 0])])
+
+
+def near_layout(partition: Partition, symmetric: bool) -> np.ndarray:
+    table = _table(partition, partition._tree.near, FULL, symmetric)
+    place(table)
+    return table
 
 
 def layout(partition: Partition, symmetric: bool) -> np.ndarray:
     """The table of a partition's blocks, near ones first, with far ranks of zero."""
-    parts = []
-    for pairs, rank in ((partition._tree.near, FULL), (partition._tree.far, 0)):
-        extents = partition._extents(pairs)
-        if symmetric:
-            extents = extents[extents[:, ROW] >= extents[:, COL]]
-        # The diagonal block leads the blocks of its row cluster.
-        extents = extents[np.lexsort([extents[:, ROW] != extents[:, COL], extents[:, ROWS], extents[:, ROW]])]
-        parts.append(np.column_stack([extents, np.full((len(extents), 2), [rank, 0])]))
-    table = np.concatenate(parts)
+    table = np.concatenate([near_layout(partition, symmetric), _table(partition, partition._tree.far, 0, symmetric)])
     place(table)
     return table
 

@@ -20,6 +20,7 @@ from ._lowrank import recompress_blocks
 from ._source import Source
 from .blocks import COLS, FULL, OFFSET, PADDING, RANK, ROW, ROWS, Blocks
 from .partition import Partition
+from .trees import Entries
 
 SMALLEST_TOL = 1e-14
 DEFAULT_TOL = 1e-8
@@ -52,6 +53,21 @@ def block_threshold(partition: Partition, bound: float) -> float:
     return bound / max(1, np.cumsum(np.bincount(start, minlength=size) - np.bincount(stop, minlength=size)).max())
 
 
+def _fill_near(filler: Filler, table: np.ndarray, symmetric: bool, data: np.ndarray, progress: bool) -> None:
+    groups = np.append(np.flatnonzero(np.diff(table[:, [ROW, ROWS]], axis=0, prepend=-1).any(axis=1)), len(table))
+    costs = np.add.reduceat(blocks.sizes(table), groups[:-1])
+    for start, stop in _runtime.batches(costs, 1e6, "near blocks", progress):
+        filler.near(table, groups[start : stop + 1], symmetric, data)
+
+
+def near_blocks(source: Source, partition: Partition, symmetric: bool, progress: bool) -> Blocks:
+    table = blocks.near_layout(partition, symmetric)
+    data = blocks.Storage(blocks.place(table), 0).close()
+    filler = Filler(source, partition._tree.order, partition._nodes, _runtime.threads())
+    _fill_near(filler, table, symmetric, data, progress)
+    return Blocks(table, data, symmetric)
+
+
 def from_source(
     source: Source, partition: Partition, tol: float, symmetric: bool, *, equilibrate: bool, progress: bool = False
 ) -> Blocks:
@@ -64,10 +80,7 @@ def from_source(
     storage = blocks.Storage(blocks.place(near), blocks.expected_far_size(far, tol, partition.shape[0]))
     filler = Filler(source, partition._tree.order, partition._nodes, _runtime.threads())
     with _runtime.serial_blas:
-        groups = np.append(np.flatnonzero(np.diff(near[:, [ROW, ROWS]], axis=0, prepend=-1).any(axis=1)), len(near))
-        costs = np.add.reduceat(blocks.sizes(near), groups[:-1])
-        for start, stop in _runtime.batches(costs, 1e6, "near blocks", progress):
-            filler.near(near, groups[start : stop + 1], symmetric, storage.data)
+        _fill_near(filler, near, symmetric, storage.data, progress)
 
         # Without equilibration too the entries are scaled, so that their squares stay in range.
         known = Blocks(near, storage.data, symmetric)
@@ -76,6 +89,14 @@ def from_source(
         for start, stop in _runtime.batches(far[:, ROWS] + far[:, COLS], 2e5, "far blocks", progress):
             filler.far(far[start:stop], weights, threshold, partial(storage.extend, far[start:stop]))
     return Blocks(table, storage.close(), symmetric)
+
+
+def check_entries(entries: Entries, partition: Partition, tol: float) -> float:
+    """Checks the arguments of a `from_entries`, and returns `tol`."""
+    if not callable(entries):
+        raise TypeError(f"entries must be a function of (rows, cols), not {type(entries).__name__}")
+    require_partition(partition)
+    return _checks.tolerance(tol, SMALLEST_TOL)
 
 
 def recompress(

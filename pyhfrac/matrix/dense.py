@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import inv, issymmetric, lapack
 
 from .. import _checks
-from .hmatrix import HMatrix
+from .compressed import CompressedMatrix
 
 
-def dense_inverse(A: HMatrix | ArrayLike) -> np.ndarray:
+def dense_inverse(A: CompressedMatrix | ArrayLike) -> np.ndarray:
     """A⁻¹, exactly symmetric if A is."""
-    matrix = A.toarray() if isinstance(A, HMatrix) else _checks.real_array("A", A)
+    matrix = A.toarray() if isinstance(A, CompressedMatrix) else _checks.real_array("A", A)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"A must be a square matrix, but its shape is {matrix.shape}")
     if not issymmetric(matrix):

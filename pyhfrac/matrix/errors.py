@@ -21,8 +21,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .. import _checks
 from . import norms
 from .arithmetic import Truncation
-from .factorization import ROUNDING, equilibrate, factor_any
-from .hmatrix import HMatrix
+from .factorization import ROUNDING, factor_any
+from .compressed import CompressedMatrix
 
 _INNER_ERROR = 2e-3
 
@@ -35,8 +35,8 @@ class InnerSolver(NamedTuple):
     error: float
 
 
-def inverse_error(A: HMatrix | ArrayLike, B: Any, seed: norms.Seed = 0, *, progress: bool = False) -> norms.Estimate:
-    """‖A⁻¹ − B‖₂, where A is an `HMatrix` or an array, and B is any operator that `norm2` takes."""
+def inverse_error(A: CompressedMatrix | ArrayLike, B: Any, seed: norms.Seed = 0, *, progress: bool = False) -> norms.Estimate:
+    """‖A⁻¹ − B‖₂, where A is an `HMatrix`, an `H2Matrix` or an array, and B is any operator that `norm2` takes."""
     approximation, rng = norms.as_operator("B", B), norms.generator(seed)
     if approximation.shape != np.shape(A) or len(set(np.shape(A))) != 1:
         raise ValueError(
@@ -50,12 +50,12 @@ def residual_error(A: LinearOperator, B: LinearOperator, P: LinearOperator) -> L
     return P @ (_identity(A) - A @ B)
 
 
-def inner_solver(A: HMatrix | ArrayLike, rng: np.random.Generator, progress: bool) -> InnerSolver:
-    if not isinstance(A, HMatrix):
+def inner_solver(A: CompressedMatrix | ArrayLike, rng: np.random.Generator, progress: bool) -> InnerSolver:
+    if not isinstance(A, CompressedMatrix):
         matrix = _checks.real_array("A", A)
         solver = _refine(aslinearoperator(matrix), _dense_solver(matrix), rng)
     else:
-        bound, weights = 1e-5, equilibrate(A)
+        bound, weights = 1e-5, A._equilibration()
         while not (solver := _refine(A, factor_any(A, weights, Truncation(bound), progress).inv, rng)):
             if bound < ROUNDING:
                 break

@@ -21,6 +21,7 @@ from ._arithmetic import SmallPivot
 from ._tree import Tree
 from .arithmetic import Triangles, Truncation
 from .blocks import COL, OFFSET, ROW, ROWS, Blocks
+from .compressed import CompressedMatrix
 from .hmatrix import HMatrix
 from .partition import Partition
 
@@ -104,44 +105,35 @@ def _diagonal(triangle: Tree, rows: np.ndarray, in_order: np.ndarray) -> np.ndar
     return triangle.data[offset + rows + in_order * size]
 
 
-def lu(A: HMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False) -> Factorization:
+def lu(A: CompressedMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False) -> Factorization:
     """L U with ‖A − L U‖₂ ≤ tol ‖A‖₂, or with far blocks of at most `rank`. Rows are pivoted within diagonal leaves."""
     return _factor(A, False, tol, rank, progress)
 
 
-def cholesky(A: HMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False) -> Factorization:
+def cholesky(A: CompressedMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False) -> Factorization:
     """L Lᵀ for a symmetric positive definite A: with ‖A − L Lᵀ‖₂ ≤ tol ‖A‖₂, or with far blocks of at most `rank`."""
     return _factor(A, True, tol, rank, progress)
 
 
-def require_hmatrix(A: HMatrix) -> None:
-    if not isinstance(A, HMatrix):
-        raise TypeError(f"A must be an HMatrix, not {type(A).__name__}; HMatrix.from_dense makes one from an array")
+def require_compressed(A: CompressedMatrix) -> None:
+    if not isinstance(A, CompressedMatrix):
+        raise TypeError(
+            f"A must be an HMatrix or an H2Matrix, not {type(A).__name__}; HMatrix.from_dense makes one from an array"
+        )
 
 
-def _may_be_definite(A: HMatrix) -> bool:
-    return A._blocks.symmetric and bool(A._blocks.diagonal().min() > 0)
-
-
-def equilibrate(A: HMatrix) -> np.ndarray:
-    """Weights w, in cluster order, such that the near entries of wᵢ Aᵢⱼ wⱼ are at most about 1."""
-    if _may_be_definite(A):
-        return A._blocks.diagonal() ** -0.5
-    return np.full(A.shape[0], A._blocks.largest_near_entry() or 1.0) ** -0.5
-
-
-def _factor(A: HMatrix, cholesky: bool, tol: float | None, rank: int | None, progress: bool) -> Factorization:
-    require_hmatrix(A)
+def _factor(A: CompressedMatrix, cholesky: bool, tol: float | None, rank: int | None, progress: bool) -> Factorization:
+    require_compressed(A)
     rank, tol = compression.accuracy(rank, tol)
-    if cholesky and not A._blocks.symmetric and norms.lower_bound(A - A.T) > max(tol or 0, 1e-3) * norms.lower_bound(A):
+    if cholesky and not A._near.symmetric and norms.lower_bound(A - A.T) > max(tol or 0, 1e-3) * norms.lower_bound(A):
         raise np.linalg.LinAlgError("Cholesky needs a symmetric matrix, and A is not; try lu")
-    weights = equilibrate(A)
+    weights = A._equilibration()
     if tol is None:
         return factor_within(A, weights, cholesky, Truncation(0, rank), progress)
     norm = norms.lower_bound(A, 3)
     result = factor_within(A, weights, cholesky, Truncation(tol * norm * weights.min() ** 2), progress)
     # Only symmetric Cholesky is sure to be stable: the factors of LU can grow, and with them its rounding errors.
-    if not (cholesky and A._blocks.symmetric):
+    if not (cholesky and A._near.symmetric):
         error = norms.lower_bound(A - result.L @ result.U, 4) / norm
         if error > tol:
             advice = "A is not symmetric to that accuracy; try lu" if cholesky else "a larger leaf_size pivots further"
@@ -159,7 +151,7 @@ def _attempts(first: Truncation) -> Iterator[Truncation]:
 
 
 def factor_within(
-    A: HMatrix, weights: np.ndarray, cholesky: bool, truncation: Truncation, progress: bool
+    A: CompressedMatrix, weights: np.ndarray, cholesky: bool, truncation: Truncation, progress: bool
 ) -> Factorization:
     """Factors the scaled matrix. If truncation spoils a pivot, it starts again and truncates less.
 
@@ -187,9 +179,9 @@ def factor_within(
     )
 
 
-def factor_any(A: HMatrix, weights: np.ndarray, truncation: Truncation, progress: bool) -> Factorization:
+def factor_any(A: CompressedMatrix, weights: np.ndarray, truncation: Truncation, progress: bool) -> Factorization:
     """Cholesky if it applies, since it takes half the time and memory, else LU."""
-    if _may_be_definite(A):
+    if A._may_be_definite():
         with contextlib.suppress(np.linalg.LinAlgError):
             return factor_within(A, weights, True, truncation, progress)
     return factor_within(A, weights, False, truncation, progress)

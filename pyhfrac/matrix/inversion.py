@@ -1,4 +1,4 @@
-"""Approximate inverses B ≈ A⁻¹ in H-format."""
+"""Approximate inverses B ≈ A⁻¹ as H- or H²-matrices."""
 
 import warnings
 
@@ -10,13 +10,15 @@ from . import arithmetic, compression, norms
 from .arithmetic import Truncation
 from .dense import dense_inverse
 from .errors import residual_error
-from .factorization import ROUNDING, equilibrate, factor_any, scaled_inverse_norm
+from .factorization import ROUNDING, factor_any, scaled_inverse_norm
+from .compressed import CompressedMatrix
+from .h2.matrix import draft_rank, nest
 from .hmatrix import HMatrix
 from .partition import Partition
 
 
 def inverse(
-    A: HMatrix | ArrayLike,
+    A: CompressedMatrix | ArrayLike,
     rank: int | None = None,
     tol: float | None = None,
     format: str = "h",
@@ -24,25 +26,35 @@ def inverse(
     partition: Partition | None = None,
     *,
     progress: bool = False,
-) -> HMatrix:
+) -> CompressedMatrix:
     """B ≈ A⁻¹ on A's partition, with far blocks of at most `rank`, or with ‖A⁻¹ − B‖₂ ≤ tol ‖A⁻¹‖₂.
 
     "arithmetic" inverts the H-factors of A, in near-linear time. "svd" takes the best approximation of each block of
-    the dense inverse. A may be an array if `partition` is given.
+    the dense inverse. A may be an array if `partition` is given. The format "h2" nests the bases of that result, and
+    `rank` then caps the cluster bases.
     """
-    _checks.choice("format", format, ("h",))
+    _checks.choice("format", format, ("h", "h2"))
     _checks.choice("method", method, ("arithmetic", "svd"))
     rank, tol = compression.accuracy(rank, tol)
     if partition is None:
-        if not isinstance(A, HMatrix):
-            raise TypeError(f"A must be an HMatrix, or an array together with partition=, not {type(A).__name__}")
+        if not isinstance(A, CompressedMatrix):
+            raise TypeError(f"A must be an HMatrix, an H2Matrix, or an array with partition=, not {type(A).__name__}")
         partition = A.partition
     compression.require_partition(partition, np.shape(A))
+    if format == "h":
+        return _inverse(A, rank, tol, method, partition, progress)
+    draft = _inverse(A, draft_rank(rank), tol and tol / 2, method, partition, progress)
+    return nest(draft, rank, tol and tol / 2 * norms.lower_bound(draft) / (1 + tol))
+
+
+def _inverse(
+    A: CompressedMatrix | ArrayLike, rank: int | None, tol: float | None, method: str, partition: Partition, progress: bool
+) -> HMatrix:
     if method == "svd":
         exact = dense_inverse(A)
         bound = None if tol is None else tol * norms.lower_bound(exact)
         return HMatrix(partition, compression.from_array(exact, partition, rank, bound, progress))
-    if not isinstance(A, HMatrix):
+    if not isinstance(A, CompressedMatrix):
         A = HMatrix.from_dense(A, partition, tol=compression.SMALLEST_TOL)
     elif partition is not A.partition:
         raise ValueError("method='arithmetic' works on A's own partition; leave out partition=")
@@ -51,19 +63,19 @@ def inverse(
     return _inverse_within(A, tol, progress)
 
 
-def _inverse_of_rank(A: HMatrix, rank: int, progress: bool) -> HMatrix:
+def _inverse_of_rank(A: CompressedMatrix, rank: int, progress: bool) -> HMatrix:
     """Truncation errors pile up and are amplified by cond(A), so the work is done at a higher rank."""
-    working, weights = Truncation(0, rank + rank // 2 + 6), equilibrate(A)
+    working, weights = Truncation(0, rank + rank // 2 + 6), A._equilibration()
     factors = factor_any(A, weights, working, progress)._factors
     draft = arithmetic.invert(factors, A.partition, working, progress)
     del factors
     return HMatrix(A.partition, compression.recompress(draft, A.partition, weights, rank, None))
 
 
-def _inverse_within(A: HMatrix, tol: float, progress: bool) -> HMatrix:
+def _inverse_within(A: CompressedMatrix, tol: float, progress: bool) -> HMatrix:
     """For the scaled matrix, with inverse B̃: an error E in the factors moves B by about ‖B‖ ‖B̃‖ ‖E‖, and an error R in
     the right sides of B̃ L = W⁻ᵀ moves B̃ by about ‖B̃‖^½ ‖R‖. The result is measured, and redone if it misses."""
-    weights, share = equilibrate(A), 1.0
+    weights, share = A._equilibration(), 1.0
     growth = scaled_inverse_norm(factor_any(A, weights, Truncation(0.01), progress))
     while True:
         bound = min(share * tol, 0.1) / growth
@@ -86,5 +98,5 @@ def _inverse_within(A: HMatrix, tol: float, progress: bool) -> HMatrix:
         raise np.linalg.LinAlgError(f"A is singular to working precision: its condition number is {growth:.0e} or more")
     if error > tol:
         message = f"the inverse misses tol = {tol:g}: rounding limits it to about {error:.0e}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
     return B

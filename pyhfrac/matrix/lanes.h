@@ -15,9 +15,9 @@ typedef int64_t lane_mask __attribute__((vector_size(32), aligned(8), may_alias)
 #define INLINE static inline __attribute__((always_inline))
 
 /* Defines name_baseline and name_avx2 from an INLINE function. */
-#define BOTH_WAYS(name, parameters, arguments)                \
-  static void name##_baseline parameters { name arguments; } \
-  AVX2 static void name##_avx2 parameters { name arguments; }
+#define BOTH_WAYS(name, parameters, arguments)                       \
+  static inline void name##_baseline parameters { name arguments; } \
+  AVX2 static inline void name##_avx2 parameters { name arguments; }
 
 #define AT(p) (*(lanes *)(p))
 #define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)

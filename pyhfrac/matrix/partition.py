@@ -76,10 +76,7 @@ class Partition:
     @property
     def depth(self) -> int:
         """The deepest level of the cluster tree, whose root is on level 0."""
-        depth, level = 0, self._tree.first_child[:1]
-        while level.any():
-            depth, level = depth + 1, self._tree.first_child[level[level > 0, None] + [0, 1]]
-        return depth
+        return len(trees.levels(self._tree)) - 2
 
     @property
     def sparsity(self) -> int:

@@ -28,7 +28,8 @@ INLINE void columns(const int mode, const int width, const double *A, int64_t m,
   const lane_mask last = FIRST_LANES(m - i);
   STEP(i, (lanes)(last & *(const lane_mask *)(A + j * m + i)));
 #undef STEP
-  for (int j = 0; j < width && mode & TRANSPOSED; j++) yt[j] += TOTAL(sum[j]);
+  if (width == 4 && mode & TRANSPOSED) AT(yt) += TOTALS(sum[0], sum[1], sum[2], sum[3]);
+  else for (int j = 0; j < width && mode & TRANSPOSED; j++) yt[j] += TOTAL(sum[j]);
 }
 
 INLINE void matrix(const int mode, const double *A, int64_t m, int64_t n, const double *x, double *y,

@@ -23,11 +23,29 @@ class Trees(NamedTuple):
     near: np.ndarray
 
 
+def levels(tree: Trees) -> np.ndarray:
+    """Level l holds the clusters from levels[l] to levels[l + 1]."""
+    children_end, bounds = 1 + 2 * np.cumsum(tree.first_child > 0), [0, 1]
+    while bounds[-1] < len(children_end):
+        bounds.append(children_end[bounds[-1] - 1])
+    return np.array(bounds)
+
+
+def parents(tree: Trees) -> np.ndarray:
+    """−1 for the root."""
+    return np.append(-1, np.flatnonzero(tree.first_child).repeat(2))
+
+
 def has_h2tools() -> bool:
     try:
         return importlib.util.find_spec("h2tools") is not None
     except ImportError:
         return False
+
+
+def require_h2tools(user: str) -> None:
+    if not has_h2tools():
+        raise ImportError(f"{user} needs h2tools; install it with: python -m pyhfrac.install_h2tools")
 
 
 def _pairs(partners: list[list[int]]) -> np.ndarray:
@@ -36,8 +54,7 @@ def _pairs(partners: list[list[int]]) -> np.ndarray:
 
 
 def by_h2tools(geometry: Geometry, leaf_size: int, entries: Entries) -> Trees:
-    if not has_h2tools():
-        raise ImportError("toolkit='h2tools' needs h2tools; install it with: python -m pyhfrac.install_h2tools")
+    require_h2tools("toolkit='h2tools'")
     from h2tools import ClusterTree, Problem
 
     def callback(row_data: Geometry, rows: np.ndarray, col_data: Geometry, cols: np.ndarray) -> ArrayLike:

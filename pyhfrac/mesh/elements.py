@@ -24,12 +24,24 @@ def _unit_mass(dim: int) -> np.ndarray:
     return (1 + np.eye(dim + 1)) / ((dim + 1) * (dim + 2))
 
 
+def _from_cells(mesh: Mesh, local: np.ndarray) -> scipy.sparse.csr_array:
+    """The sum of one matrix for each cell, over the unknowns."""
+    cells = mesh.cells.astype(np.int32 if len(mesh.points) < 2**31 else np.int64)
+    rows, cols = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
+    whole = scipy.sparse.csr_array((local.ravel(), (rows.ravel(), cols.ravel())), shape=(len(mesh.points),) * 2)
+    return whole[mesh.dofs][:, mesh.dofs]
+
+
 def mass_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
     """Mᵢⱼ = ∫ φᵢ φⱼ over the unknowns."""
-    rows, cols = np.broadcast_arrays(mesh.cells[:, :, None], mesh.cells[:, None, :])
-    values = mesh._volumes[:, None, None] * _unit_mass(mesh.dim)
-    whole = scipy.sparse.csr_array((values.ravel(), (rows.ravel(), cols.ravel())), shape=(len(mesh.points),) * 2)
-    return whole[mesh.dofs][:, mesh.dofs]
+    return _from_cells(mesh, mesh._volumes[:, None, None] * _unit_mass(mesh.dim))
+
+
+def stiffness_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
+    """Kᵢⱼ = ∫ ∇φᵢ · ∇φⱼ over the unknowns."""
+    sides = mesh.points[mesh.cells[:, 1:]] - mesh.points[mesh.cells[:, :1]]
+    gradients = np.linalg.inv(sides) @ np.column_stack([-np.ones(mesh.dim), np.eye(mesh.dim)])
+    return _from_cells(mesh, (mesh._volumes[:, None, None] * gradients).transpose(0, 2, 1) @ gradients)
 
 
 def sum_at_dofs(mesh: Mesh, corner_values: np.ndarray) -> np.ndarray:
@@ -47,8 +59,8 @@ def heights(mesh: Mesh) -> np.ndarray:
     """1 / |∇λₐ|, the distance from each corner of each cell to the opposite facet, in 1D and 2D."""
     if mesh.dim == 1:
         return np.repeat(mesh._volumes[:, None], 2, axis=1)
-    opposite = mesh.points[mesh.cells[:, [1, 2, 0]]] - mesh.points[mesh.cells[:, [2, 0, 1]]]
-    return 2 * mesh._volumes[:, None] / np.hypot(opposite[..., 0], opposite[..., 1])
+    x, y = (np.roll(axis, 1, axis=1) - np.roll(axis, 2, axis=1) for axis in mesh.points.T[:, mesh.cells])
+    return 2 * mesh._volumes[:, None] / np.sqrt(x * x + y * y)
 
 
 def simplex_rule(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -90,3 +102,13 @@ def support_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
             np.minimum.at(lower[axis], vertices, corners.min(axis=0))
             np.maximum.at(upper[axis], vertices, corners.max(axis=0))
     return lower.T[mesh.dofs], upper.T[mesh.dofs]
+
+
+def support_sizes(mesh: Mesh) -> np.ndarray:
+    """(∫ φᵢ)^(1/d), which is about the spacing of the nodes."""
+    return sum_at_dofs(mesh, mesh._volumes[:, None] / (mesh.dim + 1)) ** (1 / mesh.dim)
+
+
+def diameter(mesh: Mesh) -> float:
+    """Of the box around the domain."""
+    return math.hypot(*np.ptp(mesh.points[mesh._facets.vertices[mesh._facets.sharing == 1].ravel()], axis=0))

@@ -1,0 +1,53 @@
+"""Preconditioned conjugate gradients, which stop on the error in the energy norm.
+
+With the preconditioner B and the residual r, the squared error is rᵀ A⁻¹ r ≤ rᵀ B r / μ, where μ is the smallest
+eigenvalue of B A. The iteration's own coefficients form a Lanczos matrix, whose smallest eigenvalue tends to μ.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.sparse.linalg import LinearOperator
+
+from .. import _runtime
+
+MOST_STEPS = 1000
+
+
+class Iterate(NamedTuple):
+    x: np.ndarray
+    steps: int
+    error: float  # estimated, relative to x, in the energy norm
+
+
+def conjugate_gradients(
+    A: LinearOperator, B: Callable[[np.ndarray], np.ndarray], b: np.ndarray, tol: float, progress: bool
+) -> Iterate:
+    """Solves A x = b ≠ 0. Raises `LinAlgError` if A turns out not to be positive definite."""
+    # BLAS's threads would still spin during the next product.
+    with _runtime.serial_blas, _runtime.progress_bar("iterating", None, progress) as bar:
+        x, residual, direction = np.zeros(len(b)), b.copy(), B(b)
+        size, alphas, betas = residual @ direction, [], []
+        while True:
+            image = A @ direction
+            if not (curvature := direction @ image) > 0:
+                raise np.linalg.LinAlgError("the compressed matrix is not positive definite")
+            alphas.append(size / curvature)
+            x += alphas[-1] * direction
+            residual -= alphas[-1] * image
+            step, previous = B(residual), size
+            size = residual @ step
+            error = float(np.sqrt(abs(size / (b @ x) / _smallest_ritz_value(np.array(alphas), np.array(betas)))))
+            if error <= tol or len(alphas) == MOST_STEPS:
+                return Iterate(x, len(alphas), error)
+            betas.append(size / previous)
+            direction = step + betas[-1] * direction
+            bar.update()
+
+
+def _smallest_ritz_value(alphas: np.ndarray, betas: np.ndarray) -> float:
+    steps = alphas / alphas[0]  # B is known only up to a factor, whose square could leave the range of doubles
+    diagonal = 1 / steps + np.append(0, betas / steps[:-1])
+    return eigvalsh_tridiagonal(diagonal, np.sqrt(betas) / steps[:-1])[0] / alphas[0]

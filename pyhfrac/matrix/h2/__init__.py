@@ -1,0 +1,1 @@
+"""H²-matrices: far blocks share nested cluster bases."""

@@ -1,0 +1,16 @@
+from collections.abc import Callable
+
+import numpy as np
+
+STRIP_WIDTH: int
+
+def whole(block: np.ndarray, heights: np.ndarray, data: np.ndarray) -> np.ndarray: ...
+def locate(table: np.ndarray, heights: np.ndarray, size: int) -> None: ...
+def trim(
+    table: np.ndarray,
+    values: np.ndarray,
+    thresholds: np.ndarray,
+    heights: np.ndarray,
+    room: Callable[[int], np.ndarray],
+    threads: int,
+) -> None: ...

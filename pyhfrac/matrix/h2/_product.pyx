@@ -1,0 +1,122 @@
+"""Y ← A X for the storage of `nested.py`: up the tree, x̂_s = W_sᵀ x; across, ŷ_t = Σ S_ts x̂_s; and down, y = Σ V_t ŷ_t.
+
+Each thread takes a run of near blocks and a run of couplings, and sums into an extended vector of its own.
+"""
+
+cimport cython
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+from ..._machine cimport avx2
+from .._product cimport apply_many, apply_run
+from .._small cimport gemm
+from ._couplings cimport COL, COLS, FIRST_STRIP, OFFSET, ROW, ROWS, STRIP
+
+import numpy as np
+
+cdef extern from "staircase.h" nogil:
+    enum: DIRECT, TRANSPOSED
+    void apply_staircases_baseline(const int64_t *, int64_t, const int32_t *, const double *, int, const double *,
+                                   double *)
+    void apply_staircases_avx2(const int64_t *, int64_t, const int32_t *, const double *, int, const double *, double *)
+    void prefetch "__builtin_prefetch"(const void *)
+
+cdef enum:
+    FEWEST_SHARED = 16  # clusters of a level that are worth a barrier
+
+
+cdef void transfer(const int64_t *block, const double *data, bint up, int k, double *X) noexcept nogil:
+    """One step of X between a cluster and its children. Unlike product.h, gemm touches no neighbour's values."""
+    cdef int m = block[ROWS], rank = block[COLS]
+    cdef const double *E = data + block[OFFSET]
+    cdef double *below = X + block[ROW] * k
+    cdef double *own = X + block[COL] * k
+    cdef int64_t i
+    for i in range(0, <int64_t> m * rank, 8):
+        prefetch(E + i)
+    if k == 1:
+        gemm(up, False, rank if up else m, 1, m if up else rank, 1, E, m, below if up else own, m if up else rank,
+             True, own if up else below, rank if up else m)
+    elif up:
+        gemm(False, False, k, rank, m, 1, below, k, E, m, True, own, k)
+    else:
+        gemm(False, True, k, m, rank, 1, own, k, E, m, True, below, k)
+
+
+cdef void sweep(const int64_t[:, ::1] table, const double[::1] data, const int64_t[::1] levels, bint up, int k,
+                double *X, int threads) noexcept nogil:
+    cdef int64_t step, level, t, count = levels.shape[0] - 1
+    cdef int team
+    for step in range(count if data.shape[0] else 0):
+        level = count - 1 - step if up else step
+        team = threads if levels[level + 1] - levels[level] >= FEWEST_SHARED else 1
+        for t in prange(levels[level + 1] - 1, levels[level] - 1, -1, num_threads=team, schedule="static"):
+            transfer(&table[t, 0], &data[0], up, k, X)
+
+
+@cython.final
+cdef class Product:
+    """`sides` holds the transfer table and the values of the row basis, and those of the column basis."""
+
+    cdef const int64_t[:, ::1] near, far
+    cdef const double[::1] near_data, far_data
+    cdef const int32_t[::1] heights
+    cdef const int64_t[::1] order, levels
+    cdef object sides
+    cdef int64_t length
+    cdef bint symmetric
+
+    def __init__(self, order, levels, near, sides, far, heights, far_data):
+        self.order, self.levels, self.sides, self.far, self.far_data = order, levels, sides, far, far_data
+        self.near, self.near_data, self.symmetric = near
+        self.heights = heights
+        self.length = len(order) + max([table[:, COLS].sum() for table, _ in sides])
+
+    cdef void couple(self, int64_t start, int64_t stop, int modes, int k, const double *X, double *Y) noexcept nogil:
+        cdef int64_t b, j
+        cdef int64_t[6] strip
+        cdef const int64_t *block
+        if start == stop or self.heights.shape[0] == 0:
+            return
+        if k == 1:
+            (apply_staircases_avx2 if avx2 else apply_staircases_baseline)(
+                &self.far[start, 0], stop - start, &self.heights[0], &self.far_data[0], modes, X, Y)
+            return
+        for b in range(start, stop):
+            block = &self.far[b, 0]
+            strip[:] = [block[ROW], 0, 0, 0, -1, block[OFFSET]]
+            for j in range(0, block[COLS], 4):
+                strip[ROWS] = self.heights[block[FIRST_STRIP] + j // STRIP]
+                strip[COL], strip[COLS] = block[COL] + j, min(<int64_t> STRIP, block[COLS] - j)
+                apply_many(strip, &self.far_data[0], modes, k, X, Y, NULL)
+                strip[OFFSET] += strip[ROWS] * strip[COLS]
+
+    def multiply(self, const int64_t[::1] near_runs, const int64_t[::1] far_runs, bint transposed,
+                 const double[:, :] X, double[:, :] Y):
+        """Thread t takes the blocks from runs[t] to runs[t + 1]. X and Y are in the caller's order."""
+        cdef int64_t i, size = self.order.shape[0]
+        cdef int k = X.shape[1], threads = near_runs.shape[0] - 1, t, j
+        cdef int modes = DIRECT | TRANSPOSED if self.symmetric else TRANSPOSED if transposed else DIRECT
+        cdef int64_t length = self.length * k + 16  # the padding that product.h reads
+        cdef double[::1] x = np.zeros(length)
+        cdef double[:, ::1] sums = np.empty((threads, length))
+        cdef const int64_t[:, ::1] up = self.sides[not transposed][0], down = self.sides[transposed][0]
+        cdef const double[::1] up_data = self.sides[not transposed][1], down_data = self.sides[transposed][1]
+        with nogil:
+            for i in prange(size, num_threads=threads, schedule="static"):
+                for j in range(k):
+                    x[i * k + j] = X[self.order[i], j]
+            sweep(up, up_data, self.levels, True, k, &x[0], threads)
+            for t in prange(threads, num_threads=threads, schedule="static"):
+                memset(&sums[t, 0], 0, length * sizeof(double))
+                apply_run(self.near, near_runs[t], near_runs[t + 1], &self.near_data[0], modes, k, &x[0], &sums[t, 0],
+                          NULL)
+                self.couple(far_runs[t], far_runs[t + 1], modes, k, &x[0], &sums[t, 0])
+            for i in prange(length if threads > 1 else 0, num_threads=threads, schedule="static"):
+                for j in range(1, threads):
+                    sums[0, i] += sums[j, i]
+            sweep(down, down_data, self.levels, False, k, &sums[0, 0], threads)
+            for i in prange(size, num_threads=threads, schedule="static"):
+                for j in range(k):
+                    Y[self.order[i], j] = sums[0, i * k + j]

@@ -1,0 +1,34 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+
+
+ctypedef struct Sample:
+    int64_t *places  # in cluster order
+    double *weights
+    int64_t size, capacity
+    uint64_t random
+
+ctypedef struct Box:
+    double[3] low, high
+    double diameter
+
+ctypedef struct Walk:
+    const Box *target
+    Sample *sample
+    double position  # the samples that are due so far; each integer that it passes picks a node
+
+
+@cython.final
+cdef class Sampler:
+    cdef const int64_t[:, ::1] ranges
+    cdef const int64_t[::1] first_child, parent, far_start, partners
+    cdef const double[:, ::1] nodes
+    cdef const double[::1] sizes
+    cdef int64_t[:, ::1] corners
+    cdef Box *boxes
+    cdef Box node_box(self, int64_t i) noexcept nogil
+    cdef void offer(self, int64_t t, int direction, int64_t i) noexcept nogil
+    cdef int64_t population(self, int64_t t) noexcept nogil
+    cdef void draw(self, int64_t t, int64_t count, Sample *sample) noexcept nogil
+    cdef void visit(self, Walk *walk, int64_t s, double due) noexcept nogil
+    cdef void add_corners(self, int64_t t, Sample *sample) noexcept nogil

@@ -1,0 +1,14 @@
+import numpy as np
+
+from ..trees import Trees
+
+class Sampler:
+    def __init__(
+        self,
+        tree: Trees,
+        parent: np.ndarray,
+        far_start: np.ndarray,
+        partners: np.ndarray,
+        nodes: np.ndarray,
+        sizes: np.ndarray,
+    ) -> None: ...

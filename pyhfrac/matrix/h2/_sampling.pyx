@@ -1,0 +1,166 @@
+"""Samples of a cluster's far field, which is the union of its own far blocks and those of its ancestors.
+
+A kernel that is smooth away from the diagonal varies on the scale of the distance r. So a region of diameter δ is due
+a share (δ / r)^d / r² of the samples, however many nodes it has. Shares are passed down the cluster tree, and nodes are
+picked at equal steps of their running sum (systematic sampling). A node that is picked with probability p has the
+weight p^(−½), so that a sum of squares over the sample estimates that over the far field without bias.
+
+A fit errs most where it extrapolates, at the tips of the far field, which chance seldom finds. So the corner nodes of
+the nearest blocks can be added.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, floor, sqrt
+from libc.stdlib cimport calloc, free
+
+import numpy as np
+
+cdef double REACH = 1.5  # of a corner that is added, over the cluster's diameter or the distance of its far field
+cdef double TIPS = 16  # a corner stands for one in so many of its block's nodes
+
+
+cdef inline void enclose(Box *box, const Box *part) noexcept nogil:
+    cdef int axis
+    cdef double square = 0
+    for axis in range(3):
+        box.low[axis], box.high[axis] = min(box.low[axis], part.low[axis]), max(box.high[axis], part.high[axis])
+        square += (box.high[axis] - box.low[axis]) ** 2
+    box.diameter = sqrt(square)
+
+
+cdef inline double distance(const Box *a, const Box *b) noexcept nogil:
+    cdef int axis
+    cdef double square = 0, gap
+    for axis in range(3):
+        gap = max(a.low[axis] - b.high[axis], b.low[axis] - a.high[axis], 0.0)
+        square += gap * gap
+    return sqrt(square)
+
+
+cdef inline double share(const Box *target, const Box *box, int dim) noexcept nogil:
+    cdef double inverse = 1 / (distance(target, box) + box.diameter / 4), angle = box.diameter * inverse
+    return inverse * inverse * angle * (angle if dim > 1 else 1) * (angle if dim > 2 else 1)
+
+
+cdef inline void pick(Sample *sample, int64_t i, double stands_for) noexcept nogil:
+    if sample.size < sample.capacity:
+        sample.places[sample.size], sample.weights[sample.size] = i, sqrt(stands_for)
+        sample.size += 1
+
+
+@cython.final
+cdef class Sampler:
+    """`nodes`, and the positive `sizes` of their supports, are in cluster order. Their squares must be in range."""
+
+    def __init__(self, tree, parent, far_start, partners, nodes, sizes):
+        cdef int64_t t, i, child
+        cdef int direction
+        cdef Box part
+        self.ranges, self.first_child, self.parent = tree.ranges, tree.first_child, parent
+        self.far_start, self.partners, self.nodes, self.sizes = far_start, partners, nodes, sizes
+        self.corners = np.repeat(tree.ranges[:, :1], 2 ** nodes.shape[1], axis=1)
+        self.boxes = <Box *> calloc(len(parent), sizeof(Box))
+        if not self.boxes:
+            raise MemoryError("cannot allocate the boxes of the clusters")
+        for t in range(self.parent.shape[0] - 1, -1, -1):
+            self.boxes[t], child = self.node_box(self.ranges[t, 0]), self.first_child[t]
+            for i in range(child, child + 2 if child else 0):
+                enclose(self.boxes + t, self.boxes + i)
+                for direction in range(self.corners.shape[1]):
+                    self.offer(t, direction, self.corners[i, direction])
+            for i in range(self.ranges[t, 0], 0 if child else self.ranges[t, 1]):
+                part = self.node_box(i)
+                enclose(self.boxes + t, &part)
+                for direction in range(self.corners.shape[1]):
+                    self.offer(t, direction, i)
+
+    def __dealloc__(self):
+        free(self.boxes)
+
+    cdef Box node_box(self, int64_t i) noexcept nogil:
+        cdef Box box
+        cdef int axis
+        cdef double x
+        for axis in range(3):
+            x = self.nodes[i, axis] if axis < self.nodes.shape[1] else 0
+            box.low[axis], box.high[axis] = x - self.sizes[i] / 2, x + self.sizes[i] / 2
+        box.diameter = self.sizes[i]
+        return box
+
+    cdef void offer(self, int64_t t, int direction, int64_t i) noexcept nogil:
+        """Makes node i a corner of t, if it lies further along the diagonal whose signs are the direction's bits."""
+        cdef int axis
+        cdef double ahead = 0, step
+        for axis in range(self.nodes.shape[1]):
+            step = self.nodes[i, axis] - self.nodes[self.corners[t, direction], axis]
+            ahead += step if direction >> axis & 1 else -step
+        if ahead > 0:
+            self.corners[t, direction] = i
+
+    cdef int64_t population(self, int64_t t) noexcept nogil:
+        """The nodes in the far field of t."""
+        cdef int64_t b, total = 0
+        while t >= 0:
+            for b in range(self.far_start[t], self.far_start[t + 1]):
+                total += self.ranges[self.partners[b], 1] - self.ranges[self.partners[b], 0]
+            t = self.parent[t]
+        return total
+
+    cdef void draw(self, int64_t t, int64_t count, Sample *sample) noexcept nogil:
+        """At most `count` nodes of t's far field, and all of it if it has no more."""
+        cdef int64_t b, ancestor = t
+        cdef int dim = self.nodes.shape[1]
+        cdef double total = 0, scale
+        sample.size, sample.random = 0, sample.random * 6364136223846793005ULL + 1442695040888963407ULL
+        cdef Walk walk = Walk(self.boxes + t, sample, (sample.random >> 11) / 9007199254740992.0)
+        while ancestor >= 0:
+            for b in range(self.far_start[ancestor], self.far_start[ancestor + 1]):
+                total += share(walk.target, self.boxes + self.partners[b], dim)
+            ancestor = self.parent[ancestor]
+        scale = INFINITY if self.population(t) <= count else count / total
+        while t >= 0:
+            for b in range(self.far_start[t], self.far_start[t + 1]):
+                self.visit(&walk, self.partners[b], scale * share(walk.target, self.boxes + self.partners[b], dim))
+            t = self.parent[t]
+
+    cdef void visit(self, Walk *walk, int64_t s, double due) noexcept nogil:
+        cdef int64_t i, child = self.first_child[s]
+        cdef int dim = self.nodes.shape[1]
+        cdef double first, second, total = 0, chance
+        cdef Box box
+        if due < 1 and floor(walk.position + due) == floor(walk.position):
+            walk.position += due
+        elif child:
+            first, second = share(walk.target, self.boxes + child, dim), share(walk.target, self.boxes + child + 1, dim)
+            self.visit(walk, child, due * (first / (first + second)))
+            self.visit(walk, child + 1, due * (second / (first + second)))
+        else:
+            for i in range(self.ranges[s, 0], self.ranges[s, 1]):
+                box = self.node_box(i)
+                total += share(walk.target, &box, dim)
+            for i in range(self.ranges[s, 0], self.ranges[s, 1]):
+                box = self.node_box(i)
+                chance = min(1.0, due * (share(walk.target, &box, dim) / total))
+                if chance == 1 or floor(walk.position + chance) > floor(walk.position):
+                    pick(walk.sample, i, 1 / chance)
+                walk.position += chance
+
+    cdef void add_corners(self, int64_t t, Sample *sample) noexcept nogil:
+        cdef const Box *target = self.boxes + t
+        cdef int64_t b, s, direction, ancestor = t
+        cdef double nearest = INFINITY, reach
+        cdef Box box
+        while ancestor >= 0:
+            for b in range(self.far_start[ancestor], self.far_start[ancestor + 1]):
+                nearest = min(nearest, distance(target, self.boxes + self.partners[b]))
+            ancestor = self.parent[ancestor]
+        reach = REACH * max(nearest, target.diameter)
+        while t >= 0:
+            for b in range(self.far_start[t], self.far_start[t + 1]):
+                s = self.partners[b]
+                for direction in range(self.corners.shape[1] if distance(target, self.boxes + s) <= reach else 0):
+                    box = self.node_box(self.corners[s, direction])
+                    if distance(target, &box) <= reach:
+                        pick(sample, self.corners[s, direction],
+                             max(1.0, (self.ranges[s, 1] - self.ranges[s, 0]) / TIPS))
+            t = self.parent[t]

@@ -1,0 +1,282 @@
+"""Cluster bases and couplings of a symmetric matrix, from O(N) of its entries.
+
+Each cluster t gets an orthonormal basis Q_t of its rows of the scaled matrix W A W, a few of those rows as its skeleton
+J_t, and a matrix C_t with
+
+    Q_tᵀ W A[t, F] ≈ C_t A[J_t, F]    on its far field F,
+
+so that a coupling is S_ts = C_t A[J_t, J_s] C_sᵀ. The candidates I for J_t are a leaf's rows, or the children's
+skeletons; in both cases some Ĉ takes A[I, F] to orthonormal coordinates. Pivoted Gram-Schmidt on a sample of F gives
+A[I, F] ≈ T A[J_t, F]. The leading directions E of Ĉ A[I, F] are the leaf's basis or the transfer matrix, and
+C_t = Eᵀ Ĉ T. A second sample checks both steps; if they fail, they are repeated on twice as many samples.
+"""
+
+cimport cython
+from cython.parallel cimport prange
+from libc.float cimport DBL_EPSILON
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from .._lowrank cimport Accuracy, LowRank, compress_dense, extend_basis, take_padded
+from .._small cimport Scratch, copy, gemm, padded, release, substitute, sum_squares, take
+from .._source cimport Indices, Source
+from ._couplings cimport COL, COLS, OFFSET, ROW
+from ._sampling cimport Sample, Sampler
+
+cdef int MOST_CORNERS = 1000
+cdef double ROUNDING = 16 * DBL_EPSILON  # of a sample's norm
+cdef double CHECK_MARGIN = 2  # a fit is always somewhat worse on a new sample than on its own
+
+ctypedef struct Skeleton:
+    int rows, rank, size  # E is rows × rank, and C is rank × size
+    int64_t *index
+    double *C
+    double *E
+    Scratch memory, until_stored
+
+ctypedef struct Candidates:
+    int rows, size  # of Ĉ
+    int64_t *index
+    double *lengths  # of the columns of Ĉ: how much an error in each candidate counts
+    double *directions  # Ĉ over those lengths
+
+ctypedef struct Fit:  # of a sample X ≈ Q Bᵀ ≈ X[:, pivots] Tᵀ, whose columns are scaled by the candidates' lengths
+    int size
+    int *pivots
+    double *B
+    double *Tt
+    LowRank leading  # its U is E
+    double *C
+
+
+cdef inline double frobenius(const double *X, int m, int n) noexcept nogil:
+    return sqrt(sum_squares(X, <int64_t> padded(m) * n))
+
+
+cdef int interpolate(double *X, int m, int n, double threshold, Fit *fit, Scratch *scratch) except -1 nogil:
+    """T = B L⁻¹, for the triangle L = B[pivots]."""
+    cdef int64_t i, j, k, ld = padded(n)
+    cdef double *Q = take(scratch, <int64_t> padded(m) * n)
+    fit.pivots, fit.B = <int *> take(scratch, n), take(scratch, ld * n)
+    k = fit.size = extend_basis(X, m, n, Accuracy(threshold, n), Q, 0, fit.B, fit.pivots)
+    cdef double *L = take(scratch, k * k)
+    cdef int *in_order = <int *> take(scratch, k)
+    for j in range(k):
+        in_order[j] = j
+        for i in range(k):
+            L[i + j * k] = fit.B[fit.pivots[i] + j * ld]
+    fit.Tt = take(scratch, k * n)
+    copy(True, k, n, fit.B, ld, fit.Tt, k)
+    return substitute(L, in_order, k, True, fit.Tt, k, n)
+
+
+cdef int truncate(const Candidates *candidates, Fit *fit, double threshold, Scratch *scratch) except -1 nogil:
+    """E from Ĉ B, and C = Eᵀ Ĉ T."""
+    cdef int64_t m = candidates.rows, n = candidates.size, k = fit.size
+    cdef LowRank *E = &fit.leading
+    cdef double *Z = take(scratch, m * k)
+    E[0] = LowRank(m, k, 0, NULL, 0, NULL, 0)
+    gemm(False, False, m, k, n, 1, candidates.directions, m, fit.B, padded(n), False, Z, m)
+    compress_dense(Z, m, E, Accuracy(threshold, k), scratch)
+    fit.C = take(scratch, E.rank * k)
+    gemm(False, True, m, k, n, 1, candidates.directions, m, fit.Tt, k, False, Z, m)
+    gemm(True, False, E.rank, k, m, 1, E.U, E.ldu, Z, m, False, fit.C, E.rank)
+    return 0
+
+
+cdef double misfit(const double *X, int size, const Candidates *candidates, const Fit *fit,
+                   Scratch *scratch) except -1 nogil:
+    """‖X Ĉᵀ − X[:, pivots] Cᵀ Eᵀ‖_F"""
+    cdef const LowRank *E = &fit.leading
+    cdef int64_t j, ld = padded(size), m = candidates.rows
+    cdef double *known = take(scratch, ld * (fit.size + E.rank + m))
+    cdef double *coefficients = known + ld * fit.size
+    cdef double *residual = coefficients + ld * E.rank
+    for j in range(fit.size):
+        copy(False, ld, 1, X + fit.pivots[j] * ld, ld, known + j * ld, ld)
+    gemm(False, True, ld, E.rank, fit.size, 1, known, ld, fit.C, E.rank, False, coefficients, ld)
+    gemm(False, True, ld, m, candidates.size, 1, X, ld, candidates.directions, m, False, residual, ld)
+    gemm(False, True, ld, m, E.rank, -1, coefficients, ld, E.U, E.ldu, True, residual, ld)
+    return frobenius(residual, size, m)
+
+
+cdef int store(const Candidates *candidates, const Fit *fit, bint leaf, Skeleton *cluster) except -1 nogil:
+    """Undoes the scaling: C applies to plain entries, and a leaf's basis is W⁻¹ Q."""
+    cdef int64_t i, j, m = candidates.rows, k = fit.size, rank = fit.leading.rank
+    if rank == 0:
+        return 0
+    cluster.E, cluster.C = take(&cluster.until_stored, m * rank), take(&cluster.memory, (rank + 1) * k)
+    cluster.index, cluster.rank, cluster.size = <int64_t *> (cluster.C + rank * k), rank, k
+    for j in range(k):
+        cluster.index[j] = candidates.index[fit.pivots[j]]
+        for i in range(rank):
+            cluster.C[i + j * rank] = fit.C[i + j * rank] * candidates.lengths[fit.pivots[j]]
+    for j in range(rank):
+        for i in range(m):
+            cluster.E[i + j * m] = fit.leading.U[i + j * fit.leading.ldu] / (candidates.lengths[i] if leaf else 1)
+    return 0
+
+
+@cython.final
+cdef class Skeletons:
+    """`weights` is the diagonal of W, in cluster order."""
+
+    cdef Source source
+    cdef Sampler sampler
+    cdef const int64_t[::1] order
+    cdef const double[::1] weights
+    cdef Skeleton *clusters
+    cdef int64_t count
+    cdef int threads
+
+    def __init__(self, Source source, Sampler sampler, order, weights, int threads):
+        self.source, self.sampler, self.order, self.weights, self.threads = source, sampler, order, weights, threads
+        self.clusters = <Skeleton *> calloc(sampler.ranges.shape[0], sizeof(Skeleton))
+        if not self.clusters:
+            raise MemoryError("cannot allocate the cluster bases")
+        self.count = sampler.ranges.shape[0]
+
+    def __dealloc__(self):
+        cdef int64_t t
+        for t in range(self.count):
+            release(&self.clusters[t].memory)
+            release(&self.clusters[t].until_stored)
+        free(self.clusters)
+
+    def bases(self, int64_t start, int64_t stop, const double[:, ::1] thresholds, int64_t[::1] ranks, room):
+        """Sets the ranks of clusters `start` to `stop`, and writes their bases, last first, to the array `room(size)`.
+
+        A row of `thresholds` bounds the errors of a skeleton and of a basis. The children must be done, and so must
+        their couplings.
+        """
+        cdef int64_t t, size = 0
+        cdef double[::1] out
+        cdef Skeleton *cluster
+        for t in prange(start, stop, nogil=True, num_threads=self.threads, schedule="dynamic"):
+            self.build(t, thresholds[t, 0], thresholds[t, 1])
+        for t in range(start, stop):
+            ranks[t], size = self.clusters[t].rank, size + self.clusters[t].rows * self.clusters[t].rank
+        out = room(size)
+        for t in range(start, stop):
+            cluster = self.clusters + t
+            size -= cluster.rows * cluster.rank
+            if cluster.rank:
+                copy(False, cluster.rows, cluster.rank, cluster.E, cluster.rows, &out[size], cluster.rows)
+            release(&cluster.until_stored)
+
+    def couplings(self, const int64_t[:, ::1] table, const int64_t[::1] groups, double[::1] out):
+        """Fills the whole couplings of `table`. Those from groups[g] to groups[g + 1] share their row cluster."""
+        cdef int64_t g
+        for g in prange(groups.shape[0] - 1, nogil=True, num_threads=self.threads, schedule="dynamic"):
+            self.couple(&table[groups[g], 0], groups[g + 1] - groups[g], &out[0])
+
+    cdef int couple(self, const int64_t *blocks, int64_t count, double *out) except -1 nogil:
+        cdef const Skeleton *row = self.clusters + blocks[ROW]
+        cdef const Skeleton *col
+        cdef Indices rows = Indices(row.index, row.size, NULL), cols = Indices(NULL, 0, NULL)
+        cdef Scratch scratch = Scratch(NULL)
+        cdef int64_t b, total = 0
+        cdef int64_t *index
+        cdef double *entries
+        cdef double *half
+        for b in range(count):
+            total += self.clusters[blocks[6 * b + COL]].size
+        if row.size == 0 or total == 0:
+            return 0
+        try:
+            cols.index = index = <int64_t *> take(&scratch, total)
+            for b in range(count):
+                col = self.clusters + blocks[6 * b + COL]
+                if col.size:
+                    memcpy(index + cols.size, col.index, col.size * sizeof(int64_t))
+                cols.size += col.size
+            entries, half = take(&scratch, total * row.size), take(&scratch, total * row.rank)
+            self.source.panel(&rows, &cols, False, entries)
+            gemm(False, False, row.rank, total, row.size, 1, row.C, row.rank, entries, row.size, False, half, row.rank)
+            for b in range(count):
+                col = self.clusters + blocks[6 * b + COL]
+                gemm(False, True, row.rank, blocks[6 * b + COLS], col.size, 1, half, row.rank, col.C, col.rank, False,
+                     out + blocks[6 * b + OFFSET], row.rank)
+                half += <int64_t> row.rank * col.size
+        finally:
+            release(&scratch)
+        return 0
+
+    cdef int build(self, int64_t t, double fine, double threshold) except -1 nogil:
+        cdef Scratch scratch = Scratch(NULL)
+        cdef Sample sample = Sample(NULL, NULL, 0, 0, t)
+        cdef Candidates candidates
+        cdef Fit fit
+        cdef int64_t count, population = self.sampler.population(t)
+        cdef double *X
+        try:
+            self.gather(t, &candidates, &scratch)
+            self.clusters[t].rows = candidates.rows
+            if candidates.size == 0 or population == 0:
+                return 0
+            count = 5 * candidates.size // 2 + 24
+            while True:
+                X = self.fetch(t, &candidates, min(count, population), count < population, &sample, &scratch)
+                fine = max(fine, ROUNDING * frobenius(X, sample.size, candidates.size))
+                threshold = max(threshold, 2 * fine)
+                interpolate(X, sample.size, candidates.size, fine, &fit, &scratch)
+                truncate(&candidates, &fit, threshold, &scratch)
+                if count >= population:
+                    break
+                X = self.fetch(t, &candidates, count // 2, False, &sample, &scratch)
+                if misfit(X, sample.size, &candidates, &fit, &scratch) <= CHECK_MARGIN * threshold:
+                    break
+                count *= 2
+            store(&candidates, &fit, not self.sampler.first_child[t], self.clusters + t)
+        finally:
+            release(&scratch)
+        return 0
+
+    cdef int gather(self, int64_t t, Candidates *out, Scratch *scratch) except -1 nogil:
+        """Frees the children's skeletons."""
+        cdef int64_t i, j, start = self.sampler.ranges[t, 0], first = self.sampler.first_child[t]
+        cdef Skeleton *child = self.clusters + first
+        cdef int m = child[0].rank + child[1].rank if first else self.sampler.ranges[t, 1] - start
+        cdef int n = child[0].size + child[1].size if first else m, row = 0, col = 0
+        out.rows, out.size, out.index, out.lengths = m, n, <int64_t *> take(scratch, n), take(scratch, n)
+        out.directions = take(scratch, <int64_t> m * n)
+        memset(out.directions, 0, <int64_t> m * n * sizeof(double))
+        if not first:
+            for j in range(n):
+                out.index[j], out.lengths[j] = self.order[start + j], self.weights[start + j]
+                out.directions[j + j * m] = 1
+            return 0
+        while child < self.clusters + first + 2:
+            for j in range(child.size):
+                out.index[col], out.lengths[col] = child.index[j], sqrt(sum_squares(child.C + j * child.rank, child.rank))
+                for i in range(child.rank if out.lengths[col] else 0):
+                    out.directions[row + i + <int64_t> col * m] = child.C[i + j * child.rank] / out.lengths[col]
+                col += 1
+            release(&child.memory)
+            row, child = row + child.rank, child + 1
+        return 0
+
+    cdef double *fetch(self, int64_t t, const Candidates *candidates, int64_t count, bint corners, Sample *sample,
+                       Scratch *scratch) except NULL nogil:
+        """A new sample of about `count` far rows of A[:, I], each row and column times its weight, padded."""
+        cdef int64_t i, j, m, n = candidates.size
+        sample.capacity = count + MOST_CORNERS
+        sample.places, sample.weights = <int64_t *> take(scratch, sample.capacity), take(scratch, sample.capacity)
+        self.sampler.draw(t, count, sample)
+        if corners:
+            self.sampler.add_corners(t, sample)
+        m = sample.size
+        for i in range(m):
+            sample.weights[i] *= self.weights[sample.places[i]]
+            sample.places[i] = self.order[sample.places[i]]
+        cdef Indices rows = Indices(sample.places, m, NULL), cols = Indices(candidates.index, n, NULL)
+        cdef double *entries = take(scratch, m * n)
+        cdef double *X = take_padded(scratch, m, n)
+        if m:
+            self.source.panel(&rows, &cols, False, entries)
+        for j in range(n):
+            for i in range(m):
+                X[i + j * padded(m)] = entries[i + j * m] * sample.weights[i] * candidates.lengths[j]
+        return X
