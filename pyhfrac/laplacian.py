@@ -157,7 +157,9 @@ class FractionalLaplacian:
             matrix = HMatrix(partition, blocks)
         else:
             assembler, sizes = self._assembler_within(tol, 0.2), elements.support_sizes(self._mesh)
-            matrix = H2Matrix(partition, direct.from_source(assembler, partition, sizes, 0.8 * tol, smoothness, progress))
+            matrix = H2Matrix(
+                partition, direct.from_source(assembler, partition, sizes, 0.8 * tol, smoothness, progress)
+            )
         _warn_of_rounding(assembler, tol)
         return matrix
 

@@ -29,7 +29,9 @@ def conjugate_gradients(
     # BLAS's threads would still spin during the next product.
     with _runtime.serial_blas, _runtime.progress_bar("iterating", None, progress) as bar:
         x, residual, direction = np.zeros(len(b)), b.copy(), B(b)
-        size, alphas, betas = residual @ direction, [], []
+        size = residual @ direction
+        alphas: list[float] = []
+        betas: list[float] = []
         while True:
             image = A @ direction
             if not (curvature := direction @ image) > 0:

@@ -44,7 +44,9 @@ class Multigrid:
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         b = np.repeat(r[:, None], SHIFTS, axis=1)
-        terms = (self._cycle(0, shifts, b) @ weights for shifts, weights in zip(self._shifts, self._weights, strict=True))
+        terms = (
+            self._cycle(0, shifts, b) @ weights for shifts, weights in zip(self._shifts, self._weights, strict=True)
+        )
         return np.sum(list(terms), axis=0)
 
     def _cycle(self, level: int, shifts: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -64,7 +64,12 @@ def _run(
 
 
 def factor(
-    A: CompressedMatrix, weights: np.ndarray, cholesky: bool, truncation: Truncation, smallest_pivot: float, progress: bool
+    A: CompressedMatrix,
+    weights: np.ndarray,
+    cholesky: bool,
+    truncation: Truncation,
+    smallest_pivot: float,
+    progress: bool,
 ) -> Triangles:
     """Raises `SmallPivot` at the first pivot that is not above `smallest_pivot`."""
     clusters = A.partition._tree

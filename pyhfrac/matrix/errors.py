@@ -21,8 +21,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .. import _checks
 from . import norms
 from .arithmetic import Truncation
-from .factorization import ROUNDING, factor_any
 from .compressed import CompressedMatrix
+from .factorization import ROUNDING, factor_any
 
 _INNER_ERROR = 2e-3
 
@@ -35,7 +35,9 @@ class InnerSolver(NamedTuple):
     error: float
 
 
-def inverse_error(A: CompressedMatrix | ArrayLike, B: Any, seed: norms.Seed = 0, *, progress: bool = False) -> norms.Estimate:
+def inverse_error(
+    A: CompressedMatrix | ArrayLike, B: Any, seed: norms.Seed = 0, *, progress: bool = False
+) -> norms.Estimate:
     """‖A⁻¹ − B‖₂, where A is an `HMatrix`, an `H2Matrix` or an array, and B is any operator that `norm2` takes."""
     approximation, rng = norms.as_operator("B", B), norms.generator(seed)
     if approximation.shape != np.shape(A) or len(set(np.shape(A))) != 1:

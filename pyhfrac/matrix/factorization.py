@@ -105,12 +105,16 @@ def _diagonal(triangle: Tree, rows: np.ndarray, in_order: np.ndarray) -> np.ndar
     return triangle.data[offset + rows + in_order * size]
 
 
-def lu(A: CompressedMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False) -> Factorization:
+def lu(
+    A: CompressedMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False
+) -> Factorization:
     """L U with ‖A − L U‖₂ ≤ tol ‖A‖₂, or with far blocks of at most `rank`. Rows are pivoted within diagonal leaves."""
     return _factor(A, False, tol, rank, progress)
 
 
-def cholesky(A: CompressedMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False) -> Factorization:
+def cholesky(
+    A: CompressedMatrix, tol: float | None = None, rank: int | None = None, *, progress: bool = False
+) -> Factorization:
     """L Lᵀ for a symmetric positive definite A: with ‖A − L Lᵀ‖₂ ≤ tol ‖A‖₂, or with far blocks of at most `rank`."""
     return _factor(A, True, tol, rank, progress)
 

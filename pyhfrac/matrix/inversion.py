@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from . import arithmetic, compression, norms
 from .arithmetic import Truncation
+from .compressed import CompressedMatrix
 from .dense import dense_inverse
 from .errors import residual_error
 from .factorization import ROUNDING, factor_any, scaled_inverse_norm
-from .compressed import CompressedMatrix
 from .h2.matrix import draft_rank, nest
 from .hmatrix import HMatrix
 from .partition import Partition
@@ -48,7 +48,12 @@ def inverse(
 
 
 def _inverse(
-    A: CompressedMatrix | ArrayLike, rank: int | None, tol: float | None, method: str, partition: Partition, progress: bool
+    A: CompressedMatrix | ArrayLike,
+    rank: int | None,
+    tol: float | None,
+    method: str,
+    partition: Partition,
+    progress: bool,
 ) -> HMatrix:
     if method == "svd":
         exact = dense_inverse(A)

@@ -4,7 +4,6 @@ import numpy as np
 
 STRIP_WIDTH: int
 
-def whole(block: np.ndarray, heights: np.ndarray, data: np.ndarray) -> np.ndarray: ...
 def locate(table: np.ndarray, heights: np.ndarray, size: int) -> None: ...
 def trim(
     table: np.ndarray,

@@ -21,14 +21,6 @@ cdef void expand(const int64_t *block, const int32_t *heights, const double *dat
         data += heights[j // STRIP]
 
 
-def whole(const int64_t[::1] block, const int32_t[::1] heights, const double[::1] data):
-    matrix = np.empty((block[<int> ROWS], block[<int> COLS]), order="F")
-    cdef double[::1, :] S = matrix
-    if matrix.size:
-        expand(&block[0], &heights[0], &data[0], &S[0, 0])
-    return matrix
-
-
 def locate(int64_t[:, ::1] table, const int32_t[::1] heights, int64_t size):
     """Sets each block's first strip and offset, and checks that the blocks fill `size` values."""
     cdef int64_t b, j, strip = 0, offset = 0

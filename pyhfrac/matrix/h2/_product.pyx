@@ -1,5 +1,6 @@
-"""Y ← A X for the storage of `nested.py`: up the tree, x̂_s = W_sᵀ x; across, ŷ_t = Σ S_ts x̂_s; and down, y = Σ V_t ŷ_t.
+"""Y ← A X for the storage of `nested.py`.
 
+Up the tree, x̂_s = W_sᵀ x; across, ŷ_t = Σ S_ts x̂_s; and down, y = Σ V_t ŷ_t.
 Each thread takes a run of near blocks and a run of couplings, and sums into an extended vector of its own.
 """
 

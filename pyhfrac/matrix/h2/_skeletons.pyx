@@ -250,7 +250,8 @@ cdef class Skeletons:
             return 0
         while child < self.clusters + first + 2:
             for j in range(child.size):
-                out.index[col], out.lengths[col] = child.index[j], sqrt(sum_squares(child.C + j * child.rank, child.rank))
+                out.index[col] = child.index[j]
+                out.lengths[col] = sqrt(sum_squares(child.C + j * child.rank, child.rank))
                 for i in range(child.rank if out.lengths[col] else 0):
                     out.directions[row + i + <int64_t> col * m] = child.C[i + j * child.rank] / out.lengths[col]
                 col += 1

@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import _runtime
 from .. import blocks, compression, trees
-from ..blocks import COL, COLS, FULL, PADDING, RANK, ROW, ROWS, Blocks
+from ..blocks import COL, FULL, PADDING, RANK, ROW, Blocks
 from ..partition import Partition
 from ..trees import Trees
 from . import _conversion, nested
@@ -52,8 +52,8 @@ class FarFields:
                     side.climb(pool, clusters, threshold / self.size, limit)
                 for batch in _batches(part):
                     table, size = nested.whole_table(sides[0].ranks, sides[-1].ranks, self._pairs[batch])
-                    values, bases = np.empty(size + 1), (sides[0].explicit, sides[-1].explicit)
-                    _conversion.project(self._table[batch], self._storage.data, *bases, table, values, threads)
+                    values, explicit = np.empty(size + 1), (sides[0].explicit, sides[-1].explicit)
+                    _conversion.project(self._table[batch], self._storage.data, *explicit, table, values, threads)
                     staircases.append(table, values, threshold / 4)
         bases, near = [nested.pack_basis(side.transfers) for side in sides], self._storage.near()
         return Nested(near._replace(data=near.data.copy()), bases[0], bases[-1], *staircases.close())

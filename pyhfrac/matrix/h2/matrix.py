@@ -74,8 +74,9 @@ class H2Matrix(CompressedMatrix):
         tol = compression.check_entries(entries, partition, tol)
         if method == "mcbh":
             return mcbh.approximate(entries, partition, tol, bool(symmetric), lambda storage: cls(partition, storage))
-        draft = HMatrix(partition, 
-            compression.from_source(Source(entries), partition, tol / 4, bool(symmetric), equilibrate=False))
+        draft = HMatrix(
+            partition, compression.from_source(Source(entries), partition, tol / 4, bool(symmetric), equilibrate=False)
+        )
         return nest(draft, None, 0.75 * tol * norms.lower_bound(draft) / (1 + tol))
 
     @property
