@@ -2,6 +2,7 @@
 
 from . import _runtime, meshes  # noqa: F401  (_runtime first, to explain a missing build)
 from .laplacian import FractionalLaplacian
+from .matrix.archive.objects import load, save
 from .matrix.errors import inverse_error
 from .matrix.factorization import cholesky, lu
 from .matrix.h2.matrix import H2Matrix
@@ -27,9 +28,11 @@ __all__ = [
     "cholesky",
     "inverse",
     "inverse_error",
+    "load",
     "lu",
     "meshes",
     "norm2",
     "read_mesh",
+    "save",
     "solve",
 ]

@@ -12,6 +12,7 @@ from ._tree import Tree
 from .blocks import Blocks
 from .compressed import CompressedMatrix
 from .partition import Partition
+from .trees import places_in_leaves
 
 Report = Callable[[int], object]
 
@@ -76,9 +77,7 @@ def factor(
     storage, spent = A._blockwise(weights, truncation.bound / 4)
     source, truncation = Tree(clusters, *storage), truncation._replace(bound=truncation.bound - spent)
     tables = [blocks.layout(A.partition, True) for _ in range(1 if cholesky else 2)]
-    leaves = clusters.ranges[clusters.first_child == 0]
-    starts = np.sort(leaves[:, 0])
-    in_order = (np.arange(A.shape[0]) - np.repeat(starts, np.sort(leaves[:, 1]) - starts)).astype(np.intc)
+    in_order = places_in_leaves(clusters)
     pivots = in_order.copy()
 
     def job(engine: Engine, data: np.ndarray, report: Report) -> None:

@@ -43,7 +43,7 @@ class Partition:
 
     def __init__(self, tree: trees.Trees, nodes: np.ndarray, toolkit: str) -> None:
         self._tree = trees.Trees(*map(_checks.frozen, tree))
-        self._nodes = _checks.frozen(nodes[tree.order])
+        self._nodes = _checks.frozen(nodes)  # in cluster order
         self._toolkit = toolkit
 
     @classmethod
@@ -91,6 +91,9 @@ class Partition:
         n = self.shape[0]
         return f"<Partition {n}×{n}: {len(self.far)} far and {len(self.near)} near blocks, depth {self.depth}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._tree, self._nodes, self._toolkit)
+
     def _extents(self, pairs: np.ndarray) -> np.ndarray:
         """First row, rows, first column and columns of each block, in cluster order."""
         bounds = self._tree.ranges[pairs]
@@ -119,5 +122,7 @@ def partition_boxes(
     if _checks.choice("toolkit", toolkit, ("auto", "h2tools", "builtin")) == "auto":
         toolkit = "h2tools" if trees.has_h2tools() else "builtin"
     if toolkit == "h2tools":
-        return Partition(trees.by_h2tools(geometry, leaf_size, entries), nodes, toolkit)
-    return Partition(trees.by_traversal(geometry, leaf_size), nodes, toolkit)
+        tree = trees.by_h2tools(geometry, leaf_size, entries)
+    else:
+        tree = trees.by_traversal(geometry, leaf_size)
+    return Partition(tree, nodes[tree.order], toolkit)

@@ -36,6 +36,12 @@ def parents(tree: Trees) -> np.ndarray:
     return np.append(-1, np.flatnonzero(tree.first_child).repeat(2))
 
 
+def places_in_leaves(tree: Trees) -> np.ndarray:
+    """How far each node, in cluster order, stands from the start of its leaf."""
+    starts, stops = np.sort(tree.ranges[tree.first_child == 0], axis=0).T
+    return (np.arange(len(tree.order)) - np.repeat(starts, stops - starts)).astype(np.intc)
+
+
 def has_h2tools() -> bool:
     try:
         return importlib.util.find_spec("h2tools") is not None

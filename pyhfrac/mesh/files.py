@@ -1,8 +1,6 @@
 """Mesh files, through meshio."""
 
 import importlib.util
-import os
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -14,9 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .. import _checks
+from .._output import FilePath, replacing
 from .mesh import Frame, Mesh, require_unknowns
-
-FilePath = str | os.PathLike[str]
 
 _SIMPLEX = {1: "line", 2: "triangle", 3: "tetra"}
 _FLAT = 1e-5  # of the diameter: what single precision and short decimals leave of a plane
@@ -143,16 +140,12 @@ def output_format(path: FilePath) -> str:
 
 def write_field(path: FilePath, mesh: Mesh, name: str, values: np.ndarray) -> None:
     """Writes the mesh, in its own file's coordinates, with one value a point. A failure leaves `path` as it was."""
-    path, file_format = Path(path), output_format(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"{path}: the folder {path.parent} does not exist")
+    file_format = output_format(path)
     points = mesh.points if mesh._frame is None else mesh._frame.origin + mesh.points @ mesh._frame.axes
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     result = meshio.Mesh(points, [(_SIMPLEX[mesh.dim], mesh.cells)], point_data={name: values})
     if file_format == "gmsh22":  # without tags the writer prints a complaint
         result.cell_data = {tag: [np.ones(len(mesh.cells), int)] for tag in ("gmsh:physical", "gmsh:geometrical")}
     options = {"data_format": "XML"} if file_format == "xdmf" else {}  # one file, not two
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
+    with replacing(path) as draft:
         meshio.write(draft, result, file_format, **options)
-        draft.replace(path)

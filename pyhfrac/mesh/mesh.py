@@ -97,6 +97,12 @@ class Mesh:
     def __repr__(self) -> str:
         return f"<Mesh {self.dim}D: {len(self._points)} points, {len(self._cells)} cells, {len(self._dofs)} unknowns>"
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copy of an array is writeable."""
+        vars(self).update(state)
+        for array in self._points, self._cells, self._dofs:
+            _checks.frozen(array)
+
 
 def require_unknowns(mesh: Mesh) -> None:
     if not isinstance(mesh, Mesh):
