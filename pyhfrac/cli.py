@@ -4,10 +4,10 @@ import argparse
 import json
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from . import __version__, commands, studies
+from . import __version__, commands, comparison, studies
 from .laplacian import FORMATS
 
 
@@ -16,11 +16,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"pyhfrac: error: {message} (see {self.prog} --help)\n")
 
 
-def _ranks(text: str) -> list[int]:
-    try:
-        return [int(word) for word in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected integers with commas between them, not {text!r}") from None
+def _listed(kind: type, plural: str) -> Callable[[str], list[object]]:
+    def parse(text: str) -> list[object]:
+        try:
+            return [kind(word) for word in text.split(",")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected {plural} with commas between them, not {text!r}") from None
+
+    return parse
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,10 +50,17 @@ def _parser() -> argparse.ArgumentParser:
 
     study = command("inverse", "measure the error of H-matrix inverses by block rank", "the errors and the memory")
     study.add_argument("--csv", metavar="FILE", help="save the table")
-    study.add_argument("--ranks", type=_ranks, default=studies.RANKS, help="default 1,2,4,8,12,16,20,27")
-    study.add_argument("--methods", default=",".join(studies.METHODS), help="default %(default)s")
+    integers, numbers = _listed(int, "integers"), _listed(float, "numbers")
+    study.add_argument("--ranks", type=integers, default=studies.RANKS, help="default 1,2,4,8,12,16,20,27")
+    study.add_argument("--methods", default=",".join(studies.USUAL_METHODS), help="default %(default)s; also h2")
     study.add_argument("--eta", type=float, default=2.0, help="admissibility parameter (default 2)")
     study.add_argument("--leaf-size", type=int, default=20, help="of the cluster tree (default 20)")
+
+    compare = command("compare", "compare dense, H and H2 matrices, for A and its inverse", "the costs")
+    compare.add_argument("--csv", metavar="FILE", help="save the table")
+    compare.add_argument("--tols", type=numbers, default=comparison.TOLS, help="default 1e-4,1e-6,1e-8")
+    compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: all that are installed and fit)")
+    compare.add_argument("--refinements", type=int, metavar="K", help="also on K refined meshes (default: up to 2)")
 
     command("info", "describe a mesh", "the mesh")
     return parser

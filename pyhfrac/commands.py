@@ -1,26 +1,21 @@
 """What the subcommands do. Each returns its figures, for `--json`, and the same as lines of text."""
 
-import os
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _machine, _runtime, meshes, solver, studies
+from . import _checks, _machine, _output, _runtime, comparison, meshes, reports, solver, studies
 from .matrix.trees import has_h2tools
 from .mesh import files
 from .mesh.mesh import Mesh
+from .reports import Figures
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Figures = dict[str, Any]
 Report = tuple[Figures, list[str]]
 
 DOMAINS = meshes.__all__
+_MOST_REFINED = 10_000  # unknowns, when `compare` chooses the sizes
 
 
 def solve(arguments: Namespace, progress: bool) -> Report:
@@ -41,8 +36,9 @@ def solve(arguments: Namespace, progress: bool) -> Report:
     }
     if arguments.output:
         u.save(arguments.output)
-    _draw(arguments.plot, f"$(-\\Delta)^{{{arguments.s:g}}}\\,u = {arguments.f:g}$", u.plot)
-    return figures, _lines(figures) + _written(arguments.output, arguments.plot)
+    title = f"$(-\\Delta)^{{{arguments.s:g}}}\\,u = {arguments.f:g}$"
+    reports.draw(arguments.plot, title, reports.side_by_side(u.plot))
+    return figures, reports.lines(figures) + reports.written(arguments.output, arguments.plot)
 
 
 def inverse(arguments: Namespace, progress: bool) -> Report:
@@ -60,7 +56,7 @@ def inverse(arguments: Namespace, progress: bool) -> Report:
         "inverse_norm": study.inverse_norm,
         "seconds": round(time.perf_counter() - start, 3),
     }
-    lines = [*_lines(figures), "", *_table(study), *(f"note: {note}" for note in study.notes)]
+    lines = [*reports.lines(figures), "", *reports.rank_table(study), *(f"note: {note}" for note in study.notes)]
     figures["notes"] = study.notes
     figures["curves"] = {
         method: {
@@ -75,8 +71,25 @@ def inverse(arguments: Namespace, progress: bool) -> Report:
     }
     if arguments.csv:
         study.save_csv(arguments.csv)
-    _draw(arguments.plot, f"{len(mesh.dofs)} unknowns, s = {arguments.s:g}", study.plot, study.plot_memory)
-    return figures, lines + _written(arguments.csv, arguments.plot)
+    title = f"{len(mesh.dofs)} unknowns, s = {arguments.s:g}"
+    reports.draw(arguments.plot, title, reports.side_by_side(study.plot, study.plot_memory))
+    return figures, lines + reports.written(arguments.csv, arguments.plot)
+
+
+def compare(arguments: Namespace, progress: bool) -> Report:
+    _check_outputs(arguments, arguments.csv)
+    sizes, chosen = [_mesh(arguments.mesh)], arguments.refinements is not None
+    for _ in range(_checks.integer("--refinements", arguments.refinements, 0) if chosen else 2):
+        if chosen or len(sizes[-1].dofs) * 2 ** sizes[-1].dim <= _MOST_REFINED:
+            sizes.append(sizes[-1].refine())
+    formats = None if arguments.formats is None else arguments.formats.split(",")
+    result = comparison.compare_formats(sizes, arguments.s, arguments.tols, formats, progress=progress)
+    figures = {"s": arguments.s, **_machine_figures()}
+    lines = [*reports.lines(figures), "", str(result), *reports.written(arguments.csv, arguments.plot)]
+    if arguments.csv:
+        result.save_csv(arguments.csv)
+    reports.draw(arguments.plot, f"s = {arguments.s:g}", result.plot)
+    return figures | {"rows": [row._asdict() for row in result.rows], "notes": result.notes}, lines
 
 
 def info(arguments: Namespace, progress: bool) -> Report:
@@ -95,8 +108,8 @@ def info(arguments: Namespace, progress: bool) -> Report:
         "dense_bytes": 8 * len(mesh.dofs) ** 2,
         **_machine_figures(),
     }
-    _draw(arguments.plot, f"{len(mesh.cells)} cells", mesh.plot)
-    return figures, _lines(figures) + _written(arguments.plot)
+    reports.draw(arguments.plot, f"{len(mesh.cells)} cells", reports.side_by_side(mesh.plot))
+    return figures, reports.lines(figures) + reports.written(arguments.plot)
 
 
 def _mesh(text: str) -> Mesh:
@@ -121,48 +134,9 @@ def _machine_figures() -> Figures:
 
 def _check_outputs(arguments: Namespace, output: str | None) -> None:
     """Before the work, so that none is lost to a mistyped path."""
-    for path in map(Path, filter(None, [output, arguments.plot])):
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"{path}: the folder {path.parent} does not exist")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise PermissionError(f"{path}: cannot be written")
-        if path.resolve() == Path(arguments.mesh).resolve():
+    for path in filter(None, [output, arguments.plot]):
+        _output.require_writable(path)
+        if Path(path).resolve() == Path(arguments.mesh).resolve():
             raise ValueError(f"{path}: this is the mesh file, whose other data would be lost; choose another name")
     if arguments.plot:
-        from matplotlib.backend_bases import FigureCanvasBase
-
-        if Path(arguments.plot).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-            raise ValueError(f"{arguments.plot}: a picture needs an extension such as .png, .pdf or .svg")
-
-
-def _draw(path: str | None, title: str, *panels: Callable[["Axes"], object]) -> None:
-    if path:
-        from matplotlib.figure import Figure  # without pyplot, which would look for a screen
-
-        figure = Figure(figsize=(2 + 4.4 * len(panels), 4.8), layout="compressed")
-        for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-            panel(ax)
-        figure.suptitle(title)
-        figure.savefig(path, dpi=150, bbox_inches="tight")
-
-
-def _lines(figures: Figures) -> list[str]:
-    return [
-        f"{name.replace('_', ' '):<15}{value:{'.9g' if isinstance(value, float) else ''}}"
-        for name, value in figures.items()
-    ]
-
-
-def _written(*paths: str | None) -> list[str]:
-    return [f"wrote {path}" for path in paths if path]
-
-
-def _table(study: studies.RankStudy) -> list[str]:
-    curves = study.curves()
-    rates = [study.rate(method) for method in curves]
-    lines = ["    " + "".join(f"{studies.METHODS[method]:>22}" for method in curves)]
-    lines.append("rank" + f"{'error':>13}{'MB':>9}" * len(curves))
-    for row in zip(*curves.values(), strict=True):
-        lines.append(f"{row[0].rank:4}" + "".join(f"{p.error.value:13.2e}{p.nbytes / 1e6:9.1f}" for p in row))
-    lines.append(("   b" + "".join(f"{'-' if b is None else f'{b:.1f}':>13}{'':9}" for b in rates)).rstrip())
-    return [*lines, "b is the rate in the fit error = C exp(-b r^(1/3))"]
+        reports.require_picture_format(arguments.plot)

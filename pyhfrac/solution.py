@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._output import FilePath
 from .mesh import files, plots
 from .mesh.locate import Locator
 from .mesh.mesh import Mesh
@@ -37,7 +38,7 @@ class Solution:
             raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
         return self._locator.interpolate(self.values, x.reshape(-1, dim)).reshape(x.shape[:-1])[()]
 
-    def save(self, path: files.FilePath) -> None:
+    def save(self, path: FilePath) -> None:
         """Writes the mesh with the point field "u". The extension, such as `.vtu`, picks the format."""
         files.write_field(path, self.mesh, "u", self.values)
 

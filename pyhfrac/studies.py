@@ -3,22 +3,20 @@
 Their theorem bounds the error of the best B by C exp(−b r^(1/(d+2))). In 2D they observe exp(−10 r^(1/3)).
 """
 
-import csv
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from . import _checks, _runtime
+from . import _checks, _output, _runtime
 from ._figures import axes
 from .laplacian import SMALLEST_TOL, FractionalLaplacian
 from .matrix import compression, errors, norms
+from .matrix.compressed import CompressedMatrix
 from .matrix.dense import dense_inverse
-from .matrix.factorization import lu
+from .matrix.factorization import Factorization, lu
 from .matrix.hmatrix import HMatrix
 from .matrix.inversion import inverse
 from .matrix.partition import Partition
@@ -28,7 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RANKS = (1, 2, 4, 8, 12, 16, 20, 27)
-METHODS = {"svd": "best inverse (SVD)", "arithmetic": "computed inverse", "lu": "LU factors"}
+METHODS = {"svd": "best inverse (SVD)", "arithmetic": "computed inverse", "lu": "LU factors", "h2": "H² inverse"}
+USUAL_METHODS = ("svd", "arithmetic", "lu")
 LARGEST_DENSE = 12_000  # unknowns
 
 _FLOOR = 3e-14  # of ‖A⁻¹‖₂: below it, an error is rounding
@@ -60,11 +59,9 @@ class RankStudy:
             return None
         return -float(np.polyfit([p.rank**exponent for p in points], np.log([p.error.value for p in points]), 1)[0])
 
-    def save_csv(self, path: str | os.PathLike[str]) -> None:
-        with Path(path).open("w", newline="") as file:
-            table = csv.writer(file)
-            table.writerow(["method", "rank", "error", "lower", "upper", "bytes"])
-            table.writerows([m, r, e.value, e.lower, e.upper, size] for m, r, e, size in self.measurements)
+    def save_csv(self, path: _output.FilePath) -> None:
+        rows = ([m, r, e.value, e.lower, e.upper, size] for m, r, e, size in self.measurements)
+        _output.write_csv(path, ["method", "rank", "error", "lower", "upper", "bytes"], rows)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The errors over r^(1/3), beside the paper's reference curve."""
@@ -81,7 +78,7 @@ class RankStudy:
         return ax
 
     def _draw(self, ax: "Axes", position: Callable[[Measurement], float]) -> None:
-        styles = {"svd": "C0o-", "arithmetic": "C1x--", "lu": "C2s-"}
+        styles = {"svd": "C0o-", "arithmetic": "C1x--", "lu": "C2s-", "h2": "C3^-"}
         for method, points in self.curves().items():
             values = [point.error.value or np.nan for point in points]
             ax.semilogy(list(map(position, points)), values, styles[method], fillstyle="none", label=METHODS[method])
@@ -102,14 +99,15 @@ def rank_study(
     s: float,
     ranks: Iterable[int] = RANKS,
     *,
-    methods: Iterable[str] = tuple(METHODS),
+    methods: Iterable[str] = USUAL_METHODS,
     eta: float = 2.0,
     leaf_size: int = 20,
     progress: bool = False,
 ) -> RankStudy:
     """Measures the error at each rank for the best inverse ("svd"), for `inverse` ("arithmetic") and for `lu`.
 
-    "svd" needs the dense inverse, and is left out, with a note, if that is too large.
+    "svd" needs the dense inverse, and is left out, with a note, if that is too large. A fourth method, "h2", is
+    `inverse` as an H²-matrix, whose rank is that of its cluster bases.
     """
     operator = FractionalLaplacian(mesh, s, SMALLEST_TOL)  # noise in the entries would flatten the curves
     ranks = sorted({_checks.integer("a rank", rank, 0) for rank in ranks})
@@ -162,10 +160,13 @@ def _study_computed(
     solver = errors.inner_solver(A, rng, progress)
 
     def measure(method: str, rank: int) -> Measurement:  # a function, so that each result is freed before the next
-        result = lu(A, rank=rank, progress=progress) if method == "lu" else inverse(A, rank, progress=progress)
-        return Measurement(
-            method, rank, errors.measure(solver, getattr(result, "inv", result), rng, False), result.nbytes
-        )
+        result: Factorization | CompressedMatrix
+        if method == "lu":
+            result = lu(A, rank=rank, progress=progress)
+        else:
+            result = inverse(A, rank, format="h2" if method == "h2" else "h", progress=progress)
+        error = errors.measure(solver, getattr(result, "inv", result), rng, False)
+        return Measurement(method, rank, error, result.nbytes)
 
     for method in methods:
         for rank in ranks:

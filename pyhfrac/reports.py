@@ -1,0 +1,62 @@
+"""The command line's text and pictures."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import _output, studies
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Figures = dict[str, Any]
+
+
+def lines(figures: Figures) -> list[str]:
+    return [
+        f"{name.replace('_', ' '):<15}{value:{'.9g' if isinstance(value, float) else ''}}"
+        for name, value in figures.items()
+    ]
+
+
+def written(*paths: str | None) -> list[str]:
+    return [f"wrote {path}" for path in paths if path]
+
+
+def rank_table(study: studies.RankStudy) -> list[str]:
+    curves = study.curves()
+    rates = [study.rate(method) for method in curves]
+    table = ["    " + "".join(f"{studies.METHODS[method]:>22}" for method in curves)]
+    table.append("rank" + f"{'error':>13}{'MB':>9}" * len(curves))
+    for row in zip(*curves.values(), strict=True):
+        table.append(f"{row[0].rank:4}" + "".join(f"{p.error.value:13.2e}{p.nbytes / 1e6:9.1f}" for p in row))
+    table.append(("   b" + "".join(f"{'-' if b is None else f'{b:.1f}':>13}{'':9}" for b in rates)).rstrip())
+    return [*table, "b is the rate in the fit error = C exp(-b r^(1/3))"]
+
+
+def require_picture_format(path: str) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{path}: a picture needs an extension such as .png, .pdf or .svg")
+
+
+def draw(path: str | None, title: str, fill: Callable[["Figure"], object]) -> None:
+    if path:
+        from matplotlib.figure import Figure  # without pyplot, which would look for a screen
+
+        figure = Figure(layout="compressed")
+        fill(figure)
+        figure.suptitle(title)
+        with _output.replacing(path) as draft:
+            figure.savefig(draft, dpi=150, bbox_inches="tight")
+
+
+def side_by_side(*panels: Callable[["Axes"], object]) -> Callable[["Figure"], None]:
+    def fill(figure: "Figure") -> None:
+        figure.set_size_inches(2 + 4.4 * len(panels), 4.8)
+        for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+            panel(ax)
+
+    return fill
