@@ -1,17 +1,22 @@
 """Meshes, kernels and measures that several test files use."""
 
+import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.sparse.linalg import aslinearoperator, svds
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import pyhfrac as hf
+from pyhfrac.matrix.trees import has_h2tools
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+
+needs_h2tools = pytest.mark.skipif(not has_h2tools() and not os.environ.get("CI"), reason="h2tools is not installed")
 
 
 def mapped(mesh, function):

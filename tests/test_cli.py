@@ -7,6 +7,7 @@ import struct
 import subprocess
 import sys
 import termios
+from itertools import product
 from pathlib import Path
 
 import meshio
@@ -16,6 +17,7 @@ from matplotlib.image import imread
 
 import pyhfrac as hf
 from pyhfrac.cli import main
+from pyhfrac.matrix.trees import has_h2tools
 
 
 @pytest.fixture
@@ -57,6 +59,26 @@ def test_inverse_without_far_blocks(run):
     assert (status, err) == (0, "") and json.loads(out)["curves"]["svd"]["rate"] is None
 
 
+def test_compare(run):
+    status, out, err = run("compare disc:0.15 -s 0.7 --tols 1e-3,1e-6 --refinements 1 --csv c.csv --plot c.png --json")
+    rows, formats = json.loads(out)["rows"], {"dense", "h", "h2", *["mcbh"] * has_h2tools()}
+    assert (status, err) == (0, "") and imread("c.png").std() > 0.05
+    assert {(row["unknowns"], row["matrix"], row["format"]) for row in rows} == set(
+        product((127, 547), ("A", "inverse"), formats)
+    )
+    assert all(row["error"] <= (row["tol"] or 1e-7) and row["build_seconds"] > 0 for row in rows)
+    with Path("c.csv").open() as file:
+        assert [float(row["error"]) for row in csv.DictReader(file)] == [row["error"] for row in rows]
+
+
+def test_compare_measures_the_true_error(run):
+    row = json.loads(run("compare disc:0.06 -s 0.7 --tols 1e-4 --formats h2 --refinements 0 --json")[1])["rows"][0]
+    operator = hf.FractionalLaplacian(hf.meshes.disc(0.06), 0.7)
+    A, H2 = operator.assemble("dense"), operator.assemble("h2", 1e-4)
+    assert row["error"] == pytest.approx(np.linalg.norm(A - H2.toarray(), 2) / np.linalg.norm(A, 2), rel=0.05)
+    assert (row["bytes"], row["max_rank"]) == (H2.nbytes, H2.max_rank)
+
+
 def test_info(run):
     figures = json.loads(run("info interval:0.25 --json --plot mesh.svg")[1])
     assert (figures["dimension"], figures["unknowns"], figures["measure"], figures["longest_edge"]) == (1, 7, 2, 0.25)
@@ -82,6 +104,8 @@ def test_info(run):
         ("inverse bare.npz -s 0.5 --csv bare.npz", "is the mesh file"),
         ("inverse disc:0.5 -s 0.5 --ranks a", "integers"),
         ("inverse disc:0.5 -s 0.5 --methods qr", "method must be"),
+        ("compare disc:0.5 -s 0.5 --formats h3", "format must be"),
+        ("compare disc:0.5 -s 0.5 --tols 1e-20", "tol must"),
         ("", "required"),
     ],
 )

@@ -1,15 +1,12 @@
-import os
 import sys
 
 import numpy as np
 import pytest
-from cases import ROOT, cornered, point_cloud
+from cases import ROOT, cornered, needs_h2tools, point_cloud
 
 import pyhfrac as hf
-from pyhfrac.matrix.trees import has_h2tools
 
 CLOUDS = ["line", "plane", "space", "lopsided", "repeated"]
-needs_h2tools = pytest.mark.skipif(not has_h2tools() and not os.environ.get("CI"), reason="h2tools is not installed")
 
 
 def as_lists(partition):

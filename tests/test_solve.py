@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from cases import ROOT, cornered, graded, mapped
+from cases import ROOT, cornered, graded, mapped, random_mesh, rings
 from scipy.special import gamma
 
 import pyhfrac as hf
+from pyhfrac.iteration import gradients
 
 
 def exact_energy(d, s):
@@ -46,12 +47,26 @@ def test_tolerance_holds_in_the_energy_norm(name, s):
     operator = hf.FractionalLaplacian(mesh, s, 1e-11)
     A, b = operator.assemble("dense"), operator.load(f)
     exact = np.linalg.solve(A, b)
-    for tol in (1e-2, 1e-5, 1e-8):
-        for format in ("dense", "h"):
+    for tol in (1e-2, 1e-4, 1e-6, 1e-8):
+        for format in ("dense", "h", "h2"):
             u = hf.solve(mesh, s, f, tol=tol, format=format)
             error = u.values[mesh.dofs] - exact
             assert error @ A @ error <= tol**2 * (b @ exact)
-            assert u.energy == pytest.approx(b @ exact, rel=tol) and (u.iterations > 0) == (format == "h")
+            assert u.energy == pytest.approx(b @ exact, rel=tol) and (u.iterations > 0) == (format != "dense")
+
+
+@pytest.mark.parametrize("s", [0.25, 0.75])
+def test_iterations_stay_few_under_refinement_and_grading(s):
+    coarse, fine = (hf.solve(hf.meshes.disc(h), s, format="h2").iterations for h in (0.06, 0.015))
+    assert fine <= 1.5 * coarse <= 15
+    for mesh in graded(hf.meshes.disc(0.04), 2), cornered(0.04, 4), random_mesh(2000, 0), rings(40):
+        assert hf.solve(mesh, s, format="h2").iterations <= 15
+
+
+def test_an_unfinished_iteration_warns(monkeypatch):
+    monkeypatch.setattr(gradients, "MOST_STEPS", 2)
+    with pytest.warns(RuntimeWarning, match="may be missed: after 2 steps"):
+        hf.solve(hf.meshes.disc(0.1), 0.5, format="h2")
 
 
 def test_a_wrong_guess_of_the_conditioning_is_corrected():
@@ -61,7 +76,7 @@ def test_a_wrong_guess_of_the_conditioning_is_corrected():
     mesh = hf.Mesh(points, np.vstack([np.column_stack([k, k + 1, 0 * k + apex]) for apex in (61, 62)]))
     operator = hf.FractionalLaplacian(mesh, 0.95)
     exact = np.linalg.solve(operator.assemble("dense"), operator.load(1))
-    for format in ("dense", "h"):
+    for format in ("dense", "h", "h2"):
         np.testing.assert_allclose(hf.solve(mesh, 0.95, tol=1e-3, format=format).values[mesh.dofs], exact, rtol=1e-3)
 
 
@@ -70,7 +85,7 @@ def test_rounding_limit_warns():
         hf.solve(hf.meshes.interval(5e-4), 0.95, tol=1e-11)
 
 
-@pytest.mark.parametrize("format", ["dense", "h"])
+@pytest.mark.parametrize("format", ["dense", "h", "h2"])
 def test_linearity_and_a_single_unknown(format):
     mesh = hf.meshes.disc(0.2)
     assert not hf.solve(mesh, 0.5, 0, format=format).values.any()
