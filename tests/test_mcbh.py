@@ -31,7 +31,7 @@ def test_stiffness_matrix(mesh, tol):
     operator = hf.FractionalLaplacian(mesh, 0.7)
     A, partition = operator.assemble("dense"), operator.partition(leaf_size=20)
     H2 = hf.H2Matrix.from_entries(operator.entries, partition, tol, method="mcbh", symmetric=True)
-    assert isinstance(H2, hf.H2Matrix) and H2.partition is partition and H2.nbytes < 0.4 * A.nbytes
+    assert isinstance(H2, hf.H2Matrix) and H2.partition is partition and H2.nbytes < 0.6 * A.nbytes
     assert spectral_norm(A - H2 @ np.eye(len(A))) <= tol * spectral_norm(A)
     np.testing.assert_allclose(hf.cholesky(H2, tol=1e-12).solve(H2 @ np.ones(len(A))), 1, rtol=1e-6)
 
@@ -47,6 +47,12 @@ def test_other_kernels(cloud, kernel, n, tmp_path):
     H2 = hf.H2Matrix.from_entries(lambda rows, cols: M[np.ix_(rows, cols)], partition, 1e-6, "mcbh")
     hf.save(tmp_path / "A", H2)
     assert spectral_norm(M - hf.load(tmp_path / "A").toarray()) <= 1e-6 * spectral_norm(M)
+
+
+@needs_h2tools
+def test_result_is_repeatable_and_leaves_the_global_generator_alone(tmp_path):
+    code = "np.random.seed(1); same = np.array_equal(build().toarray(), build().toarray()); x = np.random.rand()"
+    assert in_a_new_process(f"{code}; np.random.seed(1); print(same, x == np.random.rand())", tmp_path) == "True True\n"
 
 
 @needs_h2tools

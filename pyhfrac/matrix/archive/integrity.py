@@ -1,4 +1,4 @@
-"""What native code takes for granted of trees and tables. A checksum shows only that a file is as its writer left it."""
+"""What native code takes for granted of trees and tables. A checksum shows only that a file is unchanged."""
 
 import numpy as np
 

@@ -4,7 +4,8 @@ import importlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar
@@ -23,8 +24,9 @@ from .nested import Nested, Staircases
 Matrix = TypeVar("Matrix", bound=CompressedMatrix)
 
 _ATTEMPTS = 3
+_FIRST_SAMPLE = 8  # of each cluster; without it, a cluster with no far block of its own can stay without a basis
 _ROWS_CHECKED = 64
-_IMPORTING = threading.Lock()
+_IMPORTING, _SEEDING = threading.Lock(), threading.RLock()
 
 
 def approximate(
@@ -45,7 +47,8 @@ def approximate(
     with _runtime.serial_blas:
         near = compression.near_blocks(Source(entries), partition, symmetric, False)
         for sweeps in range(1, _ATTEMPTS + 1):
-            theirs = _method()(problem, tau, iters=sweeps, onfly=True)
+            with _seeded():
+                theirs = _method()(problem, tau, iters=sweeps, onfly=True, random_init=_FIRST_SAMPLE * sweeps)
             result = wrap(Nested(near, *_far_field(theirs, tree, symmetric)))
             error, norm = _sampled_error(entries, result), norms.lower_bound(result)
             if error <= tol * norm:
@@ -54,6 +57,18 @@ def approximate(
     message = f"mcbh may miss tol = {tol:g}: sampled rows show an error of about {error:.1e}, for a norm of {norm:.1e}"
     warnings.warn(f"{message}; try method='cross'", RuntimeWarning, stacklevel=3)
     return result
+
+
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """h2tools draws from NumPy's global generator, which is left as it was."""
+    with _SEEDING:
+        before = np.random.get_bit_generator()
+        np.random.set_bit_generator(np.random.PCG64(0))
+        try:
+            yield
+        finally:
+            np.random.set_bit_generator(before)
 
 
 @cache
