@@ -50,12 +50,6 @@ def test_other_kernels(cloud, kernel, n, tmp_path):
 
 
 @needs_h2tools
-def test_result_is_repeatable_and_leaves_the_global_generator_alone(tmp_path):
-    code = "np.random.seed(1); same = np.array_equal(build().toarray(), build().toarray()); x = np.random.rand()"
-    assert in_a_new_process(f"{code}; np.random.seed(1); print(same, x == np.random.rand())", tmp_path) == "True True\n"
-
-
-@needs_h2tools
 def test_no_false_maxvolpy_is_left(tmp_path):
     code = "print(np.abs(build().toarray() - M).max() < 1e-5, [name for name in sys.modules if 'maxvolpy' in name])"
     assert in_a_new_process(code, tmp_path) == "True []\n"

@@ -7,6 +7,7 @@ Savostyanov, Tyrtyshnikov and Zamarashkin (2010). They return those rows, and C 
 import numpy as np
 from scipy.linalg import qr, svd
 
+TOL = 1.05
 _MOST_SWAPS = 100
 
 
@@ -25,13 +26,13 @@ def _maxvol(Q: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
     return rows, C
 
 
-def maxvol_qr(A: np.ndarray, tol: float = 1.05) -> tuple[np.ndarray, np.ndarray]:
+def maxvol_qr(A: np.ndarray, tol: float = TOL) -> tuple[np.ndarray, np.ndarray]:
     """For an orthonormal basis Q of A's columns."""
     return _maxvol(qr(A, mode="economic", check_finite=False)[0], tol)
 
 
 def maxvol_svd(
-    A: np.ndarray, svd_tol: float, svd_alpha: float = 0.0, tol: float = 1.05, job: str = "R"
+    A: np.ndarray, svd_tol: float, svd_alpha: float = 0.0, tol: float = TOL, job: str = "R"
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the left singular vectors Q whose values are above `svd_tol` times the largest, and above `svd_alpha`."""
     if job != "R":

@@ -4,11 +4,10 @@ import importlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,14 +18,19 @@ from ..compressed import CompressedMatrix
 from ..partition import Partition
 from ..trees import Entries, Trees
 from . import maxvol, nested
-from .nested import Nested, Staircases
+from .nested import Basis, Nested, Staircases
 
 Matrix = TypeVar("Matrix", bound=CompressedMatrix)
 
 _ATTEMPTS = 3
-_FIRST_SAMPLE = 8  # of each cluster; without it, a cluster with no far block of its own can stay without a basis
+_FIRST_SAMPLE = 8  # nodes of each cluster, from which the first sweep starts
 _ROWS_CHECKED = 64
-_IMPORTING, _SEEDING = threading.Lock(), threading.RLock()
+_IMPORTING = threading.Lock()
+
+
+class _Side(NamedTuple):
+    chosen: list[Any]  # rows or columns of each cluster; None for a cluster without a far field
+    transfers: list[Any]
 
 
 def approximate(
@@ -47,9 +51,7 @@ def approximate(
     with _runtime.serial_blas:
         near = compression.near_blocks(Source(entries), partition, symmetric, False)
         for sweeps in range(1, _ATTEMPTS + 1):
-            with _seeded():
-                theirs = _method()(problem, tau, iters=sweeps, onfly=True, random_init=_FIRST_SAMPLE * sweeps)
-            result = wrap(Nested(near, *_far_field(theirs, tree, symmetric)))
+            result = wrap(Nested(near, *_far_field(problem, _sweep(problem, tree, tau, sweeps), tree)))
             error, norm = _sampled_error(entries, result), norms.lower_bound(result)
             if error <= tol * norm:
                 return result
@@ -59,20 +61,29 @@ def approximate(
     return result
 
 
-@contextmanager
-def _seeded() -> Iterator[None]:
-    """h2tools draws from NumPy's global generator, which is left as it was."""
-    with _SEEDING:
-        before = np.random.get_bit_generator()
-        np.random.set_bit_generator(np.random.PCG64(0))
-        try:
-            yield
-        finally:
-            np.random.set_bit_generator(before)
+def _sweep(problem: Any, tree: Trees, tau: float, sweeps: int) -> list[_Side]:
+    """The rows' and the columns' bases, by h2tools's steps.
+
+    Its driver, `mcbh`, is not used. In 1.1.1 that visits children before parents on the way down, so a cluster never
+    sees its grandparent's far field, and on a graded mesh can be left with no basis at all.
+    """
+    steps, clock = _steps(), [0.0, 0, 0, 0.0]
+    first = [np.unique(np.linspace(a, b - 1, _FIRST_SAMPLE * sweeps).astype(np.uint64)) for a, b in tree.ranges]
+    sides = [_Side(first, [])] * 2
+    for _ in range(sweeps + 1):
+        rows: list[np.ndarray | None] = [None] * len(first)
+        cols = rows if problem.symmetric else rows.copy()
+        for name, fields in [("row", rows), ("col", cols)][: 2 - problem.symmetric]:
+            for t in np.flatnonzero(np.logical_not(problem.row_notransition)):
+                known = (sides[0].chosen, sides[1].chosen, rows, cols)
+                fields[t] = steps._downward_node((name, t), problem, *known, problem.func, clock, maxvol.TOL)
+        result = steps._upward_sequential(problem, tau, 0.0, rows, cols, clock)
+        sides = [_Side(*result[1:3]), _Side(*result[4:6])]
+    return sides
 
 
 @cache
-def _method() -> Callable[..., Any]:
+def _steps() -> ModuleType:
     """h2tools imports maxvolpy, which does not build with NumPy 2. If it is missing, `maxvol.py` stands in for as long
     as the import takes."""
     stand_ins = {"maxvolpy": ModuleType("maxvolpy"), "maxvolpy.maxvol": maxvol}
@@ -84,7 +95,7 @@ def _method() -> Callable[..., Any]:
         except ImportError:
             sys.modules.update(stand_ins)
         try:
-            return importlib.import_module("h2tools.mcbh").mcbh
+            return importlib.import_module("h2tools.mcbh")
         finally:
             for name in stand_ins:
                 del sys.modules[name]
@@ -112,16 +123,16 @@ class _Replay:
         return np.arange(len(index)), [0, stop - start, len(index)]
 
 
-def _far_field(theirs: Any, tree: Trees, symmetric: bool) -> tuple[nested.Basis, nested.Basis, np.ndarray, np.ndarray]:
+def _far_field(problem: Any, sides: list[_Side], tree: Trees) -> tuple[Basis, Basis, np.ndarray, np.ndarray]:
     """Their transfer matrices are ours. A coupling is the submatrix of the two clusters' chosen rows and columns."""
     bases = [
-        nested.pack_basis([np.empty((0, 0)) if E is None else E for E in side])
-        for side in (theirs.row_transfer, theirs.col_transfer)[: 2 - symmetric]
+        nested.pack_basis([np.empty((0, 0)) if E is None else E for E in side.transfers])
+        for side in sides[: 2 - problem.symmetric]
     ]
-    pairs, staircases = nested.far_pairs(tree, symmetric), Staircases(1)
+    pairs, staircases = nested.far_pairs(tree, problem.symmetric), Staircases(1)
     for row in np.split(pairs, nested.row_groups(pairs)[1:-1]) if len(pairs) else []:
-        cols = np.concatenate([theirs.col_basis[s] for s in row[:, 1]])
-        values = theirs.func(theirs.row_basis[row[0, 0]], cols).ravel("F")
+        cols = np.concatenate([sides[1].chosen[s] for s in row[:, 1]])
+        values = problem.func(sides[0].chosen[row[0, 0]], cols).ravel("F")
         staircases.append(nested.whole_table(bases[0].ranks, bases[-1].ranks, row)[0], values, 0.0)
     return bases[0], bases[-1], *staircases.close()
 
