@@ -22,8 +22,9 @@ from .nested import Basis, Nested, Staircases
 
 Matrix = TypeVar("Matrix", bound=CompressedMatrix)
 
-_ATTEMPTS = 3
-_FIRST_SAMPLE = 8  # nodes of each cluster, from which the first sweep starts
+_MOST_SWEEPS = 10
+_FIRST_SAMPLE = 24  # nodes of each cluster, from which the first sweep starts
+_FLOOR = 1e-4  # of the near entries: a far field that is weaker is resolved no finer, or it would be to its noise
 _ROWS_CHECKED = 64
 _IMPORTING = threading.Lock()
 
@@ -37,7 +38,7 @@ def approximate(
     entries: Entries, partition: Partition, tol: float, symmetric: bool, wrap: Callable[[Nested], Matrix]
 ) -> Matrix:
     """h2tools's tolerance is relative to each cluster's far field, and bounds nothing. So the error is estimated from
-    sampled rows, and the method runs again, with a finer tolerance and one more sweep, if that misses `tol`."""
+    sampled rows, and sweeps go on until that meets `tol`. When they stall, the tolerance is made finer."""
     trees.require_h2tools("method='mcbh'")
     from h2tools import ClusterTree, Problem
 
@@ -47,39 +48,38 @@ def approximate(
         return checked(entries, order[rows], order[cols])
 
     clusters = ClusterTree(_Replay(tree), np.diff(tree.ranges[tree.first_child == 0]).max())
-    problem, tau = Problem(callback, clusters, clusters, symmetric), tol
+    problem, tau, error = Problem(callback, clusters, clusters, symmetric), tol, np.inf
+    first = [np.unique(np.linspace(a, b - 1, _FIRST_SAMPLE).astype(np.uint64)) for a, b in tree.ranges]
     with _runtime.serial_blas:
-        near = compression.near_blocks(Source(entries), partition, symmetric, False)
-        for sweeps in range(1, _ATTEMPTS + 1):
-            result = wrap(Nested(near, *_far_field(problem, _sweep(problem, tree, tau, sweeps), tree)))
-            error, norm = _sampled_error(entries, result), norms.lower_bound(result)
+        near, sides = compression.near_blocks(Source(entries), partition, symmetric, False), [_Side(first, [])] * 2
+        for _ in range(_MOST_SWEEPS):
+            sides = _sweep(problem, sides, tau, _FLOOR * tau * near.largest_near_entry())
+            result = wrap(Nested(near, *_far_field(problem, sides, tree)))
+            before, error, norm = error, _sampled_error(entries, result), norms.lower_bound(result)
             if error <= tol * norm:
                 return result
-            tau *= max(1e-3, 0.2 * tol * norm / error) if norm else 1e-3
+            if error > before / 3:
+                tau *= np.clip(0.5 * tol * norm / error, 0.03, 0.3)
     message = f"mcbh may miss tol = {tol:g}: sampled rows show an error of about {error:.1e}, for a norm of {norm:.1e}"
     warnings.warn(f"{message}; try method='cross'", RuntimeWarning, stacklevel=3)
     return result
 
 
-def _sweep(problem: Any, tree: Trees, tau: float, sweeps: int) -> list[_Side]:
-    """The rows' and the columns' bases, by h2tools's steps.
+def _sweep(problem: Any, sides: list[_Side], tau: float, alpha: float) -> list[_Side]:
+    """Down the tree to choose a few columns of each far field, and up again to choose the bases, by h2tools's steps.
 
     Its driver, `mcbh`, is not used. In 1.1.1 that visits children before parents on the way down, so a cluster never
     sees its grandparent's far field, and on a graded mesh can be left with no basis at all.
     """
     steps, clock = _steps(), [0.0, 0, 0, 0.0]
-    first = [np.unique(np.linspace(a, b - 1, _FIRST_SAMPLE * sweeps).astype(np.uint64)) for a, b in tree.ranges]
-    sides = [_Side(first, [])] * 2
-    for _ in range(sweeps + 1):
-        rows: list[np.ndarray | None] = [None] * len(first)
-        cols = rows if problem.symmetric else rows.copy()
-        for name, fields in [("row", rows), ("col", cols)][: 2 - problem.symmetric]:
-            for t in np.flatnonzero(np.logical_not(problem.row_notransition)):
-                known = (sides[0].chosen, sides[1].chosen, rows, cols)
-                fields[t] = steps._downward_node((name, t), problem, *known, problem.func, clock, maxvol.TOL)
-        result = steps._upward_sequential(problem, tau, 0.0, rows, cols, clock)
-        sides = [_Side(*result[1:3]), _Side(*result[4:6])]
-    return sides
+    rows: list[np.ndarray | None] = [None] * len(sides[0].chosen)
+    cols = rows if problem.symmetric else rows.copy()
+    known = (problem, sides[0].chosen, sides[1].chosen, rows, cols, problem.func, clock, maxvol.TOL)
+    for name, fields in [("row", rows), ("col", cols)][: 2 - problem.symmetric]:
+        for t in np.flatnonzero(np.logical_not(problem.row_notransition)):
+            fields[t] = steps._downward_node((name, t), *known)
+    result = steps._upward_sequential(problem, tau, alpha, rows, cols, clock)
+    return [_Side(*result[1:3]), _Side(*result[4:6])]
 
 
 @cache
