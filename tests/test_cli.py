@@ -105,7 +105,7 @@ def test_info(run):
         ("inverse disc:0.5 -s 0.5 --ranks a", "integers"),
         ("inverse disc:0.5 -s 0.5 --methods qr", "method must be"),
         ("compare disc:0.5 -s 0.5 --formats h3", "format must be"),
-        ("compare disc:0.5 -s 0.5 --tols 1e-20", "tol must"),
+        ("compare disc:0.5 -s 0.5 --tols 1e-20", "is below"),
         ("", "required"),
     ],
 )
