@@ -25,7 +25,7 @@ def test_squared_energy_error_falls_like_h(domain, sizes, s):
 
 @pytest.mark.parametrize(("name", "energy"), [("disc_4k", 0.74851782), ("disc_16k", 0.75003507)])
 def test_benchmark_energies(name, energy):
-    u = hf.solve(hf.read_mesh(ROOT / "benchmarks" / "meshes" / f"{name}.npz"), s=0.75)
+    u = hf.solve(hf.read_mesh(ROOT / "benchmarks" / "meshes" / f"{name}.npz"), s=0.75, tol=1e-9)
     assert u.energy == pytest.approx(energy, abs=5e-9)
 
 
