@@ -14,7 +14,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from ._machine cimport avx2
+from ._machine cimport avx2, avx512
 from .matrix._source cimport Indices, Source
 
 import numpy as np
@@ -33,6 +33,7 @@ cdef extern from "kernels/hats.h" nogil:
     ctypedef struct Precision:
         Power logarithm
         const void *rules
+        const void *series
 
     ctypedef struct Hats:
         int dim, order, even_power
@@ -56,10 +57,11 @@ cdef extern from "kernels/hats.h" nogil:
     ctypedef int NearTile(const Hats *, const int64_t *, int, const int64_t *, const uint64_t *, int64_t,
                           double **) noexcept
 
-    PackRows pack_rows_baseline, pack_rows_avx2
-    FarColumn far_column_baseline, far_column_avx2
-    NearTile near_tile_baseline, near_tile_avx2, near_tile_extended, near_tile_1d
+    PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512
+    FarColumn far_column_baseline, far_column_avx2, far_column_avx512
+    NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d
     int64_t panels_size(const Hats *)
+    void *aligned(size_t)
     double cancellation(const Hats *, int64_t, int64_t)
     bint point_entry(const Hats *, int64_t, int64_t, double, double *)
     int lowest_bit "__builtin_ctzll"(uint64_t)
@@ -163,9 +165,9 @@ cdef class Assembler(Source):
         cdef Hats *hats = &self.hats
         rules = tensor_rules()
         self.native, self.tol, self.tables = True, tol, (far, near, rules)
-        self.pack_rows = &pack_rows_avx2 if avx2 else &pack_rows_baseline
-        self.far_column = &far_column_avx2 if avx2 else &far_column_baseline
-        self.near_tile = &near_tile_avx2 if avx2 else &near_tile_baseline
+        self.pack_rows = &pack_rows_avx512 if avx512 else &pack_rows_avx2 if avx2 else &pack_rows_baseline
+        self.far_column = &far_column_avx512 if avx512 else &far_column_avx2 if avx2 else &far_column_baseline
+        self.near_tile = &near_tile_avx512 if avx512 else &near_tile_avx2 if avx2 else &near_tile_baseline
         hats.dim, hats.s, hats.order, hats.width = dim, s, far.order, far.records.shape[1]
         hats.far_factor, hats.near_factor, hats.kernel = far.factor, near.factor, power(far.kernel, float)
         hats.records = <const double *> address(far.records, float)
@@ -178,6 +180,8 @@ cdef class Assembler(Source):
             hats.even_power = near.even_power
             hats.plain.logarithm = power(near.plain, float)
             hats.extended.logarithm = power(near.extended, np.longdouble)
+            hats.plain.series = address(near.plain_series, float)
+            hats.extended.series = address(near.extended_series, np.longdouble)
             hats.edges = <const int64_t *> address(near.edges, np.int64)
             hats.star_start = <const int64_t *> address(near.star_start, np.int64)
             hats.star = <const int64_t *> address(near.star, np.int64)
@@ -249,7 +253,7 @@ cdef class Assembler(Source):
         return 0
 
     cdef int sweep_alone(self, const Panel *panel, int64_t start) except -1 nogil:
-        cdef double *panels = <double *> malloc(panels_size(&self.hats) * sizeof(double))
+        cdef double *panels = <double *> aligned(panels_size(&self.hats) * sizeof(double))
         try:
             return self.sweep(panel, start, panels) if panels else out_of_memory()
         finally:
@@ -294,7 +298,7 @@ cdef class Assembler(Source):
         cdef bint fresh = others.cache == NULL
         cdef Tile tile
         if fresh:
-            others.cache = malloc(tiles * stride * sizeof(double))
+            others.cache = aligned(tiles * stride * sizeof(double))
             if not others.cache:
                 out_of_memory()
         for k in range(tiles):

@@ -11,12 +11,15 @@ cdef extern from *:
     #endif
     #if defined(__x86_64__)
     #define cpu_has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    #define cpu_has_avx512() (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
     #else
     #define cpu_has_avx2() 0
+    #define cpu_has_avx512() 0
     #endif
     """
     int omp_get_max_threads()
     bint cpu_has_avx2()
+    bint cpu_has_avx512()
 
 
 def openmp_threads():
@@ -24,15 +27,15 @@ def openmp_threads():
     return omp_get_max_threads()
 
 
-def select_avx2(bint wanted):
-    """Turns the AVX2 kernels on, if the CPU has them, or off. Returns whether they are on."""
-    global avx2
-    avx2 = wanted and cpu_has_avx2()
-    return avx2
+def select_simd(widest):
+    """Picks the widest kernels that the CPU has, up to "baseline" or "avx2" if `widest` says so."""
+    global avx2, avx512
+    avx2 = widest != "baseline" and cpu_has_avx2()
+    avx512 = avx2 and widest != "avx2" and cpu_has_avx512()
 
 
-def uses_avx2():
-    return avx2
+def simd():
+    return "avx512" if avx512 else "avx2" if avx2 else "baseline"
 
 
-select_avx2(os.environ.get("PYHFRAC_SIMD") != "baseline")
+select_simd(os.environ.get("PYHFRAC_SIMD"))

@@ -127,7 +127,7 @@ def _mesh(text: str) -> Mesh:
 def _machine_figures() -> Figures:
     return {
         "threads": _runtime.threads(),
-        "simd": "avx2" if _machine.uses_avx2() else "baseline",
+        "simd": _machine.simd(),
         "toolkit": "h2tools" if has_h2tools() else "builtin",
     }
 

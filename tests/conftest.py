@@ -1,3 +1,5 @@
+from functools import partial
+
 import matplotlib
 import pytest
 
@@ -6,14 +8,13 @@ from pyhfrac import _machine
 matplotlib.use("Agg")
 
 
-@pytest.fixture(params=["avx2", "baseline"])
+@pytest.fixture(params=["avx512", "avx2", "baseline"])
 def simd(request):
     """Runs a test on each set of kernels."""
-    before = _machine.uses_avx2()
-    if _machine.select_avx2(request.param == "avx2") != (request.param == "avx2"):
-        pytest.skip("this CPU has no AVX2")
-    yield
-    _machine.select_avx2(before)
+    request.addfinalizer(partial(_machine.select_simd, _machine.simd()))
+    _machine.select_simd(request.param)
+    if _machine.simd() != request.param:
+        pytest.skip(f"this CPU has no {request.param}")
 
 
 @pytest.fixture(autouse=True)

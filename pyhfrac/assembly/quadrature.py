@@ -1,11 +1,13 @@
 """Gauss rules and tables of powers, in extended precision, laid out as `kernels/hats.h` describes."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 MAX_GAUSS = 16
+MAX_TERMS = 12
 TABLE_BITS = 7
 
 
@@ -29,17 +31,30 @@ class TensorRules(NamedTuple):
 
 @cache
 def tensor_rules() -> TensorRules:
-    """Every n × k product rule, padded with points of weight zero to a multiple of four."""
+    """Every n × k product rule, padded with points of weight zero to a multiple of eight."""
     rules = {n: gauss_rule(n) for n in range(1, MAX_GAUSS + 1)}
     start, parts, size = np.zeros((MAX_GAUSS + 1, MAX_GAUSS + 1), np.int64), [], 0
     for n, (t, w) in rules.items():
         for k, (u, v) in rules.items():
-            rule = np.pad([t.repeat(k), np.tile(u, n), np.outer(w, v).ravel()], [(0, 0), (0, -n * k % 4)], "edge")
+            rule = np.pad([t.repeat(k), np.tile(u, n), np.outer(w, v).ravel()], [(0, 0), (0, -n * k % 8)], "edge")
             rule[2, n * k :] = 0
-            parts.append(rule.reshape(3, -1, 4).transpose(1, 0, 2).ravel())
+            parts.append(rule.ravel())
             start[n, k], size = size, size + rule.size
     extended = np.concatenate(parts)
     return TensorRules(start, extended.astype(float), extended)
+
+
+def edge_series(even_power: int, epsilon: np.longdouble) -> np.ndarray:
+    """The coefficients of y^j in pₖ(y), for `series_means` in `kernels/edges.h`.
+
+    With q = m + ε, the mean of (1 + 2u √(Qy) + u²Q)^q over |u| ≤ ½ has the term
+    (q choose k + j) (k + j choose 2j) 4^(j−k) / (2k + 1) · Q^k y^j. This is its change from ε = 0, over ε.
+    """
+    factors = [1 if i == even_power else even_power - i + epsilon for i in range(2 * MAX_TERMS)]
+    binomials = np.cumprod(np.array(factors, np.longdouble) / np.arange(1, 2 * MAX_TERMS + 1))
+    binomials[0] = 1
+    pairs = [(k, j) for k in range(1, MAX_TERMS + 1) for j in range(k + 1)]
+    return np.array([binomials[k + j - 1] * math.comb(k + j, 2 * j) / 4 ** (k - j) / (2 * k + 1) for k, j in pairs])
 
 
 class Power(NamedTuple):
@@ -64,7 +79,7 @@ def _tabulate(beta: np.longdouble, low: float, high: float, unit: float | None) 
         coarse, fine = np.log(octaves / unit), np.log(mantissas)
         coarse, fine = (np.expm1(beta * part) / beta if beta else part for part in (coarse, fine))
         values = coarse + (octaves / unit) ** beta * fine
-    taylor = np.cumprod([np.longdouble(1), *((beta - k) / (k + 1) for k in range(1, 8))])
+    taylor = np.cumprod([np.longdouble(1), *((beta + k) / (k + 1) for k in range(1, 8))])
     series = np.array([unit is not None, beta, *taylor], np.longdouble)
     return Power(values.ravel(), series, int(exponents[0] + 1023) << TABLE_BITS, 2.0 ** exponents[0])
 

@@ -14,7 +14,7 @@ from .. import _runtime
 from ..mesh import elements, topology
 from ..mesh.mesh import Mesh
 from . import _moments
-from .quadrature import Power, logarithm_table, power_table
+from .quadrature import Power, edge_series, logarithm_table, power_table
 
 _WIDEST_GRADING = 1e20
 _DIRECTIONS = 8
@@ -45,6 +45,8 @@ class Jumps(NamedTuple):
     even_power: int
     plain: Power
     extended: Power
+    plain_series: np.ndarray
+    extended_series: np.ndarray
 
 
 class Stencils(NamedTuple):
@@ -172,6 +174,7 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
     edge_bits = np.log2(np.where(at_edges > 0, at_edges, 1)) + (math.log2(abs(factor) / problem.tol) + margin_bits) / 2
 
     logarithm = logarithm_table(epsilon, *problem.squared_distances, length**2)
+    series = edge_series(even_power, epsilon)
     star_start, star = topology.incidence(edges, problem.number, len(mesh.dofs))
     factor *= float(np.longdouble(length) ** (2 * epsilon))
     return Jumps(
@@ -185,4 +188,6 @@ def _jumps(problem: _Scaled, radii: np.ndarray) -> Jumps:
         even_power,
         logarithm.rounded(),
         logarithm,
+        series.astype(float),
+        series,
     )

@@ -4,11 +4,13 @@
  * An n-point Gauss rule errs by about ρ^(−2n), where ρ is the sum of the semi-axes of the largest
  * ellipse, with the edge's ends as foci, that is free of singularities. Accuracies are given in bits.
  */
+#define BOTH UNROLL for (int h = 0; h < 2; h++)
+
 typedef struct { real x, y; } Point;
 
 typedef struct {
   Function logarithm;
-  const real *rules;
+  const real *rules, *series;
   const int64_t *rule_start;
   int m;
   real q;
@@ -24,19 +26,61 @@ INLINE vec g_of(const Integrand *g, vec x, vec y) {
   return g->m ? square * value : value;
 }
 
-INLINE const real *rule_of(const Integrand *g, int n, int k) { return g->rules + g->rule_start[n * (MAX_GAUSS + 1) + k]; }
-INLINE const real *rule_point(const real *rule, int i) { return rule + i / 4 * 12 + i % 4; }
+typedef struct { const real *t, *u, *weight; } Rule;
 
-/* The mean of g(|z + t a − t′ b|²) over t, t′ in [0, 1], by the n × k rule. */
+INLINE Rule rule_of(const Integrand *g, int n, int k) {
+  const real *first = g->rules + g->rule_start[n * (MAX_GAUSS + 1) + k];
+  const int padded = (n * k + 7) & -8;
+  return (Rule){first, first + padded, first + 2 * padded};
+}
+
+/* The mean of g(|z + t a − u b|²) over t, u in [0, 1], by the n × k rule. Lanes run over its points. */
 INLINE real gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int k) {
-  const real *rule = rule_of(g, n, k);
+  const Rule rule = rule_of(g, n, k);
   vec sum = splat(0);
   for (int64_t i = 0; i < n * k; i += LANES) {
-    const real *point = LANES == 4 ? rule + 3 * i : rule_point(rule, i);
-    vec t = load(point), u = load(point + 4);
-    sum += load(point + 8) * g_of(g, z.x + t * a.x - u * b.x, z.y + t * a.y - u * b.y);
+    vec t = load(rule.t + i), u = load(rule.u + i);
+    sum += load(rule.weight + i) * g_of(g, z.x + t * a.x - u * b.x, z.y + t * a.y - u * b.y);
   }
   return vsum(sum);
+}
+
+/* Σ Q^k pₖ(y) for k = 1, ..., terms, for two points at once. The coefficients of p₁, p₂, ... follow each other. */
+INLINE void sum_series(const real *series, int terms, const vec Q[2], const vec y[2], vec sum[2]) {
+  sum[0] = sum[1] = splat(0);
+#define TERM(k)                                                                \
+  case k: {                                                                    \
+    const real *c = series + k * (k + 1) / 2 - 1;                              \
+    vec p[2] = {splat(c[k]), splat(c[k])};                                     \
+    UNROLL for (int j = k - 1; j >= 0; j--) BOTH p[h] = p[h] * y[h] + c[j];    \
+    BOTH sum[h] = (sum[h] + p[h]) * Q[h];                                      \
+  }
+  switch (terms) { TERM(12) TERM(11) TERM(10) TERM(9) TERM(8) TERM(7) TERM(6) TERM(5) TERM(4) TERM(3) TERM(2) TERM(1) }
+}
+
+/* The mean of g(|z + t a − u b|²) over t in [0, 1] and u in [−½, ½], for a z and an a in each lane.
+ *
+ * Only t takes a Gauss rule, of n points. The mean over u is a Taylor series, which costs less than more powers would:
+ * with x = |z|², Q = |b|² / x and y = cos² ∠(z, b), it is x^m (L(x) (1 + m Q / 12) + (1 + ε L(x)) Σ Q^k pₖ(y)).
+ */
+INLINE vec series_means(const Integrand *g, vec zx, vec zy, vec ax, vec ay, Point b, int n, int terms) {
+  const Rule rule = rule_of(g, n, 1);
+  const real square = dot(b, b), inverse_square = 1 / square;
+  vec total = splat(0);
+  for (int i = 0; i < n; i += 2) {
+    vec x[2], L[2], Q[2], y[2], sum[2];
+    BOTH {
+      const vec px = zx + rule.t[i + h] * ax, py = zy + rule.t[i + h] * ay, projection = px * b.x + py * b.y;
+      x[h] = squared_length(&g->logarithm, px, py), L[h] = evaluate(&g->logarithm, x[h]);
+      Q[h] = square * (1 / x[h]), y[h] = projection * projection * (inverse_square * (1 / x[h]));
+    }
+    sum_series(g->series, terms, Q, y, sum);
+    BOTH {
+      const vec mean = L[h] + (1 + g->logarithm.beta * L[h]) * sum[h];
+      total += rule.weight[i + h] * (g->m ? x[h] * mean + square / 12 * L[h] : mean);
+    }
+  }
+  return total;
 }
 
 /* A point, as a complex value of the parameter of the edge from 0 to b. */
@@ -82,11 +126,9 @@ static real edge_panel(const Integrand *g, Point z, Point a, Point b, const Sing
   if (n > MAX_GAUSS)
     return edge_panel(g, z, a, b, poles, count, start, length / 2, bits - 1) +
            edge_panel(g, z, a, b, poles, count, start + length / 2, length / 2, bits - 1);
+  const Rule rule = rule_of(g, n, 1);
   real sum = 0;
-  for (int i = 0; i < n; i++) {
-    const real *point = rule_point(rule_of(g, n, 1), i);
-    sum += point[8] * point_mean(g, along(z, start + length * point[0], a), b, bits);
-  }
+  for (int i = 0; i < n; i++) sum += rule.weight[i] * point_mean(g, along(z, start + length * rule.t[i], a), b, bits);
   return length * sum;
 }
 

@@ -15,7 +15,7 @@ int point_entry(const Hats *hats, int64_t i, int64_t j, double tol, double *out)
   const double *small = hats->records + i * hats->width, *large = hats->records + j * hats->width;
   if (small[RADIUS] > large[RADIUS]) return point_entry(hats, j, i, tol, out);
   if (hats->dim != 2 || !hats->even_power || small[RADIUS] > 1e-3 * large[RADIUS]) return 0;
-  const Integrand L = {unpack(&hats->extended.logarithm), hats->extended.rules, hats->rule_start, 0, 0};
+  const Integrand L = {unpack(&hats->extended.logarithm), hats->extended.rules, NULL, hats->rule_start, 0, 0};
   const real factor = 4 * hats->near_factor * (1 - (real)hats->s) * (1 - (real)hats->s);
   real sum = 0, curvature = 0;
   for (int64_t e = hats->star_start[j]; e < hats->star_start[j + 1]; e++) {

@@ -1,13 +1,15 @@
-/* What the kernels know of a mesh. hats.py fills these tables, and states their formulas. */
+/* What the kernels know of a mesh. assembly/tables.py fills these tables, and states their formulas. */
 #ifndef PYHFRAC_HATS_H
 #define PYHFRAC_HATS_H
 
 #include <stdint.h>
+#include <stdlib.h>
 
 enum {
   TILE = 64,      /* rows handled together: one bit each in a mask */
   MAX_ORDER = 16, /* of the moment expansion */
   MAX_GAUSS = 16, /* points on an edge */
+  MAX_TERMS = 12, /* of the series along an edge */
   TABLE_BITS = 7, /* of the mantissa, that index a Power table */
 };
 
@@ -22,7 +24,7 @@ enum {
   MOMENTS,
 };
 
-/* A function with f(x (1 + δ)) = f(x) + (α + β f(x)) ((1 + δ)^β − 1) / β. */
+/* A function with f(x r) = f(x) + (α + β f(x)) (r^β − 1) / β. */
 typedef struct {
   const void *values; /* f at the centre of each interval that shares TABLE_BITS bits */
   const void *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
@@ -33,7 +35,8 @@ typedef struct {
 /* Tables for edge integrals, in double or in long double. */
 typedef struct {
   Power logarithm;   /* L(x) = ((x / ℓ²)^ε − 1) / ε */
-  const void *rules; /* tensor Gauss rules on [0, 1]²: t, t′ and weight of four points at a time */
+  const void *rules; /* tensor Gauss rules on [0, 1]²: all t, all t′, all weights, each padded to eights */
+  const void *series; /* of the mean along an edge: see edges.h */
 } Precision;
 
 typedef struct {
@@ -73,9 +76,15 @@ typedef void PackRows(const Hats *, const int64_t *rows, int m, double *panels);
 
 static inline int64_t panels_size(const Hats *hats) { return TILE * (hats->width + 1); }
 
-PackRows pack_rows_baseline, pack_rows_avx2;
-FarColumn far_column_baseline, far_column_avx2;
-NearTile near_tile_baseline, near_tile_avx2, near_tile_extended, near_tile_1d;
+/* Memory for `free` that starts on a cache line, so that no vector straddles two; or NULL. */
+static inline void *aligned(size_t size) {
+  void *memory;
+  return posix_memalign(&memory, 64, size) ? NULL : memory;
+}
+
+PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512;
+FarColumn far_column_baseline, far_column_avx2, far_column_avx512;
+NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d;
 
 /* Rounding error of a close pair's entry over √(AᵢᵢAⱼⱼ), in units of the working precision. */
 double cancellation(const Hats *, int64_t i, int64_t j);

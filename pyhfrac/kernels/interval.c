@@ -30,10 +30,7 @@ static real mean_curvature(const Hats *hats, Logarithm f, const double *small, c
   if (h > H) return mean_curvature(hats, f, large, small);
   if (fabsl(z) < 64 * H) return (mean_slope(f, small, large[0]) - mean_slope(f, small, large[1])) / H;
   const real *rule = (const real *)hats->extended.rules + hats->rule_start[4 * (MAX_GAUSS + 1) + 4];
-  for (int k = 0; k < 16; k++) {
-    const real *point = rule + k / 4 * 12 + k % 4;
-    sum += point[8] * L(f, z + point[0] * h - point[4] * H);
-  }
+  for (int k = 0; k < 16; k++) sum += rule[32 + k] * L(f, z + rule[k] * h - rule[16 + k] * H);
   return (1 + f.epsilon) * (2 + f.epsilon) * sum + 3 + f.epsilon;
 }
 

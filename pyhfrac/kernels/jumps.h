@@ -11,10 +11,14 @@ typedef struct {
   int hat[4];     /* place of each vertex among the rows or columns; one past the end for none */
   real weight[4];
   Point start, step;
+  real inverse_square; /* of its length */
 } Edge;
 
-/* What choosing a rule needs of the row edges, one array a field. */
-enum { START_X, START_Y, STEP_X, STEP_Y, INVERSE_SQUARE, BITS, EDGE_FIELDS };
+/* LANES row edges, transposed. */
+typedef struct {
+  stored_vec start_x, start_y, step_x, step_y, inverse_square, bits;
+  uint64_t rows;
+} __attribute__((aligned(64))) Lanes;
 
 INLINE Point vertex(const Hats *hats, int64_t v) { return (Point){hats->points[2 * v], hats->points[2 * v + 1]}; }
 
@@ -46,6 +50,7 @@ static void describe_edge(const Hats *hats, Edge *edge) {
   for (int k = 0; k < 4; k++) edge->weight[k] = weight[k];
   edge->start = vertex(hats, v[0]);
   edge->step = (Point){ex, ey};
+  edge->inverse_square = 1 / dot(edge->step, edge->step);
 }
 
 /* The distinct edges of some hats, or NULL. Without `masks`, hat k stands for bit k. */
@@ -71,7 +76,8 @@ static Edge *collect_edges(const Hats *hats, const int64_t *index, const uint64_
       edge->rows |= masks ? masks[k] : (uint64_t)1 << k;
     }
   free(table);
-  for (int k = 0; k < LANES; k++) edges[*count + k] = edges[0], edges[*count + k].rows = 0;
+  for (int k = 0; k < LANES; k++)
+    edges[*count + k] = (Edge){edges->id, 0, {n, n, n, n}, {0}, edges->start, edges->step, edges->inverse_square};
   return edges;
 }
 
@@ -87,78 +93,90 @@ static real singular_mean(const Hats *hats, const Integrand *g, const Edge *F, c
   return close_mean(g, minus(F->start, G->start), F->step, G->step, bits + 5); /* its many panels' errors add up */
 }
 
-/* Gauss points, before rounding up, for an edge whose midpoint is z from the start of the other edge b. */
-INLINE vec gauss_points(vec bits, vec inverse_square, vec zx, vec zy, vec bx, vec by, vec other_inverse_square) {
+/* The squared distance, in its own lengths, from the edge b to an edge whose midpoint is z from the start of b. */
+INLINE vec separation(vec inverse_square, vec zx, vec zy, vec bx, vec by, vec other_inverse_square) {
   vec t = vmin(vmax((zx * bx + zy * by) * other_inverse_square, splat(0)), splat(1));
   vec dx = zx - t * bx, dy = zy - t * by;
-  vec rho2 = 16 * (dx * dx + dy * dy) * inverse_square - 3;
-  return vmin(vmax(bits / vlog2(vmax(rho2, splat(1.01))), splat(1)), splat(MAX_GAUSS));
+  return (dx * dx + dy * dy) * inverse_square;
 }
 
-/* sums[i] = Σ_F J_Fi E_FG / |G| for the rows that G must meet. `plan` has room for 3 · padded values. */
-INLINE void meet_edge(const Hats *hats, const Integrand *g, const Edge *edges, const real *fields, int padded,
-                      const Edge *G, real *plan, int *needed, real *sums) {
-  const vec bx = splat(G->step.x), by = splat(G->step.y), inverse_square = splat(1 / dot(G->step, G->step));
-  int count = 0;
-  for (int f = 0; f < padded; f += LANES) {
-    const int before = count;
-    UNROLL for (int k = f; k < f + LANES; k++) needed[count] = k, count += (edges[k].rows & G->rows) != 0;
-    if (count == before) continue;
-    const real *field = fields + f;
-    vec zx = load(field + START_X * padded) - G->start.x, zy = load(field + START_Y * padded) - G->start.y;
-    vec ax = load(field + STEP_X * padded), ay = load(field + STEP_Y * padded);
-    vec own = load(field + INVERSE_SQUARE * padded);
-    vec mx = zx + 0.5 * (ax - bx), my = zy + 0.5 * (ay - by);
-    vec size = mx * mx + my * my + 0.125 * (ax * ax + ay * ay + bx * bx + by * by);
-    vec bits = load(field + BITS * padded) + hats->edge_bits[G->id] + g->q * vlog2(size);
-    bits = vmin(vmax(bits, splat(8)), splat(DIGITS));
-    store(plan + f, gauss_points(bits, own, zx + 0.5 * ax, zy + 0.5 * ay, bx, by, inverse_square));
-    store(plan + padded + f, gauss_points(bits, inverse_square, 0.5 * bx - zx, 0.5 * by - zy, ax, ay, own));
-    store(plan + 2 * padded + f, bits);
+/* How many points or terms give `bits`, before rounding up, if each divides the error by `ratio`. */
+INLINE vec steps(vec bits, vec ratio) { return vmax(bits / vlog2(vmax(ratio, splat(1.01))), splat(1)); }
+
+/* The means of G with LANES row edges, of which only the `wanted` ones are accurate. */
+INLINE vec meet_edges(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, unsigned wanted,
+                      const Edge *G) {
+  const vec bx = splat(G->step.x), by = splat(G->step.y), other = splat(G->inverse_square);
+  const vec zx = row->start_x - G->start.x, zy = row->start_y - G->start.y, ax = row->step_x, ay = row->step_y;
+  const vec mx = zx + 0.5 * (ax - bx), my = zy + 0.5 * (ay - by);
+  const vec size = mx * mx + my * my + 0.125 * (ax * ax + ay * ay + bx * bx + by * by);
+  const vec bits = vmin(vmax(row->bits + hats->edge_bits[G->id] + g->q * vlog2(size), splat(8)), splat(DIGITS));
+  const vec own = separation(row->inverse_square, zx + 0.5 * ax, zy + 0.5 * ay, bx, by, other);
+  const vec its = separation(other, 0.5 * bx - zx, 0.5 * by - zy, ax, ay, row->inverse_square);
+  /* The series converges more slowly than a Gauss rule, but starts three bits ahead. */
+  const vec n = steps(bits, 16 * own - 3), terms = steps(bits - 3, 4 * its);
+  const unsigned together = wanted & lanes_below(vmax(n, terms), splat(MAX_TERMS + 1));
+  vec means = splat(0);
+  if (together)
+    means = series_means(g, zx - 0.5 * bx, zy - 0.5 * by, ax, ay, G->step, (largest(n, together) + 2) & -2,
+                         largest(terms, together));
+  for (unsigned alone = wanted ^ together; alone; alone &= alone - 1) {
+    const int i = __builtin_ctz(alone), points = 1 + LANE(n, i), other_points = 1 + LANE(steps(bits, 16 * its - 3), i);
+    LANE(means, i) = points > MAX_GAUSS || other_points > MAX_GAUSS
+                         ? singular_mean(hats, g, F + i, G, LANE(bits, i))
+                         : gauss_mean(g, minus(F[i].start, G->start), F[i].step, G->step, points, other_points);
   }
-  for (int k = 0; k < count; k++) {
-    const int f = needed[k], n = 1 + (int)plan[f], n2 = 1 + (int)plan[padded + f];
-    const Edge *F = edges + f;
-    real mean = n > MAX_GAUSS || n2 > MAX_GAUSS ? singular_mean(hats, g, F, G, plan[2 * padded + f])
-                                                : gauss_mean(g, minus(F->start, G->start), F->step, G->step, n, n2);
-    UNROLL for (int v = 0; v < 4; v++) sums[F->hat[v]] += F->weight[v] * mean;
+  return means;
+}
+
+static void transpose_edges(const Hats *hats, const Edge *edges, int count, Lanes *lanes) {
+  for (int f = 0; f < count; f += LANES, lanes++) {
+    lanes->rows = 0;
+    for (int i = 0; i < LANES; i++) {
+      const Edge *F = edges + f + i;
+      LANE(lanes->start_x, i) = F->start.x, LANE(lanes->start_y, i) = F->start.y;
+      LANE(lanes->step_x, i) = F->step.x, LANE(lanes->step_y, i) = F->step.y;
+      LANE(lanes->inverse_square, i) = F->inverse_square, LANE(lanes->bits, i) = hats->edge_bits[F->id];
+      lanes->rows |= F->rows;
+    }
   }
 }
 
 int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t *cols, const uint64_t *masks,
                     int64_t n, double **out) {
   const Precision *precision = LANES == 1 ? &hats->extended : &hats->plain;
-  const Integrand g = {unpack(&precision->logarithm), precision->rules, hats->rule_start, hats->even_power,
-                       1 - (real)hats->s};
+  const Integrand g = {unpack(&precision->logarithm), precision->rules, precision->series, hats->rule_start,
+                       hats->even_power, 1 - (real)hats->s};
   int row_count = 0, col_count = 0;
   Edge *row_edges = collect_edges(hats, rows, NULL, m, &row_count);
   Edge *col_edges = collect_edges(hats, cols, masks, n, &col_count);
-  const int padded = (row_count + LANES - 1) / LANES * LANES;
-  real *fields = malloc((EDGE_FIELDS + 3) * (padded + 1) * sizeof *fields);
-  real *totals = calloc((n + 1) * TILE, sizeof *totals);
-  int *needed = malloc((padded + 1) * sizeof *needed);
-  const int ready = row_edges && col_edges && fields && totals && needed;
+  Lanes *lanes = aligned((row_count / LANES + 1) * sizeof *lanes);
+  real *sums = aligned((n + 1) * LANES * sizeof *sums); /* Σ_G E_FG J_Gj / |F|, for each column and lane */
+  real *totals = calloc(n * (TILE + 1), sizeof *totals);
+  const int ready = row_edges && col_edges && lanes && sums && totals;
 
-  for (int f = 0; ready && f < padded; f++) {
+  if (ready) transpose_edges(hats, row_edges, row_count, lanes);
+  for (int f = 0; ready && f < row_count; f += LANES) {
     const Edge *F = row_edges + f;
-    const real values[EDGE_FIELDS] = {F->start.x, F->start.y, F->step.x, F->step.y, 1 / dot(F->step, F->step),
-                                      hats->edge_bits[F->id]};
-    for (int k = 0; k < EDGE_FIELDS; k++) fields[k * padded + f] = values[k];
-  }
-  for (int e = 0; ready && e < col_count; e++) {
-    const Edge *G = col_edges + e;
-    real sums[TILE + 1] = {0};
-    meet_edge(hats, &g, row_edges, fields, padded, G, fields + EDGE_FIELDS * padded, needed, sums);
-    for (int v = 0; v < 4; v++) {
-      real *total = totals + (int64_t)G->hat[v] * TILE;
-      for (int i = 0; i < m; i += LANES) store(total + i, load(total + i) + G->weight[v] * load(sums + i));
+    const Lanes *row = lanes + f / LANES;
+    memset(sums, 0, (n + 1) * LANES * sizeof *sums);
+    for (const Edge *G = col_edges; G < col_edges + col_count; G++) {
+      if (!(row->rows & G->rows)) continue;
+      unsigned wanted = 0;
+      UNROLL for (int i = 0; i < LANES; i++) wanted |= (unsigned)((F[i].rows & G->rows) != 0) << i;
+      const vec means = meet_edges(hats, &g, F, row, wanted, G);
+      UNROLL for (int v = 0; v < 4; v++)
+        store(sums + G->hat[v] * LANES, load(sums + G->hat[v] * LANES) + G->weight[v] * means);
     }
+    for (int64_t k = 0; k < n; k++)
+      for (int i = 0; i < LANES && masks[k] & row->rows; i++)
+        UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * sums[k * LANES + i];
   }
   for (int64_t k = 0; ready && k < n; k++)
     for (uint64_t mask = masks[k]; mask; mask &= mask - 1) {
       const int i = __builtin_ctzll(mask);
-      out[k][i] = hats->near_factor * totals[k * TILE + i];
+      out[k][i] = hats->near_factor * totals[k * (TILE + 1) + i];
     }
-  free(row_edges), free(col_edges), free(fields), free(totals), free(needed);
+  free(row_edges), free(col_edges), free(lanes), free(sums), free(totals);
   return ready ? 0 : -1;
 }

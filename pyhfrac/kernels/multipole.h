@@ -92,7 +92,7 @@ uint64_t NAME(far_column)(const Hats *hats, const int64_t *rows, int m, double *
     leading[k] = K * U[MASS] * (V[MASS] * hats->far_factor);
     size[k] = K * U[AMPLITUDE] * V[AMPLITUDE];
     spread[k] = (U[VARIANCE] + V[VARIANCE]) * inverse;
-    skew[k] = vmax(U[SKEW], splat(V[SKEW])) * vsqrt(inverse);
+    skew[k] = vmax(U[SKEW], splat(V[SKEW])) * rough_sqrt(inverse);
   }
   for (int i = 0, k = 0; i < m; i += LANES, k++) {
     unsigned pending = separated[k];

@@ -1,10 +1,11 @@
 /* Powers and logarithms with a fixed exponent, to full precision.
  *
- * Write x = xₖ (1 + δ), where xₖ keeps the leading bits of x, so that |δ| ≤ 2⁻⁸. Then
+ * Write xₖ = x (1 − δ), where xₖ keeps the leading bits of x, so that |δ| ≤ 2⁻⁸. Then
  *
- *     f(x) = f(xₖ) + (α + β f(xₖ)) P(δ),    P(δ) = ((1 + δ)^β − 1) / β,
+ *     f(x) = f(xₖ) + (α + β f(xₖ)) P(δ),    P(δ) = ((1 − δ)^(−β) − 1) / β,
  *
- * is x^β for α = 0, and (x^β − 1) / β, which stays finite at β = 0, for α = 1.
+ * is x^β for α = 0, and (x^β − 1) / β, which stays finite at β = 0, for α = 1. Most callers need 1 / x too,
+ * and share the division.
  */
 enum { DEGREE = DIGITS > 53 ? 8 : 6, SHIFT = 52 - TABLE_BITS };
 
@@ -37,7 +38,7 @@ INLINE vec evaluate(const Function *f, vec x) {
   /* Scalar loads, since a gather instruction is slow on many CPUs. */
   UNROLL for (int i = 0; i < LANES; i++) value[i] = f->values[index[i]];
 #endif
-  vec delta = (x - centre) / centre, sum = f->taylor[DEGREE - 1];
+  vec delta = (x - centre) * (1 / x), sum = f->taylor[DEGREE - 1];
   UNROLL for (int k = DEGREE - 2; k >= 0; k--) sum = sum * delta + f->taylor[k];
   return value + (f->alpha + f->beta * value) * delta * sum;
 }

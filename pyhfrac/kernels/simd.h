@@ -1,4 +1,4 @@
-/* `vec`: LANES values of type `real`. LANES is 4 with AVX2, 2 on any CPU, and 1 for long double. */
+/* `vec`: LANES values of type `real`. LANES is 8 with AVX-512, 4 with AVX2, 2 on any CPU, and 1 for long double. */
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
@@ -32,22 +32,35 @@ INLINE double rough_log2(double x) {
   return bits * 0x1p-52 - 1023;
 }
 
-#if LANES == 4
+/* `lanes` is a mask of bits. `largest` is the integer part of the maximum of some positive lanes. */
+#if LANES == 8
+INLINE vec vmin(vec a, vec b) { return _mm512_min_pd(a, b); }
+INLINE vec vmax(vec a, vec b) { return _mm512_max_pd(a, b); }
+INLINE unsigned lanes_below(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+INLINE real vsum(vec a) { return _mm512_reduce_add_pd(a); }
+INLINE int largest(vec a, unsigned lanes) { return _mm512_mask_reduce_max_pd(lanes, a); }
+#elif LANES == 4
 INLINE vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
 INLINE vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
-INLINE vec vsqrt(vec a) { return _mm256_sqrt_pd(a); }
 INLINE unsigned lanes_below(vec a, vec b) { return _mm256_movemask_pd((__m256d)(a < b)); }
 INLINE real vsum(vec a) { return (a[0] + a[2]) + (a[1] + a[3]); }
+INLINE int largest(vec a, unsigned lanes) {
+  a = (vec)((ivec)a & (((ivec){1, 2, 4, 8} & lanes) != 0));
+  a = vmax(a, _mm256_permute2f128_pd(a, a, 1));
+  return vmax(a, _mm256_permute_pd(a, 1))[0];
+}
 #elif LANES == 2
 INLINE vec vmin(vec a, vec b) { return (vec)(((a < b) & (ivec)a) | (~(a < b) & (ivec)b)); }
 INLINE vec vmax(vec a, vec b) { return (vec)(((a > b) & (ivec)a) | (~(a > b) & (ivec)b)); }
-INLINE vec vsqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
 INLINE unsigned lanes_below(vec a, vec b) { return (a[0] < b[0]) | (a[1] < b[1]) << 1; }
 INLINE real vsum(vec a) { return a[0] + a[1]; }
+INLINE int largest(vec a, unsigned lanes) { return lanes == 1 || (lanes == 3 && a[0] > a[1]) ? a[0] : a[1]; }
 #else
 INLINE vec vmin(vec a, vec b) { return a < b ? a : b; }
 INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
+INLINE unsigned lanes_below(vec a, vec b) { return a < b; }
 INLINE real vsum(vec a) { return a; }
+INLINE int largest(vec a, unsigned lanes) { return (double)a; }
 #endif
 
 #if LANES == 1
@@ -55,4 +68,6 @@ INLINE vec vlog2(vec x) { return rough_log2(x); }
 #else
 /* The leading bits become the mantissa of 2^52: there is no vector cast from integers before AVX-512. */
 INLINE vec vlog2(vec x) { return ((vec)((uvec)x >> 32 | (uvec)splat(0x1p52)) - 0x1p52) * 0x1p-20 - 1023; }
+/* An upper bound of √x within 7%. */
+INLINE vec rough_sqrt(vec x) { return (vec)(((uvec)x + (uvec)splat(1)) >> 1); }
 #endif
