@@ -104,7 +104,7 @@ def _expansion(problem: _Scaled) -> Expansion:
     under tol √(AᵢᵢAⱼⱼ) · 4σ²/r². The last factor makes it summable along a row, where it keeps one sign.
     """
     mesh, s, fields = problem.mesh, problem.s, _moments.FIELDS
-    order = 16 if problem.tol < 1e-8 else 12 if problem.tol < 1e-6 else 8
+    order = 16 if problem.tol < 5e-10 else 12 if problem.tol < 1e-6 else 8
     records = np.empty((len(mesh.dofs), fields["moments"] + (order + 1) * (order + 2) // 2 - 3))
     start, corners = topology.incidence(mesh.cells, problem.number, len(records))
     volumes = mesh._volumes / problem.unit**mesh.dim

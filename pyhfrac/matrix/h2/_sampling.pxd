@@ -15,7 +15,7 @@ ctypedef struct Box:
 ctypedef struct Walk:
     const Box *target
     Sample *sample
-    double position  # the samples that are due so far; each integer that it passes picks a node
+    double position  # the part of a sample that is due; at 1 a node is picked
 
 
 @cython.final
@@ -23,7 +23,7 @@ cdef class Sampler:
     cdef const int64_t[:, ::1] ranges
     cdef const int64_t[::1] first_child, parent, far_start, partners
     cdef const double[:, ::1] nodes
-    cdef const double[::1] sizes
+    cdef const double[::1] sizes, volumes
     cdef int64_t[:, ::1] corners
     cdef Box *boxes
     cdef Box node_box(self, int64_t i) noexcept nogil
@@ -31,4 +31,6 @@ cdef class Sampler:
     cdef int64_t population(self, int64_t t) noexcept nogil
     cdef void draw(self, int64_t t, int64_t count, Sample *sample) noexcept nogil
     cdef void visit(self, Walk *walk, int64_t s, double due) noexcept nogil
+    cdef void visit_leaf(self, Walk *walk, int64_t s, double due) noexcept nogil
+    cdef inline double node_share(self, const Box *target, int64_t i) noexcept nogil
     cdef void add_corners(self, int64_t t, Sample *sample) noexcept nogil

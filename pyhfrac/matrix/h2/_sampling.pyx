@@ -10,7 +10,7 @@ the nearest blocks can be added.
 """
 
 cimport cython
-from libc.math cimport INFINITY, floor, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport calloc, free
 
 import numpy as np
@@ -58,6 +58,7 @@ cdef class Sampler:
         cdef Box part
         self.ranges, self.first_child, self.parent = tree.ranges, tree.first_child, parent
         self.far_start, self.partners, self.nodes, self.sizes = far_start, partners, nodes, sizes
+        self.volumes = sizes ** nodes.shape[1]
         self.corners = np.repeat(tree.ranges[:, :1], 2 ** nodes.shape[1], axis=1)
         self.boxes = <Box *> calloc(len(parent), sizeof(Box))
         if not self.boxes:
@@ -124,26 +125,39 @@ cdef class Sampler:
             t = self.parent[t]
 
     cdef void visit(self, Walk *walk, int64_t s, double due) noexcept nogil:
-        cdef int64_t i, child = self.first_child[s]
+        cdef int64_t child = self.first_child[s]
         cdef int dim = self.nodes.shape[1]
-        cdef double first, second, total = 0, chance
-        cdef Box box
-        if due < 1 and floor(walk.position + due) == floor(walk.position):
+        cdef double first, second
+        if walk.position + due < 1:
             walk.position += due
         elif child:
             first, second = share(walk.target, self.boxes + child, dim), share(walk.target, self.boxes + child + 1, dim)
             self.visit(walk, child, due * (first / (first + second)))
             self.visit(walk, child + 1, due * (second / (first + second)))
         else:
-            for i in range(self.ranges[s, 0], self.ranges[s, 1]):
-                box = self.node_box(i)
-                total += share(walk.target, &box, dim)
-            for i in range(self.ranges[s, 0], self.ranges[s, 1]):
-                box = self.node_box(i)
-                chance = min(1.0, due * (share(walk.target, &box, dim) / total))
-                if chance == 1 or floor(walk.position + chance) > floor(walk.position):
-                    pick(walk.sample, i, 1 / chance)
-                walk.position += chance
+            self.visit_leaf(walk, s, due)
+
+    cdef void visit_leaf(self, Walk *walk, int64_t s, double due) noexcept nogil:
+        cdef int64_t i
+        cdef double total = 0, chance
+        cdef const Box *near = walk.target if distance(walk.target, self.boxes + s) < self.boxes[s].diameter else NULL
+        for i in range(self.ranges[s, 0], self.ranges[s, 1]):
+            total += self.node_share(near, i)
+        due /= total
+        for i in range(self.ranges[s, 0], self.ranges[s, 1]):
+            chance = min(1.0, due * self.node_share(near, i))
+            walk.position += chance
+            if walk.position >= 1:
+                walk.position -= 1
+                pick(walk.sample, i, 1 / chance)
+
+    cdef inline double node_share(self, const Box *target, int64_t i) noexcept nogil:
+        """Without a target, the nodes of a leaf count as equally far."""
+        cdef Box box
+        if not target:
+            return self.volumes[i]
+        box = self.node_box(i)
+        return share(target, &box, self.nodes.shape[1])
 
     cdef void add_corners(self, int64_t t, Sample *sample) noexcept nogil:
         cdef const Box *target = self.boxes + t
