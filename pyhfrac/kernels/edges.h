@@ -4,8 +4,6 @@
  * An n-point Gauss rule errs by about ρ^(−2n), where ρ is the sum of the semi-axes of the largest
  * ellipse, with the edge's ends as foci, that is free of singularities. Accuracies are given in bits.
  */
-#define BOTH UNROLL for (int h = 0; h < 2; h++)
-
 typedef struct { real x, y; } Point;
 
 typedef struct {
@@ -45,41 +43,57 @@ INLINE real gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int
   return vsum(sum);
 }
 
-/* Σ Q^k pₖ(y) for k = 1, ..., terms, for two points at once. The coefficients of p₁, p₂, ... follow each other. */
-INLINE void sum_series(const real *series, int terms, const vec Q[2], const vec y[2], vec sum[2]) {
-  sum[0] = sum[1] = splat(0);
-#define TERM(k)                                                                \
-  case k: {                                                                    \
-    const real *c = series + k * (k + 1) / 2 - 1;                              \
-    vec p[2] = {splat(c[k]), splat(c[k])};                                     \
-    UNROLL for (int j = k - 1; j >= 0; j--) BOTH p[h] = p[h] * y[h] + c[j];    \
-    BOTH sum[h] = (sum[h] + p[h]) * Q[h];                                      \
+#define POINTS UNROLL for (int h = 0; h < count; h++)
+
+/* Σ Q^k pₖ(y) for k = 1, ..., terms. The coefficients of p₁, p₂, ... follow each other. */
+INLINE void sum_series(const real *series, int terms, const int count, const vec *Q, const vec *y, vec *sum) {
+  vec p[3];
+  POINTS sum[h] = splat(0);
+#define TERM(k)                                                               \
+  case k: {                                                                   \
+    const real *c = series + k * (k + 1) / 2 - 1;                             \
+    POINTS p[h] = splat(c[k]);                                                \
+    UNROLL for (int j = k - 1; j >= 0; j--) POINTS p[h] = p[h] * y[h] + c[j]; \
+    POINTS sum[h] = (sum[h] + p[h]) * Q[h];                                   \
   }
-  switch (terms) { TERM(12) TERM(11) TERM(10) TERM(9) TERM(8) TERM(7) TERM(6) TERM(5) TERM(4) TERM(3) TERM(2) TERM(1) }
+  switch (terms) {
+    TERM(12) TERM(11) TERM(10) TERM(9) TERM(8) TERM(7) TERM(6) TERM(5) TERM(4) TERM(3) TERM(2) TERM(1)
+  }
 }
 
-/* The mean of g(|z + t a − u b|²) over t in [0, 1] and u in [−½, ½], for a z and an a in each lane.
- *
- * Only t takes a Gauss rule, of n points. The mean over u is a Taylor series, which costs less than more powers would:
- * with x = |z|², Q = |b|² / x and y = cos² ∠(z, b), it is x^m (L(x) (1 + m Q / 12) + (1 + ε L(x)) Σ Q^k pₖ(y)).
- */
-INLINE vec series_means(const Integrand *g, vec zx, vec zy, vec ax, vec ay, Point b, int n, int terms) {
-  const Rule rule = rule_of(g, n, 1);
-  const real square = dot(b, b), inverse_square = 1 / square;
-  vec total = splat(0);
-  for (int i = 0; i < n; i += 2) {
-    vec x[2], L[2], Q[2], y[2], sum[2];
-    BOTH {
-      const vec px = zx + rule.t[i + h] * ax, py = zy + rule.t[i + h] * ay, projection = px * b.x + py * b.y;
-      x[h] = squared_length(&g->logarithm, px, py), L[h] = evaluate(&g->logarithm, x[h]);
-      Q[h] = square * (1 / x[h]), y[h] = projection * projection * (inverse_square * (1 / x[h]));
-    }
-    sum_series(g->series, terms, Q, y, sum);
-    BOTH {
-      const vec mean = L[h] + (1 + g->logarithm.beta * L[h]) * sum[h];
-      total += rule.weight[i + h] * (g->m ? x[h] * mean + square / 12 * L[h] : mean);
-    }
+/* The points z + t a − u b, for t in [0, 1] and u in [−½, ½], with a z and an a in each lane. */
+typedef struct {
+  vec zx, zy, ax, ay;
+  Point b;
+  real square, inverse_square; /* of b */
+} Pairs;
+
+/* The share of two or three values of t, which hide each other's latency, in `series_means`. */
+INLINE vec series_points(const Integrand *g, const Pairs *e, const real *t, const real *weight, const int count,
+                         int terms) {
+  vec x[3], L[3], Q[3], y[3], sum[3], total = splat(0);
+  POINTS {
+    const vec px = e->zx + t[h] * e->ax, py = e->zy + t[h] * e->ay, projection = px * e->b.x + py * e->b.y;
+    x[h] = squared_length(&g->logarithm, px, py), L[h] = evaluate(&g->logarithm, x[h]);
+    Q[h] = e->square * (1 / x[h]), y[h] = projection * projection * (e->inverse_square * (1 / x[h]));
   }
+  sum_series(g->series, terms, count, Q, y, sum);
+  POINTS {
+    const vec mean = L[h] + (1 + g->logarithm.beta * L[h]) * sum[h];
+    total += weight[h] * (g->m ? x[h] * mean + e->square * (1 / (real)12) * L[h] : mean);
+  }
+  return total;
+}
+
+/* The means of g over the pairs. Only t takes a Gauss rule, of n ≥ 2 points. The mean over u is a Taylor series, which
+ * costs less than more powers would: with p = z + t a, x = |p|², Q = |b|² / x and y = cos² ∠(p, b), it is
+ *
+ *     x^m (L(x) (1 + m Q / 12) + (1 + ε L(x)) Σ Q^k pₖ(y)).
+ */
+INLINE vec series_means(const Integrand *g, const Pairs *e, int n, int terms) {
+  const Rule rule = rule_of(g, n, 1);
+  vec total = n & 1 ? series_points(g, e, rule.t, rule.weight, 3, terms) : splat(0);
+  for (int i = 3 * (n & 1); i < n; i += 2) total += series_points(g, e, rule.t + i, rule.weight + i, 2, terms);
   return total;
 }
 

@@ -16,9 +16,9 @@ typedef struct {
 
 /* LANES row edges, transposed. */
 typedef struct {
-  stored_vec start_x, start_y, step_x, step_y, inverse_square, bits;
+  vec start_x, start_y, step_x, step_y, inverse_square, bits;
   uint64_t rows;
-} __attribute__((aligned(64))) Lanes;
+} Lanes;
 
 INLINE Point vertex(const Hats *hats, int64_t v) { return (Point){hats->points[2 * v], hats->points[2 * v + 1]}; }
 
@@ -103,9 +103,15 @@ INLINE vec separation(vec inverse_square, vec zx, vec zy, vec bx, vec by, vec ot
 /* How many points or terms give `bits`, before rounding up, if each divides the error by `ratio`. */
 INLINE vec steps(vec bits, vec ratio) { return vmax(bits / vlog2(vmax(ratio, splat(1.01))), splat(1)); }
 
-/* The means of G with LANES row edges, of which only the `wanted` ones are accurate. */
-INLINE vec meet_edges(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, unsigned wanted,
-                      const Edge *G) {
+/* How the edge G meets LANES row edges: some lanes by the series, and the others that are wanted one by one. */
+typedef struct {
+  vec bits, n, its_separation;
+  const Edge *G;
+  unsigned together, alone;
+  int points, terms;
+} Plan;
+
+INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G, Plan *plan) {
   const vec bx = splat(G->step.x), by = splat(G->step.y), other = splat(G->inverse_square);
   const vec zx = row->start_x - G->start.x, zy = row->start_y - G->start.y, ax = row->step_x, ay = row->step_y;
   const vec mx = zx + 0.5 * (ax - bx), my = zy + 0.5 * (ay - by);
@@ -115,31 +121,52 @@ INLINE vec meet_edges(const Hats *hats, const Integrand *g, const Edge *F, const
   const vec its = separation(other, 0.5 * bx - zx, 0.5 * by - zy, ax, ay, row->inverse_square);
   /* The series converges more slowly than a Gauss rule, but starts three bits ahead. */
   const vec n = steps(bits, 16 * own - 3), terms = steps(bits - 3, 4 * its);
+  unsigned wanted = 0;
+  UNROLL for (int i = 0; i < LANES; i++) wanted |= (unsigned)((F[i].rows & G->rows) != 0) << i;
   const unsigned together = wanted & lanes_below(vmax(n, terms), splat(MAX_TERMS + 1));
-  vec means = splat(0);
-  if (together)
-    means = series_means(g, zx - 0.5 * bx, zy - 0.5 * by, ax, ay, G->step, (largest(n, together) + 2) & -2,
-                         largest(terms, together));
-  for (unsigned alone = wanted ^ together; alone; alone &= alone - 1) {
-    const int i = __builtin_ctz(alone), points = 1 + LANE(n, i), other_points = 1 + LANE(steps(bits, 16 * its - 3), i);
-    LANE(means, i) = points > MAX_GAUSS || other_points > MAX_GAUSS
-                         ? singular_mean(hats, g, F + i, G, LANE(bits, i))
-                         : gauss_mean(g, minus(F[i].start, G->start), F[i].step, G->step, points, other_points);
+  *plan = (Plan){bits, n, its, G, together, wanted ^ together, 1 + largest(n, together), largest(terms, together)};
+}
+
+/* The means of the planned pairs. Lanes that are not wanted get some finite value. */
+INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Plan *plan) {
+  const Edge *G = plan->G;
+  const Pairs pairs = {row->start_x - G->start.x - 0.5 * G->step.x, row->start_y - G->start.y - 0.5 * G->step.y,
+                       row->step_x, row->step_y, G->step, dot(G->step, G->step), G->inverse_square};
+  vec means = plan->together ? series_means(g, &pairs, plan->points, plan->terms) : splat(0);
+  if (!plan->alone) return means;
+  const vec its_n = steps(plan->bits, 16 * plan->its_separation - 3);
+  for (unsigned alone = plan->alone; alone; alone &= alone - 1) {
+    const int i = __builtin_ctz(alone), n = 1 + LANE(plan->n, i), k = 1 + LANE(its_n, i);
+    LANE(means, i) = n > MAX_GAUSS || k > MAX_GAUSS ? singular_mean(hats, g, F + i, G, LANE(plan->bits, i))
+                                                    : gauss_mean(g, minus(F[i].start, G->start), F[i].step, G->step, n, k);
   }
   return means;
 }
 
-static void transpose_edges(const Hats *hats, const Edge *edges, int count, Lanes *lanes) {
-  for (int f = 0; f < count; f += LANES, lanes++) {
-    lanes->rows = 0;
-    for (int i = 0; i < LANES; i++) {
-      const Edge *F = edges + f + i;
-      LANE(lanes->start_x, i) = F->start.x, LANE(lanes->start_y, i) = F->start.y;
-      LANE(lanes->step_x, i) = F->step.x, LANE(lanes->step_y, i) = F->step.y;
-      LANE(lanes->inverse_square, i) = F->inverse_square, LANE(lanes->bits, i) = hats->edge_bits[F->id];
-      lanes->rows |= F->rows;
+/* sums[k] = Σ_G E_FG J_Gk / |F| for each column k, with a row edge F in each lane. */
+INLINE void meet_columns(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G,
+                         const Edge *end, vec *sums) {
+  while (G < end) {
+    Plan plans[16]; /* made ahead, or each would stall the branches that depend on it */
+    int count = 0;
+    for (; G < end && count < 16; G++)
+      if (row->rows & G->rows) make_plan(hats, g, F, row, G, plans + count++);
+    for (const Plan *plan = plans; plan < plans + count; plan++) {
+      const vec means = edge_means(hats, g, F, row, plan);
+      UNROLL for (int v = 0; v < 4; v++) sums[plan->G->hat[v]] += plan->G->weight[v] * means;
     }
   }
+}
+
+INLINE Lanes transpose(const Hats *hats, const Edge *F) {
+  Lanes lanes = {.rows = 0};
+  for (int i = 0; i < LANES; i++, F++) {
+    LANE(lanes.start_x, i) = F->start.x, LANE(lanes.start_y, i) = F->start.y;
+    LANE(lanes.step_x, i) = F->step.x, LANE(lanes.step_y, i) = F->step.y;
+    LANE(lanes.inverse_square, i) = F->inverse_square, LANE(lanes.bits, i) = hats->edge_bits[F->id];
+    lanes.rows |= F->rows;
+  }
+  return lanes;
 }
 
 int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t *cols, const uint64_t *masks,
@@ -150,33 +177,23 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
   int row_count = 0, col_count = 0;
   Edge *row_edges = collect_edges(hats, rows, NULL, m, &row_count);
   Edge *col_edges = collect_edges(hats, cols, masks, n, &col_count);
-  Lanes *lanes = aligned((row_count / LANES + 1) * sizeof *lanes);
-  real *sums = aligned((n + 1) * LANES * sizeof *sums); /* Σ_G E_FG J_Gj / |F|, for each column and lane */
+  vec *sums = aligned((n + 1) * sizeof *sums);
   real *totals = calloc(n * (TILE + 1), sizeof *totals);
-  const int ready = row_edges && col_edges && lanes && sums && totals;
+  const int ready = row_edges && col_edges && sums && totals;
 
-  if (ready) transpose_edges(hats, row_edges, row_count, lanes);
-  for (int f = 0; ready && f < row_count; f += LANES) {
-    const Edge *F = row_edges + f;
-    const Lanes *row = lanes + f / LANES;
-    memset(sums, 0, (n + 1) * LANES * sizeof *sums);
-    for (const Edge *G = col_edges; G < col_edges + col_count; G++) {
-      if (!(row->rows & G->rows)) continue;
-      unsigned wanted = 0;
-      UNROLL for (int i = 0; i < LANES; i++) wanted |= (unsigned)((F[i].rows & G->rows) != 0) << i;
-      const vec means = meet_edges(hats, &g, F, row, wanted, G);
-      UNROLL for (int v = 0; v < 4; v++)
-        store(sums + G->hat[v] * LANES, load(sums + G->hat[v] * LANES) + G->weight[v] * means);
-    }
+  for (const Edge *F = row_edges; ready && F < row_edges + row_count; F += LANES) {
+    const Lanes row = transpose(hats, F);
+    memset(sums, 0, (n + 1) * sizeof *sums);
+    meet_columns(hats, &g, F, &row, col_edges, col_edges + col_count, sums);
     for (int64_t k = 0; k < n; k++)
-      for (int i = 0; i < LANES && masks[k] & row->rows; i++)
-        UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * sums[k * LANES + i];
+      for (int i = 0; i < LANES && masks[k] & row.rows; i++)
+        UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * LANE(sums[k], i);
   }
   for (int64_t k = 0; ready && k < n; k++)
     for (uint64_t mask = masks[k]; mask; mask &= mask - 1) {
       const int i = __builtin_ctzll(mask);
       out[k][i] = hats->near_factor * totals[k * (TILE + 1) + i];
     }
-  free(row_edges), free(col_edges), free(lanes), free(sums), free(totals);
+  free(row_edges), free(col_edges), free(sums), free(totals);
   return ready ? 0 : -1;
 }

@@ -32,13 +32,13 @@ INLINE double rough_log2(double x) {
   return bits * 0x1p-52 - 1023;
 }
 
-/* `lanes` is a mask of bits. `largest` is the integer part of the maximum of some positive lanes. */
+/* `lanes` is a mask of bits. `largest` is the integer part of the maximum of some positive lanes, if any. */
 #if LANES == 8
 INLINE vec vmin(vec a, vec b) { return _mm512_min_pd(a, b); }
 INLINE vec vmax(vec a, vec b) { return _mm512_max_pd(a, b); }
 INLINE unsigned lanes_below(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 INLINE real vsum(vec a) { return _mm512_reduce_add_pd(a); }
-INLINE int largest(vec a, unsigned lanes) { return _mm512_mask_reduce_max_pd(lanes, a); }
+INLINE int largest(vec a, unsigned lanes) { return _mm512_reduce_max_pd(_mm512_maskz_mov_pd(lanes, a)); }
 #elif LANES == 4
 INLINE vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
 INLINE vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
