@@ -5,6 +5,8 @@
  */
 #include <stdlib.h>
 
+#define SCRAMBLE 0x9E3779B97F4A7C15u /* 2⁶⁴ over the golden ratio, for hashing */
+
 typedef struct {
   int64_t id;
   uint64_t rows;  /* of the tile: those that a row edge serves, or that a column edge must meet */
@@ -64,7 +66,7 @@ static Edge *collect_edges(const Hats *hats, const int64_t *index, const uint64_
   *count = 0;
   for (int64_t k = 0; k < n; k++)
     for (int64_t e = hats->star_start[index[k]]; e < hats->star_start[index[k] + 1]; e++) {
-      int64_t id = hats->star[e] / 4, slot = ((uint64_t)id * 0x9E3779B97F4A7C15u >> 32) & (slots - 1);
+      int64_t id = hats->star[e] / 4, slot = ((uint64_t)id * SCRAMBLE >> 32) & (slots - 1);
       while (table[slot] && edges[table[slot] - 1].id != id) slot = (slot + 1) & (slots - 1);
       if (!table[slot]) {
         edges[*count] = (Edge){.id = id, .hat = {n, n, n, n}};
@@ -103,6 +105,21 @@ INLINE vec separation(vec inverse_square, vec zx, vec zy, vec bx, vec by, vec ot
 /* How many points or terms give `bits`, before rounding up, if each divides the error by `ratio`. */
 INLINE vec steps(vec bits, vec ratio) { return vmax(bits / vlog2(vmax(ratio, splat(1.01))), splat(1)); }
 
+/* A pair within a tile comes up in both orders, so the costly means are remembered. */
+enum { MEMO = 2048 };
+typedef struct { int64_t sum, gap; real mean; } Memo; /* of the edges' numbers; a gap of −1 marks an empty place */
+
+INLINE real lone_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, int n, int k, double bits,
+                      Memo *memo) {
+  const int64_t sum = F->id + G->id, gap = llabs(F->id - G->id);
+  memo += ((uint64_t)sum * SCRAMBLE + gap) * SCRAMBLE >> 32 & (MEMO - 1);
+  if (memo->sum == sum && memo->gap == gap) return memo->mean;
+  const real mean = n > MAX_GAUSS || k > MAX_GAUSS ? singular_mean(hats, g, F, G, bits)
+                                                   : gauss_mean(g, minus(F->start, G->start), F->step, G->step, n, k);
+  *memo = (Memo){sum, gap, mean};
+  return mean;
+}
+
 /* How the edge G meets LANES row edges: some lanes by the series, and the others that are wanted one by one. */
 typedef struct {
   vec bits, n, its_separation;
@@ -128,7 +145,8 @@ INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const
 }
 
 /* The means of the planned pairs. Lanes that are not wanted get some finite value. */
-INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Plan *plan) {
+INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Plan *plan,
+                      Memo *memo) {
   const Edge *G = plan->G;
   const Pairs pairs = {row->start_x - G->start.x - 0.5 * G->step.x, row->start_y - G->start.y - 0.5 * G->step.y,
                        row->step_x, row->step_y, G->step, dot(G->step, G->step), G->inverse_square};
@@ -136,23 +154,22 @@ INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const
   if (!plan->alone) return means;
   const vec its_n = steps(plan->bits, 16 * plan->its_separation - 3);
   for (unsigned alone = plan->alone; alone; alone &= alone - 1) {
-    const int i = __builtin_ctz(alone), n = 1 + LANE(plan->n, i), k = 1 + LANE(its_n, i);
-    LANE(means, i) = n > MAX_GAUSS || k > MAX_GAUSS ? singular_mean(hats, g, F + i, G, LANE(plan->bits, i))
-                                                    : gauss_mean(g, minus(F[i].start, G->start), F[i].step, G->step, n, k);
+    const int i = __builtin_ctz(alone);
+    LANE(means, i) = lone_mean(hats, g, F + i, G, 1 + LANE(plan->n, i), 1 + LANE(its_n, i), LANE(plan->bits, i), memo);
   }
   return means;
 }
 
 /* sums[k] = Σ_G E_FG J_Gk / |F| for each column k, with a row edge F in each lane. */
 INLINE void meet_columns(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G,
-                         const Edge *end, vec *sums) {
+                         const Edge *end, Memo *memo, vec *sums) {
   while (G < end) {
     Plan plans[16]; /* made ahead, or each would stall the branches that depend on it */
     int count = 0;
     for (; G < end && count < 16; G++)
       if (row->rows & G->rows) make_plan(hats, g, F, row, G, plans + count++);
     for (const Plan *plan = plans; plan < plans + count; plan++) {
-      const vec means = edge_means(hats, g, F, row, plan);
+      const vec means = edge_means(hats, g, F, row, plan, memo);
       UNROLL for (int v = 0; v < 4; v++) sums[plan->G->hat[v]] += plan->G->weight[v] * means;
     }
   }
@@ -179,12 +196,14 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
   Edge *col_edges = collect_edges(hats, cols, masks, n, &col_count);
   vec *sums = aligned((n + 1) * sizeof *sums);
   real *totals = calloc(n * (TILE + 1), sizeof *totals);
-  const int ready = row_edges && col_edges && sums && totals;
+  Memo *memo = malloc(MEMO * sizeof *memo);
+  const int ready = row_edges && col_edges && sums && totals && memo;
 
+  if (ready) memset(memo, -1, MEMO * sizeof *memo);
   for (const Edge *F = row_edges; ready && F < row_edges + row_count; F += LANES) {
     const Lanes row = transpose(hats, F);
     memset(sums, 0, (n + 1) * sizeof *sums);
-    meet_columns(hats, &g, F, &row, col_edges, col_edges + col_count, sums);
+    meet_columns(hats, &g, F, &row, col_edges, col_edges + col_count, memo, sums);
     for (int64_t k = 0; k < n; k++)
       for (int i = 0; i < LANES && masks[k] & row.rows; i++)
         UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * LANE(sums[k], i);
@@ -194,6 +213,6 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
       const int i = __builtin_ctzll(mask);
       out[k][i] = hats->near_factor * totals[k * (TILE + 1) + i];
     }
-  free(row_edges), free(col_edges), free(sums), free(totals);
+  free(row_edges), free(col_edges), free(sums), free(totals), free(memo);
   return ready ? 0 : -1;
 }

@@ -26,10 +26,13 @@ def _unit_mass(dim: int) -> np.ndarray:
 
 def _from_cells(mesh: Mesh, local: np.ndarray) -> scipy.sparse.csr_array:
     """The sum of one matrix for each cell, over the unknowns."""
-    cells = mesh.cells.astype(np.int32 if len(mesh.points) < 2**31 else np.int64)
+    size = len(mesh.dofs)
+    number = np.full(len(mesh.points), size, np.int32 if size < 2**31 - 1 else np.int64)  # the rest share one row
+    number[mesh.dofs] = np.arange(size)
+    cells = number[mesh.cells]
     rows, cols = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
-    whole = scipy.sparse.csr_array((local.ravel(), (rows.ravel(), cols.ravel())), shape=(len(mesh.points),) * 2)
-    return whole[mesh.dofs][:, mesh.dofs]
+    matrix = scipy.sparse.csr_array((local.ravel(), (rows.ravel(), cols.ravel())), shape=(size + 1, size + 1))
+    return matrix[:size, :size]
 
 
 def mass_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
@@ -39,9 +42,17 @@ def mass_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
 
 def stiffness_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
     """Kᵢⱼ = ∫ ∇φᵢ · ∇φⱼ over the unknowns."""
-    sides = mesh.points[mesh.cells[:, 1:]] - mesh.points[mesh.cells[:, :1]]
-    gradients = np.linalg.inv(sides) @ np.column_stack([-np.ones(mesh.dim), np.eye(mesh.dim)])
-    return _from_cells(mesh, (mesh._volumes[:, None, None] * gradients).transpose(0, 2, 1) @ gradients)
+    normals = _normals(mesh.points.T[:, mesh.cells.T[1:]] - mesh.points.T[:, mesh.cells.T[:1]])
+    normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
+    normals /= math.factorial(mesh.dim) * np.sqrt(mesh._volumes)
+    return _from_cells(mesh, np.einsum("xac,xbc->cab", normals, normals))
+
+
+def _normals(sides: np.ndarray) -> np.ndarray:
+    """±d! |T| ∇λₐ for all corners but the first, in 1D and 2D. Both arrays are indexed by axis, corner and cell."""
+    if len(sides) == 1:
+        return np.ones(sides.shape)
+    return sides[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
 
 
 def sum_at_dofs(mesh: Mesh, corner_values: np.ndarray) -> np.ndarray:

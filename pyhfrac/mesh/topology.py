@@ -4,6 +4,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 
 class Faces(NamedTuple):
@@ -32,5 +33,5 @@ def incidence(table: np.ndarray, number: np.ndarray, size: int) -> tuple[np.ndar
     """
     owner = np.append(number, -1)[table.ravel()]
     places = np.flatnonzero(owner >= 0)
-    start = np.concatenate([[0], np.cumsum(np.bincount(owner[places], minlength=size))])
-    return start, places[np.argsort(owner[places], kind="stable")]
+    rows = csr_array((np.ones(len(places), bool), (owner[places], places)), (size, len(owner)))  # a counting sort
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int64)

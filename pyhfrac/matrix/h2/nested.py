@@ -98,9 +98,11 @@ class Growing:
         self.data: np.ndarray = np.empty(0, dtype)
 
     def extend(self, count: int) -> np.ndarray:
-        """A view of `count` new zeros, which is valid until the next call."""
+        """A view of `count` new values, unset, which is valid until the next call."""
         used = len(self.data)
+        self.data.flags.writeable = False  # or NumPy would clear the new pages, on one thread
         self.data.resize(used + count, refcheck=False)
+        self.data.flags.writeable = True
         return self.data[used:]
 
 
@@ -114,11 +116,12 @@ class Staircases:
     def append(self, whole: np.ndarray, values: np.ndarray, thresholds: np.ndarray | float) -> None:
         """`whole` comes from `whole_table`. The thresholds bound each corner's Frobenius norm."""
         heights = self._heights.extend(int((-(-whole[:, COLS] // _couplings.STRIP_WIDTH)).sum()))
+        heights[:] = 0
         each = np.broadcast_to(thresholds, len(whole))
         _couplings.trim(whole, values, each, heights, self._values.extend, self._threads)
 
     def close(self) -> tuple[np.ndarray, np.ndarray]:
-        self._values.extend(PADDING)
+        self._values.extend(PADDING)[:] = 0
         return self._heights.data, self._values.data
 
 
