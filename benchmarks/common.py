@@ -1,9 +1,12 @@
 """What the benchmarks share. Ratios are only meaningful within one run, on an otherwise idle machine."""
 
 import json
+import multiprocessing
 import os
+import resource
 import subprocess
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -24,6 +27,16 @@ def best_time(work: Callable[[], Any], threads: int, repeats: int) -> tuple[floa
             result = work()
             times.append(perf_counter() - start)
     return min(times), result
+
+
+def in_fresh_processes(work: Callable[[Any], Any], cases: Iterable[Any]) -> Iterator[Any]:
+    """One case after the other, so that each has a peak of memory of its own."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        yield from pool.imap(work, cases)
+
+
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def run_peer(*command: object) -> dict[str, float]:

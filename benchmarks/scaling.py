@@ -1,13 +1,10 @@
 """How time and memory grow on the unit disc, at s = 0.7: assembly to 1e-8, and Cholesky and LU to 1e-4 and 1e-6."""
 
-import multiprocessing
-import resource
-import sys
 from functools import partial
 from itertools import product
 
 import numpy as np
-from common import best_time
+from common import best_time, in_fresh_processes, peak_bytes
 
 import pyhfrac as hf
 
@@ -17,7 +14,7 @@ SIZES = (16_000, 64_000, 256_000)
 def measure(unknowns: int) -> dict[str, float]:
     mesh = hf.meshes.disc(np.sqrt(3 / unknowns))
     seconds, A = best_time(lambda: hf.FractionalLaplacian(mesh, 0.7).assemble("h", 1e-8), 2, 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_bytes()
     row = {"unknowns": len(mesh.dofs), "assembly s": seconds, "matrix MB": A.nbytes / 1e6, "peak MB": peak / 1e6}
     for factorize, tol in product((hf.cholesky, hf.lu), (1e-4, 1e-6)):
         seconds, factors = best_time(partial(factorize, A, tol), 2, 2)
@@ -28,8 +25,7 @@ def measure(unknowns: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:  # a peak of its own for each size
-        rows = pool.map(measure, SIZES, chunksize=1)
+    rows = list(in_fresh_processes(measure, SIZES))
     first, last = rows[0]["unknowns"], rows[-1]["unknowns"]
     for name in rows[0]:
         growth = rows[-1][name] / rows[0][name] / (last / first)
