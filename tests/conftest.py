@@ -8,13 +8,16 @@ from pyhfrac import _machine
 matplotlib.use("Agg")
 
 
-@pytest.fixture(params=["avx512", "avx2", "baseline"])
-def simd(request):
-    """Runs a test on each set of kernels."""
+def select_simd(request):
     request.addfinalizer(partial(_machine.select_simd, _machine.simd()))
     _machine.select_simd(request.param)
     if _machine.simd() != request.param:
         pytest.skip(f"this CPU has no {request.param}")
+
+
+# These run a test on each set of kernels. Only the assembler has one for AVX-512.
+simd = pytest.fixture(select_simd, name="simd", params=["avx2", "baseline"])
+assembler_simd = pytest.fixture(select_simd, name="assembler_simd", params=["avx512", "avx2", "baseline"])
 
 
 @pytest.fixture(autouse=True)

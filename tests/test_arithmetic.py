@@ -3,6 +3,8 @@ import pickle
 import numpy as np
 import pytest
 from cases import ROOT, cornered, graded, kernel_matrix, point_cloud, spectral_norm
+from scipy.linalg import lu_factor
+from scipy.linalg.lapack import dgetri
 from scipy.sparse.linalg import aslinearoperator, cg
 
 import pyhfrac as hf
@@ -19,7 +21,8 @@ def compressed(M, points, leaf_size=12):
 
 def check_against_lapack(H, tolerances, factorizations):
     A = H.toarray()
-    exact, logdet = np.linalg.inv(A), np.linalg.slogdet(A)[1]
+    factors, pivots = lu_factor(A)
+    exact, logdet = dgetri(factors, pivots, 64 * len(A))[0], np.log(np.abs(factors.diagonal())).sum()
     norm, inverse_norm = spectral_norm(A), spectral_norm(exact)
     for tol in tolerances:
         for factorize in factorizations:

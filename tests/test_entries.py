@@ -18,7 +18,7 @@ def dense(mesh, s, tol=1e-10):
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-7, 1e-10, 1e-12])
 @pytest.mark.parametrize("name", REFERENCES)
-def test_reference_matrices(name, tol, simd):
+def test_reference_matrices(name, tol, assembler_simd):
     with np.load(DATA / f"{name}.npz") as data:
         mesh = hf.Mesh(data["points"], data["cells"])
         assert np.array_equal(mesh.dofs, data["dofs"])
@@ -53,7 +53,7 @@ HARD = {
 
 @pytest.mark.parametrize("s", [0.02, 0.5, 0.97])
 @pytest.mark.parametrize("name", HARD)
-def test_hard_meshes_against_high_precision(name, s):
+def test_hard_meshes_against_high_precision(name, s, assembler_simd):
     """Looks at the entries that move most with the tolerance, and at the pair of the smallest and largest hat."""
     mesh = HARD[name]()
     A, mass = dense(mesh, s), hf.FractionalLaplacian(mesh, s).mass().diagonal()
@@ -71,7 +71,7 @@ def test_entries_across_a_slit():
 
 
 @pytest.mark.parametrize("s", [0.1, 0.7])
-def test_entries_at_every_distance(s, simd):
+def test_entries_at_every_distance(s, assembler_simd):
     mesh = random_mesh(900, 0)
     A = dense(mesh, s)
     by_distance = np.linalg.norm(mesh.points[mesh.dofs] - mesh.points[mesh.dofs[0]], axis=1).argsort()
