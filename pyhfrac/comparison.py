@@ -116,7 +116,8 @@ def compare_formats(
         raise ValueError("a comparison needs at least one mesh, one tolerance and one format")
     if formats is not None and "mcbh" in names:
         trees.require_h2tools("the format 'mcbh'")
-    rows, notes = [], []
+    rows: list[Row] = []
+    notes: list[str] = []
     with _runtime.progress_bar("comparing", None, progress) as bar:
         for operator in operators:
             cases = [(matrix, name) for matrix in MATRICES for name in dict.fromkeys(names)]

@@ -23,7 +23,7 @@ from .mesh.elements import Field
 from .mesh.mesh import Mesh
 from .solution import Solution
 
-_LARGEST_DENSE = {1: 1000, 2: 1500}  # unknowns, by dimension; dense and H² take about equally long here
+_LARGEST_DENSE = 1500  # unknowns; dense and H² take about equally long here
 _MATRIX_SHARE = 0.9
 _ROUNDING = 1e-15  # no matrix is more accurate than this
 
@@ -46,7 +46,7 @@ def solve(
     operator = FractionalLaplacian(mesh, s)
     tol, size = _checks.tolerance(tol, SMALLEST_TOL), len(mesh.dofs)
     if _checks.choice("format", format, ("auto", *FORMATS)) == "auto":
-        format = "dense" if size <= _LARGEST_DENSE[mesh.dim] else "h2"
+        format = "dense" if size <= _LARGEST_DENSE else "h2"
     b = operator.load(f)
     scale = np.abs(b).max()  # keeps squares in range
     if scale == 0:

@@ -128,7 +128,8 @@ typedef struct {
   int points, terms;
 } Plan;
 
-INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G, Plan *plan) {
+INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G,
+                      Plan *plan) {
   const vec bx = splat(G->step.x), by = splat(G->step.y), other = splat(G->inverse_square);
   const vec zx = row->start_x - G->start.x, zy = row->start_y - G->start.y, ax = row->step_x, ay = row->step_y;
   const vec mx = zx + 0.5 * (ax - bx), my = zy + 0.5 * (ay - by);

@@ -47,7 +47,8 @@ INLINE void differentiate(vec *D, const int n, double decay, vec x, vec y) {
 /* The terms with |α| + |β| = n. */
 INLINE vec terms(const vec *D, const int n, const stored_vec *U, const double *V) {
   vec W[MAX_ORDER + 1], sum[2] = {splat(0), splat(0)};
-  UNROLL for (int b = 0; b <= n; b++) W[b] = n % 2 ? U[moment(n) + b] - V[moment(n) + b] : U[moment(n) + b] + V[moment(n) + b];
+  UNROLL for (int b = 0; b <= n; b++)
+    W[b] = n % 2 ? U[moment(n) + b] - V[moment(n) + b] : U[moment(n) + b] + V[moment(n) + b];
   UNROLL for (int l = 2; l <= n - 2; l++)
     UNROLL for (int b = 0; b <= l; b++) {
       vec v = splat(V[moment(l) + b]);

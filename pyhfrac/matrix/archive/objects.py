@@ -82,7 +82,7 @@ class _Contents:
         """A vector, or a table with one of the `widths`."""
         require(name in self._arrays, f"the array {name!r} is missing")
         array = self._arrays[name]
-        shaped = array.shape[1:] in ([(width,) for width in widths] or [()])
+        shaped = (array.ndim == 2 and array.shape[1] in widths) if widths else array.ndim == 1
         require(shaped and array.dtype == dtype, f"the array {name!r} has the wrong shape or type")
         require(integrity.finite(array), f"the array {name!r} holds infinity or NaN")
         return array
