@@ -70,9 +70,11 @@ def test_assembly_takes_linear_memory():
 
 
 @pytest.mark.parametrize("kernel", ["definite", "skewed"])
-def test_products(kernel, simd):
+@pytest.mark.parametrize(("tol", "precision"), [(1e-5, np.float32), (1e-12, np.float64)])
+def test_products(kernel, tol, precision, simd):
     points, rng = point_cloud("lopsided", 801), np.random.default_rng(0)
-    H2 = hf.H2Matrix.from_dense(kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=9), tol=1e-5)
+    H2 = hf.H2Matrix.from_dense(kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=9), tol=tol)
+    assert H2._nested.couplings.dtype == precision
     M, X = H2.toarray(), rng.standard_normal((801, 53))
     samples = [X[:, 0], np.arange(801), X[:, 0] + 1j * X[:, 1], np.asfortranarray(X), X[::-1]]
     for x in [*samples, *(X[:, :k] for k in (1, 3, 4, 5, 13, 25))]:
@@ -94,7 +96,14 @@ def test_other_kernels_meet_their_tolerance(cloud, kernel):
             assert spectral_norm(M - H2.toarray()) <= tol * norm
 
 
-@pytest.mark.parametrize("factor", [0, 1e-200, 1e200])
+def test_tall_couplings():
+    """Noise has full rank, here above the rows of a strip that a product widens at a time."""
+    M, partition = np.random.default_rng(0).random((600, 600)), hf.Partition.from_points(np.arange(600), leaf_size=40)
+    H2 = hf.H2Matrix.from_dense(M, partition, tol=1e-6)
+    assert H2.max_rank > 128 and spectral_norm(M - H2 @ np.eye(600)) <= 1e-6 * spectral_norm(M)
+
+
+@pytest.mark.parametrize("factor", [0, 1e-200, 1e-40, 1e40, 1e200])
 def test_extreme_scales(factor):
     points = point_cloud("plane", 300)
     M = factor * kernel_matrix("skewed", points)

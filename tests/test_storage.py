@@ -55,9 +55,10 @@ def test_round_trip_is_exact(kind, kernel, n, tmp_path):
     assert first.read_bytes() == second.read_bytes() and set(tmp_path.iterdir()) == {first, second}
 
 
-@each_case
-def test_files_of_version_1_open(kind, kernel):
-    obj, M = hf.load(DATA / "format_1" / f"{kind}_{kernel}.hf"), kernel_matrix(kernel, sample_points())
+@pytest.mark.parametrize("path", sorted((DATA / "format_1").iterdir()), ids=lambda path: path.stem)
+def test_files_of_version_1_open(path):
+    kind, kernel = path.stem.split("_")[:2]
+    obj, M = hf.load(path), kernel_matrix(kernel, sample_points())
     if kind in ("h", "h2"):
         assert spectral_norm(obj.toarray() - M) <= 2e-4 * spectral_norm(M)
     else:
@@ -119,12 +120,12 @@ def test_a_right_checksum_does_not_let_wrong_tables_through(kind, kernel, tmp_pa
     hf.save(path := tmp_path / "A", sample(kind, kernel))
     (labels, arrays), rng, refused = container.read(path), np.random.default_rng(0), 0
     for name, array in arrays.items():
-        for wrong in [array[:-1], array.astype(np.int32 if array.dtype == float else float), None]:
+        for wrong in [array[:-1], array.astype(np.int32 if array.dtype.kind == "f" else float), None]:
             changed = {key: value for key, value in {**arrays, name: wrong}.items() if value is not None}
             container.write(path, labels, changed)
             with pytest.raises(ValueError, match="inconsistent"):
                 hf.load(path)
-        for _ in range(30 if array.dtype != float else 0):
+        for _ in range(30 if array.dtype.kind != "f" else 0):
             wrong = array.copy()
             wrong.flat[rng.integers(array.size)] += rng.choice([-1000, -1, 1, 7, np.iinfo(array.dtype).max // 2])
             container.write(path, labels, {**arrays, name: wrong})

@@ -2,20 +2,29 @@
  * and serves its transpose as well. */
 #include "lanes.h"
 
-enum { DIRECT = 1, TRANSPOSED = 2, AHEAD = 384 /* doubles between a read and its prefetch */ };
+enum { DIRECT = 1, TRANSPOSED = 2, SINGLE = 4 /* the matrix holds floats */ };
+enum { AHEAD = 384 /* doubles between a read and its prefetch */ };
+
+typedef float single_lanes __attribute__((vector_size(16), aligned(4), may_alias));
+
+#define VALUE_SIZE(mode) ((mode) & SINGLE ? 4 : 8)
+#define ENTRIES(mode, A, k)                                                                      \
+  ((mode) & SINGLE ? __builtin_convertvector(*(const single_lanes *)((const float *)A + k), lanes) \
+                   : AT((const double *)A + k))
 
 /* For `width` columns of A: y += A x if DIRECT, and yt += Aᵀ xt if TRANSPOSED. Reads, and adds zero to,
  * up to three values past the end of a column or vector. */
-INLINE void columns(const int mode, const int width, const double *A, int64_t m, const double *x, double *y,
-                    const double *xt, double *yt, const double *ahead) {
+INLINE void columns(const int mode, const int width, const void *A, int64_t m, const double *x, double *y,
+                    const double *xt, double *yt, const void *ahead) {
   lanes sum[4] = {{0}};
   double scale[4] = {0};
   for (int j = 0; j < width && mode & DIRECT; j++) scale[j] = x[j];
 #define STEP(i, entries)                                                 \
   do {                                                                   \
     lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};               \
-    __builtin_prefetch(ahead + width * i);                               \
-    if (width > 2) __builtin_prefetch(ahead + width * i + 8);            \
+    const char *next = (const char *)ahead + VALUE_SIZE(mode) * width * i; \
+    __builtin_prefetch(next);                                            \
+    if (VALUE_SIZE(mode) * width > 16) __builtin_prefetch(next + 64);    \
     EACH(j, width) {                                                     \
       lanes a = entries;                                                 \
       if (mode & DIRECT) update += a * scale[j];                         \
@@ -24,9 +33,9 @@ INLINE void columns(const int mode, const int width, const double *A, int64_t m,
     if (mode & DIRECT) AT(y + i) = update;                               \
   } while (0)
   int64_t i = 0;
-  for (; i + 4 < m; i += 4) STEP(i, AT(A + j * m + i));
+  for (; i + 4 < m; i += 4) STEP(i, ENTRIES(mode, A, j * m + i));
   const lane_mask last = FIRST_LANES(m - i);
-  STEP(i, (lanes)(last & *(const lane_mask *)(A + j * m + i)));
+  STEP(i, (lanes)(last & (lane_mask)ENTRIES(mode, A, j * m + i)));
 #undef STEP
   if (width == 4 && mode & TRANSPOSED) AT(yt) += TOTALS(sum[0], sum[1], sum[2], sum[3]);
   else for (int j = 0; j < width && mode & TRANSPOSED; j++) yt[j] += TOTAL(sum[j]);

@@ -25,7 +25,7 @@ VERSION = 1
 
 _SIGNATURE = b"\x89pyhfrac"
 _PREFIX = struct.Struct("<8sII")
-_TYPES = ("<f8", "<i8", "<i4")
+_TYPES = ("<f8", "<f4", "<i8", "<i4")
 _LONGEST_HEADER = 1 << 16
 _CHUNK = 1 << 24  # bytes between two chances for Ctrl-C
 

@@ -83,7 +83,7 @@ class _Contents:
         require(name in self._arrays, f"the array {name!r} is missing")
         array = self._arrays[name]
         shaped = (array.ndim == 2 and array.shape[1] in widths) if widths else array.ndim == 1
-        require(shaped and array.dtype == dtype, f"the array {name!r} has the wrong shape or type")
+        require(shaped and np.issubdtype(array.dtype, dtype), f"the array {name!r} has the wrong shape or type")
         require(integrity.finite(array), f"the array {name!r} holds infinity or NaN")
         return array
 
@@ -113,7 +113,7 @@ def _read_h2(contents: _Contents, partition: Partition) -> H2Matrix:
     ]
     for basis in bases:
         integrity.check_basis(basis, partition._tree)
-    heights, couplings = contents.array("heights", np.int32), contents.array("couplings", float)
+    heights, couplings = contents.array("heights", np.int32), contents.array("couplings", np.floating)
     return H2Matrix(partition, Nested(near, bases[0], bases[-1], heights, couplings))  # which checks the couplings
 
 

@@ -1,11 +1,11 @@
 """The inner loops of `conversion.py`. The explicit bases of a level are one array, with a row for each node."""
 
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 
 from .._lowrank cimport Accuracy, LowRank, compress_dense
 from .._small cimport Scratch, copy, gemm, release, take
-from ._couplings cimport COL, COLS, OFFSET, ROW, ROWS, expand
+from ._couplings cimport COL, COLS, OFFSET, ROW, ROWS, Stairs, expand, stairs_of
 
 import numpy as np
 
@@ -68,14 +68,14 @@ ctypedef struct Factors:
     Scratch scratch
 
 
-cdef int factor_coupling(const int64_t *coupling, const int32_t *heights, const double *data, const double *R_t,
-                         const double *R_s, int ld, double threshold, Factors *out) except -1 nogil:
+cdef int factor_coupling(const int64_t *coupling, Stairs stairs, const double *R_t, const double *R_s, int ld,
+                         double threshold, Factors *out) except -1 nogil:
     cdef int64_t p = coupling[ROWS], q = coupling[COLS]
     out.block = LowRank(p, q, 0, NULL, 0, NULL, 0)
     if p == 0 or q == 0:
         return 0
     cdef double *S = take(&out.scratch, 2 * p * q)
-    expand(coupling, heights, data, S)
+    expand(coupling, stairs, S)
     gemm(False, False, p, q, p, 1, R_t, ld, S, p, False, S + p * q, p)
     gemm(False, True, p, q, q, 1, S + p * q, p, R_s, ld, False, S, p)
     return compress_dense(S, p, &out.block, Accuracy(threshold, p), &out.scratch)
@@ -88,7 +88,7 @@ cdef void multiply_out(const LowRank *S, Array P, Array Q, const int64_t *block,
     gemm(True, False, n, S.rank, S.n, 1, Q.data + block[COL] * Q.ld, Q.ld, S.V, S.ldv, False, U + m * S.rank, n)
 
 
-def unfold(const int64_t[:, ::1] couplings, const int32_t[::1] heights, const double[::1] data,
+def unfold(const int64_t[:, ::1] couplings, heights, data,
            const int64_t[:, ::1] pairs, const double[:, :, ::1] row_changes, const double[:, :, ::1] col_changes,
            rows, cols, double threshold, int64_t[:, ::1] blocks, storage, int threads):
     """Truncates R_t S_ts R_sᵀ, and multiplies its factors by the bases. R_tᵀ is `row_changes[pairs[b, 0]]`.
@@ -100,10 +100,10 @@ def unfold(const int64_t[:, ::1] couplings, const int32_t[::1] heights, const do
     cdef double[::1] out
     cdef unsigned char[::1] zeros = np.zeros(count * sizeof(Factors), np.uint8)
     cdef Factors *results = <Factors *> &zeros[0]
-    cdef const int32_t *strips = &heights[0] if heights.shape[0] else NULL
+    cdef Stairs stairs = stairs_of(heights, data)
     try:
         for b in prange(count, nogil=True, num_threads=threads, schedule="dynamic"):
-            factor_coupling(&couplings[b, 0], strips, &data[0], &row_changes[pairs[b, 0], 0, 0],
+            factor_coupling(&couplings[b, 0], stairs, &row_changes[pairs[b, 0], 0, 0],
                             &col_changes[pairs[b, 1], 0, 0], row_changes.shape[2], threshold, results + b)
             blocks[b, <int> RANK] = results[b].block.rank
         out = storage()

@@ -6,5 +6,12 @@ cdef enum:
 cdef enum:
     ROW, ROWS, COL, COLS, FIRST_STRIP, OFFSET
 
+ctypedef struct Stairs:
+    const int32_t *heights
+    const void *values
+    bint single  # whether the values are floats
 
-cdef void expand(const int64_t *block, const int32_t *heights, const double *data, double *S) noexcept nogil
+
+cdef Stairs stairs_of(const int32_t[::1] heights, values) except *
+cdef void widen(Stairs stairs, int64_t start, int64_t count, double *out) noexcept nogil
+cdef void expand(const int64_t *block, Stairs stairs, double *S) noexcept nogil

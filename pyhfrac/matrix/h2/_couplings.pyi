@@ -10,6 +10,6 @@ def trim(
     values: np.ndarray,
     thresholds: np.ndarray,
     heights: np.ndarray,
-    room: Callable[[int], np.ndarray],
+    room: Callable[[int, bool], np.ndarray],
     threads: int,
 ) -> None: ...

@@ -1,24 +1,50 @@
-"""Coupling matrices as staircases: each strip of four columns keeps only its first rows."""
+"""Coupling matrices as staircases: each strip of four columns keeps only its first rows.
+
+The corner that is dropped and the rounding of the rest to single precision share one threshold.
+"""
 
 from cython.parallel cimport prange
 from libc.float cimport DBL_MIN
-from libc.string cimport memset
-
-from .._small cimport copy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 STRIP_WIDTH = STRIP
 
+cdef double MOST_ROUNDING = 0.5  # of a block's squared threshold
 
-cdef void expand(const int64_t *block, const int32_t *heights, const double *data, double *S) noexcept nogil:
+ctypedef fused Value:
+    float
+    double
+
+
+cdef Stairs stairs_of(const int32_t[::1] heights, values) except *:
+    """A view of two arrays, which the caller keeps."""
+    if values.dtype not in (np.float32, float) or not values.flags.c_contiguous:
+        raise TypeError("couplings must be a contiguous array of floats or doubles")
+    cdef const int32_t *strips = NULL
+    if heights.shape[0]:
+        strips = &heights[0]
+    return Stairs(strips, <void *> <size_t> values.ctypes.data, values.itemsize == 4)
+
+
+cdef void widen(Stairs stairs, int64_t start, int64_t count, double *out) noexcept nogil:
+    cdef int64_t i
+    if not stairs.single:
+        memcpy(out, <const double *> stairs.values + start, count * sizeof(double))
+        return
+    for i in range(count):
+        out[i] = (<const float *> stairs.values)[start + i]
+
+
+cdef void expand(const int64_t *block, Stairs stairs, double *S) noexcept nogil:
     """S ← the whole matrix of a row of a coupling table."""
-    cdef int64_t j, m = block[ROWS], n = block[COLS]
-    heights, data = heights + block[FIRST_STRIP], data + block[OFFSET]
+    cdef int64_t j, m = block[ROWS], n = block[COLS], start = block[OFFSET]
+    cdef const int32_t *heights = stairs.heights + block[FIRST_STRIP]
     memset(S, 0, m * n * sizeof(double))
     for j in range(n):
-        copy(False, heights[j // STRIP], 1, data, 0, S + j * m, 0)
-        data += heights[j // STRIP]
+        widen(stairs, start, heights[j // STRIP], S + j * m)
+        start += heights[j // STRIP]
 
 
 def locate(int64_t[:, ::1] table, const int32_t[::1] heights, int64_t size):
@@ -34,10 +60,19 @@ def locate(int64_t[:, ::1] table, const int32_t[::1] heights, int64_t size):
         raise ValueError("the coupling matrices do not fill their array")
 
 
-cdef int64_t measure(const double *S, int64_t m, int64_t n, double threshold, int32_t *heights) noexcept nogil:
-    """Strips share the threshold; what the last ones leave of it passes to those before. Returns the values kept."""
+cdef double rounding(const double *S, int64_t size, double unit) noexcept nogil:
+    """The squared error of S in single precision, times unit²; infinite if it overflows."""
+    cdef int64_t i
+    cdef double total = 0
+    for i in range(size):
+        total += (unit * (S[i] - <float> S[i])) ** 2
+    return total
+
+
+cdef int64_t measure(const double *S, int64_t m, int64_t n, double unit, double left, int32_t *heights) noexcept nogil:
+    """Strips share `left`; what the last ones leave of it passes to those before. Returns the values kept."""
     cdef int64_t strip, j, height, width, kept = 0
-    cdef double left = 1, share, square, unit = 1 / max(threshold, DBL_MIN)
+    cdef double share, square
     for strip in range((n + STRIP - 1) // STRIP - 1, -1, -1):
         height, width, share = m, min(<int64_t> STRIP, n - strip * STRIP), left / (strip + 1)
         while height:
@@ -51,7 +86,7 @@ cdef int64_t measure(const double *S, int64_t m, int64_t n, double threshold, in
     return kept
 
 
-cdef void keep(const double *S, int64_t m, int64_t n, const int32_t *heights, double *out) noexcept nogil:
+cdef void keep(const double *S, int64_t m, int64_t n, const int32_t *heights, Value *out) noexcept nogil:
     cdef int64_t i, j
     for j in range(n):
         for i in range(heights[j // STRIP]):
@@ -61,18 +96,29 @@ cdef void keep(const double *S, int64_t m, int64_t n, const int32_t *heights, do
 
 def trim(const int64_t[:, ::1] table, const double[::1] values, const double[:] thresholds, int32_t[::1] heights,
          room, int threads):
-    """Sets the `heights` for the whole blocks of `table`, and copies the staircases to the array `room(size)`."""
-    cdef int64_t b, count = table.shape[0]
+    """Sets the `heights` for the whole blocks of `table`, and copies the staircases to `room(size, single)`.
+
+    `single` tells whether that array may be of floats.
+    """
+    cdef int64_t b, m, n, count = table.shape[0], precise = 0
     cdef int64_t[::1] first = np.append(0, np.cumsum(-(-np.asarray(table)[:, COLS] // STRIP)))
     cdef int64_t[::1] kept = np.zeros(count + 1, np.int64)
-    cdef double[::1] out
+    cdef const double *S
+    cdef double unit, used
     for b in prange(count, nogil=True, num_threads=threads, schedule="static"):
-        if table[b, <int> ROWS] and table[b, <int> COLS]:
-            kept[b + 1] = measure(&values[table[b, <int> OFFSET]], table[b, <int> ROWS], table[b, <int> COLS],
-                                  thresholds[b], &heights[first[b]])
+        S, m, n = &values[table[b, <int> OFFSET]], table[b, <int> ROWS], table[b, <int> COLS]
+        if m and n:
+            unit = 1 / max(thresholds[b], DBL_MIN)
+            used = rounding(S, m * n, unit)
+            if not used <= MOST_ROUNDING:
+                precise += 1
+                used = 0
+            kept[b + 1] = measure(S, m, n, unit, 1 - used, &heights[first[b]])
     kept = np.cumsum(kept)
-    out = room(kept[count])
+    cdef Stairs out = stairs_of(heights, room(kept[count], not precise))
     for b in prange(count, nogil=True, num_threads=threads, schedule="static"):
-        if kept[b + 1] > kept[b]:
-            keep(&values[table[b, <int> OFFSET]], table[b, <int> ROWS], table[b, <int> COLS], &heights[first[b]],
-                 &out[kept[b]])
+        S, m, n = &values[table[b, <int> OFFSET]], table[b, <int> ROWS], table[b, <int> COLS]
+        if kept[b + 1] > kept[b] and out.single:
+            keep(S, m, n, out.heights + first[b], <float *> out.values + kept[b])
+        elif kept[b + 1] > kept[b]:
+            keep(S, m, n, out.heights + first[b], <double *> out.values + kept[b])

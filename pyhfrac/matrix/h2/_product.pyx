@@ -12,19 +12,20 @@ from libc.string cimport memset
 from ..._machine cimport avx2
 from .._product cimport apply_many, apply_run
 from .._small cimport gemm
-from ._couplings cimport COL, COLS, FIRST_STRIP, OFFSET, ROW, ROWS, STRIP
+from ._couplings cimport COL, COLS, FIRST_STRIP, OFFSET, ROW, ROWS, STRIP, Stairs, stairs_of, widen
 
 import numpy as np
 
 cdef extern from "staircase.h" nogil:
-    enum: DIRECT, TRANSPOSED
-    void apply_staircases_baseline(const int64_t *, int64_t, const int32_t *, const double *, int, const double *,
+    enum: DIRECT, TRANSPOSED, SINGLE
+    void apply_staircases_baseline(const int64_t *, int64_t, const int32_t *, const void *, int, const double *,
                                    double *)
-    void apply_staircases_avx2(const int64_t *, int64_t, const int32_t *, const double *, int, const double *, double *)
+    void apply_staircases_avx2(const int64_t *, int64_t, const int32_t *, const void *, int, const double *, double *)
     void prefetch "__builtin_prefetch"(const void *)
 
 cdef enum:
     FEWEST_SHARED = 16  # clusters of a level that are worth a barrier
+    PIECE = 128  # rows of a strip that are widened to doubles at a time
 
 
 cdef void transfer(const int64_t *block, const double *data, bint up, int k, double *X) noexcept nogil:
@@ -56,42 +57,54 @@ cdef void sweep(const int64_t[:, ::1] table, const double[::1] data, const int64
             transfer(&table[t, 0], &data[0], up, k, X)
 
 
+cdef void apply_strip(Stairs stairs, int64_t offset, int64_t row, int64_t height, int64_t col, int64_t width, int modes,
+                      int k, const double *X, double *Y) noexcept nogil:
+    cdef double[STRIP * PIECE] values
+    cdef int64_t[6] piece
+    cdef int64_t i = 0, j
+    while i < height:
+        piece[:] = [row + i, min(<int64_t> PIECE, height - i), col, width, -1, 0]
+        for j in range(width):
+            widen(stairs, offset + j * height + i, piece[ROWS], values + j * piece[ROWS])
+        apply_many(piece, values, modes, k, X, Y, NULL)
+        i += PIECE
+
+
 @cython.final
 cdef class Product:
     """`sides` holds the transfer table and the values of the row basis, and those of the column basis."""
 
     cdef const int64_t[:, ::1] near, far
-    cdef const double[::1] near_data, far_data
-    cdef const int32_t[::1] heights
+    cdef const double[::1] near_data
+    cdef Stairs stairs
     cdef const int64_t[::1] order, levels
-    cdef object sides
+    cdef object sides, arrays
     cdef int64_t length
     cdef bint symmetric
 
     def __init__(self, order, levels, near, sides, far, heights, far_data):
-        self.order, self.levels, self.sides, self.far, self.far_data = order, levels, sides, far, far_data
+        self.order, self.levels, self.sides, self.far = order, levels, sides, far
         self.near, self.near_data, self.symmetric = near
-        self.heights = heights
+        self.arrays, self.stairs = (heights, far_data), stairs_of(heights, far_data)
         self.length = len(order) + max([table[:, COLS].sum() for table, _ in sides])
 
     cdef void couple(self, int64_t start, int64_t stop, int modes, int k, const double *X, double *Y) noexcept nogil:
-        cdef int64_t b, j
-        cdef int64_t[6] strip
+        cdef int64_t b, j, offset, height, width
         cdef const int64_t *block
-        if start == stop or self.heights.shape[0] == 0:
+        if start == stop or not self.stairs.heights:
             return
         if k == 1:
             (apply_staircases_avx2 if avx2 else apply_staircases_baseline)(
-                &self.far[start, 0], stop - start, &self.heights[0], &self.far_data[0], modes, X, Y)
+                &self.far[start, 0], stop - start, self.stairs.heights, self.stairs.values,
+                modes | SINGLE if self.stairs.single else modes, X, Y)
             return
         for b in range(start, stop):
-            block = &self.far[b, 0]
-            strip[:] = [block[ROW], 0, 0, 0, -1, block[OFFSET]]
+            block, offset = &self.far[b, 0], self.far[b, <int> OFFSET]
             for j in range(0, block[COLS], 4):
-                strip[ROWS] = self.heights[block[FIRST_STRIP] + j // STRIP]
-                strip[COL], strip[COLS] = block[COL] + j, min(<int64_t> STRIP, block[COLS] - j)
-                apply_many(strip, &self.far_data[0], modes, k, X, Y, NULL)
-                strip[OFFSET] += strip[ROWS] * strip[COLS]
+                height = self.stairs.heights[block[FIRST_STRIP] + j // STRIP]
+                width = min(<int64_t> STRIP, block[COLS] - j)
+                apply_strip(self.stairs, offset, block[ROW], height, block[COL] + j, width, modes, k, X, Y)
+                offset += height * width
 
     def multiply(self, const int64_t[::1] near_runs, const int64_t[::1] far_runs, bint transposed,
                  const double[:, :] X, double[:, :] Y):

@@ -33,7 +33,7 @@ class Nested(NamedTuple):
     rows: Basis
     cols: Basis
     heights: np.ndarray  # of each strip of a coupling matrix's columns
-    couplings: np.ndarray
+    couplings: np.ndarray  # in single precision, if the tolerance allows it for all
 
 
 def transfer_table(tree: Trees, ranks: np.ndarray) -> np.ndarray:
@@ -111,14 +111,19 @@ class Staircases:
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
-        self._heights, self._values = Growing(np.int32), Growing()
+        self._heights, self._values = Growing(np.int32), Growing(np.float32)
 
     def append(self, whole: np.ndarray, values: np.ndarray, thresholds: np.ndarray | float) -> None:
-        """`whole` comes from `whole_table`. The thresholds bound each corner's Frobenius norm."""
+        """`whole` comes from `whole_table`. The thresholds bound the Frobenius norm of each block's error."""
         heights = self._heights.extend(int((-(-whole[:, COLS] // _couplings.STRIP_WIDTH)).sum()))
         heights[:] = 0
         each = np.broadcast_to(thresholds, len(whole))
-        _couplings.trim(whole, values, each, heights, self._values.extend, self._threads)
+        _couplings.trim(whole, values, each, heights, self._room, self._threads)
+
+    def _room(self, count: int, single: bool) -> np.ndarray:
+        if not single:
+            self._values.data = self._values.data.astype(float, copy=False)
+        return self._values.extend(count)
 
     def close(self) -> tuple[np.ndarray, np.ndarray]:
         self._values.extend(PADDING)[:] = 0
