@@ -24,7 +24,7 @@ def solution(case: tuple[int, float]) -> str:
 
 def memory(rings: int) -> str:
     operator = hf.FractionalLaplacian(hf.meshes.disc(1 / rings), 0.7)
-    seconds, A = best_time(lambda: operator.assemble("h2", 1e-6), 2, 1)
+    seconds, A = best_time(lambda: operator.assemble("h2", 1e-8), 2, 1)
     x = np.ones(A.shape[0])
     product = best_time(lambda: A @ x, 2, 5)[0]
     return f"{len(x):>9,} unknowns: {seconds:6.1f} s, {A.nbytes / len(x):.0f} B each, product {1e3 * product:.1f} ms"
@@ -33,15 +33,19 @@ def memory(rings: int) -> str:
 def against_h(rings: int) -> str:
     """H is assembled ever more loosely, until its measured error is no smaller than that of H²."""
     operator = hf.FractionalLaplacian(hf.meshes.disc(1 / rings), 0.7)
-    reference = operator.assemble("h2", 1e-9)
-    norm, lines, errors = hf.norm2(reference).value, [], [0.0]
-    for format, tol in [("h2", 1e-6), *(("h", tol) for tol in 10 ** np.arange(-4.5, -2, 0.25))]:
+    reference = operator.assemble("h2", 1e-10)
+    norm, lines = hf.norm2(reference).value, []
+
+    def error(format: str, tol: float) -> float:
         A = operator.assemble(format, tol)
-        errors.append(hf.norm2(reference - A).value / norm)
-        lines.append(f"{A.shape[0]:,} unknowns, {format} to {tol:.1e}: error {errors[-1]:.1e}, {A.nbytes / 1e6:.0f} MB")
-        del A
-        if format == "h" and errors[-1] >= errors[1]:
-            break
+        value = hf.norm2(reference - A).value / norm
+        lines.append(f"{A.shape[0]:,} unknowns, {format} to {tol:.1e}: error {value:.1e}, {A.nbytes / 1e6:.0f} MB")
+        return value
+
+    for tol in (1e-8, 1e-6):
+        target, loose = error("h2", tol), 12 * tol
+        while error("h", loose) < target:
+            loose *= 1.5
     return "\n".join(lines)
 
 

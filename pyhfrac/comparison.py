@@ -87,6 +87,8 @@ class Comparison:
 
     @staticmethod
     def _draw(panels: Iterable["Axes"], rows: list[Row], position: str, label: str) -> None:
+        from matplotlib.ticker import LogLocator
+
         costs = [("bytes", 1e-3, "kB"), ("build_seconds", 1e6, "µs to build"), ("product_seconds", 1e9, "ns a product")]
         for ax, (cost, factor, unit) in zip(panels, costs, strict=True):
             for matrix, format in dict.fromkeys((row.matrix, row.format) for row in rows):
@@ -94,8 +96,18 @@ class Comparison:
                 x = [getattr(row, position) or math.nan for row in curve]
                 y = [factor * getattr(row, cost) / row.unknowns for row in curve]
                 style = f"C{list(FORMATS).index(format)}{'o-' if matrix == 'A' else 'x--'}"
-                ax.loglog(x, y, style, label=f"{MATRICES[matrix]}, {FORMATS[format]}")
-            ax.set(xlabel=label, ylabel=f"{unit}, per unknown")
+                name = f"{MATRICES[matrix]}, {FORMATS[format]}"
+                if (format, position) == ("dense", "error"):  # its error would stretch the axis
+                    ax.axhline(y[0], color=style[:2], linestyle=style[3:], label=name)
+                else:
+                    ax.plot(x, y, style, label=name)
+            ax.set(xlabel=label, ylabel=f"{unit}, per unknown", xscale="log", yscale="log")
+            ax.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+            ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+            if position == "unknowns":
+                sizes = sorted({row.unknowns for row in rows})
+                ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
+            ax.set_xticks([], minor=True)
             ax.grid(alpha=0.3)
 
 

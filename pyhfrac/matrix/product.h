@@ -5,12 +5,9 @@
 enum { DIRECT = 1, TRANSPOSED = 2, SINGLE = 4 /* the matrix holds floats */ };
 enum { AHEAD = 384 /* doubles between a read and its prefetch */ };
 
-typedef float single_lanes __attribute__((vector_size(16), aligned(4), may_alias));
-
 #define VALUE_SIZE(mode) ((mode) & SINGLE ? 4 : 8)
-#define ENTRIES(mode, A, k)                                                                      \
-  ((mode) & SINGLE ? __builtin_convertvector(*(const single_lanes *)((const float *)A + k), lanes) \
-                   : AT((const double *)A + k))
+#define WIDENED(p) ((lanes){(p)[0], (p)[1], (p)[2], (p)[3]})
+#define ENTRIES(mode, A, k) ((mode) & SINGLE ? WIDENED((const float *)A + k) : AT((const double *)A + k))
 
 /* For `width` columns of A: y += A x if DIRECT, and yt += Aᵀ xt if TRANSPOSED. Reads, and adds zero to,
  * up to three values past the end of a column or vector. */
@@ -19,18 +16,18 @@ INLINE void columns(const int mode, const int width, const void *A, int64_t m, c
   lanes sum[4] = {{0}};
   double scale[4] = {0};
   for (int j = 0; j < width && mode & DIRECT; j++) scale[j] = x[j];
-#define STEP(i, entries)                                                 \
-  do {                                                                   \
-    lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};               \
+#define STEP(i, entries)                                                   \
+  do {                                                                     \
+    lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};                 \
     const char *next = (const char *)ahead + VALUE_SIZE(mode) * width * i; \
-    __builtin_prefetch(next);                                            \
-    if (VALUE_SIZE(mode) * width > 16) __builtin_prefetch(next + 64);    \
-    EACH(j, width) {                                                     \
-      lanes a = entries;                                                 \
-      if (mode & DIRECT) update += a * scale[j];                         \
-      if (mode & TRANSPOSED) sum[j] += a * AT(xt + i);                   \
-    }                                                                    \
-    if (mode & DIRECT) AT(y + i) = update;                               \
+    __builtin_prefetch(next);                                              \
+    if (VALUE_SIZE(mode) * width > 16) __builtin_prefetch(next + 64);      \
+    EACH(j, width) {                                                       \
+      lanes a = entries;                                                   \
+      if (mode & DIRECT) update += a * scale[j];                           \
+      if (mode & TRANSPOSED) sum[j] += a * AT(xt + i);                     \
+    }                                                                      \
+    if (mode & DIRECT) AT(y + i) = update;                                 \
   } while (0)
   int64_t i = 0;
   for (; i + 4 < m; i += 4) STEP(i, ENTRIES(mode, A, j * m + i));
