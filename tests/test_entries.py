@@ -53,7 +53,7 @@ HARD = {
 
 @pytest.mark.parametrize("s", [0.02, 0.5, 0.97])
 @pytest.mark.parametrize("name", HARD)
-def test_hard_meshes_against_high_precision(name, s, assembler_simd):
+def test_hard_meshes_against_high_precision(name, s):
     """Looks at the entries that move most with the tolerance, and at the pair of the smallest and largest hat."""
     mesh = HARD[name]()
     A, mass = dense(mesh, s), hf.FractionalLaplacian(mesh, s).mass().diagonal()

@@ -145,7 +145,7 @@ INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const
   *plan = (Plan){bits, n, its, G, together, wanted ^ together, 1 + largest(n, together), largest(terms, together)};
 }
 
-/* The means of the planned pairs. Lanes that are not wanted get some finite value. */
+/* The means of the planned pairs. Lanes that are not wanted get any value, which reaches no entry that is. */
 INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Plan *plan,
                       Memo *memo) {
   const Edge *G = plan->G;
