@@ -157,9 +157,9 @@ class FractionalLaplacian:
             matrix = HMatrix(partition, blocks)
         else:
             assembler, sizes = self._assembler_within(tol, 0.2), elements.support_sizes(self._mesh)
-            matrix = H2Matrix(
-                partition, direct.from_source(assembler, partition, sizes, 0.8 * tol, smoothness, progress)
-            )
+            share = 0.8 if self._mesh.dim > 1 else 0.2  # on graded intervals with a small s, the errors add up more
+            storage = direct.from_source(assembler, partition, sizes, share * tol, smoothness, progress)
+            matrix = H2Matrix(partition, storage)
         _warn_of_rounding(assembler, tol)
         return matrix
 
