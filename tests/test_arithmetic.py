@@ -33,12 +33,9 @@ def check_against_lapack(H, tolerances, factorizations):
     assert np.array_equal(H.toarray(), A)
 
 
-@pytest.mark.parametrize(
-    ("power", "s", "h"),
-    [(1, 0.1, 0.045), (1, 0.5, 0.045), (1, 0.9, 0.027), (3, 0.1, 0.031), (3, 0.5, 0.05), (3, 0.9, 0.05)],
-)
-def test_stiffness_matrices_of_up_to_4000_unknowns(power, s, h):
-    mesh = hf.meshes.disc(h) if power == 1 else cornered(h, power)
+@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("mesh", [hf.meshes.disc(0.027), cornered(0.031, 3)], ids=["uniform", "graded"])
+def test_stiffness_matrices_of_4000_unknowns(mesh, s):
     H = hf.FractionalLaplacian(mesh, s).assemble("h", tol=1e-10)
     check_against_lapack(H, [1e-3, 1e-6, 1e-9], [hf.lu, hf.cholesky])
 
