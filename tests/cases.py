@@ -1,6 +1,7 @@
 """Meshes, kernels and measures that several test files use."""
 
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +92,26 @@ def entry_error(A, exact):
     """The largest error of an entry, relative to √(AᵢᵢAⱼⱼ)."""
     scale = np.sqrt(exact.diagonal())
     return np.abs((A - exact) / scale / scale[:, None]).max()
+
+
+def check_products(H):
+    """Vectors of each kind and blocks of each width, from both sides, against the dense matrix."""
+    M, X = H.toarray(), np.random.default_rng(0).standard_normal((H.shape[0], 53))
+    vectors = [X[:, 0], X[:, 0].astype(np.float32), np.arange(len(X)), X[:, 0] + 1j * X[:, 1]]
+    for x in [*vectors, np.asfortranarray(X), X[::-1], *(X[:, :k] for k in (1, 2, 3, 4, 5, 13, 15, 25))]:
+        for product, exact in [(H @ x, M @ x), (H.T @ x, M.T @ x), (x.T @ H, x.T @ M)]:
+            np.testing.assert_allclose(product, exact, rtol=0, atol=1e-13 * np.abs(exact).max())
+    assert np.array_equal(H.diagonal(), M.diagonal())
+    assert np.array_equal(pickle.loads(pickle.dumps(H)) @ X, H @ X)
+    with pytest.raises(ValueError, match=r"[Dd]imension"):
+        H @ np.ones(len(X) - 1)
+
+
+def check_kernel(matrix_class, kernel, points):
+    """Both constructors of `HMatrix` or `H2Matrix` meet their tolerance."""
+    M, partition = kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=25)
+    norm = spectral_norm(M)
+    for tol in (1e-3, 1e-9):
+        sampled = matrix_class.from_entries(lambda rows, cols: M[np.ix_(rows, cols)], partition, tol=tol)
+        for H in (sampled, matrix_class.from_dense(M, partition, tol=tol)):
+            assert spectral_norm(M - H.toarray()) <= tol * norm

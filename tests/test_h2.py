@@ -3,7 +3,17 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import cornered, graded, kernel_matrix, mapped, point_cloud, random_mesh, spectral_norm
+from cases import (
+    check_kernel,
+    check_products,
+    cornered,
+    graded,
+    kernel_matrix,
+    mapped,
+    point_cloud,
+    random_mesh,
+    spectral_norm,
+)
 
 import pyhfrac as hf
 
@@ -72,28 +82,16 @@ def test_assembly_takes_linear_memory():
 @pytest.mark.parametrize("kernel", ["definite", "skewed"])
 @pytest.mark.parametrize(("tol", "precision"), [(1e-5, np.float32), (1e-12, np.float64)])
 def test_products(kernel, tol, precision, simd):
-    points, rng = point_cloud("lopsided", 801), np.random.default_rng(0)
+    points = point_cloud("lopsided", 801)
     H2 = hf.H2Matrix.from_dense(kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=9), tol=tol)
     assert H2._nested.couplings.dtype == precision
-    M, X = H2.toarray(), rng.standard_normal((801, 53))
-    samples = [X[:, 0], np.arange(801), X[:, 0] + 1j * X[:, 1], np.asfortranarray(X), X[::-1]]
-    for x in [*samples, *(X[:, :k] for k in (1, 3, 4, 5, 13, 25))]:
-        for product, exact in [(H2 @ x, M @ x), (H2.T @ x, M.T @ x), (x.T @ H2, x.T @ M)]:
-            np.testing.assert_allclose(product, exact, rtol=0, atol=1e-13 * np.abs(exact).max())
-    assert np.array_equal(H2.diagonal(), M.diagonal())
-    with pytest.raises(ValueError, match=r"[Dd]imension"):
-        H2 @ np.ones(800)
+    check_products(H2)
 
 
 @pytest.mark.parametrize("kernel", ["definite", "compact", "skewed"])
 @pytest.mark.parametrize("cloud", ["line", "plane", "space", "lopsided", "repeated"])
 def test_other_kernels_meet_their_tolerance(cloud, kernel):
-    points = point_cloud(cloud, 900)
-    M, partition = kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=25)
-    norm = spectral_norm(M)
-    for tol in (1e-3, 1e-9):
-        for H2 in (from_entries(M, partition, tol), hf.H2Matrix.from_dense(M, partition, tol=tol)):
-            assert spectral_norm(M - H2.toarray()) <= tol * norm
+    check_kernel(hf.H2Matrix, kernel, point_cloud(cloud, 900))
 
 
 def test_tall_couplings():

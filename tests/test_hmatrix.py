@@ -1,9 +1,8 @@
-import pickle
 import tracemalloc
 
 import numpy as np
 import pytest
-from cases import cornered, graded, kernel_matrix, point_cloud, random_mesh, spectral_norm
+from cases import check_kernel, check_products, cornered, graded, kernel_matrix, point_cloud, random_mesh, spectral_norm
 
 import pyhfrac as hf
 
@@ -54,24 +53,9 @@ def test_assembly_never_holds_the_dense_matrix():
 
 @pytest.mark.parametrize("kernel", ["definite", "skewed"])
 def test_products(kernel, simd):
-    points, rng = point_cloud("lopsided", 801), np.random.default_rng(0)
+    points = point_cloud("lopsided", 801)
     H = hf.HMatrix.from_dense(kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=9), tol=1e-5)
-    M, X = H.toarray(), rng.standard_normal((801, 53))
-    samples = [
-        X[:, 0],
-        X[:, 0].astype(np.float32),
-        np.arange(801),
-        X[:, 0] + 1j * X[:, 1],
-        np.asfortranarray(X),
-        X[::-1],
-    ]
-    for x in [*samples, *(X[:, :k] for k in (1, 2, 3, 4, 5, 13, 15, 25))]:
-        for product, exact in [(H @ x, M @ x), (H.T @ x, M.T @ x), (x.T @ H, x.T @ M)]:
-            np.testing.assert_allclose(product, exact, rtol=0, atol=1e-13 * np.abs(exact).max())
-    assert np.array_equal(H.diagonal(), M.diagonal())
-    assert np.array_equal(pickle.loads(pickle.dumps(H)) @ X, H @ X)
-    with pytest.raises(ValueError, match=r"[Dd]imension"):
-        H @ np.ones(800)
+    check_products(H)
 
 
 def test_from_dense_is_the_blockwise_best():
@@ -90,12 +74,7 @@ def test_from_dense_is_the_blockwise_best():
 @pytest.mark.parametrize("kernel", ["definite", "compact", "skewed"])
 @pytest.mark.parametrize("cloud", ["line", "plane", "space", "lopsided", "repeated"])
 def test_other_kernels_meet_their_tolerance(cloud, kernel):
-    points = point_cloud(cloud, 1500)
-    M, partition = kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=25)
-    norm = spectral_norm(M)
-    for tol in (1e-3, 1e-9):
-        for H in (from_entries(M, partition, tol), hf.HMatrix.from_dense(M, partition, tol=tol)):
-            assert spectral_norm(M - H.toarray()) <= tol * norm
+    check_kernel(hf.HMatrix, kernel, point_cloud(cloud, 1500))
 
 
 def test_cross_approximation_is_not_fooled_by_zeros():
