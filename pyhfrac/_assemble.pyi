@@ -11,6 +11,7 @@ class Assembler(Source):
     tol: float
     rounding: float
     def __init__(self, dim: int, s: float, tol: float, far: Expansion, near: Jumps | Stencils) -> None: ...
+    def cancel(self) -> None: ...
     def fill(
         self,
         rows: np.ndarray,

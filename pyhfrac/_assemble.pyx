@@ -36,7 +36,7 @@ cdef extern from "kernels/hats.h" nogil:
         const void *series
 
     ctypedef struct Hats:
-        int dim, order, even_power
+        int dim, order, even_power, cancelled
         double s, far_factor, near_factor
         int64_t width
         Power kernel
@@ -188,6 +188,10 @@ cdef class Assembler(Source):
             hats.edge_bits = <const double *> address(near.edge_bits, float)
             hats.variation = <const double *> address(near.variation, float)
 
+    def cancel(self):
+        """Makes the calls that other threads are in, and all later ones, end with an exception."""
+        self.hats.cancelled = True
+
     cdef inline void begin(self, Tile *tile, const int64_t *rows, int64_t remaining, double *panels) noexcept nogil:
         tile.rows, tile.size, tile.panels, tile.rounding = rows, min(remaining, <int64_t> TILE), panels, 0
         tile.plain.kernel, tile.plain.count, tile.extended.count = self.near_tile, 0, 0
@@ -197,6 +201,9 @@ cdef class Assembler(Source):
         if queue.count and queue.kernel(&self.hats, tile.rows, tile.size, queue.cols, queue.masks, queue.count,
                                         queue.out):
             out_of_memory()
+        if self.hats.cancelled:
+            with gil:
+                raise InterruptedError("the assembler was cancelled")
         queue.count = 0
         return 0
 
@@ -326,4 +333,5 @@ cdef class Assembler(Source):
             for k in prange(start, stop, nogil=True, num_threads=threads, schedule="dynamic"):
                 self.sweep_alone(&panel, k * TILE)
         for k in prange(n, nogil=True, num_threads=threads, schedule="static"):
-            unsort(&out[k, 0], &work[0], m, &buffers[cython.parallel.threadid(), 0])
+            if not self.hats.cancelled:
+                unsort(&out[k, 0], &work[0], m, &buffers[cython.parallel.threadid(), 0])

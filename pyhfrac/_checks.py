@@ -41,6 +41,8 @@ def choice(name: str, value: str, allowed: tuple[str, ...]) -> str:
 
 def real_array(name: str, values: ArrayLike) -> np.ndarray:
     """A finite float64 array, copied only if it has another type."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them first")
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")

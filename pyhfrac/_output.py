@@ -10,6 +10,8 @@ from pathlib import Path
 
 FilePath = str | os.PathLike[str]
 
+_DRAFT = ".pyhfrac-"
+
 
 def require_writable(path: FilePath) -> None:
     folder = Path(path).resolve().parent
@@ -19,8 +21,13 @@ def require_writable(path: FilePath) -> None:
         raise IsADirectoryError(f"{path}: cannot be written, since it is a folder")
     if Path(path).exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{path}: cannot be written, since it is read-only")
-    if not _is_stream(Path(path)) and not os.access(folder, os.W_OK | os.X_OK):
-        raise PermissionError(f"{path}: cannot be written, since its folder is read-only")
+    if not _is_stream(Path(path)):
+        try:  # only trying tells of a full disk, or of a folder that is closed even to root
+            Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder)).rmdir()
+        except OSError as error:
+            raise PermissionError(
+                f"{path}: cannot be written, since its folder takes no new files ({error.strerror})"
+            ) from error
 
 
 @contextmanager
@@ -31,7 +38,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
         yield Path(path)
         return
     target = Path(path).resolve()  # a link stays a link
-    with tempfile.TemporaryDirectory(prefix=".pyhfrac-", dir=target.parent) as folder:
+    with tempfile.TemporaryDirectory(prefix=_DRAFT, dir=target.parent) as folder:
         draft = Path(folder, Path(path).name)
         yield draft
         with draft.open("rb+") as file:

@@ -3,11 +3,12 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that the extensions call, so that the controller finds it)
@@ -22,6 +23,9 @@ except ImportError as error:
         "the folder to use the installed package, or build in place with: pip install -e ."
     ) from error
 
+Result = TypeVar("Result")
+
+_HELPER = threading.local()
 _PROCESS = os.getpid()
 _DELAY = 0.5  # seconds before a progress bar appears
 
@@ -39,6 +43,8 @@ def threads() -> int:
     """`OMP_NUM_THREADS` if it is set, else the cores that this process may use."""
     if os.getpid() != _PROCESS:
         return 1  # GNU OpenMP's thread pool does not survive a fork, and would hang
+    if hasattr(_HELPER, "threads"):
+        return _HELPER.threads
     count = _machine.openmp_threads()
     return count if "OMP_NUM_THREADS" in os.environ else int(min(count, _cpu_quota()))
 
@@ -68,6 +74,34 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+
+
+def watched(job: Callable[[], Result], cancel: Callable[[], None]) -> Result:
+    """job(), in a thread of its own, so that the main thread is free to take Ctrl-C and to call `cancel`."""
+    if threading.current_thread() is not threading.main_thread():
+        return job()
+    count = threads()  # a limit from threadpoolctl holds for this thread alone
+    with ThreadPoolExecutor(1, initializer=lambda: setattr(_HELPER, "threads", count)) as helper:
+        try:
+            future = helper.submit(job)
+            while wait([future], timeout=0.1).not_done:
+                pass
+        except BaseException:
+            cancel()
+            raise
+    return future.result()
+
+
+@contextmanager
+def workers() -> Iterator[ThreadPoolExecutor]:
+    """Threads for tasks that own their data. An exception drops those that wait, and does not wait for the others."""
+    pool = ThreadPoolExecutor(threads())
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager

@@ -16,11 +16,10 @@ from scipy.sparse.linalg import aslinearoperator
 
 from . import _checks, _output, _runtime
 from .laplacian import SMALLEST_TOL, FractionalLaplacian
-from .matrix import errors, norms, trees
-from .matrix.dense import dense_inverse
+from .matrix import dense, errors, norms, trees
 from .matrix.h2.matrix import H2Matrix
 from .matrix.hmatrix import HMatrix
-from .matrix.inversion import inverse
+from .matrix.inversion import dense_inverse, inverse
 from .mesh.mesh import Mesh
 from .studies import LARGEST_DENSE
 
@@ -128,6 +127,9 @@ def compare_formats(
         raise ValueError("a comparison needs at least one mesh, one tolerance and one format")
     if formats is not None and "mcbh" in names:
         trees.require_h2tools("the format 'mcbh'")
+    if formats is not None and {"dense", "mcbh"} & set(names):
+        size = max(operator.shape[0] for operator in operators)
+        dense.require_room(size, size, "compare the formats 'h' and 'h2' alone", 2)
     rows: list[Row] = []
     notes: list[str] = []
     with _runtime.progress_bar("comparing", None, progress) as bar:

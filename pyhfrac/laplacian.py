@@ -5,17 +5,17 @@ C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
 """
 
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, overload
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from . import _checks, _runtime
+from . import _checks, _memory, _runtime
 from ._assemble import TILE_ROWS, Assembler
-from .assembly.tables import tabulate
-from .matrix import compression
+from .assembly.tables import Expansion, Jumps, Stencils, tabulate
+from .matrix import compression, dense
 from .matrix.h2 import direct
 from .matrix.h2.matrix import H2Matrix
 from .matrix.hmatrix import HMatrix
@@ -27,6 +27,8 @@ SMALLEST_TOL = 1e-12
 FORMATS = ("dense", "h", "h2")
 _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
 _ENTRIES_PER_BATCH = 1e7
+_FEW_ENTRIES = 500  # take under two seconds even on very thin cells
+_FEWEST_BYTES = {("h", 1): 1000, ("h2", 1): 1000, ("h", 2): 3000, ("h2", 2): 2800}  # an unknown, at tol = 0.5
 
 
 class FractionalLaplacian:
@@ -64,9 +66,10 @@ class FractionalLaplacian:
         row_list, col_list = self._index_list("rows", rows), self._index_list("cols", cols)
         if len(row_list) == 0 or len(col_list) == 0:
             return np.empty((len(row_list), len(col_list)))
+        dense.require_room(len(row_list), len(col_list), "ask for fewer entries at a time")
         (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
-        block = _submatrix(self._own_assembler, distinct_rows, distinct_cols, False)
-        _warn_of_rounding(self._own_assembler, self._tol)
+        block = _submatrix(assembler := self._own_assembler(), distinct_rows, distinct_cols, False)
+        _warn_of_rounding(assembler, self._tol, 3)
         return block[row_place][:, col_place]
 
     def partition(self, eta: float = 2.0, leaf_size: int = LEAF_SIZE, toolkit: str = "auto") -> Partition:
@@ -95,8 +98,9 @@ class FractionalLaplacian:
         Both meet more: ‖D^(−½) (A − A_H) D^(−½)‖₂ ≤ tol for the diagonal D of A, so that the small hats of a graded
         mesh are as accurate as the large ones.
         """
-        if _checks.choice("format", format, FORMATS) == "dense":
-            return self._dense(self._own_assembler, progress)
+        require_room(self.shape[0], self._mesh.dim, _checks.choice("format", format, FORMATS))
+        if format == "dense":
+            return self._dense(self._own_assembler(), progress)
         tol = _checks.tolerance(tol, SMALLEST_TOL)
         partition = self.partition() if partition is None else partition
         compression.require_partition(partition, self.shape)
@@ -127,9 +131,9 @@ class FractionalLaplacian:
         mesh, vertices = self._mesh, [self._mesh.dofs[rows], self._mesh.dofs[cols]]
         cells = mesh.cells[np.isin(mesh.cells, np.concatenate(vertices)).any(axis=1)]
         used = np.unique(cells)
-        patch = FractionalLaplacian(Mesh(mesh.points[used], np.searchsorted(used, cells)), self._s, self._tol)
+        patch = FractionalLaplacian(Mesh._conforming(mesh.points[used], np.searchsorted(used, cells)), self.s, self.tol)
         rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
-        return _submatrix(patch._own_assembler, rows, cols, False)
+        return _submatrix(patch._own_assembler(), rows, cols, False)
 
     def _assembler_within(self, bound: float, quadrature_share: float = 0.02) -> Assembler:
         """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5, which a share of 0.2 just meets. The default
@@ -138,8 +142,12 @@ class FractionalLaplacian:
         return Assembler(self._mesh.dim, self._s, max(bound / 10, _ROUNDING), *tables)
 
     @cached_property
+    def _tables(self) -> tuple[Expansion, Jumps | Stencils]:
+        return tabulate(self._mesh, self._s, self._tol)
+
     def _own_assembler(self) -> Assembler:
-        return Assembler(self._mesh.dim, self._s, self._tol, *tabulate(self._mesh, self._s, self._tol))
+        """One for each call, since Ctrl-C cancels it for good."""
+        return Assembler(self._mesh.dim, self._s, self._tol, *self._tables)
 
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
@@ -153,15 +161,27 @@ class FractionalLaplacian:
         matrix: HMatrix | H2Matrix
         if format == "h":
             assembler = self._assembler_within(tol)
-            blocks = compression.from_source(assembler, partition, 0.8 * tol, True, equilibrate=True, progress=progress)
+            job = partial(compression.from_source, equilibrate=True, progress=progress)
+            blocks = _runtime.watched(partial(job, assembler, partition, 0.8 * tol, True), assembler.cancel)
             matrix = HMatrix(partition, blocks)
         else:
             assembler, sizes = self._assembler_within(tol, 0.2), elements.support_sizes(self._mesh)
             share = 0.8 if self._mesh.dim > 1 else 0.2  # on graded intervals with a small s, the errors add up more
-            storage = direct.from_source(assembler, partition, sizes, share * tol, smoothness, progress)
-            matrix = H2Matrix(partition, storage)
+            nest = partial(direct.from_source, assembler, partition, sizes, share * tol, smoothness, progress)
+            matrix = H2Matrix(partition, _runtime.watched(nest, assembler.cancel))
         _warn_of_rounding(assembler, tol)
         return matrix
+
+
+def require_room(size: float, dim: int, format: str) -> None:
+    """Refuses a matrix that would not fit at any tolerance. One that might is stopped once it has grown too large."""
+    if format == "dense":
+        dense.require_room(size, size, "use format='h2'")
+    else:
+        advice = "use format='h2' or a coarser mesh" if format == "h" else "use a coarser mesh"
+        _memory.require(
+            size * _FEWEST_BYTES[format, dim], f"a matrix of {size:,.0f} unknowns, even compressed,", advice
+        )
 
 
 def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool) -> np.ndarray:
@@ -172,7 +192,11 @@ def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progres
     starts = np.arange(0, len(cols), TILE_ROWS)
     costs = TILE_ROWS * (len(rows) - square * starts)
     batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
-    assembler.fill(cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
+    fill = partial(assembler.fill, cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
+    if out.size > _FEW_ENTRIES:
+        _runtime.watched(fill, assembler.cancel)
+    else:
+        fill()
     return out
 
 
@@ -182,11 +206,11 @@ def _distinct(index: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
     return (index, slice(None)) if len(distinct) == len(index) else (distinct, place)
 
 
-def _warn_of_rounding(assembler: Assembler, tol: float) -> None:
+def _warn_of_rounding(assembler: Assembler, tol: float, stacklevel: int = 4) -> None:
     if assembler.rounding > tol:
         warnings.warn(
             f"very thin cells, or very unequal neighbours, limit some entries to an accuracy of about "
             f"{assembler.rounding:.0e} of the diagonal, where {tol:.0e} is needed",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )

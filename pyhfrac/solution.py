@@ -26,6 +26,8 @@ class Solution:
         self.mesh = mesh
         self.values = np.zeros(len(mesh.points))
         self.values[mesh.dofs] = coefficients
+        if mesh._twins is not None:
+            self.values = self.values[mesh._twins]
         self.energy = energy
         self.iterations = iterations
 

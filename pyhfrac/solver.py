@@ -13,12 +13,13 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
 from . import _checks
 from .iteration.gradients import conjugate_gradients
 from .iteration.multigrid import Multigrid
-from .laplacian import FORMATS, SMALLEST_TOL, FractionalLaplacian
+from .laplacian import FORMATS, SMALLEST_TOL, FractionalLaplacian, require_room
+from .matrix import dense
 from .mesh.elements import Field
 from .mesh.mesh import Mesh
 from .solution import Solution
@@ -44,9 +45,7 @@ def solve(
     or "auto", the fastest.
     """
     operator = FractionalLaplacian(mesh, s)
-    tol, size = _checks.tolerance(tol, SMALLEST_TOL), len(mesh.dofs)
-    if _checks.choice("format", format, ("auto", *FORMATS)) == "auto":
-        format = "dense" if size <= _LARGEST_DENSE else "h2"
+    tol, format = _checks.tolerance(tol, SMALLEST_TOL), fitting_format(len(mesh.dofs), mesh.dim, format)
     b = operator.load(f)
     scale = np.abs(b).max()  # keeps squares in range
     if scale == 0:
@@ -60,6 +59,14 @@ def solve(
         message = f"tol = {tol:g} may be missed: after {result.iterations} steps the error is about {result.error:.0e}"
         warnings.warn(f"{message}; format='dense' needs no iteration", RuntimeWarning, stacklevel=2)
     return Solution(mesh, scale * result.x, float(scale * (b @ result.x)), result.iterations)
+
+
+def fitting_format(size: float, dim: int, format: str) -> str:
+    """The format for so many unknowns. Raises `MemoryError` if it cannot fit."""
+    if _checks.choice("format", format, ("auto", *FORMATS)) == "auto":
+        format = "dense" if size <= _LARGEST_DENSE else "h2"
+    require_room(size, dim, format)
+    return format
 
 
 def _solve_within(operator: FractionalLaplacian, b: np.ndarray, tol: float, format: str, progress: bool) -> _Result:
@@ -90,8 +97,8 @@ def _rayleigh_quotient(mode: np.ndarray, diagonal: np.ndarray) -> float:
 def _solve_dense(operator: FractionalLaplacian, b: np.ndarray, bound: float, progress: bool) -> _Result:
     A = operator._dense(operator._assembler_within(bound), progress)
     diagonal = A.diagonal().copy()
-    factor = cho_factor(A.T, overwrite_a=True, check_finite=False)
-    x, mode = cho_solve(factor, np.column_stack([b, diagonal]), check_finite=False).T
+    dense.cholesky(A)
+    x, mode = cho_solve((A.T, False), np.column_stack([b, diagonal]), check_finite=False).T
     return _Result(x, 0, 0.0, _rayleigh_quotient(mode, diagonal))
 
 

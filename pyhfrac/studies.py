@@ -13,9 +13,8 @@ from scipy.sparse.linalg import aslinearoperator
 from . import _checks, _output, _runtime
 from ._figures import axes
 from .laplacian import SMALLEST_TOL, FractionalLaplacian
-from .matrix import compression, errors, norms
+from .matrix import compression, dense, errors, norms
 from .matrix.compressed import CompressedMatrix
-from .matrix.dense import dense_inverse
 from .matrix.factorization import Factorization, lu
 from .matrix.hmatrix import HMatrix
 from .matrix.inversion import inverse
@@ -144,7 +143,7 @@ Record = Callable[[Measurement], None]
 def _study_best(
     op: FractionalLaplacian, partition: Partition, ranks: list[int], record: Record, progress: bool
 ) -> float:
-    exact = dense_inverse(op.assemble("dense", progress=progress))
+    exact = dense.inverse(op.assemble("dense", progress=progress))
     finest, norm = compression.from_array(exact, partition, ranks[-1], None, progress), norms.norm2(exact).value
     for rank in ranks:
         B = HMatrix(partition, finest.truncated(rank))

@@ -57,6 +57,16 @@ def rings(levels):
     return hf.Mesh(points, np.vstack([bands, np.column_stack([0 * k, a[-1], b[-1]])]))
 
 
+def slit(gap):
+    """A square, cut from its left side to its centre."""
+    square = hf.meshes.square(0.4 / 1.2)
+    lip = np.flatnonzero((np.abs(square.points[:, 1]) < 1e-9) & (square.points[:, 0] < -1e-9))
+    cells, above = square.cells.copy(), square.points[square.cells].mean(axis=1)[:, 1] > 0
+    for copy, vertex in enumerate(lip, len(square.points)):
+        cells[above[:, None] & (cells == vertex)] = copy
+    return hf.Mesh(np.vstack([square.points, square.points[lip] + [0, gap]]), cells)
+
+
 def point_cloud(kind, n, seed=0):
     rng = np.random.default_rng(seed)
     return {

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import precise
 import pytest
-from cases import DATA, entry_error, graded, mapped, random_mesh, rings, spectral_norm
+from cases import DATA, entry_error, graded, mapped, random_mesh, rings, slit, spectral_norm
 
 import pyhfrac as hf
 from pyhfrac.assembly.tables import diagonal_bound
@@ -25,16 +25,6 @@ def test_reference_matrices(name, tol, assembler_simd):
         for s, exact in zip(data["s"], data["A"], strict=True):
             assert entry_error(dense(mesh, s, tol), exact) <= tol
             assert (diagonal_bound(mesh, s, heights(mesh)) <= exact.diagonal()).all()
-
-
-def slit(gap):
-    """A square, cut from its left side to its centre."""
-    square = hf.meshes.square(0.4 / 1.2)
-    lip = np.flatnonzero((np.abs(square.points[:, 1]) < 1e-9) & (square.points[:, 0] < -1e-9))
-    cells, above = square.cells.copy(), square.points[square.cells].mean(axis=1)[:, 1] > 0
-    for copy, vertex in enumerate(lip, len(square.points)):
-        cells[above[:, None] & (cells == vertex)] = copy
-    return hf.Mesh(np.vstack([square.points, square.points[lip] + [0, gap]]), cells)
 
 
 HARD = {

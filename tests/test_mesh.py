@@ -11,6 +11,7 @@ FAN = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
 @pytest.mark.parametrize("h", [0.03, 0.1, 5.0])
 def test_builtin_domains(name, measure, h):
     mesh = getattr(hf.meshes, name)(h)
+    assert np.array_equal(hf.Mesh(mesh.points, mesh.cells).dofs, mesh.dofs)  # which checks that the cells conform
     lengths = np.linalg.norm(mesh.points[mesh.cells] - mesh.points[np.roll(mesh.cells, 1, axis=1)], axis=2)
     assert mesh.measure == pytest.approx(measure, rel=h**2 / 4 if name == "disc" else 1e-12)
     assert len(mesh.dofs) > 0 and np.abs(mesh.points).max() == pytest.approx(1)
@@ -62,7 +63,10 @@ def test_mesh_is_immutable():
         (SQUARE, [[0, 1, 4], [0, 2, 4]], "cell 1 is degenerate"),
         (SQUARE, [[0, 0, 4]], "cell 0 is degenerate"),
         (SQUARE, [[0, 1, 4], [0, 1, 2]], "cells 0 and 1 overlap"),
-        (SQUARE, [*FAN, FAN[0]], "lies in 3 cells"),
+        (SQUARE, [*FAN, FAN[0][::-1]], "cells 0 and 4 are duplicates"),
+        (SQUARE, [FAN[0], FAN[0]], "cells 0 and 1 are duplicates"),
+        ([*SQUARE, [2, 0.5]], [*FAN, [0, 4, 5]], r"facet \[0, 4\] lies in 3 cells, \[0, 3, 4\]"),
+        (np.ma.masked_equal(SQUARE, 0.5), FAN, "masked"),
         (SQUARE, [[0, 1, 2, 3]], r"shape \(m, 3\)"),
         (SQUARE, np.empty((0, 3), int), r"shape \(m, 3\)"),
         (SQUARE, [[0, 1, 4.5]], "integer"),

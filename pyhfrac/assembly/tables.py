@@ -18,6 +18,7 @@ from .quadrature import Power, edge_series, logarithm_table, power_table
 
 _WIDEST_GRADING = 1e20
 _DIRECTIONS = 8
+_HATS_AT_ONCE = 1 << 14
 _EXPANSION_MARGIN = 2.0
 
 
@@ -108,10 +109,12 @@ def _expansion(problem: _Scaled) -> Expansion:
     records = np.empty((len(mesh.dofs), fields["moments"] + (order + 1) * (order + 2) // 2 - 3))
     start, corners = topology.incidence(mesh.cells, problem.number, len(records))
     volumes = mesh._volumes / problem.unit**mesh.dim
-    _moments.describe_hats(problem.points, mesh.cells, volumes, start, corners, order, records, _runtime.threads())
+    for first in range(0, len(records), _HATS_AT_ONCE):
+        part, starts = records[first : first + _HATS_AT_ONCE], start[first : first + _HATS_AT_ONCE + 1]
+        _moments.describe_hats(problem.points, mesh.cells, volumes, starts, corners, order, part, _runtime.threads())
+        with _runtime.serial_blas:
+            part[:, fields["variance"]], part[:, fields["skew"]] = _dominate(part[:, fields["moments"] :], order)
     records[:, fields["amplitude"]] = records[:, fields["mass"]] / np.sqrt(problem.diagonal)
-    with _runtime.serial_blas:
-        records[:, fields["variance"]], records[:, fields["skew"]] = _dominate(records[:, fields["moments"] :], order)
 
     constant = 4**s * s * gamma(s + mesh.dim / 2) / (np.pi ** (mesh.dim / 2) * gamma(1 - s)) * problem.entry_unit
     decay, half = mesh.dim + 2 * s, np.arange(1, order // 2 + 1)

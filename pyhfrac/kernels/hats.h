@@ -62,6 +62,7 @@ typedef struct {
   int even_power;            /* m: the kernel on edges is g(x) = x^m L(x), x = |x − y|² */
   const int64_t *rule_start; /* of the n × n′ rule, at n (MAX_GAUSS + 1) + n′ */
   Precision plain, extended;
+  volatile int cancelled; /* set by another thread; the results are then not wanted */
 } Hats;
 
 /* Entries of up to TILE rows with column j, by moments. Returns the rows that are too close for it.

@@ -201,7 +201,7 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
   const int ready = row_edges && col_edges && sums && totals && memo;
 
   if (ready) memset(memo, -1, MEMO * sizeof *memo);
-  for (const Edge *F = row_edges; ready && F < row_edges + row_count; F += LANES) {
+  for (const Edge *F = row_edges; ready && !hats->cancelled && F < row_edges + row_count; F += LANES) {
     const Lanes row = transpose(hats, F);
     memset(sums, 0, (n + 1) * sizeof *sums);
     meet_columns(hats, &g, F, &row, col_edges, col_edges + col_count, memo, sums);

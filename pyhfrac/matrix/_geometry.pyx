@@ -62,10 +62,10 @@ cdef class Geometry:
         for k in range(1, 3):
             if box.upper[k] - box.lower[k] > box.upper[axis] - box.lower[axis]:
                 axis = k
-        cdef double middle = (box.lower[axis] + box.upper[axis]) / 2
+        cdef double middle = box.lower[axis] / 2 + box.upper[axis] / 2
         for k in range(size):
             left += self.nodes[members[k], axis] <= middle
-        if left == size:  # coincident nodes
+        if left == 0 or left == size:  # coincident nodes
             return np.arange(size), [0, size // 2, size]
         order, bounds = np.empty(size, np.int64), [0, left, size]
         cdef int64_t[::1] place = order

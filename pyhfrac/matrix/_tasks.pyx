@@ -51,6 +51,7 @@ cdef class Pool:
                     report()
             except BaseException:
                 atomic_set(&self.failed, 1)
+                self.work()  # a wait in Python would end at a second Ctrl-C, and free what the tasks still use
                 raise
         error, self.error = self.error, None
         if error is not None:

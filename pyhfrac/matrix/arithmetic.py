@@ -57,11 +57,13 @@ def _run(
         with _runtime.serial_blas, _runtime.progress_bar(title, sum(map(len, tables)), progress) as bar:
             try:
                 job(engine, storage.data, lambda done: bar.update(done - bar.n))
+                break
             except OutOfRoom:
-                expected = 2 * expected + partition.shape[0]
-                continue
-        storage.used = engine.used
-        return storage.close()
+                expected, too_short = 2 * expected + partition.shape[0], len(storage.data)
+        del storage, engine
+        blocks.require_room(1.25 * too_short)
+    storage.used = engine.used
+    return storage.close()
 
 
 def factor(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _memory
 from .partition import Partition
 
 ROW, ROWS, COL, COLS, RANK, OFFSET = range(6)
@@ -97,11 +98,20 @@ def place(table: np.ndarray, start: int = 0) -> int:
 def pack(table: np.ndarray, factors: Sequence[Factors], symmetric: bool) -> Blocks:
     table = table.copy()
     table[:, RANK] = [FULL if len(block) == 1 else block[0].shape[1] for block in factors]
-    blocks = Blocks(table, np.zeros(place(table) + PADDING), symmetric)
+    blocks = Blocks(table, Storage(place(table), 0).close(), symmetric)
     for views, block in zip(blocks.factors(), factors, strict=True):
         for view, factor in zip(views, block, strict=True):
             view[:] = factor
     return blocks
+
+
+def require_room(values: float) -> None:
+    _memory.require(8 * values, "a compressed matrix", "use a looser tol, a smaller leaf_size or a coarser mesh")
+
+
+def _room(needed: int, wanted: int) -> np.ndarray:
+    require_room(needed)
+    return np.empty(max(needed, _memory.affordable(8 * wanted) // 8) + PADDING)
 
 
 class Storage:
@@ -109,13 +119,13 @@ class Storage:
 
     def __init__(self, used: int, expected: int) -> None:
         self.used = used
-        self.data = np.empty(used + expected + PADDING)
+        self.data = _room(used, used + expected)
 
     def extend(self, table: np.ndarray) -> np.ndarray:
         """Places the table's blocks after all others, and returns the array."""
         end = place(table, self.used)
         if end + PADDING > len(self.data):
-            larger = np.empty(2 * end + PADDING)
+            larger = _room(end, 2 * end)
             larger[: self.used] = self.data[: self.used]
             self.data = larger
         self.used = end

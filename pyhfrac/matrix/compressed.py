@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _runtime
-from . import plots
+from . import dense, plots
 from .blocks import COL, COLS, FULL, RANK, ROW, ROWS, Blocks
 from .partition import Partition
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _VALUES_PER_THREAD = 50_000  # below this, waking a thread costs more than it saves
 _FEWEST_FOR_GEMM = 4
 _MOST_VECTORS = 24  # at a time: more fall out of the cache
+MOST_WORK = 2e9  # stored values times vectors, between two chances for Ctrl-C
 
 
 class CompressedMatrix(LinearOperator, ABC):
@@ -61,6 +62,7 @@ class CompressedMatrix(LinearOperator, ABC):
         return values
 
     def toarray(self) -> np.ndarray:
+        dense.require_room(self.shape[0], self.shape[1], "take products with @ instead")
         matrix, order = np.zeros(self.shape), self._partition._tree.order
         storage, _ = self._blockwise(self._equilibration(), 0.0)
         for (row, m, col, n, _, _), factors in zip(storage.table.tolist(), storage.factors(), strict=True):
@@ -115,9 +117,10 @@ class CompressedMatrix(LinearOperator, ABC):
             for k in range(X.shape[1]):
                 self._apply(X[:, k : k + 1], Y[:, k : k + 1], transposed, threads)
             return Y
+        width = int(np.clip(8 * MOST_WORK / self.nbytes, _FEWEST_FOR_GEMM, _MOST_VECTORS))
         with _runtime.serial_blas:
-            for k in range(0, X.shape[1], _MOST_VECTORS):
-                self._apply(X[:, k : k + _MOST_VECTORS], Y[:, k : k + _MOST_VECTORS], transposed, threads)
+            for k in range(0, X.shape[1], width):
+                self._apply(X[:, k : k + width], Y[:, k : k + width], transposed, threads)
         return Y
 
 

@@ -7,18 +7,16 @@ If each far block errs by at most ε, and no row or column meets more than c far
 So ε = bound / c, the same for all blocks: those of small norm get a low rank, or none.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-from scipy.linalg import issymmetric
 
 from .. import _checks, _runtime
-from . import blocks
+from . import blocks, dense
 from ._cross import Filler
 from ._lowrank import recompress_blocks
 from ._source import Source
-from .blocks import COLS, FULL, OFFSET, PADDING, RANK, ROW, ROWS, Blocks
+from .blocks import COLS, FULL, OFFSET, RANK, ROW, ROWS, Blocks
 from .partition import Partition
 from .trees import Entries
 
@@ -109,7 +107,7 @@ def recompress(
         for start, stop in _runtime.batches(blocks.sizes(table), 2e7, "truncating", False):
             recompress_blocks(table[start:stop], data, weights, threshold, limit, _runtime.threads())
     sources = table[:, OFFSET].copy()
-    packed = np.zeros(blocks.place(table) + PADDING)
+    packed = blocks.Storage(blocks.place(table), 0).close()
     for source, target, size in np.column_stack([sources, table[:, OFFSET], blocks.sizes(table)]).tolist():
         packed[target : target + size] = data[source : source + size]
     return Blocks(table, packed, storage.symmetric)
@@ -119,7 +117,7 @@ def from_array(
     matrix: np.ndarray, partition: Partition, rank: int | None, bound: float | None, progress: bool = False
 ) -> Blocks:
     """The best approximation of each far block, of the given rank or within a total error of `bound`."""
-    symmetric, order = bool(issymmetric(matrix)), partition._tree.order
+    symmetric, order = dense.is_symmetric(matrix), partition._tree.order
     table = blocks.layout(partition, symmetric)
     threshold = 0.0 if bound is None else block_threshold(partition, bound)
 
@@ -134,7 +132,7 @@ def from_array(
 
     factors: list[blocks.Factors] = []
     costs = table[:, ROWS] * table[:, COLS] * np.where(table[:, RANK] == FULL, 1, table[:, [ROWS, COLS]].min(axis=1))
-    with _runtime.serial_blas, ThreadPoolExecutor(_runtime.threads()) as pool:
+    with _runtime.serial_blas, _runtime.workers() as pool:
         for start, stop in _runtime.batches(costs, 5e8, "singular values", progress):
             factors += pool.map(compress, table[start:stop].tolist())
     return blocks.pack(table, factors, symmetric)

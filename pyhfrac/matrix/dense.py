@@ -1,25 +1,100 @@
-"""The dense inverse, which the paper's experiment starts from."""
+"""Dense factorizations and inverses, in strips of columns: Ctrl-C could not stop one long call of LAPACK."""
+
+import math
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.linalg import inv, issymmetric, lapack
+from scipy.linalg import lapack, lu_solve, solve_triangular
 
-from .. import _checks
-from .compressed import CompressedMatrix
+from .. import _memory
+
+_STEP = 1e10  # multiplications between two chances for Ctrl-C
+
+LU = tuple[np.ndarray, np.ndarray]
 
 
-def dense_inverse(A: CompressedMatrix | ArrayLike) -> np.ndarray:
+def require_room(rows: float, cols: float, advice: str, copies: int = 1) -> None:
+    what = f"a dense matrix of {rows:,.0f} × {cols:,.0f}"
+    _memory.require(8 * rows * cols * copies, what if copies == 1 else f"work on {what}", advice)
+
+
+def _strips(n: int, width: int | None = None) -> list[slice]:
+    width = width or max(1, int(math.sqrt(_STEP / n)))
+    return [slice(start, min(start + width, n)) for start in range(0, n, width)]
+
+
+def _copy(matrix: np.ndarray) -> np.ndarray:
+    result = np.empty(matrix.shape)
+    for j in _strips(len(matrix)):
+        result[j] = matrix[j]
+    return result
+
+
+def is_symmetric(A: np.ndarray) -> bool:
+    return all(np.array_equal(A[j, : j.stop], A[: j.stop, j].T) for j in _strips(len(A), 128))
+
+
+def cholesky(A: np.ndarray) -> None:
+    """The lower triangle of A ← L, where L Lᵀ = A. Raises `LinAlgError` if A is not positive definite."""
+    strips = _strips(len(A))
+    for k, j in enumerate(strips):
+        for i in strips[k:] if k else []:
+            A[i, j] -= A[i, : j.start] @ A[j, : j.start].T
+        upper, indefinite = lapack.dpotrf(A[j, j].T, overwrite_a=True)
+        if indefinite:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        A[j, j] = upper.T
+        if j.stop < len(A):
+            A[j.stop :, j] = solve_triangular(upper, A[j.stop :, j].T, "T", check_finite=False).T
+
+
+def _invert_cholesky(A: np.ndarray) -> None:
+    """A ← (L Lᵀ)⁻¹ from L. With G = L₂₁ L₁₁⁻¹, B₂₁ = −B₂₂ G and B₁₁ = (L₁₁ L₁₁ᵀ)⁻¹ − Gᵀ B₂₁."""
+    strips = _strips(len(A))
+    for k, j in reversed(list(enumerate(strips))):
+        rest, corner = slice(j.stop, None), lapack.dpotri(A[j, j].T)[0].T
+        if j.stop < len(A):
+            G = solve_triangular(A[j, j].T, A[rest, j].T, check_finite=False).T
+            for i in strips[k + 1 :]:
+                A[i, j] = -(A[i, rest] @ G)
+            corner -= G.T @ A[rest, j]
+            A[j, rest] = A[rest, j].T
+        A[j, j] = np.tril(corner) + np.tril(corner, -1).T
+
+
+def lu(matrix: np.ndarray) -> LU:
+    """What `scipy.linalg.lu_factor` returns. Raises `LinAlgError` at a pivot of zero."""
+    require_room(len(matrix), len(matrix), "compress it with HMatrix.from_dense")
+    A, pivots, strips = _copy(matrix.T).T, np.empty(len(matrix), np.intc), _strips(len(matrix))
+    for j in strips:
+        panel, swaps, singular = lapack.dgetrf(A[j.start :, j], overwrite_a=True)
+        if singular:
+            raise np.linalg.LinAlgError("A is singular, so it has no inverse")
+        A[j.start :, j], pivots[j] = panel, j.start + swaps
+        for k in strips:
+            if k != j:
+                A[j.start :, k] = lapack.dlaswp(A[j.start :, k], swaps)
+            if k.start > j.start:
+                A[j, k] = solve_triangular(A[j, j], A[j, k], lower=True, unit_diagonal=True, check_finite=False)
+                A[j.stop :, k] -= (A[j, k].T @ A[j.stop :, j].T).T
+    return A, pivots
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
     """A⁻¹, exactly symmetric if A is."""
-    matrix = A.toarray() if isinstance(A, CompressedMatrix) else _checks.real_array("A", A)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"A must be a square matrix, but its shape is {matrix.shape}")
-    if not issymmetric(matrix):
-        return inv(matrix, check_finite=False)
-    factor, indefinite = lapack.dpotrf(matrix.T)
-    result = inv(matrix, check_finite=False) if indefinite else lapack.dpotri(factor, overwrite_c=True)[0].T
-    for start in range(0, len(result), 256):  # in strips, to need no second copy
-        stop = start + 256
-        corner = np.tril(result[start:stop, start:stop])
-        result[start:stop, start:stop] = corner + np.tril(corner, -1).T
-        result[start:stop, stop:] = result[stop:, start:stop].T
+    n, symmetric = len(matrix), is_symmetric(matrix)
+    require_room(n, n, "use method='arithmetic', which needs no dense inverse")
+    result = _copy(matrix)
+    if symmetric:
+        try:
+            cholesky(result)
+            _invert_cholesky(result)
+            return result
+        except np.linalg.LinAlgError:
+            pass
+    factors = lu(matrix)
+    for j in _strips(n, max(16, int(_STEP / n**2))):
+        result[:, j] = lu_solve(factors, np.eye(n, j.stop - j.start, -j.start), check_finite=False)
+    for j in _strips(n, 128) if symmetric else []:
+        result[j, j] = np.tril(result[j, j]) + np.tril(result[j, j], -1).T
+        result[j, j.stop :] = result[j.stop :, j].T
     return result

@@ -8,18 +8,17 @@ with R = I − F⁻¹ A. Lanczos measures G = P (I − A B) = (I − Rᵏ)(A⁻�
 """
 
 import math
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.linalg import lu_solve
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .. import _checks
-from . import norms
+from . import dense, norms
 from .arithmetic import Truncation
 from .compressed import CompressedMatrix
 from .factorization import ROUNDING, factor_any
@@ -78,11 +77,7 @@ def _identity(A: LinearOperator) -> LinearOperator:
 
 
 def _dense_solver(matrix: np.ndarray) -> LinearOperator:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LinAlgWarning)
-        factors = lu_factor(matrix, check_finite=False)
-    if not factors[0].diagonal().all():
-        raise np.linalg.LinAlgError("A is singular, so there is no inverse to compare with")
+    factors = dense.lu(matrix)
     solves = [partial(lu_solve, factors, trans=trans, check_finite=False) for trans in (0, 1)]
     return LinearOperator(matrix.shape, *solves, dtype=float)
 

@@ -21,7 +21,7 @@ from ._arithmetic import SmallPivot
 from ._tree import Tree
 from .arithmetic import Triangles, Truncation
 from .blocks import COL, OFFSET, ROW, ROWS, Blocks
-from .compressed import CompressedMatrix
+from .compressed import MOST_WORK, CompressedMatrix
 from .hmatrix import HMatrix
 from .partition import Partition
 
@@ -88,14 +88,15 @@ class Factorization:
         if b.ndim not in (1, 2) or len(b) != self.shape[0]:
             raise ValueError(f"b must have shape ({self.shape[0]},) or ({self.shape[0]}, k), not {b.shape}")
         order, (L, W, pivots, in_order, weights) = self._partition._tree.order, self._factors
-        X = np.multiply(_checks.real_array("b", b).reshape(len(b), -1)[order], weights[:, None], order="F")
+        B, threads = _checks.real_array("b", b).reshape(len(b), -1), _runtime.threads()
         (first, first_rows), (second, second_rows) = [(L, pivots), (W, in_order)][:: -1 if transposed else 1]
+        x, width = np.empty(B.shape), threads * int(np.clip(2 * MOST_WORK / self.nbytes, 1, 64))
         with _runtime.serial_blas:
-            if X.size:
-                first.solve(first_rows, False, X, _runtime.threads())
-                second.solve(second_rows, True, X, _runtime.threads())
-        x = np.empty(X.shape)
-        x[order] = X * weights[:, None]
+            for k in range(0, B.shape[1], width):
+                X = np.multiply(B[order, k : k + width], weights[:, None], order="F")
+                first.solve(first_rows, False, X, threads)
+                second.solve(second_rows, True, X, threads)
+                x[order, k : k + width] = X * weights[:, None]
         return x.reshape(b.shape)
 
 

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from . import arithmetic, compression, norms
+from . import arithmetic, compression, dense, norms
 from .arithmetic import Truncation
 from .compressed import CompressedMatrix
-from .dense import dense_inverse
 from .errors import residual_error
 from .factorization import ROUNDING, factor_any, scaled_inverse_norm
 from .h2.matrix import draft_rank, nest
@@ -45,6 +44,13 @@ def inverse(
         return _inverse(A, rank, tol, method, partition, progress)
     draft = _inverse(A, draft_rank(rank), tol and tol / 2, method, partition, progress)
     return nest(draft, rank, tol and tol / 2 * norms.lower_bound(draft) / (1 + tol))
+
+
+def dense_inverse(A: CompressedMatrix | ArrayLike) -> np.ndarray:
+    if not isinstance(A, CompressedMatrix):
+        return dense.inverse(_checks.real_array("A", A))
+    dense.require_room(A.shape[0], A.shape[1], "use method='arithmetic', which needs no dense inverse", 2)
+    return dense.inverse(A.toarray())
 
 
 def _inverse(

@@ -7,9 +7,8 @@ known probability, and then ‖A‖₂² is at most the largest root of p(t) = 1
 iteration may stop as soon as its bounds are close.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -89,16 +88,18 @@ def rounding(op: LinearOperator, x: np.ndarray) -> float:
 def bracket(op: LinearOperator, seed: Seed, spread: float, enough: float = 0.0, progress: bool = False) -> Estimate:
     """Iterates until upper ≤ spread · lower, or upper ≤ enough."""
     with _runtime.progress_bar("Lanczos", None, progress) as bar:
-        for estimate in islice(_estimates(op, seed), _MOST_STEPS):
+
+        def finished(estimate: Estimate) -> bool:
             bar.update()
-            if estimate.upper <= max(spread * estimate.lower, enough):
-                break
+            return estimate.upper <= max(spread * estimate.lower, enough)
+
+        estimate = _lanczos(op, seed, _MOST_STEPS, finished)
     return estimate.widened(_ROUNDING * estimate.value)
 
 
 def lower_bound(op: Any, steps: int = 6) -> float:
     """A quick lower bound of ‖op‖₂, seldom under nine tenths of it."""
-    return max(estimate.lower for estimate in islice(_estimates(aslinearoperator(op), 0), steps))
+    return _lanczos(aslinearoperator(op), 0, steps, lambda estimate: False).lower
 
 
 def _orthonormalize(vector: np.ndarray, basis: list[np.ndarray]) -> float:
@@ -120,7 +121,7 @@ def _orthonormalize(vector: np.ndarray, basis: list[np.ndarray]) -> float:
     return float(scale) * lengths[1]
 
 
-def _estimates(op: LinearOperator, seed: Seed) -> Iterator[Estimate]:
+def _lanczos(op: LinearOperator, seed: Seed, steps: int, finished: Callable[[Estimate], bool]) -> Estimate:
     n = op.shape[1]
     log_delta = np.log(betaincinv(0.5, (n - 1) / 2, _FAILURE)) / 2 if n > 1 else 0.0
     left: list[np.ndarray] = []
@@ -133,10 +134,11 @@ def _estimates(op: LinearOperator, seed: Seed) -> Iterator[Estimate]:
         theta = svdvals(np.diag(alphas) + np.diag(betas[:-1], 1))
         lower = float(theta[0])
         if betas[-1] == 0:  # an invariant subspace, which holds the top singular vector
-            yield Estimate(lower, lower, lower)
-            return
+            return Estimate(lower, lower, lower)
         level = np.log(np.array([alphas, betas]) / lower).sum() - log_delta
-        yield Estimate(lower, lower, lower * _largest_root(1 - (theta / lower) ** 2, level))
+        estimate = Estimate(lower, lower, lower * _largest_root(1 - (theta / lower) ** 2, level))
+        if finished(estimate) or len(alphas) == steps:
+            return estimate
 
 
 def _largest_root(gaps: np.ndarray, level: float) -> float:

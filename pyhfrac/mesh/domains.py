@@ -5,17 +5,19 @@ import math
 import numpy as np
 
 from .. import _checks
-from .mesh import Mesh
+from .mesh import Mesh, require_room
 
 
-def _steps(length: float, h: float, fewest: int) -> int:
-    return max(fewest, math.ceil(length / _checks.number("h", h) - 1e-9))
+def _steps(dim: int, length: float, h: float, fewest: int) -> int:
+    h = _checks.number("h", h)
+    require_room(dim * math.prod([2 / h] * dim), dim, f"use a larger mesh size than h = {h:g}")
+    return max(fewest, math.ceil(length / h - 1e-9))
 
 
 def _compact(points: np.ndarray, cells: np.ndarray) -> Mesh:
     used = np.zeros(len(points), bool)
     used[cells] = True
-    return Mesh(points[used], (np.cumsum(used) - 1)[cells])
+    return Mesh._conforming(points[used], (np.cumsum(used) - 1)[cells])
 
 
 def _grid(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -27,27 +29,27 @@ def _grid(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def interval(h: float) -> Mesh:
     """The interval (−1, 1), in equal cells of length at most `h`."""
-    n = _steps(2, h, 2)
-    return Mesh(np.linspace(-1, 1, n + 1), np.arange(n)[:, None] + [0, 1])
+    n = _steps(1, 2, h, 2)
+    return Mesh._conforming(np.linspace(-1, 1, n + 1), np.arange(n)[:, None] + [0, 1])
 
 
 def square(h: float) -> Mesh:
     """The square (−1, 1)², in right triangles with legs of length at most `h`."""
-    n = _steps(2, h, 2)
+    n = _steps(2, 2, h, 2)
     lattice, cells = _grid(n)
-    return Mesh(2 * lattice / n - 1, cells)
+    return Mesh._conforming(2 * lattice / n - 1, cells)
 
 
 def lshape(h: float) -> Mesh:
     """The square (−1, 1)² without its upper right quarter, in right triangles with legs of length at most `h`."""
-    n = _steps(1, h, 2)
+    n = _steps(2, 1, h, 2)
     lattice, cells = _grid(2 * n)
     return _compact(lattice / n - 1, cells[~(lattice[cells] >= n).all(axis=(1, 2))])
 
 
 def disc(h: float) -> Mesh:
     """The unit disc, in rings at most `h` apart: ring k of a hexagonal lattice, bent into a circle of 6k points."""
-    n = _steps(1, h, 1)
+    n = _steps(2, 1, h, 1)
     lattice, cells = _grid(2 * n)
     i, j = (lattice - n).T
     ring = np.abs([i, j, i - j]).max(axis=0)

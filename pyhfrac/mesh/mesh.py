@@ -1,16 +1,18 @@
 """An immutable mesh of intervals, triangles or tetrahedra."""
 
-import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from . import plots, topology
+from .. import _checks, _memory
+from . import conformity, plots, simplices, topology
+from .frame import Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_BYTES_PER_CELL = {1: 200, 2: 300, 3: 450}  # measured, while a mesh is built
 
 # The children of a simplex, among its corners and then the midpoints of its edges.
 _CHILDREN = {
@@ -20,13 +22,6 @@ _CHILDREN = {
 }
 
 
-class Frame(NamedTuple):
-    """Where a mesh lies in its file's space: at `origin + points @ axes`."""
-
-    origin: np.ndarray
-    axes: np.ndarray
-
-
 class Mesh:
     """A conforming simplex mesh of a bounded domain.
 
@@ -34,7 +29,21 @@ class Mesh:
     The boundary is made of the facets that lie in one cell only, so the domain may have holes and separate pieces.
     """
 
+    _frame: Frame | None = None
+    _twins: np.ndarray | None = None  # for each point, the vertex that it was merged into, or itself
+
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
+        self._build(points, cells)
+        conformity.check(self._points, self._cells, self._facets)
+
+    @staticmethod
+    def _conforming(points: np.ndarray, cells: np.ndarray) -> "Mesh":
+        """For cells that conform by their construction."""
+        mesh = Mesh.__new__(Mesh)
+        mesh._build(points, cells)
+        return mesh
+
+    def _build(self, points: ArrayLike, cells: ArrayLike) -> None:
         self._points = _checks.frozen(np.array(_checks.coordinates("points", points), order="C"))
         if self.dim > 3:
             raise ValueError(f"points must have 1, 2 or 3 coordinates each, but their shape is {self._points.shape}")
@@ -44,20 +53,12 @@ class Mesh:
                 f"cells must have shape (m, {self.dim + 1}), m ≥ 1, for points with {self.dim} coordinates, "
                 f"not {self._cells.shape}"
             )
-        self._volumes = _volumes(self._points, self._cells)
+        self._volumes = simplices.volumes(self._points, self._cells)
         self._facets = topology.faces(self._cells, self.dim)
-        if self._facets.sharing.max() > 2:
-            facet = self._facets.sharing.argmax()
-            raise ValueError(
-                f"the facet with vertices {self._facets.vertices[facet].tolist()} lies in "
-                f"{self._facets.sharing[facet]} cells; a mesh of a domain has at most two at a facet"
-            )
-        _check_folds(self._points, self._cells, self._facets)
         interior = np.zeros(len(self._points), bool)
         interior[self._cells] = True
         interior[self._facets.vertices[self._facets.sharing == 1]] = False
         self._dofs = _checks.frozen(np.flatnonzero(interior))
-        self._frame: Frame | None = None
 
     @property
     def points(self) -> np.ndarray:
@@ -83,11 +84,19 @@ class Mesh:
 
     def refine(self) -> "Mesh":
         """A new mesh with every edge halved. The old vertices keep their numbers."""
+        require_room(len(self._cells) * 2**self.dim, self.dim, "refine less often")
         edges = topology.faces(self._cells, 2)
-        points = np.vstack([self._points, self._points[edges.vertices].mean(axis=1)])
+
+        def with_midpoints(points: np.ndarray) -> np.ndarray:
+            return np.vstack([points, points[edges.vertices].mean(axis=1)])
+
         nodes = np.hstack([self._cells, len(self._points) + edges.of_cell])
-        mesh = Mesh(points, nodes[:, _CHILDREN[self.dim]].reshape(-1, self.dim + 1))
+        mesh = Mesh._conforming(with_midpoints(self._points), nodes[:, _CHILDREN[self.dim]].reshape(-1, self.dim + 1))
         mesh._frame = self._frame
+        if self._frame is not None and self._frame.points is not None:
+            mesh._frame = self._frame._replace(points=with_midpoints(self._frame.points))
+        if self._twins is not None:
+            mesh._twins = np.append(self._twins, np.arange(len(self._points), len(mesh.points)))
         return mesh
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -111,30 +120,5 @@ def require_unknowns(mesh: Mesh) -> None:
         raise ValueError("the mesh has no interior vertex, and so no unknown; refine it")
 
 
-def _determinants(sides: np.ndarray) -> np.ndarray:
-    if sides.shape[1] == 2:  # LAPACK, one call a cell, is ten times slower
-        return sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]
-    return np.linalg.det(sides)
-
-
-def _volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    sides = points[cells[:, 1:]] - points[cells[:, :1]]
-    dim = points.shape[1]
-    volumes = np.abs(_determinants(sides))
-    flat = volumes <= 16 * np.finfo(float).eps * np.abs(sides).max(axis=(1, 2)) ** dim
-    if flat.any():
-        cell = flat.argmax()
-        measure = ("length", "area", "volume")[dim - 1]
-        raise ValueError(f"cell {cell} is degenerate: its vertices {cells[cell].tolist()} span no {measure}")
-    return volumes / math.factorial(dim)
-
-
-def _check_folds(points: np.ndarray, cells: np.ndarray, facets: topology.Faces) -> None:
-    """The two cells at a facet must lie on opposite sides of it."""
-    balance = np.zeros(len(facets.sharing))
-    for corner, facet in enumerate(facets.of_cell.T[::-1]):
-        side = np.sign(_determinants(points[facets.vertices[facet]] - points[cells[:, corner], None]))
-        balance += np.bincount(facet, side, len(balance))
-    if np.abs(balance).max() > 1:
-        first, second = np.flatnonzero((facets.of_cell == np.abs(balance).argmax()).any(axis=1))
-        raise ValueError(f"cells {first} and {second} overlap: they lie on the same side of their common facet")
+def require_room(cells: float, dim: int, advice: str) -> None:
+    _memory.require(cells * _BYTES_PER_CELL[dim], f"a mesh of {cells:.3g} cells", advice)

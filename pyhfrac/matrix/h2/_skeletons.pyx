@@ -157,11 +157,11 @@ cdef class Skeletons:
         for t in prange(start, stop, nogil=True, num_threads=self.threads, schedule="dynamic"):
             self.build(t, thresholds[t, 0], thresholds[t, 1])
         for t in range(start, stop):
-            ranks[t], size = self.clusters[t].rank, size + self.clusters[t].rows * self.clusters[t].rank
+            ranks[t], size = self.clusters[t].rank, size + <int64_t> self.clusters[t].rows * self.clusters[t].rank
         out = room(size)
         for t in range(start, stop):
             cluster = self.clusters + t
-            size -= cluster.rows * cluster.rank
+            size -= <int64_t> cluster.rows * cluster.rank
             if cluster.rank:
                 copy(False, cluster.rows, cluster.rank, cluster.E, cluster.rows, &out[size], cluster.rows)
             release(&cluster.until_stored)

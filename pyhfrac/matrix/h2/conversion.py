@@ -42,7 +42,7 @@ class FarFields:
         tree, symmetric, threads = self._tree, self._storage.symmetric, _runtime.threads()
         limit = len(tree.order) if rank is None else min(rank, len(tree.order))
         staircases = Staircases(threads)
-        with _runtime.serial_blas, ThreadPoolExecutor(threads) as pool:
+        with _runtime.serial_blas, _runtime.workers() as pool:
             sides = [
                 _Side(tree, self._condense(pool, ends, threshold / 4 / self.size, 2 * limit + 8))
                 for ends in ([(0, 1)] if symmetric else [(0,), (1,)])

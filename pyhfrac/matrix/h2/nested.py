@@ -13,12 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _memory
 from .. import trees
-from ..blocks import COLS, FULL, OFFSET, PADDING, ROWS, Blocks, place
+from ..blocks import COLS, FULL, OFFSET, PADDING, ROWS, Blocks, place, require_room
 from ..trees import Trees
 from . import _couplings
 
 FIRST_STRIP = 4  # the column of a coupling table that takes the place of the rank
+
+_VALUES_PER_CHECK = 1 << 24  # of the free memory, as an array grows
 
 
 class Basis(NamedTuple):
@@ -100,6 +103,9 @@ class Growing:
     def extend(self, count: int) -> np.ndarray:
         """A view of `count` new values, unset, which is valid until the next call."""
         used = len(self.data)
+        if (used + count) // _VALUES_PER_CHECK > used // _VALUES_PER_CHECK:
+            what = f"going on from {_memory.amount(self.data.nbytes)} of an H²-matrix"
+            _memory.require(8 * (count + 2 * _VALUES_PER_CHECK), what, "use a looser tol or a coarser mesh")
         self.data.flags.writeable = False  # or NumPy would clear the new pages, on one thread
         self.data.resize(used + count, refcheck=False)
         self.data.flags.writeable = True
@@ -121,8 +127,9 @@ class Staircases:
         _couplings.trim(whole, values, each, heights, self._room, self._threads)
 
     def _room(self, count: int, single: bool) -> np.ndarray:
-        if not single:
-            self._values.data = self._values.data.astype(float, copy=False)
+        if not single and self._values.data.dtype != float:
+            require_room(len(self._values.data))
+            self._values.data = self._values.data.astype(float)
         return self._values.extend(count)
 
     def close(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,130 @@
+"""Checks that cells tile their domain, and meet only in whole faces.
+
+If the two cells at each inner facet lie on opposite sides of it, the number of cells that cover a point changes only
+across the boundary. So wherever cells overlap, one at the boundary does, and only those need a search. A hanging node
+makes its facets look like boundary, so it is found there too. The lips of a slit may touch, if their vertices match.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from . import boxes
+from .simplices import determinants
+from .topology import Faces
+
+# All are relative to the cells at hand, so that scale, grading and stretching do not matter.
+_TOUCHING = 1e-6  # a vertex so close to a facet lies on it
+_CLOSE = 1e-3  # allows for coordinates that were saved with few digits
+_SHALLOW = 1e-4  # an overlap of this depth is rounding
+
+
+def check(points: np.ndarray, cells: np.ndarray, facets: Faces) -> None:
+    _check_sharing(cells, facets)
+    _check_folds(points, cells, facets)
+    owners, places = np.nonzero(facets.sharing[facets.of_cell] == 1)
+    boundary = facets.vertices[facets.of_cell[owners, places]]
+    outline, bodies = boxes.around(points, boundary), boxes.around(points, cells)
+    if points.shape[1] > 1:
+        margin = _CLOSE * (bodies.upper[:, owners] - bodies.lower[:, owners])
+        wider = boxes.Boxes(outline.lower - margin, outline.upper + margin)
+        _check_hanging(points, boundary, owners, cells[owners, -1 - places], boxes.meeting(wider, outline))
+    for facet, cell in boxes.meeting(outline, bodies):
+        _check_overlaps(points, cells, np.array([owners[facet], cell])[:, owners[facet] != cell])
+
+
+def _at(point: np.ndarray) -> str:
+    return f"({', '.join(f'{x:.9g}' for x in point)})"
+
+
+def _cells_at(facet: int, cells: np.ndarray, facets: Faces) -> list[int]:
+    """The cells at a faulty facet, unless the fault is that two of them are the same."""
+    found = np.flatnonzero((facets.of_cell == facet).any(axis=1))[:10].tolist()
+    for first, second in combinations(found, 2):
+        if set(cells[first]) == set(cells[second]):
+            raise ValueError(f"cells {first} and {second} are duplicates: both have vertices {cells[first].tolist()}")
+    return found
+
+
+def _check_sharing(cells: np.ndarray, facets: Faces) -> None:
+    facet = int(facets.sharing.argmax())
+    if facets.sharing[facet] > 2:
+        vertices, found = facets.vertices[facet].tolist(), _cells_at(facet, cells, facets)
+        what = f"the lines branch: vertex {vertices[0]}" if len(vertices) == 1 else f"the facet {vertices}"
+        raise ValueError(f"{what} lies in {facets.sharing[facet]} cells, {found}, where a mesh has at most two")
+
+
+def _check_folds(points: np.ndarray, cells: np.ndarray, facets: Faces) -> None:
+    balance = np.zeros(len(facets.sharing))
+    for corner, facet in enumerate(facets.of_cell.T[::-1]):
+        side = np.sign(determinants(points[facets.vertices[facet]] - points[cells[:, corner], None]))
+        balance += np.bincount(facet, side, len(balance))
+    if np.abs(balance).max() > 1:
+        first, second = _cells_at(int(np.abs(balance).argmax()), cells, facets)
+        raise ValueError(f"cells {first} and {second} overlap: they lie on the same side of their common facet")
+
+
+def _check_hanging(
+    points: np.ndarray, boundary: np.ndarray, owners: np.ndarray, apexes: np.ndarray, pairs: Iterator[np.ndarray]
+) -> None:
+    """Takes the vertices of each boundary facet G in the barycentric coordinates of the cell at a nearby facet F."""
+    inverses = np.linalg.inv(points[boundary] - points[apexes, None])
+    flanked = np.zeros(boundary.shape, bool)
+    for F, G in pairs:
+        weights = (points[boundary[G]] - points[apexes[F], None]) @ inverses[F]
+        between = weights.max(axis=2) < 1 - _CLOSE
+        hanging = between & _on_facet(weights, _TOUCHING)
+        if boundary.shape[1] == 2:  # if edges lead along F from both its ends, a wider gap too is rounding
+            close = between & _on_facet(weights, _CLOSE)
+            pair, _, end = np.nonzero(close[..., None] & (boundary[G][:, ::-1, None] == boundary[F][:, None]))
+            flanked[F[pair], end] = True
+            hanging |= close & flanked[F].all(axis=1, keepdims=True)
+        if hanging.any():
+            pair, corner = np.argwhere(hanging)[0]
+            vertex = boundary[G[pair], corner]
+            raise ValueError(
+                f"vertex {vertex} at {_at(points[vertex])} is a hanging node: it lies on the facet "
+                f"{boundary[F[pair]].tolist()} of cell {owners[F[pair]]}, but is none of its corners"
+            )
+        matching = (~between & _on_facet(weights, _CLOSE)).all(axis=1)
+        if (crossed := _on_facet(weights.mean(axis=1), _TOUCHING) & ~matching).any():
+            first, second = owners[[F[crossed][0], G[crossed][0]]]
+            raise ValueError(f"cells {first} and {second} are not conforming: they meet in part of a facet only")
+
+
+def _on_facet(weights: np.ndarray, slack: float) -> np.ndarray:
+    return (np.abs(weights.sum(axis=-1) - 1) <= slack) & (weights.min(axis=-1) >= -slack)
+
+
+def _spans(dim: int) -> Iterator[list[tuple[int, int]]]:
+    """Two simplices are apart only if a plane along d − 1 of their edges parts them. The second's corners follow."""
+    first, second = range(dim + 1), range(dim + 1, 2 * dim + 2)
+    for base, *others in [*combinations(first, dim), *combinations(second, dim)]:
+        yield [(base, other) for other in others]
+    if dim == 3:
+        yield from map(list, product(combinations(first, 2), combinations(second, 2)))
+
+
+def _normal(edges: list[np.ndarray]) -> np.ndarray:
+    if len(edges) == 2:
+        return np.cross(edges[0], edges[1], axis=0)
+    return edges[0][::-1] * [[1], [-1]] if edges else np.ones((1, 1))
+
+
+def _check_overlaps(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> None:
+    dim = points.shape[1]
+    corners = points.T[:, np.hstack(cells[pairs]).T]  # indexed by axis, corner and pair
+    corners = corners - corners[:, :1]
+    rounding = 8 * np.finfo(float).eps * np.abs(corners).max(axis=1)
+    for span in _spans(dim):
+        normal = _normal([corners[:, b] - corners[:, a] for a, b in span])
+        heights = (normal[:, None] * corners).sum(axis=0).reshape(2, dim + 1, -1)
+        low, high = heights.min(axis=1), heights.max(axis=1)
+        slack = _SHALLOW * (high - low).min(axis=0) + (np.abs(normal) * rounding).sum(axis=0)
+        deep = high.min(axis=0) - low.max(axis=0) >= slack
+        if not deep.any():
+            return
+        pairs, corners, rounding = pairs[:, deep], corners[..., deep], rounding[:, deep]
+    first, second = sorted(pairs[:, 0])
+    raise ValueError(f"cells {first} and {second} overlap, near {_at(points[cells[first]].mean(axis=0))}")
