@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -36,6 +38,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=getattr(commands, name))
         domains = ", ".join(commands.DOMAINS)
         sub.add_argument("mesh", metavar="MESH", help=f"a mesh file, or NAME:H such as disc:0.05 ({domains})")
+        sub.add_argument("--no-merge", action="store_true", help="keep coincident vertices apart, as at a slit")
         if name != "info":
             sub.add_argument("-s", type=float, required=True, help="the order, between 0 and 1")
         sub.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
@@ -43,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     solve = command("solve", "solve (-Laplace)^s u = f in the domain, with u = 0 outside", "the solution")
-    solve.add_argument("-f", type=float, default=1.0, help="the right-hand side, a constant (default 1)")
+    solve.add_argument("-f", default="1", help="a number (default 1), a point field of MESH, or a formula in x, y, z")
     solve.add_argument("-o", "--output", metavar="FILE", help="save the solution (.vtu, .vtk, .msh, .xdmf, ...)")
     solve.add_argument("--tol", type=float, default=1e-6, help="relative error in the energy norm (default 1e-6)")
     solve.add_argument("--format", choices=("auto", *FORMATS), default="auto", help="of the matrix (default auto)")
@@ -70,9 +73,20 @@ def _say(kind: str, message: object) -> None:
     print(f"pyhfrac: {kind}:", *str(message).split(), file=sys.stderr)
 
 
+def _attach_formula(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in `-f -x` for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["-f"] and re.match(r"-(?!-|[fhos]$)", word):
+            words[-1] = f"-f={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0, with 1 on bad input, with 2 on bad usage, and with 130 on Ctrl-C."""
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(_attach_formula(sys.argv[1:] if argv is None else argv))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # those of our dependencies are not the user's concern
@@ -83,6 +97,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         _say("error", "interrupted")
+        if argv is None:  # as a program, it does not wait for a thread that is still within LAPACK
+            sys.stderr.flush()
+            os._exit(130)
         return 130
     print(json.dumps(figures) if arguments.json else "\n".join(lines))
     return 0

@@ -3,6 +3,7 @@ import fcntl
 import json
 import os
 import pty
+import shlex
 import struct
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from cases import slit
 from matplotlib.image import imread
 
 import pyhfrac as hf
@@ -26,7 +28,7 @@ def run(capfd, tmp_path, monkeypatch):
 
     def run(line):
         try:
-            status = main(line.split())
+            status = main(shlex.split(line))
         except SystemExit as exit:
             status = exit.code
         return status, *capfd.readouterr()
@@ -42,6 +44,33 @@ def test_solve(run):
     assert imread("u.png").std() > 0.1
     status, out, _ = run("solve u.vtu -s 0.5 -f 2 --format h")
     assert status == 0 and f"{u.energy:.5f}"[:-1] in out
+
+
+def test_right_hand_sides(run):
+    """The mesh stands upright in its file, whose coordinates the formula must use."""
+    mesh = hf.meshes.disc(0.2)
+    (x, y), unused = mesh.points.T, [[np.nan]]
+    points = np.vstack([np.column_stack([x, 5 + 0 * x, y]), [9, 9, 9]])
+    fields = {"heat flux": np.append(1 - x + 2 * y, unused), "gap": np.append(x * np.nan, 0), "wind": points}
+    meshio.write_points_cells("my part.vtu", points, [("triangle", mesh.cells)], point_data=fields)
+    expected = hf.solve(mesh, 0.5, 1 - x + 2 * y).energy
+    for f in "heat flux", "-x + 2*z + y/5", "-x+z*2+1":
+        status, out, err = run(f"solve 'my part.vtu' -s 0.5 -f '{f}' --json")
+        assert (status, err) == (0, "") and json.loads(out)["energy"] == pytest.approx(expected)
+    assert json.loads(run("solve disc:0.2 -s 0.5 -f -1e3 --json --plot u.svg")[1])["max"] == 0
+    assert json.loads(run("info 'my part.vtu' --json")[1])["point_fields"] == ["heat flux", "gap"]
+    for f, cause in ("heat", "has 'heat flux', 'gap'"), ("gap", "'gap' must be finite"), ("wind", "not one real"):
+        assert cause in run(f"solve 'my part.vtu' -s 0.5 -f {f}")[2]
+
+
+@pytest.mark.filterwarnings("always:.*merged")
+def test_notes_go_to_standard_error(run):
+    mesh = slit(0.0)
+    np.savez("slit", points=mesh.points, cells=mesh.cells)
+    status, out, err = run("info slit.npz --json")
+    assert (status, json.loads(out)["unknowns"]) == (0, 25)
+    assert err == "pyhfrac: warning: slit.npz: merged 3 coincident vertices\n"
+    assert json.loads(run("info slit.npz --json --no-merge")[1])["unknowns"] == 22
 
 
 def test_inverse(run):
@@ -106,6 +135,13 @@ def test_info(run):
         ("inverse disc:0.5 -s 0.5 --methods qr", "method must be"),
         ("compare disc:0.5 -s 0.5 --formats h3", "format must be"),
         ("compare disc:0.5 -s 0.5 --tols 1e-20", "is below"),
+        ("solve disc:0.5 -s 0.5 -f 'sqrt(x)'", "no finite value at (-"),
+        ("solve disc:0.5 -s 0.5 -f nan", "f must be finite"),
+        ("solve disc:0.5 -s 0.5 -f 2x", "syntax"),
+        ("solve disc:1e-9 -s 0.5", "of memory"),
+        ("solve disc:0.002 -s 0.5 --format dense", "use format='h2'"),
+        ("info disc:1e-9", "use a larger mesh size"),
+        ("compare disc:0.5 -s 0.5 --refinements 30", "of memory"),
         ("", "required"),
     ],
 )

@@ -1,0 +1,96 @@
+"""From what a file holds to a `Mesh`, with a note for each liberty taken. No point changes its number."""
+
+import numpy as np
+
+from .. import _checks
+from . import frame, merging, polygons, simplices
+from .formats.contents import CORNERS, DIMENSIONS, Block, Contents
+from .mesh import Mesh, require_unknowns
+
+_SOLIDS = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids", "polyhedron": "polyhedra"}
+
+
+def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:
+    notes, blocks = list(contents.notes), [block for block in contents.blocks if len(block.nodes)]
+    dim = max((DIMENSIONS[block.shape] for block in blocks), default=0)
+    if dim == 0:
+        raise ValueError("the file has no cells")
+    points = np.array(_checks.coordinates("points", contents.points))
+    if not dim <= points.shape[1] <= 3:
+        raise ValueError(f"the points of {dim}D cells cannot have {points.shape[1]} coordinates each")
+    simplices.require_in_range(points)
+    precision = np.finfo(contents.points.dtype if contents.points.dtype.kind == "f" else float).eps
+    blocks = _corners(_highest(blocks, dim, len(points), notes), notes)
+    used = _marked(blocks, len(points))
+    rounding, place = 2 * float(precision) * np.abs(points[used]).max(), None
+    if points.shape[1] > dim:
+        points, place, bend = frame.fit(points, used, dim, rounding)
+        if bend:
+            raise ValueError(_not_flat(blocks, dim, bend))
+    cells = _simplices(points, blocks, notes)
+    twins = merging.twins(points, cells, rounding) if merge else np.arange(len(points))
+    if merged := np.count_nonzero(twins != np.arange(len(points))):
+        notes.append(f"merged {merged} coincident vertices")
+    mesh = Mesh(points, twins[cells])
+    require_unknowns(mesh)
+    mesh._frame, mesh._twins = place, twins if merged else None
+    return mesh, notes
+
+
+def _marked(blocks: list[Block], size: int) -> np.ndarray:
+    used = np.zeros(size, bool)
+    for block in blocks:
+        used[block.nodes] = True
+    return used
+
+
+def _highest(blocks: list[Block], dim: int, size: int, notes: list[str]) -> list[Block]:
+    """Cells of lower dimension are tags for the boundary, unless they lie elsewhere."""
+    highest = [block for block in blocks if DIMENSIONS[block.shape] == dim]
+    if dim == 3 and (others := sorted({_SOLIDS[shape] for shape, _ in highest if shape != "tetra"})):
+        raise ValueError(f"the file has {' and '.join(others)}, but in 3D only tetrahedra can be used")
+    highest = [Block(shape, _checks.indices("cells", nodes, size)) for shape, nodes in highest]
+    used, count = _marked(highest, size), 0
+    for shape, nodes in blocks:
+        if 0 < DIMENSIONS[shape] < dim:
+            count += np.count_nonzero(~used.take(nodes.astype(np.int64), mode="clip").all(axis=1))
+    if count:
+        notes.append(f"left out {count} cells of lower dimension that do not lie on the {dim}D mesh")
+    return highest
+
+
+def _corners(blocks: list[Block], notes: list[str]) -> list[Block]:
+    result, count = [], 0
+    for shape, nodes in blocks:
+        corners = CORNERS.get(shape, max(nodes.shape[-1], 3))
+        if nodes.ndim != 2 or nodes.shape[1] < corners:
+            raise ValueError(f"{shape} cells cannot have the shape {nodes.shape}")
+        result.append(Block(shape, nodes[:, :corners]))
+        count += len(nodes) * (nodes.shape[1] > corners)
+    if count:
+        notes.append(f"used only the corners of {count} cells of second or higher order")
+    return result
+
+
+def _not_flat(blocks: list[Block], dim: int, bend: float) -> str:
+    if dim == 2:
+        return f"the surface is curved, not flat: it leaves its plane by {100 * bend:.2g}% of its diameter"
+    sharing = np.bincount(np.concatenate([block.nodes.ravel() for block in blocks]))
+    branches = f"branch at vertex {sharing.argmax()}, and " if sharing.max() > 2 else ""
+    advice = "if they outline a domain, save its triangles too"
+    return f"the lines {branches}are not on one straight line, so they form no interval; {advice}"
+
+
+def _simplices(points: np.ndarray, blocks: list[Block], notes: list[str]) -> np.ndarray:
+    """Each cell keeps its number, and the further triangles of those that are cut come last."""
+    widths = np.repeat([block.nodes.shape[1] for block in blocks], [len(block.nodes) for block in blocks])
+    cells, further = np.empty((len(widths), points.shape[1] + 1), np.int64), []
+    for width in np.unique(widths):
+        nodes = np.concatenate([block.nodes for block in blocks if block.nodes.shape[1] == width])
+        if width > cells.shape[1]:
+            name = "quadrilaterals" if width == 4 else f"polygons of {width} corners"
+            notes.append(f"cut {len(nodes)} {name} into triangles")
+            nodes, more = np.split(polygons.cut(points, nodes), [len(nodes)])
+            further.append(more)
+        cells[widths == width] = nodes
+    return np.concatenate([cells, *further])

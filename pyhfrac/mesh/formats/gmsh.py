@@ -1,0 +1,118 @@
+"""Gmsh's `.msh`, versions 2 and 4.1, as text or binary.
+
+meshio fails on these files if only some blocks are tagged, or if nodes are parametric, and it assigns the values of a
+field by their order rather than by their nodes. Here only $Nodes, $Elements and $NodeData are looked at.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from meshio.gmsh import gmsh_to_meshio_type
+
+from .contents import CORNERS, Block, Contents, Labels, whole
+from .gmsh_sections import Section, sections
+
+_HEADER = re.compile(rb"^\s{0,9}\$MeshFormat\s+(\S+)", re.MULTILINE)
+
+
+def recognizes(data: bytes) -> bool:
+    header = _HEADER.search(data)
+    return bool(header and (header[1].startswith(b"2") or header[1] == b"4.1"))
+
+
+def read(data: bytes) -> Contents:
+    found = defaultdict(list)
+    for section in sections(data):
+        found[section.name].append(section)
+    if not found["Nodes"] or not found["Elements"]:
+        raise ValueError(f"the file has no ${'Elements' if found['Nodes'] else 'Nodes'} section")
+    notes: list[str] = []
+    old = found["Nodes"][0].version == 2
+    nodes = [part for section in found["Nodes"] for part in (_nodes_2 if old else _nodes_4)(section)]
+    tags, points = (np.concatenate(column) for column in zip((np.empty(0), np.empty((0, 3))), *nodes, strict=True))
+    labels, blocks = Labels(tags), []
+    for section in found["Elements"]:
+        elements = _elements_2(section, notes) if old else _elements_4(section)
+        blocks += [Block(shape, labels(rows)) for shape, rows in elements]
+    fields: dict[str, np.ndarray] = {}
+    for section in found["NodeData"]:
+        try:
+            _add_field(section, labels, len(points), fields)
+        except ValueError as error:  # the mesh is still good
+            notes.append(f"left out a field that cannot be read ({error})")
+    return Contents(points, blocks, fields, notes)
+
+
+def _kind(code: int) -> tuple[str, int]:
+    """The shape of an element, and its number of nodes."""
+    if code not in gmsh_to_meshio_type:
+        raise ValueError(f"the file has elements of Gmsh's type {code}, which cannot be used")
+    name = gmsh_to_meshio_type[code]
+    shape = name.rstrip("0123456789")
+    return shape, int(name.removeprefix(shape) or CORNERS[shape])
+
+
+def _nodes_2(section: Section) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    yield section.tagged(section.count_line(), 3)
+    section.close()
+
+
+def _nodes_4(section: Section) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for _ in range(section.integers("size", 4)[0]):
+        (dim, _, parametric), (count,) = section.integers("int", 3), section.integers("size", 1)
+        tags, width = section.take("size", count), 3 + (min(max(dim, 0), 3) if parametric else 0)
+        yield tags, section.take("double", count * width).reshape(count, width)[:, :3]
+    section.close()
+
+
+def _elements_4(section: Section) -> Iterator[tuple[str, np.ndarray]]:
+    for _ in range(section.integers("size", 4)[0]):
+        (shape, size), (count,) = _kind(section.integers("int", 3)[2]), section.integers("size", 1)
+        yield shape, section.take("size", count * (1 + size)).reshape(count, 1 + size)[:, 1:]
+    section.close()
+
+
+def _elements_2(section: Section, notes: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """A row has the element's number, its type, a count of tags, those, and the nodes. In a binary file the type and
+    the count stand before a run of rows instead."""
+    left, values = section.count_line(), whole(section.rest("int"), "the entries of $Elements")
+    view, place, first_tag = values.data, 0, 1 if section.binary else 3
+    kinds, starts, groups = {}, defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
+    while left > 0 and place + 3 < len(values):
+        if section.binary:
+            code, run, tags, place = view[place], view[place + 1], view[place + 2], place + 3
+        else:
+            code, run, tags = view[place + 1], 1, view[place + 2]
+        if code not in kinds:
+            kinds[code] = _kind(code)
+        width = first_tag + tags + kinds[code][1]
+        if run < 0 or tags < 0 or (end := place + run * width) > len(values):
+            break
+        starts[code] += range(place + first_tag + tags, end, width)
+        groups[code] += view[place + first_tag : end : width] if tags else [0] * run
+        place, left = end, left - run
+    if left or place != len(values):
+        raise section.mismatch()
+    repeats = 0
+    for code, (shape, size) in kinds.items():
+        rows = values[np.array(starts[code], np.int64)[:, None] + np.arange(size)]
+        again = 1 + np.flatnonzero((rows[1:] == rows[:-1]).all(axis=1) & (np.diff(groups[code]) != 0))
+        repeats += len(again)
+        yield shape, np.delete(rows, again, axis=0)
+    if repeats:
+        notes.append(f"{repeats} cells stand in the file again for a further physical group, and count once")
+
+
+def _add_field(section: Section, labels: Labels, size: int, fields: dict[str, np.ndarray]) -> None:
+    """A later time step replaces an earlier one. A node without a value has NaN."""
+    names, _, integers = ([section.line() for _ in range(section.count_line())] for _ in range(3))
+    if not names or len(integers) < 3 or not 0 < int(integers[1]) <= 9:
+        raise section.mismatch()
+    name, components = names[0].strip('"'), int(integers[1])
+    tags, values = section.tagged(int(integers[2]), components)
+    places = labels(tags)
+    if name not in fields or fields[name].shape[1] != components:
+        fields[name] = np.full((size, components), np.nan)
+    fields[name][places] = values

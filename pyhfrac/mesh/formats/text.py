@@ -1,0 +1,110 @@
+"""Text as editors and other systems save it, and the tables of numbers in it."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .contents import whole
+
+_MARKS = [  # UTF-32's begins like UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    file: str = ""  # if the mesh has more than one
+
+    def error(self, message: str) -> ValueError:
+        return ValueError(f"line {self.number}{self.file and f' of {self.file}'}: {message}")
+
+
+def load(path: Path) -> bytes:
+    """The file, unpacked if it is a `.gz`. If it is text, then in UTF-8 with plain line ends and no mark."""
+    data = path.read_bytes()
+    if path.suffix.lower() == ".gz":
+        try:
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"cannot be unpacked ({error})") from error
+    if encoding := _wide_encoding(data):
+        narrow = data.decode(encoding, "replace").encode()
+        data = data if is_binary(narrow) else narrow
+    if is_binary(data):
+        return data
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        data.decode()
+    except UnicodeDecodeError:  # some code page; which one matters to names alone
+        data = data.decode("latin-1").encode()
+    data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ").rstrip(b"\x1a \t\n").lstrip(b" \t")
+    return data and data + b"\n"
+
+
+def is_binary(data: bytes) -> bool:
+    return b"\0" in data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    even, odd = data[:16:2], data[1:16:2]
+    unmarked = "utf-16-le" if all(even) and not any(odd) else "utf-16-be" if all(odd) and not any(even) else None
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), unmarked if odd else None)
+
+
+def lines(data: bytes, file: str = "", comment: str | None = "#") -> list[Line]:
+    """Those that are not blank, without their comments."""
+    if is_binary(data):
+        raise ValueError(f"{file or 'the file'} should be text, but holds binary data")
+    texts = data.decode().split("\n")
+    stripped = (text.partition(comment)[0].strip() for text in texts) if comment else map(str.strip, texts)
+    return [Line(number, text, file) for number, text in enumerate(stripped, 1) if text]
+
+
+def number(word: str, line: Line) -> float:
+    try:
+        return float(word.lower().replace("d", "e").replace("_", "?"))  # Fortran writes 1D-3; Python would take 1_0
+    except ValueError:
+        advice = "; write decimals with a point, and part numbers by spaces" if "," in word else ""
+        raise line.error(f"{word.strip()[:40]!r} is not a number{advice}") from None
+
+
+def counts(line: Line, fewest: int) -> list[int]:
+    """The integers of a header."""
+    values = np.array([number(word, line) for word in line.text.split()])
+    if len(values) < fewest or (values < 0).any():
+        raise line.error(f"expected {fewest} or more counts, not {line.text[:40]!r}")
+    return whole(values, "counts").tolist()
+
+
+def section(lines: Sequence[Line], start: int, count: int, what: str) -> Sequence[Line]:
+    if len(lines) < start + count:
+        raise lines[-1].error(f"the file ends after {len(lines) - start} of its {count} {what}; is it truncated?")
+    return lines[start : start + count]
+
+
+def table(lines: Sequence[Line], columns: int) -> np.ndarray:
+    """The first `columns` numbers of each line."""
+    if not lines:
+        return np.empty((0, columns))
+    try:
+        if columns <= len(lines[0].text):
+            return np.loadtxt((line.text for line in lines), comments=None, usecols=range(columns), ndmin=2)
+    except ValueError:
+        pass  # the slow way names the line
+    rows = []
+    for line in lines:
+        rows.append([number(word, line) for word in line.text.split()[:columns]])
+        if len(rows[-1]) < columns:
+            raise line.error(f"expected {columns} numbers, but found {len(rows[-1])}")
+    return np.array(rows)
