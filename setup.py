@@ -1,4 +1,4 @@
-"""Builds the extensions. PYHFRAC_OPENMP=0 leaves out threads; PYHFRAC_CHECKS=1 turns on Cython's bounds checks."""
+"""Builds the extensions. PYHFRAC_OPENMP=0 leaves out threads; PYHFRAC_CHECKS=1 keeps bounds checks and line numbers."""
 
 import os
 import tempfile
@@ -11,7 +11,8 @@ from setuptools.errors import CompileError, LinkError
 
 PACKAGE = Path("pyhfrac")
 CHECKS = os.environ.get("PYHFRAC_CHECKS") == "1"
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-Wno-uninitialized"]  # Cython's prange warns falsely
+FLAGS = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wno-uninitialized"]  # Cython's prange warns falsely
+FLAGS += ["-g1" if CHECKS else "-g0"]
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]  # the second is Apple's
 
 
@@ -61,6 +62,7 @@ setup(
             "initializedcheck": CHECKS,
             "wraparound": False,
             "cdivision": True,
+            "show_performance_hints": not CHECKS,
         },
     ),
     cmdclass={"build_ext": BuildWithOpenMP},

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from cases import ROOT, cornered, graded, kernel_matrix, point_cloud, spectral_norm
 from scipy.linalg import lu_factor
-from scipy.linalg.lapack import dgetri
-from scipy.sparse.linalg import aslinearoperator, cg
+from scipy.linalg.blas import dsymv
+from scipy.linalg.lapack import dgetri, dpotrf, dpotri
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 import pyhfrac as hf
 from pyhfrac.matrix import blocks
@@ -19,17 +20,27 @@ def compressed(M, points, leaf_size=12):
     return hf.HMatrix.from_dense(M, hf.Partition.from_points(points, leaf_size=leaf_size), tol=1e-13)
 
 
+def by_lapack(A, definite):
+    """A and A⁻¹ as operators, and log |det A|. Symmetry saves most of the time."""
+    if not definite:
+        factors, pivots = lu_factor(A)
+        exact = dgetri(factors, pivots, 64 * len(A))[0]
+        return aslinearoperator(A), aslinearoperator(exact), np.log(np.abs(factors.diagonal())).sum()
+    R = dpotrf(A.T)[0]
+    products = [lambda x, upper=upper: dsymv(1, upper, x.ravel()) for upper in (A.T, dpotri(R)[0])]
+    return *(LinearOperator(A.shape, times, times, dtype=float) for times in products), 2 * np.log(R.diagonal()).sum()
+
+
 def check_against_lapack(H, tolerances, factorizations):
     A = H.toarray()
-    factors, pivots = lu_factor(A)
-    exact, logdet = dgetri(factors, pivots, 64 * len(A))[0], np.log(np.abs(factors.diagonal())).sum()
-    norm, inverse_norm = spectral_norm(A), spectral_norm(exact)
+    matrix, exact, logdet = by_lapack(A, hf.cholesky in factorizations and np.array_equal(A, A.T))
+    norm, inverse_norm = spectral_norm(matrix), spectral_norm(exact)
     for tol in tolerances:
         for factorize in factorizations:
             F = factorize(H, tol=tol)
-            assert spectral_norm(aslinearoperator(A) - F.L @ F.U) <= tol * norm
+            assert spectral_norm(matrix - F.L @ F.U) <= tol * norm
             assert F.logdet() == pytest.approx(logdet, abs=tol * len(A))
-        assert spectral_norm(aslinearoperator(exact) - hf.inverse(H, tol=tol)) <= tol * inverse_norm
+        assert spectral_norm(exact - hf.inverse(H, tol=tol)) <= tol * inverse_norm
     assert np.array_equal(H.toarray(), A)
 
 

@@ -39,17 +39,19 @@ def square(s):
 
 @pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
 @pytest.mark.parametrize("name", MESHES)
-def test_assembly_meets_its_tolerance(name, s):
+def test_assembly_of_h_and_h2_meets_its_tolerance(name, s):
     operator = hf.FractionalLaplacian(MESHES[name](), s)
     A = operator.assemble("dense")
-    scale, sizes = np.sqrt(np.outer(A.diagonal(), A.diagonal())), []
-    for tol in TOLS:
-        H2 = operator.assemble("h2", tol=tol)
-        error = A - H2.toarray()
-        assert spectral_norm(error) <= tol * A.max()  # no entry exceeds the norm
-        assert spectral_norm(error / scale) <= tol
-        sizes.append(H2.nbytes)
-    assert sizes[0] < sizes[1] < sizes[2] < 0.45 * A.nbytes
+    scale = np.sqrt(np.outer(A.diagonal(), A.diagonal()))
+    for format in "h", "h2":
+        sizes = []
+        for tol in TOLS:
+            matrix = operator.assemble(format, tol=tol)
+            error = A - matrix.toarray()
+            assert spectral_norm(error) <= tol * A.max()  # no entry exceeds the norm
+            assert spectral_norm(error / scale) <= tol
+            sizes.append(matrix.nbytes)
+        assert sizes[0] < sizes[1] < sizes[2] < 0.45 * A.nbytes
 
 
 @pytest.mark.parametrize(("eta", "leaf_size"), [(3, 1), (0.5, 5), (20, 12), (2, 150), (2, 10**6)])

@@ -2,37 +2,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from cases import check_kernel, check_products, cornered, graded, kernel_matrix, point_cloud, random_mesh, spectral_norm
+from cases import check_kernel, check_products, kernel_matrix, point_cloud, spectral_norm
 
 import pyhfrac as hf
-
-MESHES = {
-    "disc": lambda: hf.meshes.disc(0.035),
-    "graded disc": lambda: graded(hf.meshes.disc(0.045), 2),
-    "graded corner": lambda: cornered(0.045, 3),
-    "random": lambda: random_mesh(1500, 0),
-    "interval": lambda: hf.meshes.interval(0.001),
-    "graded interval": lambda: graded(hf.meshes.interval(0.001), 3),
-}
 
 
 def from_entries(M, partition, tol, **options):
     return hf.HMatrix.from_entries(lambda rows, cols: M[np.ix_(rows, cols)], partition, tol=tol, **options)
-
-
-@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
-@pytest.mark.parametrize("name", MESHES)
-def test_assembly_meets_its_tolerance(name, s):
-    operator = hf.FractionalLaplacian(MESHES[name](), s)
-    A = operator.assemble("dense")
-    scale, sizes = np.sqrt(np.outer(A.diagonal(), A.diagonal())), []
-    for tol in (1e-4, 1e-6, 1e-8):
-        H = operator.assemble("h", tol=tol)
-        error = A - H.toarray()
-        assert spectral_norm(error) <= tol * A.max()  # no entry exceeds the norm
-        assert spectral_norm(error / scale) <= tol
-        sizes.append(H.nbytes)
-    assert sizes[0] < sizes[1] < sizes[2] < 0.45 * A.nbytes
 
 
 @pytest.mark.parametrize("leaf_size", [1, 5, 150, 10**6])
