@@ -9,13 +9,14 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator, svds
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import pyhfrac as hf
 from pyhfrac.matrix.trees import has_h2tools
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+BLAS = ThreadpoolController().select(user_api="blas")
 
 needs_h2tools = pytest.mark.skipif(not has_h2tools() and not os.environ.get("CI"), reason="h2tools is not installed")
 
@@ -94,8 +95,14 @@ def spectral_norm(matrix):
         return np.linalg.norm(matrix @ np.eye(matrix.shape[1]), 2)
     start = np.random.default_rng(1).standard_normal(matrix.shape[1])
     scale = np.abs(matrix @ start).max()
-    with threadpool_limits(1, "blas"):
-        return scale and scale * svds(aslinearoperator(matrix) / scale, 1, tol=0.1, v0=start)[1][0]
+    if scale == 0:
+        return 0.0
+    if isinstance(matrix, np.ndarray):  # seven digits of a norm are plenty, at half the traffic
+        scaled = np.divide(matrix, scale, out=np.empty(matrix.shape, np.float32))
+    else:
+        scaled = aslinearoperator(matrix) / scale
+    with BLAS.limit(limits=1):
+        return scale * float(svds(scaled, 1, tol=0.1, v0=start.astype(scaled.dtype))[1][0])
 
 
 def entry_error(A, exact):

@@ -139,17 +139,17 @@ def test_factors_improve_with_rank(factorize):
     assert (np.diff(np.log10(errors)) < -1).all() and (np.diff([F.nbytes for F in factorizations]) > 0).all()
 
 
-@pytest.mark.parametrize("accuracy", [{"tol": 0.1}, {"rank": 1}], ids=str)
 @pytest.mark.parametrize("s", [0.02, 0.5, 0.98])
 @pytest.mark.parametrize(
     "mesh",
     [hf.meshes.disc(0.02), graded(hf.meshes.disc(0.04), 2), cornered(0.04, 3), hf.meshes.interval(5e-4)],
     ids=repr,
 )
-def test_a_cheap_preconditioner_always_exists(mesh, s, accuracy):
+def test_a_cheap_preconditioner_always_exists(mesh, s):
     operator = hf.FractionalLaplacian(mesh, s)
     A = operator.assemble("h", tol=1e-8)
-    assert cg(A, operator.load(1), rtol=1e-7, maxiter=60, M=hf.cholesky(A, **accuracy).inv)[1] == 0
+    for accuracy in {"tol": 0.1}, {"rank": 1}:
+        assert cg(A, operator.load(1), rtol=1e-7, maxiter=60, M=hf.cholesky(A, **accuracy).inv)[1] == 0
 
 
 @pytest.mark.parametrize("accuracy", [{"tol": 0.1}, {"rank": 1}], ids=str)

@@ -182,6 +182,7 @@ CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], flo
     [
         (BOWL, [("triangle", DISC.cells)], "curved"),
         (BOWL @ Rotation.random(None, 0).as_matrix(), [("triangle", DISC.cells)], "curved"),
+        (np.add(100 * BOWL, [5e5, 4e6, 0]).astype("f4"), [("triangle", DISC.cells)], "curved"),
         (CUBE, [("vertex", [[0]])], "no cells"),
         (CUBE, [("tetra", [[0, 1, 2, 4]]), ("hexahedron", [range(8)]), ("wedge", [range(6)])], "hexahedra and prisms"),
         (CUBE, [("quad", [[0, 1, 2, 3]])], r"vertices \[0, 1, 2, 3\] crosses itself"),

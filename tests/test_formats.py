@@ -53,14 +53,14 @@ def test_line_ends_marks_and_encodings_change_nothing(name, tmp_path, capfd):
 
 
 @pytest.mark.parametrize("name", [*samples.TEXT, *samples.BINARY])
-def test_a_truncated_file_is_refused_in_silence(name, tmp_path, capfd):
+def test_a_truncated_file_is_refused_in_silence(name, tmp_path, capfd, recwarn):
     """Several of meshio's readers would never return. An OBJ file has no way to tell its end."""
     contents = sample(name, capfd)
     for file, data in contents.items():
         for size in np.geomspace(1, (0.5 if name == "obj" or "gmsh" in name else 0.7) * len(data), 12).astype(int):
             with pytest.raises(ValueError, match=r"a\.[\w.]+: "):
                 hf.read_mesh(put(tmp_path, {**contents, file: data[:size]}))
-    assert capfd.readouterr() == ("", "")
+    assert capfd.readouterr() == ("", "") and not [note for note in recwarn if note.category is UserWarning]
 
 
 @pytest.mark.parametrize(

@@ -22,13 +22,13 @@ def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:
     precision = np.finfo(contents.points.dtype if contents.points.dtype.kind == "f" else float).eps
     blocks = _corners(_highest(blocks, dim, len(points), notes), notes)
     used = _marked(blocks, len(points))
-    rounding, place = 2 * float(precision) * np.abs(points[used]).max(), None
+    rounding, place = 2 * float(precision) * np.abs(points[used]).max(axis=0), None
     if points.shape[1] > dim:
         points, place, bend = frame.fit(points, used, dim, rounding)
         if bend:
             raise ValueError(_not_flat(blocks, dim, bend))
     cells = _simplices(points, blocks, notes)
-    twins = merging.twins(points, cells, rounding) if merge else np.arange(len(points))
+    twins = merging.twins(points, cells, rounding.max()) if merge else np.arange(len(points))
     if merged := np.count_nonzero(twins != np.arange(len(points))):
         notes.append(f"merged {merged} coincident vertices")
     mesh = Mesh(points, twins[cells])
@@ -53,7 +53,7 @@ def _highest(blocks: list[Block], dim: int, size: int, notes: list[str]) -> list
     used, count = _marked(highest, size), 0
     for shape, nodes in blocks:
         if 0 < DIMENSIONS[shape] < dim:
-            count += np.count_nonzero(~used.take(nodes.astype(np.int64), mode="clip").all(axis=1))
+            count += int(np.sum(~used.take(nodes.astype(np.int64), mode="clip").all(axis=1)))
     if count:
         notes.append(f"left out {count} cells of lower dimension that do not lie on the {dim}D mesh")
     return highest

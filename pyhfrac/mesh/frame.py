@@ -19,22 +19,24 @@ class Frame(NamedTuple):
         return self.origin + points @ self.axes
 
 
-def fit(points: np.ndarray, used: np.ndarray, dim: int, rounding: float) -> tuple[np.ndarray, Frame, float]:
+def fit(points: np.ndarray, used: np.ndarray, dim: int, rounding: np.ndarray) -> tuple[np.ndarray, Frame, float]:
     """Coordinates within the best line or plane through `points[used]`, its frame, and how far they leave it.
 
-    That distance is relative to their diameter, and is 0 if rounding explains it.
+    That distance is relative to their diameter, and is 0 if the `rounding` of each axis explains it.
     """
     cloud = points[used]
     extent = np.ptp(cloud, axis=0)
     diameter = np.hypot.reduce(extent)
-    slack, kept = _FLAT * diameter + rounding, np.sort(np.argsort(-extent, kind="stable")[:dim])
+    kept = np.sort(np.argsort(-extent, kind="stable")[:dim])
     # In a plane along the axes, the file's own x and y serve. A thin strip must not be foreshortened.
-    if np.delete(extent, kept).max() <= 2 * min(slack, 10 * _FLAT * extent[kept].min() + rounding):
+    if np.delete(extent / 2 - rounding, kept).max() <= _FLAT * min(diameter, 10 * extent[kept].min()):
         origin = np.where(np.isin(np.arange(len(extent)), kept), 0, np.median(cloud, axis=0))
         return points[:, kept], Frame(origin, np.eye(len(extent))[kept], points), 0.0
     origin = cloud.mean(axis=0)
     axes = np.linalg.svd(cloud - origin, full_matrices=False)[2][:dim]
     axes *= np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1), None])  # whatever LAPACK chose
     frame, flat = Frame(origin, axes, points), (points - origin) @ axes.T
-    distance = np.abs(cloud - origin - flat[used] @ axes).max()
-    return flat, frame, float(distance / diameter) if distance > slack else 0.0
+    across = np.eye(len(extent)) - axes.T @ axes
+    distances = np.abs((cloud - origin) @ across).max(axis=0)
+    curved = (distances > _FLAT * diameter + rounding @ np.abs(across)).any()
+    return flat, frame, float(distances.max() / diameter) if curved else 0.0

@@ -132,7 +132,7 @@ def _far_field(problem: Any, sides: list[_Side], tree: Trees) -> tuple[Basis, Ba
     pairs, staircases = nested.far_pairs(tree, problem.symmetric), Staircases(1)
     for row in np.split(pairs, nested.row_groups(pairs)[1:-1]) if len(pairs) else []:
         cols = np.concatenate([sides[1].chosen[s] for s in row[:, 1]])
-        values = problem.func(sides[0].chosen[row[0, 0]], cols).ravel("F")
+        values = np.append(problem.func(sides[0].chosen[row[0, 0]], cols).T, 0)  # an empty block too has a place
         staircases.append(nested.whole_table(bases[0].ranks, bases[-1].ranks, row)[0], values, 0.0)
     return bases[0], bases[-1], *staircases.close()
 

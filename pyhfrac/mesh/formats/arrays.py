@@ -94,7 +94,7 @@ def _is_solid(points: np.ndarray) -> bool:
     if points.shape[1] != 3:
         return False
     simplices.require_in_range(points)
-    return bool(frame.fit(points, np.ones(len(points), bool), 2, 0.0)[2])
+    return bool(frame.fit(points, np.ones(len(points), bool), 2, np.zeros(3))[2])
 
 
 def _contents(points: np.ndarray, cells: np.ndarray, others: Arrays) -> Contents:

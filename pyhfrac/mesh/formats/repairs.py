@@ -68,6 +68,12 @@ def _gmsh(data: bytes) -> bytes:
     return re.sub(rb"(?s)\$Entities.*\$EndEntities\s*", b"", data)
 
 
+def _avs(data: bytes) -> bytes:
+    if not re.sub(rb"#.*", b"", data).strip():
+        raise ValueError("it has only comments")
+    return data
+
+
 def _nastran(data: bytes) -> bytes:
     """meshio insists on a line that Gmsh leaves out."""
     return data if b"BEGIN BULK" in data else b"BEGIN BULK\n" + data
@@ -100,6 +106,7 @@ def _wkt(data: bytes) -> bytes:
 
 
 _REPAIRS: dict[str, Callable[[bytes], bytes]] = {
+    "avsucd": _avs,
     "dolfin-xml": _xml,
     "gmsh": _gmsh,
     "nastran": _nastran,
