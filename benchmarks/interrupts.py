@@ -62,6 +62,8 @@ def main() -> None:
     watch("product with 100 vectors", lambda: H @ np.ones((H.shape[0], 100)))
     watch("H to H²", lambda: hf.H2Matrix.from_hmatrix(H, rank=12))
     for after in 1, 3:
+        for format in "h", "h2":  # these run in a thread of their own, which `watch` does not see
+            stop(f"assembly, {format}", lambda f=format: hf.FractionalLaplacian(large, 0.5).assemble(f), 2 * after)
         stop("LU", lambda: hf.lu(H, tol=1e-8), after)
     stop("inverse", lambda: hf.inverse(H, rank=4), 10)
 

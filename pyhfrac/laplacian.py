@@ -27,7 +27,7 @@ SMALLEST_TOL = 1e-12
 FORMATS = ("dense", "h", "h2")
 _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
 _ENTRIES_PER_BATCH = 1e7
-_FEW_ENTRIES = 500  # take under two seconds even on very thin cells
+_BRIEF = 5e5  # entries times the aspect ratio of cells: under a second, and not worth a thread that watches for Ctrl-C
 _FEWEST_BYTES = {("h", 1): 1000, ("h2", 1): 1000, ("h", 2): 3000, ("h2", 2): 2800}  # an unknown, at tol = 0.5
 
 
@@ -68,7 +68,8 @@ class FractionalLaplacian:
             return np.empty((len(row_list), len(col_list)))
         dense.require_room(len(row_list), len(col_list), "ask for fewer entries at a time")
         (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
-        block = _submatrix(assembler := self._own_assembler(), distinct_rows, distinct_cols, False)
+        assembler, brief = self._own_assembler(), len(distinct_rows) * len(distinct_cols) * self._aspect_ratio < _BRIEF
+        block = _submatrix(assembler, distinct_rows, distinct_cols, False, brief)
         _warn_of_rounding(assembler, self._tol, 3)
         return block[row_place][:, col_place]
 
@@ -133,7 +134,7 @@ class FractionalLaplacian:
         used = np.unique(cells)
         patch = FractionalLaplacian(Mesh._conforming(mesh.points[used], np.searchsorted(used, cells)), self.s, self.tol)
         rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
-        return _submatrix(patch._own_assembler(), rows, cols, False)
+        return _submatrix(patch._own_assembler(), rows, cols, False, True)
 
     def _assembler_within(self, bound: float, quadrature_share: float = 0.02) -> Assembler:
         """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5, which a share of 0.2 just meets. The default
@@ -145,13 +146,18 @@ class FractionalLaplacian:
     def _tables(self) -> tuple[Expansion, Jumps | Stencils]:
         return tabulate(self._mesh, self._s, self._tol)
 
+    @cached_property
+    def _aspect_ratio(self) -> float:
+        """Of the thinnest cell."""
+        return float((self._mesh._volumes / elements.heights(self._mesh).min(axis=1) ** self._mesh.dim).max())
+
     def _own_assembler(self) -> Assembler:
         """One for each call, since Ctrl-C cancels it for good."""
         return Assembler(self._mesh.dim, self._s, self._tol, *self._tables)
 
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
-        matrix = _submatrix(assembler, everything, everything, progress)
+        matrix = _submatrix(assembler, everything, everything, progress, False)
         _warn_of_rounding(assembler, assembler.tol)
         return matrix
 
@@ -184,19 +190,19 @@ def require_room(size: float, dim: int, format: str) -> None:
         )
 
 
-def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool) -> np.ndarray:
+def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool, brief: bool) -> np.ndarray:
     if len(rows) > len(cols):  # the longer list fills the vector lanes and the threads
-        return _submatrix(assembler, cols, rows, progress).T
+        return _submatrix(assembler, cols, rows, progress, brief).T
     out = np.empty((len(rows), len(cols)))
     square = np.array_equal(rows, cols)
     starts = np.arange(0, len(cols), TILE_ROWS)
     costs = TILE_ROWS * (len(rows) - square * starts)
     batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
     fill = partial(assembler.fill, cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
-    if out.size > _FEW_ENTRIES:
-        _runtime.watched(fill, assembler.cancel)
-    else:
+    if brief:
         fill()
+    else:
+        _runtime.watched(fill, assembler.cancel)
     return out
 
 

@@ -90,7 +90,7 @@ class Factorization:
         order, (L, W, pivots, in_order, weights) = self._partition._tree.order, self._factors
         B, threads = _checks.real_array("b", b).reshape(len(b), -1), _runtime.threads()
         (first, first_rows), (second, second_rows) = [(L, pivots), (W, in_order)][:: -1 if transposed else 1]
-        x, width = np.empty(B.shape), threads * int(np.clip(2 * MOST_WORK / self.nbytes, 1, 64))
+        x, width = np.empty(B.shape), threads * int(np.clip(8 * MOST_WORK / self.nbytes, 2, 64))
         with _runtime.serial_blas:
             for k in range(0, B.shape[1], width):
                 X = np.multiply(B[order, k : k + width], weights[:, None], order="F")
