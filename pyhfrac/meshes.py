@@ -1,5 +1,5 @@
 """Built-in domains in [−1, 1]^d, with edge length about `h`."""
 
-from .mesh.domains import disc, interval, lshape, square
+from .mesh.domains import ball, cube, disc, interval, lshape, square
 
-__all__ = ["disc", "interval", "lshape", "square"]
+__all__ = ["ball", "cube", "disc", "interval", "lshape", "square"]

@@ -18,8 +18,20 @@ def test_builtin_domains(name, measure, h):
     assert min(0.9 * h, 0.5) <= lengths.min() <= lengths.max() <= 1.5 * h
 
 
-def test_disc_has_its_boundary_on_the_circle():
-    mesh = hf.meshes.disc(0.1)
+@pytest.mark.parametrize(("name", "measure"), [("cube", 8), ("ball", 4 / 3 * np.pi)])
+@pytest.mark.parametrize("h", [0.2, 5.0])
+def test_builtin_solids(name, measure, h):
+    mesh = getattr(hf.meshes, name)(h)
+    assert np.array_equal(hf.Mesh(mesh.points, mesh.cells).dofs, mesh.dofs)
+    lengths = np.linalg.norm(mesh.points[mesh.cells] - mesh.points[np.roll(mesh.cells, 1, axis=1)], axis=2)
+    assert mesh.measure == pytest.approx(measure, rel=h**2 if name == "ball" else 1e-12)
+    assert len(mesh.dofs) > 0 and np.abs(mesh.points).max() == pytest.approx(1)
+    assert min(0.6 * h, 0.5) <= lengths.min() <= lengths.max() <= 1.8 * h
+
+
+@pytest.mark.parametrize("domain", [hf.meshes.disc, hf.meshes.ball])
+def test_round_domains_have_their_boundary_on_the_unit_sphere(domain):
+    mesh = domain(0.1)
     assert np.array_equal(mesh.dofs, np.flatnonzero(np.linalg.norm(mesh.points, axis=1) < 1 - 1e-12))
 
 

@@ -1,16 +1,19 @@
 """Meshes of simple domains, built without a mesher."""
 
 import math
+from itertools import permutations
 
 import numpy as np
 
 from .. import _checks
 from .mesh import Mesh, require_room
 
+_ROUND_SCALE = 0.62  # gives the first shell of `ball` about the volume of the unit ball
+
 
 def _steps(dim: int, length: float, h: float, fewest: int) -> int:
     h = _checks.number("h", h)
-    require_room(dim * math.prod([2 / h] * dim), dim, f"use a larger mesh size than h = {h:g}")
+    require_room(math.factorial(dim) * math.prod([2 / h] * dim), dim, f"use a larger mesh size than h = {h:g}")
     return max(fewest, math.ceil(length / h - 1e-9))
 
 
@@ -59,3 +62,29 @@ def disc(h: float) -> Mesh:
     angle = np.pi / 3 * position / np.maximum(ring, 1)
     points = (ring / n)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     return _compact(points, cells[ring[cells].max(axis=1) <= n])
+
+
+def _cubic_grid(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The integer points of [0, n]³, with each cube cut into Kuhn's six tetrahedra around its rising diagonal."""
+    index = np.arange((n + 1) ** 3).reshape(n + 1, n + 1, n + 1)
+    paths = np.cumsum([(0, *steps) for steps in permutations([(n + 1) ** 2, n + 1, 1])], axis=1)
+    return np.indices(index.shape).reshape(3, -1).T, (index[:-1, :-1, :-1, None, None] + paths).reshape(-1, 4)
+
+
+def cube(h: float) -> Mesh:
+    """The cube (−1, 1)³, in cubes with sides of length at most `h`, each cut into six tetrahedra."""
+    n = _steps(3, 2, h, 2)
+    lattice, cells = _cubic_grid(n)
+    return Mesh._conforming(2 * lattice / n - 1, cells)
+
+
+def ball(h: float) -> Mesh:
+    """The unit ball, in shells about `h` apart. Those of a body-centred cubic lattice are rhombic dodecahedra; they
+    are bent more and more toward the boundary, where they are spheres."""
+    n = _steps(3, 1, h, 1)
+    lattice, cells = _cubic_grid(2 * n)
+    shell = np.maximum(lattice.max(axis=1), n) - np.minimum(lattice.min(axis=1), n)
+    straight = (lattice - n) @ (1 - 2 * np.eye(3))
+    radius, bent = np.maximum(np.linalg.norm(straight, axis=1), 1), (shell / n) ** 2
+    points = straight * (bent * shell / radius + (1 - bent) * _ROUND_SCALE)[:, None] / n
+    return _compact(points, cells[shell[cells].max(axis=1) <= n])
