@@ -10,6 +10,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 PACKAGE = Path("pyhfrac")
+KERNELS = {"_assemble": "kernels/*.c", "_triangles": "kernels/triangles/*.c"}
 CHECKS = os.environ.get("PYHFRAC_CHECKS") == "1"
 FLAGS = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wno-uninitialized"]  # Cython's prange warns falsely
 FLAGS += ["-g1" if CHECKS else "-g0"]
@@ -42,12 +43,12 @@ class BuildWithOpenMP(build_ext):
 
 
 def extension(source: Path) -> Extension:
-    kernels = sorted(PACKAGE.glob("kernels/*.c")) if source.stem == "_assemble" else []
-    headers = PACKAGE.glob("matrix/**/*.h" if "matrix" in source.parts else "kernels/*.h")
+    kernels = sorted(PACKAGE.glob(KERNELS[source.stem])) if source.stem in KERNELS else []
+    headers = PACKAGE.glob("matrix/**/*.h" if "matrix" in source.parts else "kernels/**/*.h")
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(path) for path in (source, *kernels)],
-        include_dirs=[str(source.parent)],
+        include_dirs=[str(source.parent), str(PACKAGE / "kernels")],
         depends=[str(path) for path in sorted(headers)],
     )
 

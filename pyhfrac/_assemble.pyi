@@ -2,7 +2,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .assembly.tables import Expansion, Jumps, Stencils
+from .assembly.close import Close
+from .assembly.expansion import Expansion
+from .assembly.tables import Jumps, Stencils
 from .matrix._source import Source
 
 TILE_ROWS: int
@@ -10,7 +12,8 @@ TILE_ROWS: int
 class Assembler(Source):
     tol: float
     rounding: float
-    def __init__(self, dim: int, s: float, tol: float, far: Expansion, near: Jumps | Stencils) -> None: ...
+    evaluations: int
+    def __init__(self, dim: int, s: float, tol: float, far: Expansion, near: Stencils | Jumps | Close) -> None: ...
     def cancel(self) -> None: ...
     def fill(
         self,

@@ -3,32 +3,29 @@
 Rows are sorted in space and cut into tiles. Against each column, a tile first tries the moment expansion
 (kernels/multipole.h). The pairs that are too close for it are collected, and go to the facet-jump formula
 (kernels/jumps.h, kernels/interval.c): in double precision where its cancellation allows, else in long double,
-or by a one-point rule for a hat that is tiny beside the other (kernels/extended.c).
+or by a one-point rule for a hat that is tiny beside the other (kernels/extended.c). In 3D they are looked up in the
+table of assembly/close.py.
 """
 
 cimport cython
 from cython.parallel cimport prange
 from libc.float cimport DBL_EPSILON, LDBL_EPSILON
-from libc.math cimport INFINITY, fmax, fmin
-from libc.stdint cimport int64_t, uint64_t
+from libc.math cimport fmax
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from ._machine cimport avx2, avx512
+from .assembly._order cimport Positions, bisect
+from .assembly._tables cimport Power, address, aligned, power
 from .matrix._source cimport Indices, Source
 
 import numpy as np
 
 from .assembly.quadrature import tensor_rules
 
-cdef extern from "kernels/hats.h" nogil:
+cdef extern from "hats.h" nogil:
     enum: TILE, VERTEX_X
-
-    ctypedef struct Power:
-        const void *values
-        const void *series
-        int64_t first
-        double floor
 
     ctypedef struct Precision:
         Power logarithm
@@ -37,13 +34,16 @@ cdef extern from "kernels/hats.h" nogil:
 
     ctypedef struct Hats:
         int dim, order, even_power, cancelled
-        double s, far_factor, near_factor
+        double s, decay, separation, far_factor, near_factor
         int64_t width
         Power kernel
         Precision plain, extended
         const double *records
         const double *odd_error
         const double *even_error
+        const int64_t *close_start
+        const int32_t *close
+        const double *close_values
         const double *points
         const double *edge_bits
         const double *variation
@@ -59,17 +59,19 @@ cdef extern from "kernels/hats.h" nogil:
 
     PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512
     FarColumn far_column_baseline, far_column_avx2, far_column_avx512
-    NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d
+    NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d, near_tile_3d
     int64_t panels_size(const Hats *)
-    void *aligned(size_t)
+    void prefetch_record(const Hats *, int64_t)
     double cancellation(const Hats *, int64_t, int64_t)
     bint point_entry(const Hats *, int64_t, int64_t, double, double *)
     int lowest_bit "__builtin_ctzll"(uint64_t)
+    void add_atomically "__sync_fetch_and_add"(int64_t *, int64_t)
 
 TILE_ROWS = TILE
 
 cdef enum:
     QUEUE = 512
+    UNSORTED = 8  # so few rows are not worth sorting
 
 ctypedef struct Queue:  # columns that have close pairs with the rows of a tile
     NearTile *kernel
@@ -83,6 +85,7 @@ ctypedef struct Tile:
     int size
     double *panels
     double rounding
+    int64_t evaluations
     Queue plain, extended
 
 ctypedef struct Panel:  # column k of A[rows, cols] goes to out + place[k] · m, its rows in sorted order
@@ -94,52 +97,8 @@ ctypedef struct Panel:  # column k of A[rows, cols] goes to out + place[k] · m,
     double *out
 
 
-cdef const void *address(array, dtype) except NULL:
-    if array.dtype != dtype or not array.flags.c_contiguous:
-        raise TypeError(f"a table must be a contiguous array of {dtype}")
-    return <const void *> <size_t> array.ctypes.data
-
-
-cdef Power power(table, dtype) except *:
-    return Power(address(table.values, dtype), address(table.series, dtype), table.first, table.floor)
-
-
 cdef int out_of_memory() except -1 with gil:
     raise MemoryError("no memory left for the assembler's workspace")
-
-
-cdef inline const double *position(const Hats *hats, int64_t i) noexcept nogil:
-    return hats.records + i * hats.width + VERTEX_X
-
-
-cdef void bisect(const Hats *hats, const int64_t *rows, int64_t *order, int64_t m) noexcept nogil:
-    """Orders places in `rows` so that each aligned run of 4, 8, 16, ... is compact: lanes then need like orders."""
-    cdef double[2] low = [INFINITY, INFINITY], high = [-INFINITY, -INFINITY]
-    cdef int64_t i, j, half = 4, left = 0, right = m - 1
-    cdef int axis
-    cdef double pivot
-    if m <= half:
-        return
-    while 2 * half < m:
-        half *= 2
-    for i in range(m):
-        for axis in range(2):
-            low[axis] = fmin(low[axis], position(hats, rows[order[i]])[axis])
-            high[axis] = fmax(high[axis], position(hats, rows[order[i]])[axis])
-    axis = high[1] - low[1] > high[0] - low[0]
-    while left < right:  # Hoare's selection
-        i, j, pivot = left, right, position(hats, rows[order[(left + right) // 2]])[axis]
-        while i <= j:
-            while position(hats, rows[order[i]])[axis] < pivot:
-                i += 1
-            while position(hats, rows[order[j]])[axis] > pivot:
-                j -= 1
-            if i <= j:
-                order[i], order[j] = order[j], order[i]
-                i, j = i + 1, j - 1
-        left, right = i if j < half else left, j if half < i else right
-    bisect(hats, rows, order, half)
-    bisect(hats, rows, order + half, m - half)
 
 
 cdef void unsort(double *column, const int64_t *place, int64_t m, double *buffer) noexcept nogil:
@@ -160,6 +119,7 @@ cdef class Assembler(Source):
     cdef NearTile *near_tile
     cdef readonly double tol
     cdef readonly double rounding  # the largest estimate of rounding error over √(AᵢᵢAⱼⱼ) that exceeded tol, or 0
+    cdef readonly int64_t evaluations  # of the kernel, in 3D: those of the table, and one for each entry since
 
     def __init__(self, int dim, double s, double tol, far, near):
         cdef Hats *hats = &self.hats
@@ -169,11 +129,19 @@ cdef class Assembler(Source):
         self.far_column = &far_column_avx512 if avx512 else &far_column_avx2 if avx2 else &far_column_baseline
         self.near_tile = &near_tile_avx512 if avx512 else &near_tile_avx2 if avx2 else &near_tile_baseline
         hats.dim, hats.s, hats.order, hats.width = dim, s, far.order, far.records.shape[1]
-        hats.far_factor, hats.near_factor, hats.kernel = far.factor, near.factor, power(far.kernel, float)
+        hats.far_factor, hats.decay, hats.separation = far.factor, far.decay, far.separation
+        hats.kernel = power(far.kernel, float)
         hats.records = <const double *> address(far.records, float)
         hats.odd_error = <const double *> address(far.odd_error, float)
         hats.even_error = <const double *> address(far.even_error, float)
-        hats.points = <const double *> address(near.points, float)
+        if dim == 3:
+            self.near_tile, self.rounding = &near_tile_3d, near.rounding
+            self.evaluations = near.evaluations
+            hats.close_start = <const int64_t *> address(near.pattern.start, np.int64)
+            hats.close = <const int32_t *> address(near.pattern.cols, np.int32)
+            hats.close_values = <const double *> address(near.values, float)
+            return
+        hats.near_factor, hats.points = near.factor, <const double *> address(near.points, float)
         hats.rule_start = <const int64_t *> address(rules.start, np.int64)
         hats.plain.rules, hats.extended.rules = address(rules.plain, float), address(rules.extended, np.longdouble)
         if dim == 2:
@@ -194,7 +162,7 @@ cdef class Assembler(Source):
 
     cdef inline void begin(self, Tile *tile, const int64_t *rows, int64_t remaining, double *panels) noexcept nogil:
         tile.rows, tile.size, tile.panels, tile.rounding = rows, min(remaining, <int64_t> TILE), panels, 0
-        tile.plain.kernel, tile.plain.count, tile.extended.count = self.near_tile, 0, 0
+        tile.plain.kernel, tile.plain.count, tile.extended.count, tile.evaluations = self.near_tile, 0, 0, 0
         tile.extended.kernel = &near_tile_1d if self.hats.dim == 1 else &near_tile_extended
 
     cdef int flush(self, Tile *tile, Queue *queue) except -1 nogil:
@@ -219,6 +187,9 @@ cdef class Assembler(Source):
         cdef uint64_t plain = 0, extended = 0
         cdef int i
         cdef double loss
+        tile.evaluations += tile.size
+        if self.hats.dim == 3:
+            return self.push(tile, &tile.plain, j, close, out)
         while close:
             i, close = lowest_bit(close), close & (close - 1)
             loss = cancellation(&self.hats, tile.rows[i], j)
@@ -233,6 +204,8 @@ cdef class Assembler(Source):
     cdef int finish(self, Tile *tile) except -1 nogil:
         self.flush(tile, &tile.plain)
         self.flush(tile, &tile.extended)
+        if self.hats.dim == 3:
+            add_atomically(&self.evaluations, tile.evaluations)
         if tile.rounding > fmax(self.tol, self.rounding):
             with gil:
                 self.rounding = fmax(self.rounding, tile.rounding)
@@ -247,6 +220,8 @@ cdef class Assembler(Source):
         self.begin(&tile, panel.rows + start, m - start, panels)
         self.pack_rows(&self.hats, tile.rows, tile.size, panels)
         for k in range(first, panel.n):
+            if self.hats.dim == 3 and k + 2 < panel.n:
+                prefetch_record(&self.hats, panel.cols[k + 2])
             wanted = ~(<uint64_t> 0)
             if panel.square_first and k - start < tile.size:
                 wanted >>= TILE - 1 - (k - start)
@@ -273,9 +248,11 @@ cdef class Assembler(Source):
         cdef int64_t *sorted_rows = work + m
         cdef int64_t *place = work + 2 * m
         cdef int64_t *sorted_cols = place + n
+        cdef Positions positions = Positions(self.hats.records + VERTEX_X, rows.index, self.hats.width, self.hats.dim)
         for k in range(m):
             work[k] = k
-        bisect(&self.hats, rows.index, work, m)
+        if m > UNSORTED:
+            bisect(&positions, work, m)
         for k in range(m):
             sorted_rows[k] = rows.index[work[k]]
         for k in range(n):
@@ -294,7 +271,7 @@ cdef class Assembler(Source):
             panel.out = out
             for k in range((m + TILE - 1) // TILE):
                 self.sweep_alone(&panel, k * TILE)
-            for k in range(n):
+            for k in range(n if m > UNSORTED else 0):
                 unsort(out + k * m, work, m, <double *> (work + 2 * (m + n)))
         finally:
             free(work)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _memory, _runtime
 from ._assemble import TILE_ROWS, Assembler
-from .assembly.tables import Expansion, Jumps, Stencils, tabulate
+from .assembly.prepared import Prepared
 from .matrix import compression, dense
 from .matrix.h2 import direct
 from .matrix.h2.matrix import H2Matrix
@@ -28,22 +28,21 @@ FORMATS = ("dense", "h", "h2")
 _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
 _ENTRIES_PER_BATCH = 1e7
 _BRIEF = 5e5  # entries times the aspect ratio of cells: under a second, and not worth a thread that watches for Ctrl-C
-_FEWEST_BYTES = {("h", 1): 1000, ("h2", 1): 1000, ("h", 2): 3000, ("h2", 2): 2800}  # an unknown, at tol = 0.5
+_DEFAULT_TOL = {1: 1e-10, 2: 1e-10, 3: 1e-6}
+_FEWEST_BYTES = {"h": {1: 1000, 2: 3000, 3: 15000}, "h2": {1: 1000, 2: 2800, 3: 15000}}  # an unknown, at tol = 0.5
 
 
 class FractionalLaplacian:
     """The stiffness matrix of (−Δ)^s on `mesh`, unassembled, with rows and columns in the order of `mesh.dofs`.
 
-    `tol` bounds the error of each entry, relative to √(AᵢᵢAⱼⱼ).
+    `tol` bounds the error of each entry, relative to √(AᵢᵢAⱼⱼ). Its default is 1e-10, and 1e-6 in 3D.
     """
 
-    def __init__(self, mesh: Mesh, s: float, tol: float = 1e-10) -> None:
+    def __init__(self, mesh: Mesh, s: float, tol: float | None = None) -> None:
         require_unknowns(mesh)
-        if mesh.dim > 2:
-            raise ValueError("the fractional Laplacian is assembled on 1D and 2D meshes only, and this mesh is 3D")
         self._mesh = mesh
         self._s = _checks.number("s", s, 0, 1)
-        self._tol = _checks.tolerance(tol, SMALLEST_TOL)
+        self._tol = _checks.tolerance(_DEFAULT_TOL[mesh.dim] if tol is None else tol, SMALLEST_TOL)
 
     @property
     def mesh(self) -> Mesh:
@@ -68,7 +67,8 @@ class FractionalLaplacian:
             return np.empty((len(row_list), len(col_list)))
         dense.require_room(len(row_list), len(col_list), "ask for fewer entries at a time")
         (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
-        assembler, brief = self._own_assembler(), len(distinct_rows) * len(distinct_cols) * self._aspect_ratio < _BRIEF
+        assembler = self._prepared.assembler(False, (distinct_rows, distinct_cols))
+        brief = len(distinct_rows) * len(distinct_cols) * self._aspect_ratio < _BRIEF
         block = _submatrix(assembler, distinct_rows, distinct_cols, False, brief)
         _warn_of_rounding(assembler, self._tol, 3)
         return block[row_place][:, col_place]
@@ -101,7 +101,7 @@ class FractionalLaplacian:
         """
         require_room(self.shape[0], self._mesh.dim, _checks.choice("format", format, FORMATS))
         if format == "dense":
-            return self._dense(self._own_assembler(), progress)
+            return self._dense(self._prepared.assembler(progress), progress)
         tol = _checks.tolerance(tol, SMALLEST_TOL)
         partition = self.partition() if partition is None else partition
         compression.require_partition(partition, self.shape)
@@ -134,26 +134,23 @@ class FractionalLaplacian:
         used = np.unique(cells)
         patch = FractionalLaplacian(Mesh._conforming(mesh.points[used], np.searchsorted(used, cells)), self.s, self.tol)
         rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
-        return _submatrix(patch._own_assembler(), rows, cols, False, True)
+        return _submatrix(patch._prepared.assembler(False, (rows, cols)), rows, cols, False, True)
 
-    def _assembler_within(self, bound: float, quadrature_share: float = 0.02) -> Assembler:
+    def _assembler_within(self, bound: float, progress: bool, smoothness: float, share: float = 0.02) -> Assembler:
         """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5, which a share of 0.2 just meets. The default
-        is lower, since as noise the errors would raise the ranks of far blocks."""
-        tables = tabulate(self._mesh, self._s, quadrature_share * bound)
-        return Assembler(self._mesh.dim, self._s, max(bound / 10, _ROUNDING), *tables)
+        is lower, since as noise the errors would raise the ranks of far blocks. Errors that oscillate may be larger by
+        N^smoothness."""
+        rounding, slack = max(bound / 10, _ROUNDING), self.shape[0] ** smoothness
+        return Prepared(self._mesh, self._s, share * bound, rounding, slack).assembler(progress)
 
     @cached_property
-    def _tables(self) -> tuple[Expansion, Jumps | Stencils]:
-        return tabulate(self._mesh, self._s, self._tol)
+    def _prepared(self) -> Prepared:
+        return Prepared(self._mesh, self._s, self._tol, self._tol)
 
     @cached_property
     def _aspect_ratio(self) -> float:
         """Of the thinnest cell."""
         return float((self._mesh._volumes / elements.heights(self._mesh).min(axis=1) ** self._mesh.dim).max())
-
-    def _own_assembler(self) -> Assembler:
-        """One for each call, since Ctrl-C cancels it for good."""
-        return Assembler(self._mesh.dim, self._s, self._tol, *self._tables)
 
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
@@ -166,12 +163,15 @@ class FractionalLaplacian:
     ) -> HMatrix | H2Matrix:
         matrix: HMatrix | H2Matrix
         if format == "h":
-            assembler = self._assembler_within(tol)
+            assembler = self._assembler_within(tol, progress, smoothness)
             job = partial(compression.from_source, equilibrate=True, progress=progress)
             blocks = _runtime.watched(partial(job, assembler, partition, 0.8 * tol, True), assembler.cancel)
             matrix = HMatrix(partition, blocks)
         else:
-            assembler, sizes = self._assembler_within(tol, 0.2), elements.support_sizes(self._mesh)
+            assembler, sizes = (
+                self._assembler_within(tol, progress, smoothness, 0.2),
+                elements.support_sizes(self._mesh),
+            )
             share = 0.8 if self._mesh.dim > 1 else 0.2  # on graded intervals with a small s, the errors add up more
             nest = partial(direct.from_source, assembler, partition, sizes, share * tol, smoothness, progress)
             matrix = H2Matrix(partition, _runtime.watched(nest, assembler.cancel))
@@ -186,7 +186,7 @@ def require_room(size: float, dim: int, format: str) -> None:
     else:
         advice = "use format='h2' or a coarser mesh" if format == "h" else "use a coarser mesh"
         _memory.require(
-            size * _FEWEST_BYTES[format, dim], f"a matrix of {size:,.0f} unknowns, even compressed,", advice
+            size * _FEWEST_BYTES[format][dim], f"a matrix of {size:,.0f} unknowns, even compressed,", advice
         )
 
 

@@ -6,7 +6,8 @@ iteration. λ is of order N^(−2s/d) on shape-regular meshes, graded ones inclu
 estimates λ by a step of inverse iteration, and starts again if the guess was too high.
 
 The bound is pessimistic for what a cluster basis drops. That part oscillates within its cluster of n nodes, where the
-smallest eigenvalue is of order n^(−2s/d), and so it counts less by (N / n)^(s/d).
+smallest eigenvalue is of order n^(−2s/d), and so it counts less by (N / n)^(s/d). Likewise in 3D, the quadrature errors
+of close entries cancel along each row, and count less by N^(s/d).
 """
 
 import warnings
@@ -95,7 +96,7 @@ def _rayleigh_quotient(mode: np.ndarray, diagonal: np.ndarray) -> float:
 
 
 def _solve_dense(operator: FractionalLaplacian, b: np.ndarray, bound: float, progress: bool) -> _Result:
-    A = operator._dense(operator._assembler_within(bound), progress)
+    A = operator._dense(operator._assembler_within(bound, progress, operator.s / operator.mesh.dim), progress)
     diagonal = A.diagonal().copy()
     dense.cholesky(A)
     x, mode = cho_solve((A.T, False), np.column_stack([b, diagonal]), check_finite=False).T

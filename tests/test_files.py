@@ -203,8 +203,7 @@ def test_foreign_meshes(item, capfd):
     path, causes = FOREIGN / item["file"], ("curved", "branch", "no interior vertex", "MFEM")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        command = ["solve", "-s", "0.5"] if item["dim"] < 3 else ["info"]
-        status, (out, err) = main([*command, str(path), "--json"]), capfd.readouterr()
+        status, (out, err) = main(["solve", "-s", "0.5", str(path), "--json"]), capfd.readouterr()
         if item["expect"] == "refuse":
             (cause,) = (word for word in causes if word in item["cause"])
             assert (status, out, err.count("\n")) == (1, "", 1) and cause in err

@@ -1,6 +1,7 @@
 import numpy as np
 
 FIELDS: dict[str, int]
+FIRST_MOMENT: dict[int, int]
 
 def describe_hats(
     points: np.ndarray,
@@ -12,3 +13,4 @@ def describe_hats(
     records: np.ndarray,
     threads: int,
 ) -> None: ...
+def describe_cells(points: np.ndarray, cells: np.ndarray, order: int, records: np.ndarray, threads: int) -> None: ...

@@ -1,29 +1,16 @@
-/* The kernels for CPUs with AVX2 and FMA. Elsewhere than on x86 this is a copy of the baseline, never chosen. */
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
-
+/* The kernels for CPUs with AVX2. */
 #include "hats.h"
 
-#if defined(__x86_64__)
-#include <immintrin.h>
-#define LANES 4
-#if defined(__clang__)
-#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
-#else
-#pragma GCC target("avx2,fma")
-#endif
-#else
-#define LANES 2
-#endif
+#define WIDTH 4
 #define NAME(name) name##_avx2
 
+#include "target.h"
 #include "simd.h"
 #include "power.h"
+#include "expansion_2d.h"
+#include "expansion_3d.h"
 #include "multipole.h"
 #include "edges.h"
 #include "jumps.h"
 
-#if defined(__x86_64__) && defined(__clang__)
-#pragma clang attribute pop
-#endif
+END_TARGET

@@ -6,6 +6,8 @@
 
 #include "simd.h"
 #include "power.h"
+#include "expansion_2d.h"
+#include "expansion_3d.h"
 #include "multipole.h"
 #include "edges.h"
 #include "jumps.h"

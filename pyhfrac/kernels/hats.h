@@ -2,35 +2,27 @@
 #ifndef PYHFRAC_HATS_H
 #define PYHFRAC_HATS_H
 
-#include <stdint.h>
-#include <stdlib.h>
+#include "tables.h"
 
 enum {
   TILE = 64,      /* rows handled together: one bit each in a mask */
   MAX_ORDER = 16, /* of the moment expansion */
   MAX_GAUSS = 16, /* points on an edge */
   MAX_TERMS = 12, /* of the series along an edge */
-  TABLE_BITS = 7, /* of the mantissa, that index a Power table */
 };
 
 /* The fields of a hat's record. Its moments E[u^α] / α! follow by degree, from degree 2. */
 enum {
-  VERTEX_X, VERTEX_Y,
-  CENTRE_X, CENTRE_Y, /* centroid minus vertex; the sum would round on a tiny hat */
+  VERTEX_X, VERTEX_Y, VERTEX_Z,
+  CENTRE_X, CENTRE_Y, CENTRE_Z, /* centroid minus vertex; the sum would round on a tiny hat */
   MASS,
-  AMPLITUDE,          /* mass / √diagonal */
-  VARIANCE, SKEW,     /* of a Gaussian that dominates the moments */
-  RADIUS,             /* of the support, around the centroid */
+  AMPLITUDE,                    /* mass / √diagonal */
+  VARIANCE, SKEW,               /* of a Gaussian that dominates the moments */
+  RADIUS,                       /* of the support, around the centroid */
   MOMENTS,
+  TAILS = MOMENTS, /* in 3D these come first: τₖ for k = 2, ..., MAX_ORDER / 2 + 2; see expansion_3d.h */
+  MOMENTS_3D = TAILS + MAX_ORDER / 2 + 1,
 };
-
-/* A function with f(x r) = f(x) + (α + β f(x)) (r^β − 1) / β. */
-typedef struct {
-  const void *values; /* f at the centre of each interval that shares TABLE_BITS bits */
-  const void *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
-  int64_t first;      /* leading bits of the first interval */
-  double floor;       /* added to every argument, to keep 0 inside the table */
-} Power;
 
 /* Tables for edge integrals, in double or in long double. */
 typedef struct {
@@ -47,11 +39,18 @@ typedef struct {
   int order;
   int64_t width; /* of a record */
   const double *records;
-  Power kernel;      /* x^(−d/2 − s) */
+  double decay;      /* ν = d + 2s */
+  Power kernel;      /* x^(−ν/2) */
   double far_factor; /* −C */
+  double separation; /* the largest ratio of two radii to their distance */
   const double *odd_error, *even_error;
 
-  /* Close hats */
+  /* Close hats in 3D: row i has the columns close[close_start[i] : close_start[i + 1]], increasing */
+  const int64_t *close_start;
+  const int32_t *close;
+  const double *close_values;
+
+  /* Close hats in 1D and 2D */
   double near_factor;
   const double *points;      /* 2D: the vertices. 1D: left end, vertex and right end of each hat */
   const int64_t *edges;      /* two ends, and the vertices opposite; −1 for none */
@@ -77,15 +76,14 @@ typedef void PackRows(const Hats *, const int64_t *rows, int m, double *panels);
 
 static inline int64_t panels_size(const Hats *hats) { return TILE * (hats->width + 1); }
 
-/* Memory for `free` that starts on a cache line, so that no vector straddles two; or NULL. */
-static inline void *aligned(size_t size) {
-  void *memory;
-  return posix_memalign(&memory, 64, size) ? NULL : memory;
+/* As far as most expansions in 3D read it. */
+static inline void prefetch_record(const Hats *hats, int64_t j) {
+  for (int field = 0; field < 96; field += 8) __builtin_prefetch(hats->records + j * hats->width + field);
 }
 
 PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512;
 FarColumn far_column_baseline, far_column_avx2, far_column_avx512;
-NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d;
+NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d, near_tile_3d;
 
 /* Rounding error of a close pair's entry over √(AᵢᵢAⱼⱼ), in units of the working precision. */
 double cancellation(const Hats *, int64_t i, int64_t j);

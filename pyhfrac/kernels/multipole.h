@@ -4,14 +4,11 @@
  *
  *     Aᵢⱼ = −C mᵢ mⱼ Σ ∂^(α+β) K(z) · E[u^α] / α! · E[(−v)^β] / β!,    |α| + |β| ≤ p.
  *
- * Moments of degree 1 vanish. A line is treated as a degenerate plane. Lanes run over rows: a panel
- * holds the records of LANES rows, transposed, after one slot that counts the fields copied so far.
+ * Moments of degree 1 vanish. Lanes run over rows: a panel holds the records of LANES rows, transposed, after one slot
+ * that counts the fields copied so far.
  */
 
-/* Beyond this ratio of radii to distance, the first omitted terms say too little about the tail. */
-#define SEPARATION 0.7
-
-INLINE int moment(int degree) { return MOMENTS + degree * (degree + 1) / 2 - 3; }
+INLINE int moment(int axes, int degree) { return axes == 3 ? moment_3d(degree) : moment_2d(degree); }
 
 static void pack_fields(const Hats *hats, const int64_t *rows, int m, double *panel, int stop) {
   const double *record[LANES];
@@ -25,58 +22,18 @@ void NAME(pack_rows)(const Hats *hats, const int64_t *rows, int m, double *panel
   for (int i = 0; i < m; i += LANES) {
     double *panel = panels + i * (hats->width + 1);
     panel[0] = 0;
-    pack_fields(hats, rows + i, m - i, panel, moment(3));
+    pack_fields(hats, rows + i, m - i, panel, moment(hats->dim, 3));
   }
 }
 
-/* D[b] = ∂ₓ^(n−b) ∂ᵧ^b K, from degree n to n + 1, by Euler's identity and invariance under rotation.
- * (x, y) = z / |z|². */
-INLINE void differentiate(vec *D, const int n, double decay, vec x, vec y) {
-  vec next[MAX_ORDER + 2];
-  UNROLL for (int pair = 0; pair <= (n + 1) / 2; pair++) {
-    const int b = 2 * pair > n ? n : 2 * pair;
-    vec radial = -(decay + n) * D[b], angular = splat(0);
-    if (b < n) angular = (double)(n - b) * D[b + 1];
-    if (b > 0) angular -= (double)b * D[b - 1];
-    if (b == 2 * pair) next[b] = x * radial + y * angular;
-    next[b + 1] = y * radial - x * angular;
-  }
-  UNROLL for (int b = 0; b <= n + 1; b++) D[b] = next[b];
-}
-
-/* The terms with |α| + |β| = n. */
-INLINE vec terms(const vec *D, const int n, const stored_vec *U, const double *V) {
-  vec W[MAX_ORDER + 1], sum[2] = {splat(0), splat(0)};
-  UNROLL for (int b = 0; b <= n; b++)
-    W[b] = n % 2 ? U[moment(n) + b] - V[moment(n) + b] : U[moment(n) + b] + V[moment(n) + b];
-  UNROLL for (int l = 2; l <= n - 2; l++)
-    UNROLL for (int b = 0; b <= l; b++) {
-      vec v = splat(V[moment(l) + b]);
-      UNROLL for (int a = 0; a <= n - l; a++)
-        W[a + b] = l % 2 ? W[a + b] - v * U[moment(n - l) + a] : W[a + b] + v * U[moment(n - l) + a];
-      /* Keeps the compiler from hoisting every load, only to spill it. */
-      __asm__ volatile("" ::: "memory");
-    }
-  UNROLL for (int b = 0; b <= n; b++) sum[b % 2] += D[b] * W[b];
-  return sum[0] + sum[1];
-}
-
-/* The expansion to an even order, over K(z). */
-INLINE vec expand(int order, double decay, vec x, vec y, const stored_vec *U, const double *V) {
-  vec D[MAX_ORDER + 1] = {-decay * x, -decay * y}, sum = splat(0);
-#define DEGREE_OF(n) differentiate(D, n - 1, decay, x, y), sum += terms(D, n, U, V)
-#define UP_TO(n) if (order < n) return 1 + sum; DEGREE_OF(n - 1); DEGREE_OF(n)
-  DEGREE_OF(2);
-  UP_TO(4); UP_TO(6); UP_TO(8); UP_TO(10); UP_TO(12); UP_TO(14); UP_TO(16);
-  return 1 + sum;
-}
-
-uint64_t NAME(far_column)(const Hats *hats, const int64_t *rows, int m, double *panels, int64_t j, double *out) {
+INLINE uint64_t expand_column(const Hats *hats, const int64_t *rows, int m, double *panels, int64_t j, double *out,
+                              const int axes) {
   const double *V = hats->records + j * hats->width;
   const Function kernel = unpack(&hats->kernel);
   const int64_t stride = hats->width + 1;
-  vec x[TILE / LANES], y[TILE / LANES], leading[TILE / LANES];
-  vec size[TILE / LANES], spread[TILE / LANES], skew[TILE / LANES];
+  const double decay = hats->decay, widening = 1 / hats->separation;
+  Step at[TILE / LANES];
+  vec leading[TILE / LANES], size[TILE / LANES], spread[TILE / LANES], skew[TILE / LANES];
   unsigned separated[TILE / LANES];
   int orders[TILE / LANES];
   uint64_t close = 0;
@@ -86,10 +43,13 @@ uint64_t NAME(far_column)(const Hats *hats, const int64_t *rows, int m, double *
     const stored_vec *U = (const stored_vec *)(panels + i * stride) + 1;
     vec zx = (U[VERTEX_X] - V[VERTEX_X]) + (U[CENTRE_X] - V[CENTRE_X]);
     vec zy = (U[VERTEX_Y] - V[VERTEX_Y]) + (U[CENTRE_Y] - V[CENTRE_Y]);
-    vec square = squared_length(&kernel, zx, zy), reach = (U[RADIUS] + V[RADIUS]) * (1 / SEPARATION);
+    vec zz = (U[VERTEX_Z] - V[VERTEX_Z]) + (U[CENTRE_Z] - V[CENTRE_Z]);
+    vec square = squared_length(&kernel, zx, zy), reach = (U[RADIUS] + V[RADIUS]) * widening;
+    if (axes == 3) square += zz * zz;
     separated[k] = lanes_below(reach * reach, square);
     vec inverse = 1 / square, K = evaluate(&kernel, square);
-    x[k] = zx * inverse, y[k] = zy * inverse;
+    at[k].x = zx * inverse, at[k].y = zy * inverse;
+    if (axes == 3) at[k].z = zz * inverse, at[k].second = inverse;
     leading[k] = K * U[MASS] * (V[MASS] * hats->far_factor);
     size[k] = K * U[AMPLITUDE] * V[AMPLITUDE];
     spread[k] = (U[VARIANCE] + V[VARIANCE]) * inverse;
@@ -110,10 +70,22 @@ uint64_t NAME(far_column)(const Hats *hats, const int64_t *rows, int m, double *
   for (int i = 0, k = 0; i < m; i += LANES, k++) {
     if (!orders[k]) continue;
     double *panel = panels + i * stride;
-    if (panel[0] < moment(orders[k] + 1)) pack_fields(hats, rows + i, m - i, panel, moment(orders[k] + 1));
-    vec value = leading[k] * expand(orders[k], hats->dim + 2 * hats->s, x[k], y[k], (const stored_vec *)panel + 1, V);
+    const int fields = moment(axes, orders[k] + 1);
+    if (panel[0] < fields) pack_fields(hats, rows + i, m - i, panel, fields);
+    const stored_vec *U = (const stored_vec *)panel + 1;
+    vec value = leading[k] * (axes == 3 ? expand_3d(orders[k], decay, at + k, U, V)
+                                        : expand_2d(orders[k], decay, at[k].x, at[k].y, U, V));
     if (i + LANES <= m) store(out + i, value);
     else for (int lane = 0; i + lane < m; lane++) out[i + lane] = value[lane];
   }
   return m < TILE ? close & (((uint64_t)1 << m) - 1) : close;
+}
+
+__attribute__((noinline)) static uint64_t column_3d(const Hats *hats, const int64_t *rows, int m, double *panels,
+                                                    int64_t j, double *out) {
+  return expand_column(hats, rows, m, panels, j, out, 3);
+}
+
+uint64_t NAME(far_column)(const Hats *hats, const int64_t *rows, int m, double *panels, int64_t j, double *out) {
+  return hats->dim == 3 ? column_3d(hats, rows, m, panels, j, out) : expand_column(hats, rows, m, panels, j, out, 2);
 }

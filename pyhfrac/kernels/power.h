@@ -25,7 +25,8 @@ INLINE Function unpack(const Power *power) {
 
 INLINE vec squared_length(const Function *f, vec x, vec y) { return x * x + (y * y + f->floor); }
 
-INLINE vec evaluate(const Function *f, vec x) {
+/* Each term of P gives eight bits. */
+INLINE vec evaluate_to(const Function *f, vec x, const int terms) {
   const uint64_t half = (uint64_t)1 << (SHIFT - 1);
 #if LANES == 1
   union { double value; uint64_t bits; } node = {x};
@@ -38,7 +39,9 @@ INLINE vec evaluate(const Function *f, vec x) {
   /* Scalar loads, since a gather instruction is slow on many CPUs. */
   UNROLL for (int i = 0; i < LANES; i++) value[i] = f->values[index[i]];
 #endif
-  vec delta = (x - centre) * (1 / x), sum = f->taylor[DEGREE - 1];
-  UNROLL for (int k = DEGREE - 2; k >= 0; k--) sum = sum * delta + f->taylor[k];
+  vec delta = (x - centre) * (1 / x), sum = f->taylor[terms - 1];
+  UNROLL for (int k = terms - 2; k >= 0; k--) sum = sum * delta + f->taylor[k];
   return value + (f->alpha + f->beta * value) * delta * sum;
 }
+
+INLINE vec evaluate(const Function *f, vec x) { return evaluate_to(f, x, DEGREE); }

@@ -25,13 +25,6 @@ INLINE vec load(const real *p) { return *(const stored_vec *)p; }
 INLINE void store(real *p, vec v) { *(stored_vec *)p = v; }
 INLINE vec splat(real x) { return x - (vec){0}; }
 
-/* A lower bound of log₂ x within 0.09, read off the bits. */
-INLINE double rough_log2(double x) {
-  int64_t bits;
-  memcpy(&bits, &x, sizeof bits);
-  return bits * 0x1p-52 - 1023;
-}
-
 /* `lanes` is a mask of bits. `largest` is the integer part of the maximum of some positive lanes, if any. */
 #if LANES == 8
 INLINE vec vmin(vec a, vec b) { return _mm512_min_pd(a, b); }
@@ -65,6 +58,7 @@ INLINE int largest(vec a, unsigned lanes) { return (double)a; }
 
 #if LANES == 1
 INLINE vec vlog2(vec x) { return rough_log2(x); }
+INLINE vec rough_sqrt(vec x) { return sqrt(x); }
 #else
 /* The leading bits become the mantissa of 2^52: there is no vector cast from integers before AVX-512. */
 INLINE vec vlog2(vec x) { return ((vec)((uvec)x >> 32 | (uvec)splat(0x1p52)) - 0x1p52) * 0x1p-20 - 1023; }

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi
 
 from .. import _checks
+from . import simplices
 from .mesh import Mesh
 
 Field = ArrayLike | Callable[[np.ndarray], ArrayLike]
@@ -42,17 +43,9 @@ def mass_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
 
 def stiffness_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
     """Kᵢⱼ = ∫ ∇φᵢ · ∇φⱼ over the unknowns."""
-    normals = _normals(mesh.points.T[:, mesh.cells.T[1:]] - mesh.points.T[:, mesh.cells.T[:1]])
-    normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
+    normals = simplices.normals(simplices.sides(mesh.points, mesh.cells))
     normals /= math.factorial(mesh.dim) * np.sqrt(mesh._volumes)
     return _from_cells(mesh, np.einsum("xac,xbc->cab", normals, normals))
-
-
-def _normals(sides: np.ndarray) -> np.ndarray:
-    """±d! |T| ∇λₐ for all corners but the first, in 1D and 2D. Both arrays are indexed by axis, corner and cell."""
-    if len(sides) == 1:
-        return np.ones(sides.shape)
-    return sides[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
 
 
 def sum_at_dofs(mesh: Mesh, corner_values: np.ndarray) -> np.ndarray:
@@ -67,11 +60,9 @@ def mass_diagonals(mesh: Mesh) -> np.ndarray:
 
 
 def heights(mesh: Mesh) -> np.ndarray:
-    """1 / |∇λₐ|, the distance from each corner of each cell to the opposite facet, in 1D and 2D."""
-    if mesh.dim == 1:
-        return np.repeat(mesh._volumes[:, None], 2, axis=1)
-    x, y = (np.roll(axis, 1, axis=1) - np.roll(axis, 2, axis=1) for axis in mesh.points.T[:, mesh.cells])
-    return 2 * mesh._volumes[:, None] / np.sqrt(x * x + y * y)
+    """1 / |∇λₐ|, the distance from each corner of each cell to the opposite facet."""
+    normals = simplices.normals(simplices.sides(mesh.points, mesh.cells))
+    return math.factorial(mesh.dim) * mesh._volumes[:, None] / np.hypot.reduce(normals, initial=0).T
 
 
 def simplex_rule(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Volumes of simplices."""
+"""Volumes and normals of simplices."""
 
 import math
 
@@ -7,10 +7,26 @@ import numpy as np
 _LARGEST = 1e300  # of a volume
 
 
-def determinants(sides: np.ndarray) -> np.ndarray:
-    if sides.shape[1] == 2:  # LAPACK, one call a cell, is ten times slower
-        return sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]
-    return np.linalg.det(sides)
+def determinants(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[1] == 2:  # LAPACK, one call a cell, is ten times slower
+        return matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+    return np.linalg.det(matrices)
+
+
+def sides(points: np.ndarray, cells: np.ndarray, dtype: type = float) -> np.ndarray:
+    """From each cell's first corner to the others, indexed by axis, corner and cell."""
+    return np.subtract(points.T[:, cells.T[1:]], points.T[:, cells.T[:1]], dtype=dtype)
+
+
+def normals(sides: np.ndarray) -> np.ndarray:
+    """±d! |T| ∇λₐ for each corner a, indexed like `sides`."""
+    if len(sides) == 1:
+        others = np.ones(sides.shape)
+    elif len(sides) == 2:
+        others = sides[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
+    else:
+        others = np.cross(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]], axis=0)
+    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
 
 
 def require_in_range(points: np.ndarray) -> None:
@@ -21,10 +37,10 @@ def require_in_range(points: np.ndarray) -> None:
 def volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Raises an error if one is lost in rounding."""
     require_in_range(points)
-    sides = points[cells[:, 1:]] - points[cells[:, :1]]
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
     dim = points.shape[1]
-    sizes = np.abs(determinants(sides))
-    flat = sizes <= np.maximum(16 * np.finfo(float).eps * np.abs(sides).max(axis=(1, 2)) ** dim, 1 / _LARGEST)
+    sizes = np.abs(determinants(edges))
+    flat = sizes <= np.maximum(16 * np.finfo(float).eps * np.abs(edges).max(axis=(1, 2)) ** dim, 1 / _LARGEST)
     if flat.any():
         cell = flat.argmax()
         measure = ("length", "area", "volume")[dim - 1]

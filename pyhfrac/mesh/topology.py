@@ -35,3 +35,11 @@ def incidence(table: np.ndarray, number: np.ndarray, size: int) -> tuple[np.ndar
     places = np.flatnonzero(owner >= 0)
     rows = csr_array((np.ones(len(places), bool), (owner[places], places)), (size, len(owner)))  # a counting sort
     return rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+
+
+def diamonds(cells: np.ndarray, facets: Faces) -> np.ndarray:
+    """For each facet its vertices, and then the two opposite to it. The last is −1 on the boundary."""
+    first, places = incidence(facets.of_cell, np.arange(len(facets.sharing)), len(facets.sharing))
+    opposite = cells[:, ::-1].ravel()[places]
+    other = np.where(facets.sharing == 2, opposite[first[1:] - 1], -1)
+    return np.column_stack([facets.vertices, opposite[first[:-1]], other])

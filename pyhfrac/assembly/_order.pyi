@@ -1,0 +1,3 @@
+import numpy as np
+
+def compact_order(points: np.ndarray) -> np.ndarray: ...

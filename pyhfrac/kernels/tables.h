@@ -1,0 +1,39 @@
+/* What all kernels share. */
+#ifndef PYHFRAC_TABLES_H
+#define PYHFRAC_TABLES_H
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { TABLE_BITS = 7 }; /* of the mantissa, that index a Power table */
+
+/* A function with f(x r) = f(x) + (α + β f(x)) (r^β − 1) / β. */
+typedef struct {
+  const void *values; /* f at the centre of each interval that shares TABLE_BITS bits */
+  const void *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
+  int64_t first;      /* leading bits of the first interval */
+  double floor;       /* added to every argument, to keep 0 inside the table */
+} Power;
+
+/* Memory for `free` that starts on a cache line, so that no vector straddles two; or NULL. */
+static inline void *aligned(size_t size) {
+  void *memory;
+  return posix_memalign(&memory, 64, size) ? NULL : memory;
+}
+
+/* A lower bound of log₂ x within 0.09, read off the bits. */
+static inline double rough_log2(double x) {
+  int64_t bits;
+  memcpy(&bits, &x, sizeof bits);
+  return bits * 0x1p-52 - 1023;
+}
+
+/* The place of a value in an increasing list, or −1. */
+static inline int64_t find(const int32_t *list, int64_t size, int64_t value) {
+  int64_t low = 0;
+  for (; size > 1; size -= size / 2) low += list[low + size / 2] <= value ? size / 2 : 0;
+  return size && list[low] == value ? low : -1;
+}
+
+#endif

@@ -1,0 +1,16 @@
+/* Close entries in 3D, for CPUs with AVX-512. */
+#include "faces.h"
+
+#define WIDTH 8
+#define NAME(name) name##_avx512
+
+#include "../target.h"
+#include "../simd.h"
+#include "../power.h"
+#include "geometry.h"
+#include "gauss.h"
+#include "polar.h"
+#include "reduction.h"
+#include "rows.h"
+
+END_TARGET

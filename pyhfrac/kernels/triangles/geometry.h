@@ -1,0 +1,128 @@
+/* Points, segments and triangles in space, and the distances between them. */
+typedef struct { real x, y, z; } Point;
+typedef struct { vec x, y, z; } Points; /* one in each lane */
+
+typedef struct {
+  int dim;
+  Point v[3];
+} Simplex;
+
+INLINE Point minus(Point a, Point b) { return (Point){a.x - b.x, a.y - b.y, a.z - b.z}; }
+INLINE Point times(real t, Point a) { return (Point){t * a.x, t * a.y, t * a.z}; }
+INLINE Point along(Point a, real t, Point b) { return (Point){a.x + t * b.x, a.y + t * b.y, a.z + t * b.z}; }
+INLINE real dot(Point a, Point b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
+INLINE real square(Point a) { return dot(a, a); }
+INLINE Point cross(Point a, Point b) {
+  return (Point){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
+}
+
+INLINE Points everywhere(Point a) { return (Points){splat(a.x), splat(a.y), splat(a.z)}; }
+INLINE Points vminus(Points a, Points b) { return (Points){a.x - b.x, a.y - b.y, a.z - b.z}; }
+INLINE Points vtimes(vec t, Points a) { return (Points){t * a.x, t * a.y, t * a.z}; }
+INLINE Points valong(Points a, vec t, Points b) { return (Points){a.x + t * b.x, a.y + t * b.y, a.z + t * b.z}; }
+INLINE vec vdot(Points a, Points b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
+INLINE Points vcross(Points a, Points b) {
+  return (Points){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
+}
+
+INLINE real root(real x) { return LANES == 1 ? sqrtl(x) : sqrt(x); }
+INLINE real magnitude(real x) { return LANES == 1 ? fabsl(x) : fabs(x); }
+
+INLINE Point corner(const Face *F, int k) { return (Point){F->corner[k][0], F->corner[k][1], F->corner[k][2]}; }
+
+INLINE Simplex triangle(const Face *F, Point origin) {
+  return (Simplex){2, {minus(corner(F, 0), origin), minus(corner(F, 1), origin), minus(corner(F, 2), origin)}};
+}
+
+/* From vertex 0 to vertex k, or zero if there is none. */
+INLINE Point side(const Simplex *P, int k) { return minus(P->v[k <= P->dim ? k : 0], P->v[0]); }
+
+INLINE Point normal(const Simplex *P) { return cross(side(P, 1), side(P, 2)); }
+
+INLINE Point centre(const Simplex *P) {
+  const real share = P->dim == 2 ? 1 / (real)3 : 0.5;
+  return along(along(P->v[0], share, side(P, 1)), share, side(P, 2));
+}
+
+/* (diameter / 2)² */
+INLINE real half_square(const Simplex *P) {
+  const real a = square(side(P, 1)), b = square(side(P, 2)), c = square(minus(side(P, 1), side(P, 2)));
+  return (a > b && a > c ? a : b > c ? b : c) / 4;
+}
+
+/* The facet opposite to vertex k. */
+INLINE Simplex facet(const Simplex *P, int k) {
+  Simplex facet = *P;
+  facet.v[k] = P->v[facet.dim--];
+  return facet;
+}
+
+/* Of the projection of z on the plane of the triangle Q. */
+INLINE void barycentric(const Simplex *Q, Point z, real *weight) {
+  const Point n = normal(Q), turned = cross(times(1 / square(n), n), minus(z, Q->v[0]));
+  weight[1] = dot(turned, side(Q, 2)), weight[2] = -dot(turned, side(Q, 1));
+  weight[0] = 1 - weight[1] - weight[2];
+}
+
+/* Finds vertices i of P and j of Q that coincide. */
+INLINE int shared_vertex(const Simplex *P, const Simplex *Q, int *i, int *j) {
+  for (*i = 0; *i <= P->dim; ++*i)
+    for (*j = 0; *j <= Q->dim; ++*j)
+      if ((P->v[*i].x == Q->v[*j].x) & (P->v[*i].y == Q->v[*j].y) & (P->v[*i].z == Q->v[*j].z)) return 1;
+  return 0;
+}
+
+INLINE Points vcentre(const Points *p, const int dim) {
+  Points sum = p[0];
+  UNROLL for (int k = 1; k <= dim; k++) sum = valong(sum, splat(1), p[k]);
+  return vtimes(splat(1 / (real)(dim + 1)), sum);
+}
+
+INLINE vec vhalf_square(const Points *p, const int dim) {
+  const Points a = vminus(p[1], p[0]), b = vminus(p[2], p[0]), c = vminus(a, b);
+  return (dim == 2 ? vmax(vdot(a, a), vmax(vdot(b, b), vdot(c, c))) : vdot(a, a)) / 4;
+}
+
+INLINE vec clamp(vec t) { return vmin(vmax(t, splat(0)), splat(1)); }
+
+/* The least |z − u b|² for u in [0, 1]. */
+INLINE vec segment_gap(Points z, Points b) {
+  const Points gap = valong(z, -clamp(vdot(b, z) / vdot(b, b)), b);
+  return vdot(gap, gap);
+}
+
+/* The least |z + t a − u b|² for t, u in [0, 1]. */
+INLINE vec segments_gap(Points z, Points a, Points b) {
+  const vec aa = vdot(a, a), bb = vdot(b, b), ab = vdot(a, b), az = vdot(a, z), bz = vdot(b, z);
+  const vec guess = clamp((ab * bz - az * bb) / vmax(aa * bb - ab * ab, DBL_EPSILON * aa * bb));
+  const vec u = clamp((ab * guess + bz) * (1 / bb)), t = clamp((ab * u - az) * (1 / aa));
+  const Points gap = valong(valong(z, t, a), -u, b);
+  return vdot(gap, gap);
+}
+
+/* The least squared height of those of p₀, ..., p_dim that lie above the triangle q; or a huge number. */
+INLINE vec least_height(const Points *p, const int dim, const Points *q) {
+  const Points a = vminus(q[1], q[0]), b = vminus(q[2], q[0]), n = vcross(a, b);
+  const vec inverse = 1 / vdot(n, n);
+  const Points first = vtimes(inverse, vcross(b, n)), second = vtimes(inverse, vcross(n, a));
+  vec least = splat(DBL_MAX);
+  UNROLL for (int k = 0; k <= dim; k++) {
+    const Points z = vminus(p[k], q[0]);
+    const vec t = vdot(z, first), u = vdot(z, second), height = vdot(z, n);
+    least = vmin(least, height * height * inverse - 1e200 * vmin(vmin(t, u), vmin(1 - t - u, splat(0))));
+  }
+  return least;
+}
+
+/* The squared distance between simplices that do not cross, of dimensions dim ≤ other. */
+INLINE vec squared_gap(const Points *p, const int dim, const Points *q, const int other) {
+  vec least = other == 2 ? least_height(p, dim, q) : splat(DBL_MAX);
+  if (dim == 2) least = vmin(least, least_height(q, 2, p));
+  UNROLL for (int j = 0; j < 2 * other - 1; j++) {
+    const Points b = vminus(q[(j + 1) % 3], q[j]);
+    if (dim == 0) least = vmin(least, segment_gap(vminus(p[0], q[j]), b));
+    UNROLL for (int i = 0; i < 2 * dim - 1; i++)
+      least = vmin(least, segments_gap(vminus(p[i], q[j]), vminus(p[(i + 1) % 3], p[i]), b));
+  }
+  return least;
+}
