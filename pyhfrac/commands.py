@@ -72,6 +72,7 @@ def inverse(arguments: Namespace, progress: bool) -> Report:
             "upper": [point.error.upper for point in points],
             "bytes": [point.nbytes for point in points],
             "rate": study.rate(method),
+            "exponent": study.exponent(method),
         }
         for method, points in study.curves().items()
     }
@@ -86,7 +87,8 @@ def compare(arguments: Namespace, progress: bool) -> Report:
     _check_outputs(arguments, arguments.csv)
     sizes, chosen = [_mesh(arguments, "h")[0]], arguments.refinements is not None
     count = _checks.integer("--refinements", arguments.refinements, 0) if chosen else 2
-    if chosen and (dim := sizes[0].dim) < 3:
+    if chosen:
+        dim = sizes[0].dim
         solver.fitting_format(len(sizes[0].dofs) * 2.0 ** (dim * min(count, 64)), dim, "h")
     for _ in range(count):
         if chosen or len(sizes[-1].dofs) * 2 ** sizes[-1].dim <= _MOST_REFINED:
@@ -134,8 +136,8 @@ def _mesh(arguments: Namespace, format: str | None) -> tuple[Mesh, Fields]:
     except ValueError:
         raise ValueError(f"{text}: a built-in domain needs a mesh size, as in {name}:0.05") from None
     domain = getattr(meshes, name)
-    if format and 0 < h < 0.01:
-        sample = domain(0.1)
+    if format and 0 < h < 0.05:
+        sample = domain(0.25)
         try:
             solver.fitting_format(math.prod([sample.measure, *[1 / h] * sample.dim]), sample.dim, format)
         except MemoryError as error:

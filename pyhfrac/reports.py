@@ -26,13 +26,15 @@ def written(*paths: str | None) -> list[str]:
 
 def rank_table(study: studies.RankStudy) -> list[str]:
     curves = study.curves()
-    rates = [study.rate(method) for method in curves]
     table = ["    " + "".join(f"{studies.METHODS[method]:>22}" for method in curves)]
     table.append("rank" + f"{'error':>13}{'MB':>9}" * len(curves))
     for row in zip(*curves.values(), strict=True):
         table.append(f"{row[0].rank:4}" + "".join(f"{p.error.value:13.2e}{p.nbytes / 1e6:9.1f}" for p in row))
-    table.append(("   b" + "".join(f"{'-' if b is None else f'{b:.1f}':>13}{'':9}" for b in rates)).rstrip())
-    return [*table, "b is the rate in the fit error = C exp(-b r^(1/3))"]
+    for name, fit, digits in ("b", study.rate, 1), ("a", study.exponent, 2):
+        cells = ("-" if value is None else f"{value:.{digits}f}" for value in map(fit, curves))
+        table.append((f"{name:>4}" + "".join(f"{cell:>13}{'':9}" for cell in cells)).rstrip())
+    model = f"b is the rate in the fit error = C exp(-b r^(1/{study.root}))"
+    return [*table, model, "a is the exponent of r that fits best"]
 
 
 def require_picture_format(path: str) -> None:

@@ -45,7 +45,7 @@ class Solution:
         files.write_field(path, self.mesh, "u", self.values)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws u: a graph in 1D, filled contours in 2D."""
+        """Draws u: a graph in 1D, filled contours in 2D, and in 3D those of the plane z = const through its peak."""
         return plots.draw_function(self.mesh.points, self.mesh._facets, self.mesh.cells, self.values, ax)
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """The rank study of Karkulik and Melenk: ‖A⁻¹ − B‖₂ as a function of the rank r of B's far blocks.
 
-Their theorem bounds the error of the best B by C exp(−b r^(1/(d+2))). In 2D they observe exp(−10 r^(1/3)).
+Their theorem bounds the error of the best B by C exp(−b r^(1/(d+2))). In 2D they observe exp(−10 r^(1/3)). They
+have no experiment in 3D, so there rates and plots are in the theorem's r^(1/5).
 """
 
 from collections.abc import Callable, Iterable
@@ -19,7 +20,7 @@ from .matrix.factorization import Factorization, lu
 from .matrix.hmatrix import HMatrix
 from .matrix.inversion import inverse
 from .matrix.partition import Partition
-from .mesh.mesh import Mesh
+from .mesh.mesh import Mesh, require_unknowns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,9 @@ RANKS = (1, 2, 4, 8, 12, 16, 20, 27)
 METHODS = {"svd": "best inverse (SVD)", "arithmetic": "computed inverse", "lu": "LU factors", "h2": "H² inverse"}
 USUAL_METHODS = ("svd", "arithmetic", "lu")
 LARGEST_DENSE = 12_000  # unknowns
+LARGEST_DENSE_3D = 20_000  # where compression pays off later
 
+_ENTRY_TOL_3D = 1e-9  # below the errors that the usual ranks reach
 _FLOOR = 3e-14  # of ‖A⁻¹‖₂: below it, an error is rounding
 
 
@@ -51,22 +54,42 @@ class RankStudy:
         methods = dict.fromkeys(point.method for point in self.measurements)
         return {method: [point for point in self.measurements if point.method == method] for method in methods}
 
-    def rate(self, method: str, exponent: float = 1 / 3) -> float | None:
-        """b in the least-squares fit of C exp(−b r^exponent), or None if fewer than two errors are above rounding."""
-        points = [point for point in self.curves()[method] if point.error.lower > _FLOOR * self.inverse_norm]
-        if len(points) < 2:
+    @property
+    def root(self) -> int:
+        """Rates and plots are in r^(1/root)."""
+        return 5 if self.partition._nodes.shape[1] == 3 else 3
+
+    def rate(self, method: str, exponent: float | None = None) -> float | None:
+        """b in the least-squares fit of C exp(−b r^exponent), or None if fewer than two errors are above rounding.
+        The default exponent is 1 / `root`."""
+        ranks, logs = self._above_rounding(method)
+        if len(ranks) < 2:
             return None
-        return -float(np.polyfit([p.rank**exponent for p in points], np.log([p.error.value for p in points]), 1)[0])
+        return -float(np.polyfit(ranks ** (1 / self.root if exponent is None else exponent), logs, 1)[0])
+
+    def exponent(self, method: str) -> float | None:
+        """The exponent, from 0.05 to 1.5, whose fit is best; or None if fewer than four errors are above rounding."""
+        ranks, logs = self._above_rounding(method)
+        if len(ranks) < 4:
+            return None
+        return min((k / 100 for k in range(5, 151)), key=lambda a: np.polyfit(ranks**a, logs, 1, full=True)[1].sum())
+
+    def _above_rounding(self, method: str) -> tuple[np.ndarray, np.ndarray]:
+        points = [point for point in self.curves()[method] if point.error.lower > _FLOOR * self.inverse_norm]
+        return np.array([point.rank for point in points]), np.log([point.error.value for point in points])
 
     def save_csv(self, path: _output.FilePath) -> None:
         rows = ([m, r, e.value, e.lower, e.upper, size] for m, r, e, size in self.measurements)
         _output.write_csv(path, ["method", "rank", "error", "lower", "upper", "bytes"], rows)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The errors over r^(1/3), beside the paper's reference curve."""
+        """The errors over r^(1/root), beside the paper's reference curve if it has one."""
         ax = axes(ax)
-        self._draw(ax, lambda point: point.rank ** (1 / 3))
-        draw_reference(ax, [point.rank for point in self.measurements])
+        self._draw(ax, lambda point: point.rank ** (1 / self.root))
+        if self.root == 3:
+            draw_reference(ax, [point.rank for point in self.measurements])
+        else:
+            _label_ranks(ax, self.root)
         return ax
 
     def plot_memory(self, ax: "Axes | None" = None) -> "Axes":
@@ -89,7 +112,11 @@ def draw_reference(ax: "Axes", ranks: Iterable[int]) -> None:
     """Adds exp(−10 r^(1/3)) to a plot over r^(1/3), and finishes it."""
     roots = np.cbrt(sorted(ranks))
     ax.semilogy(roots, np.exp(-10 * roots), "k:", label=r"$\exp(-10\,r^{1/3})$")
-    ax.set_xlabel("$r^{1/3}$, for block rank $r$")
+    _label_ranks(ax, 3)
+
+
+def _label_ranks(ax: "Axes", root: int) -> None:
+    ax.set_xlabel(f"$r^{{1/{root}}}$, for block rank $r$")
     ax.legend()
 
 
@@ -108,16 +135,16 @@ def rank_study(
     "svd" needs the dense inverse, and is left out, with a note, if that is too large. A fourth method, "h2", is
     `inverse` as an H²-matrix, whose rank is that of its cluster bases.
     """
-    operator = FractionalLaplacian(mesh, s, SMALLEST_TOL)  # noise in the entries would flatten the curves
+    require_unknowns(mesh)
+    tol, largest = (_ENTRY_TOL_3D, LARGEST_DENSE_3D) if mesh.dim == 3 else (SMALLEST_TOL, LARGEST_DENSE)
+    operator = FractionalLaplacian(mesh, s, tol)  # noise in the entries would flatten the curves
     ranks = sorted({_checks.integer("a rank", rank, 0) for rank in ranks})
     chosen = list(dict.fromkeys(_checks.choice("a method", method, tuple(METHODS)) for method in methods))
     if not ranks or not chosen:
         raise ValueError("a rank study needs at least one rank and one method")
     partition, notes, size = operator.partition(eta, leaf_size), [], operator.shape[0]
-    if "svd" in chosen and size > LARGEST_DENSE:
-        reason = (
-            f"it needs the dense inverse, {8e-9 * size**2:.1f} GB for {size} unknowns (the limit is {LARGEST_DENSE})"
-        )
+    if "svd" in chosen and size > largest:
+        reason = f"it needs the dense inverse, {8e-9 * size**2:.1f} GB for {size} unknowns (the limit is {largest})"
         if chosen == ["svd"]:
             raise ValueError(f"the best inverse is out of reach: {reason}; use the method 'arithmetic'")
         chosen.remove("svd")
@@ -155,7 +182,7 @@ def _study_best(
 def _study_computed(
     op: FractionalLaplacian, partition: Partition, ranks: list[int], methods: list[str], record: Record, progress: bool
 ) -> float:
-    A, rng = op.assemble("h", SMALLEST_TOL, partition, progress=progress), norms.generator(0)
+    A, rng = op.assemble("h", op.tol, partition, progress=progress), norms.generator(0)
     solver = errors.inner_solver(A, rng, progress)
 
     def measure(method: str, rank: int) -> Measurement:  # a function, so that each result is freed before the next

@@ -44,9 +44,13 @@ def check_against_lapack(H, tolerances, factorizations):
     assert np.array_equal(H.toarray(), A)
 
 
-@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
-@pytest.mark.parametrize("mesh", [hf.meshes.disc(0.027), cornered(0.031, 3)], ids=["uniform", "graded"])
-def test_stiffness_matrices_of_4000_unknowns(mesh, s):
+@pytest.mark.parametrize(
+    ("name", "s"),
+    [("graded", 0.1), ("uniform", 0.5), ("graded", 0.9)]
+    + [pytest.param(*case, marks=pytest.mark.slow) for case in [("uniform", 0.1), ("graded", 0.5), ("uniform", 0.9)]],
+)
+def test_stiffness_matrices_of_4000_unknowns(name, s):
+    mesh = hf.meshes.disc(0.027) if name == "uniform" else cornered(0.031, 3)
     H = hf.FractionalLaplacian(mesh, s).assemble("h", tol=1e-10)
     check_against_lapack(H, [1e-3, 1e-6, 1e-9], [hf.lu, hf.cholesky])
 

@@ -100,7 +100,7 @@ class Mesh:
         return mesh
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the cells, and the boundary in bold."""
+        """Draws the cells, and the boundary in bold. A 3D mesh is shown with an octant cut away."""
         return plots.draw_mesh(self._points, self._facets, self._cells, ax)
 
     def __repr__(self) -> str:
