@@ -16,7 +16,7 @@ from pyhfrac.mesh.sections import section
 def rod(layers):
     """Long enough for far blocks, with few unknowns."""
     cube = hf.meshes.cube(2 / 3)
-    points = np.vstack([cube.points + [0, 0, 2 * k] for k in range(layers)])
+    points = np.vstack([np.add(cube.points, [0, 0, 2 * k]) for k in range(layers)])
     _, first, number = np.unique(np.round(3 * points), axis=0, return_index=True, return_inverse=True)
     cells = np.vstack([number.ravel()[cube.cells + k * len(cube.points)] for k in range(layers)])
     return hf.Mesh(points[first], cells)
