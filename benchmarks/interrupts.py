@@ -66,6 +66,9 @@ def main() -> None:
             stop(f"assembly, {format}", lambda f=format: hf.FractionalLaplacian(large, 0.5).assemble(f), 2 * after)
         stop("LU", lambda: hf.lu(H, tol=1e-8), after)
     stop("inverse", lambda: hf.inverse(H, rank=4), 10)
+    ball = hf.meshes.ball((4 / arguments.unknowns) ** (1 / 3))
+    for after in 5, 20, 35, 60:
+        stop(f"solve in 3D, after {after} s", lambda: hf.solve(ball, 0.5, tol=1e-4), after)
 
     watch("dense solve", lambda: hf.solve(small, 0.5, format="dense"))
     A = hf.FractionalLaplacian(small, 0.5).assemble("h", 1e-6)

@@ -33,10 +33,8 @@ cdef extern from "triangles/faces.h" nogil:
         double bits, evaluations
 
     ctypedef int FaceRow(const Faces *, int64_t, int32_t *, long double *, Tally *) noexcept
-    ctypedef long double FaceMean(const Faces *, const Face *, const Face *, double, int64_t *) noexcept
 
     FaceRow face_row_baseline, face_row_avx2, face_row_avx512
-    FaceMean face_mean_baseline, face_mean_avx2, face_mean_avx512, face_mean_extended
 
 
 cdef Quadrature quadrature(logarithm, rules, dtype) except *:
@@ -53,14 +51,12 @@ cdef class FaceTerms:
     cdef object tables
     cdef Py_ssize_t count
     cdef FaceRow *face_row
-    cdef FaceMean *face_mean
     cdef readonly double bits  # the most that a pair of faces needed, if that is over `plain_bits`
     cdef readonly int64_t evaluations
 
     def __init__(self, faces, pattern, double plain_bits):
         self.tables, self.count, self.faces.plain_bits = (faces, pattern), len(faces.records), plain_bits
         self.face_row = &face_row_avx512 if avx512 else &face_row_avx2 if avx2 else &face_row_baseline
-        self.face_mean = &face_mean_avx512 if avx512 else &face_mean_avx2 if avx2 else &face_mean_baseline
         self.faces.face = <const Face *> address(faces.records, float)
         self.faces.cells = <const int32_t *> address(faces.cells, np.int32)
         self.faces.sides = <const int32_t *> address(faces.sides, np.int32)
@@ -73,13 +69,6 @@ cdef class FaceTerms:
     def cancel(self):
         """Makes the call that another thread is in end soon, with an exception."""
         self.faces.cancelled = True
-
-    def mean(self, Py_ssize_t F, Py_ssize_t G, double bits, bint extended):
-        """Of one pair of faces."""
-        if not (0 <= F < self.count and 0 <= G < self.count):
-            raise IndexError("no such face")
-        cdef FaceMean *face_mean = &face_mean_extended if extended else self.face_mean
-        return face_mean(&self.faces, self.faces.face + F, self.faces.face + G, bits, &self.evaluations)
 
     def fill(self, const int64_t[::1] faces, const int64_t[::1] offsets, long double[::1] out, int threads):
         """The terms of faces[k] go to out[offsets[k]:], those of its first cell first."""

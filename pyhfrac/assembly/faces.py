@@ -13,6 +13,8 @@ import numpy as np
 from ..mesh import topology
 from .quadrature import Power, SimplexRules, logarithm_table, register_table, simplex_rules
 
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, for hashing
+
 
 class Faces(NamedTuple):
     records: np.ndarray
@@ -54,7 +56,9 @@ def tabulate_faces(
     factor, bit = -factor / (4 - 4 * s), tol * 2 ** (1.5 - 3 * s)
     bits = np.log2(np.append(slopes, 0)[owners].max(axis=1) * np.sqrt(-factor / bit))
     thinness = np.log2(np.maximum(half_squares / areas / 2, 1))
-    records = np.column_stack([corners.reshape(-1, 9), normals, half_squares, bits, thinness])
+    records = np.column_stack([corners.reshape(-1, 9), normals, half_squares, bits, thinness, np.zeros(len(order))])
+    scrambled = facets.vertices[order].astype(np.uint64) * _SCRAMBLE >> np.uint64(58)
+    records.view(np.uint64)[:, -1] = np.bitwise_or.reduce(np.uint64(1) << scrambled, axis=1)
 
     beta, (low, high) = 0.5 - np.longdouble(s), squared_distances
     logarithm = logarithm_table(beta, min(low, 0.5), max(high, 2.0**9), 1.0)

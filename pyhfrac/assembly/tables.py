@@ -60,7 +60,7 @@ def tabulate(mesh: Mesh, s: float, tol: float, slack: float = 1.0) -> tuple[Expa
     """In 3D, errors that cancel along each row may be larger than `tol` by the factor `slack`."""
     if mesh.dim == 3:  # its measured margins fit the sums along rows; single entries need a wider one
         tol = min(tol * min(slack / 2.5, 1), _LOOSEST_3D)
-        slack = min(slack, _LOOSEST_3D / tol)
+        slack = min(slack, (_LOOSEST_3D / tol) ** 0.75)
     sizes = mesh._volumes ** (1 / mesh.dim)
     if (grading := sizes.max() / sizes.min()) > (widest := _WIDEST_GRADING[mesh.dim]):
         raise ValueError(f"cell sizes differ by a factor of {grading:.0e}; the limit is 1e{math.log10(widest):.0f}")

@@ -1,4 +1,5 @@
-/* What the kernels know of a mesh. assembly/tables.py fills these tables, and states their formulas. */
+/* What the kernels know of a mesh.
+ * assembly/tables.py and expansion.py fill these tables, and state their formulas. */
 #ifndef PYHFRAC_HATS_H
 #define PYHFRAC_HATS_H
 

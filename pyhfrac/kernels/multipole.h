@@ -4,8 +4,8 @@
  *
  *     Aᵢⱼ = −C mᵢ mⱼ Σ ∂^(α+β) K(z) · E[u^α] / α! · E[(−v)^β] / β!,    |α| + |β| ≤ p.
  *
- * Moments of degree 1 vanish. Lanes run over rows: a panel holds the records of LANES rows, transposed, after one slot
- * that counts the fields copied so far.
+ * Moments of degree 1 vanish. In 3D the same serves pairs of cells, with another power. Lanes run over rows: a panel
+ * holds the records of LANES rows, transposed, after one slot that counts the fields copied so far.
  */
 
 INLINE int moment(int axes, int degree) { return axes == 3 ? moment_3d(degree) : moment_2d(degree); }

@@ -11,6 +11,7 @@
 #include "gauss.h"
 #include "polar.h"
 #include "reduction.h"
+#include "queue.h"
 #include "rows.h"
 
 END_TARGET

@@ -2,7 +2,6 @@
 #include "faces.h"
 
 #define LANES 1
-#define NAME(name) name##_extended
 
 #include "../simd.h"
 #include "../power.h"
@@ -10,3 +9,12 @@
 #include "gauss.h"
 #include "polar.h"
 #include "reduction.h"
+
+long double face_mean_extended(const Faces *faces, const Face *F, const Face *G, double bits, int64_t *evaluations) {
+  Integrand g = integrand(faces);
+  const Point origin = corner(F->half_square < G->half_square ? F : G, 0);
+  const Simplex P = triangle(F, origin), Q = triangle(G, origin);
+  const real value = mean(&g, &P, &Q, bits);
+  *evaluations += g.evaluations;
+  return value;
+}

@@ -19,6 +19,7 @@ typedef struct {
   double half_square; /* (diameter / 2)² */
   double bits;        /* log₂ of how much its cells amplify an error, over the tolerance */
   double thinness;    /* log₂ of how much its shape multiplies the rounding errors of reduction.h */
+  uint64_t vertices;  /* a bit for each corner, by its number: faces with no bit in common share none */
 } Face;
 
 /* Tables for the means of L, in double or in long double. */
@@ -49,10 +50,9 @@ typedef struct {
  * G = F. `slot` has a zero for each face, before and after. Returns −1 when out of memory. */
 typedef int FaceRow(const Faces *, int64_t F, int32_t *slot, long double *out, Tally *);
 
-/* The mean of L over two triangles that do not cross. Counts its evaluations. */
-typedef long double FaceMean(const Faces *, const Face *, const Face *, double bits, int64_t *evaluations);
-
 FaceRow face_row_baseline, face_row_avx2, face_row_avx512;
-FaceMean face_mean_baseline, face_mean_avx2, face_mean_avx512, face_mean_extended;
+
+/* The mean of L over two triangles that do not cross. Counts its evaluations. */
+long double face_mean_extended(const Faces *, const Face *, const Face *, double bits, int64_t *evaluations);
 
 #endif

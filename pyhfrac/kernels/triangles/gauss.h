@@ -38,6 +38,19 @@ INLINE Rule rule_of(const Integrand *g, int dim, int degree) {
 enum { CHAINS = LANES > 1 ? 4 : 1 };
 #define EACH UNROLL for (int h = 0; h < count; h++)
 
+/* The sum of function(..., first, count) over a range. */
+#define IN_CHAINS(size, function, ...) ({                                               \
+  vec sum = splat(0);                                                                   \
+  int at = 0;                                                                           \
+  for (; at + CHAINS <= (size); at += CHAINS) sum += function(__VA_ARGS__, at, CHAINS); \
+  if (CHAINS > 2 && at + 2 <= (size)) sum += function(__VA_ARGS__, at, 2), at += 2;     \
+  at < (size) ? sum + function(__VA_ARGS__, at, 1) : sum; })
+
+/* function(..., tier), where a tier is a number of terms in `relative`. */
+#define BY_TIER(bits, function, ...)                                               \
+  ((bits) < 20 ? function(__VA_ARGS__, 0) : (bits) < 29 ? function(__VA_ARGS__, 1) \
+   : (bits) < 39 ? function(__VA_ARGS__, 2) : function(__VA_ARGS__, 3))
+
 #if LANES == 8
 typedef struct { vec inverse[2], value[2], beta, series[16]; } Relative;
 
@@ -129,13 +142,7 @@ INLINE real gauss_sum(const Integrand *g, const Simplex *P, const Rule *own, con
   for (int i = 0; i < own->size; i += LANES) {
     const Points p = nodes(minus(P->v[0], origin), P, own, i), twice = vtimes(splat(-2 * scale), p);
     const vec length = scale * vdot(p, p);
-    vec sum = splat(0);
-    int j = 0;
-#define NEXT(count) sum += other_points(&f, length, twice, y, other->weight, tier, j, count), j += count
-    while (j + CHAINS <= other->size) NEXT(CHAINS);
-    if (CHAINS > 2 && j + 2 <= other->size) NEXT(2);
-    if (j < other->size) NEXT(1);
-    total += load(own->weight + i) * sum;
+    total += load(own->weight + i) * IN_CHAINS(other->size, other_points, &f, length, twice, y, other->weight, tier);
   }
   return vsum(total);
 }
@@ -148,8 +155,7 @@ __attribute__((noinline)) static real relative_mean(Integrand *g, const Simplex 
   const int swap = ((other + LANES - 1) & -LANES) * (own + 1) < ((own + LANES - 1) & -LANES) * (other + 1);
   const Simplex *across = swap ? Q : P, *in_turn = swap ? P : Q;
   g->evaluations += own * other;
-#define SUM(tier) gauss_sum(g, across, rules + swap, in_turn, rules + !swap, 1 / x0, tier)
-  return bits < 20 ? SUM(0) : bits < 29 ? SUM(1) : bits < 39 ? SUM(2) : SUM(3); /* a tier is a number of terms */
+  return BY_TIER(bits, gauss_sum, g, across, rules + swap, in_turn, rules + !swap, 1 / x0);
 }
 
 INLINE real gauss_mean(Integrand *g, const Simplex *P, int n, const Simplex *Q, int m, real x0, double bits) {

@@ -176,12 +176,3 @@ static real mean(Integrand *g, const Simplex *P, const Simplex *Q, double bits) 
     return euler_mean(g, P, Q, &(Apex){{i == 0, i == 1, i == 2}, {j == 0, j == 1, j == 2}}, bits);
   return Q->dim == 1 ? segments_mean(g, P, Q, bits) : apart_mean(g, P, Q, bits);
 }
-
-long double NAME(face_mean)(const Faces *faces, const Face *F, const Face *G, double bits, int64_t *evaluations) {
-  Integrand g = integrand(faces);
-  const Point origin = corner(F->half_square < G->half_square ? F : G, 0);
-  const Simplex P = triangle(F, origin), Q = triangle(G, origin);
-  const real value = mean(&g, &P, &Q, bits);
-  *evaluations += g.evaluations;
-  return value;
-}
