@@ -9,6 +9,7 @@ from matplotlib.image import imread
 SMALL = {
     "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse h2      1e-08"),
     "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.2"),
+    "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.40"),
     "paper_experiment.py": (["--meshes", "square_coarse"], "1302    928   1320"),
     "factor_and_invert.py": (["--size", "0.08"], "preconditioned at rank 1: energy 0.4"),
 }
