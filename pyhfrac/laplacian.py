@@ -29,7 +29,8 @@ _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be asse
 _ENTRIES_PER_BATCH = 1e7
 _BRIEF = 5e5  # entries times the aspect ratio of cells: under a second, and not worth a thread that watches for Ctrl-C
 _DEFAULT_TOL = {1: 1e-10, 2: 1e-10, 3: 1e-6}
-_FEWEST_BYTES = {"h": {1: 1000, 2: 3000, 3: 15000}, "h2": {1: 1000, 2: 2800, 3: 15000}}  # an unknown, at tol = 0.5
+# An unknown: measured at tol = 0.5, but in 3D an estimate, at half of what a ball takes at 1e-4.
+_FEWEST_BYTES = {"h": {1: 1000, 2: 3000, 3: 15000}, "h2": {1: 1000, 2: 2800, 3: 15000}}
 
 
 class FractionalLaplacian:

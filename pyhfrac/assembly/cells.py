@@ -71,7 +71,7 @@ def tabulate_cells(
     half = np.arange(1, 5 if slack * tol >= 1e-6 else 6 if slack * tol >= 1e-8 else 7)
     allowed = 3 * 2.4**half * slack ** np.minimum((half - 1) / 2, 1) * tol
     expansion = expand(describe, amplitudes, 3, 1 + 2 * np.longdouble(s), factor, 1 / allowed, 0.95, squares)
-    # Errors on faces cancel along columns too, so they could have the square of the slack.
+    # Errors on faces cancel along columns too, so they may have up to the square of the slack; 1.3 leaves a margin.
     faces = tabulate_faces(points, vertices, gradients, amplitudes / volumes, s, factor, slack**1.3 * tol, squares)
     return Cells(s, hats, gradients, volumes, star_start, (star // 4).astype(np.int32), expansion, faces)
 

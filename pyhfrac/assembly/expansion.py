@@ -45,7 +45,7 @@ def expand(
     squared_distances: np.ndarray,
 ) -> Expansion:
     """describe(part, records, order) fills the geometry of some records. `amplitudes` are the masses over √diagonal.
-    `weights` are a margin over `tol`, for each of the orders 2, 4, ..., p."""
+    `weights` are one over the error allowed, for each of the orders 2, 4, ..., p."""
     order, half = 2 * len(weights), np.arange(1, len(weights) + 1)
     shape = len(amplitudes), FIRST_MOMENT[axes] + math.comb(order + axes, axes) - 1 - axes
     _memory.require(8 * math.prod(shape), "the table of moments", "use a looser tol or a coarser mesh")
