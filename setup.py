@@ -44,7 +44,8 @@ class BuildWithOpenMP(build_ext):
 
 def extension(source: Path) -> Extension:
     kernels = sorted(PACKAGE.glob(KERNELS[source.stem])) if source.stem in KERNELS else []
-    headers = PACKAGE.glob("matrix/**/*.h" if "matrix" in source.parts else "kernels/**/*.h")
+    shared = "matrix" if {"matrix", "iteration"} & set(source.parts) else "kernels"
+    headers = {*PACKAGE.glob(f"{shared}/**/*.h"), *source.parent.glob("*.h")}
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(path) for path in (source, *kernels)],

@@ -56,6 +56,8 @@ def main() -> None:
 
     watch("Mesh", lambda: hf.Mesh(large.points, large.cells))
     watch("solve", lambda: hf.solve(large, 0.5))
+    watch("eigenpairs", lambda: hf.eigenpairs(large, 0.5, 10, tol=1e-3))
+    watch("evolve", lambda: hf.evolve(large, 0.5, 1, 1, lambda x, t: t * x[:, 0], step=0.1, tol=1e-3))
     H = watch("H assembly", lambda: hf.FractionalLaplacian(large, 0.5).assemble("h", 1e-6))
     F = watch("Cholesky", lambda: hf.cholesky(H, tol=1e-6))
     watch("100 right-hand sides", lambda: F.solve(np.ones((H.shape[0], 100))))

@@ -1,6 +1,7 @@
 """The integral fractional Laplacian on bounded domains, by finite elements and H-matrices."""
 
 from . import _runtime, meshes  # noqa: F401  (_runtime first, to explain a missing build)
+from .evolution import evolve
 from .laplacian import FractionalLaplacian
 from .matrix.archive.objects import load, save
 from .matrix.errors import inverse_error
@@ -14,6 +15,7 @@ from .mesh.files import read_mesh
 from .mesh.mesh import Mesh
 from .solution import Solution
 from .solver import solve
+from .spectrum import eigenpairs
 
 __version__ = "0.1.0"
 
@@ -26,6 +28,8 @@ __all__ = [
     "Partition",
     "Solution",
     "cholesky",
+    "eigenpairs",
+    "evolve",
     "inverse",
     "inverse_error",
     "load",

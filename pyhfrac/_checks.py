@@ -18,6 +18,12 @@ def number(name: str, value: object, low: float = 0.0, high: float = math.inf) -
     return float(value)
 
 
+def at_least(name: str, value: object, smallest: float) -> float:
+    if (result := number(name, value, -math.inf)) < smallest:
+        raise ValueError(f"{name} must be at least {smallest:g}, but it is {value}")
+    return result
+
+
 def tolerance(value: object, smallest: float) -> float:
     tol = number("tol", value, 0, 1)
     if tol < smallest:

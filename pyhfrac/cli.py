@@ -9,8 +9,10 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from . import __version__, commands, comparison, studies
+from . import __version__, commands, comparison, inputs, studies
 from .laplacian import FORMATS
+
+_FORMULA_OPTIONS = ("-f", "--u0", "--exterior", "--domain", "--refine")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,6 +30,30 @@ def _listed(kind: type, plural: str) -> Callable[[str], list[object]]:
     return parse
 
 
+def _corners(text: str) -> list[tuple[float, float]]:
+    try:
+        return [(float(x), float(y)) for x, y in (word.split(",") for word in re.sub(r"\s*,\s*", ",", text).split())]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'expected points as in "0,0 2,0 0,1", not {text!r}') from None
+
+
+def _mesh_options(sub: argparse.ArgumentParser) -> None:
+    add, domains = sub.add_argument_group("the mesh").add_argument, ", ".join(inputs.DOMAINS)
+    add("mesh", metavar="MESH", help=f"a mesh or .geo file, or NAME:H such as disc:0.05 ({domains})")
+    add("--no-merge", action="store_true", help="keep coincident vertices apart, as at a slit")
+    add("--grading", type=float, default=1.0, help="of a built-in domain toward its boundary (default 1; try 2)")
+    where = "refine the cells of a physical group, those where a formula holds, or all; may be repeated"
+    add("--refine", action="append", default=[], metavar="WHERE", help=where)
+    add("--vertices", type=_corners, metavar="POINTS", help='of polygon:H, as in "0,0 2,0 0,1"')
+    add("--hole", type=_corners, action="append", default=[], metavar="POINTS", help="in polygon:H; may be repeated")
+
+
+def _solver_options(sub: argparse.ArgumentParser, tol: str, norm: str, output: str) -> None:
+    sub.add_argument("-o", "--output", metavar="FILE", help=f"save {output}")
+    sub.add_argument("--tol", type=float, default=tol, help=f"relative error {norm} (default {tol})")
+    sub.add_argument("--format", choices=("auto", *FORMATS), default="auto", help="of the matrix (default auto)")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="pyhfrac", description="The integral fractional Laplacian on a bounded domain.")
     parser.add_argument("--version", action="version", version=f"pyhfrac {__version__}")
@@ -36,24 +62,39 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, picture: str) -> argparse.ArgumentParser:
         sub = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(run=getattr(commands, name))
-        domains = ", ".join(commands.DOMAINS)
-        sub.add_argument("mesh", metavar="MESH", help=f"a mesh file, or NAME:H such as disc:0.05 ({domains})")
-        sub.add_argument("--no-merge", action="store_true", help="keep coincident vertices apart, as at a slit")
+        _mesh_options(sub)
         if name != "info":
             sub.add_argument("-s", type=float, required=True, help="the order, between 0 and 1")
         sub.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
         sub.add_argument("--json", action="store_true", help="print the figures as one JSON object")
         return sub
 
-    solve = command("solve", "solve (-Laplace)^s u = f in the domain, with u = 0 outside", "the solution")
-    solve.add_argument("-f", default="1", help="a number (default 1), a point field of MESH, or a formula in x, y, z")
-    solve.add_argument("-o", "--output", metavar="FILE", help="save the solution (.vtu, .vtk, .msh, .xdmf, ...)")
-    solve.add_argument("--tol", type=float, default=1e-6, help="relative error in the energy norm (default 1e-6)")
-    solve.add_argument("--format", choices=("auto", *FORMATS), default="auto", help="of the matrix (default auto)")
+    integers, numbers = _listed(int, "integers"), _listed(float, "numbers")
+    function = "a number, a point field of MESH, or a formula in x, y, z"
+
+    solve = command("solve", "solve (-Laplace)^s u = f in the domain, with u = 0 or u = g outside", "the solution")
+    solve.add_argument("-f", action="append", help=f"{function} (default 1); may be repeated")
+    solve.add_argument("--reaction", type=float, default=0.0, metavar="SIGMA", help="adds SIGMA u to the left side")
+    solve.add_argument("--domain", metavar="WHERE", help="a physical group, or a formula such as 'hypot(x, y) < 0.5'")
+    solve.add_argument("--exterior", metavar="G", help="u in the rest of the mesh, given like -f (default 0)")
+    _solver_options(solve, "1e-6", "in the energy norm", "the solution (.vtu, .vtk, .msh, .xdmf, ...)")
+
+    eigen = command("eigenpairs", "find the lowest eigenvalues and eigenfunctions", "the eigenfunctions")
+    eigen.add_argument("-k", type=int, help="how many (default 6)")
+    _solver_options(eigen, "1e-6", "of each pair", "the eigenfunctions (.vtu, .vtk, .msh, .xdmf, ...)")
+
+    evolve = command("evolve", "solve u_t + (-Laplace)^s u = f from t = 0 on", "u at some of the times")
+    evolve.add_argument("--u0", required=True, help=f"u at t = 0: {function}")
+    evolve.add_argument("-f", default="0", help="the same, and a formula may use t (default 0)")
+    when = evolve.add_mutually_exclusive_group(required=True)
+    when.add_argument("--times", type=numbers, help="of the results, such as 0.1,0.5,2")
+    when.add_argument("--until", type=float, metavar="T", help="results at even times from 0 to T")
+    evolve.add_argument("--frames", type=int, help="how many of those follow t = 0 (default 10)")
+    evolve.add_argument("--step", type=float, help="the longest step (default: chosen to meet --tol)")
+    _solver_options(evolve, "1e-5", "in L2", "the series, for ParaView (.pvd)")
 
     study = command("inverse", "measure the error of H-matrix inverses by block rank", "the errors and the memory")
     study.add_argument("--csv", metavar="FILE", help="save the table")
-    integers, numbers = _listed(int, "integers"), _listed(float, "numbers")
     study.add_argument("--ranks", type=integers, default=studies.RANKS, help="default 1,2,4,8,12,16,20,27")
     study.add_argument("--methods", default=",".join(studies.USUAL_METHODS), help="default %(default)s; also h2")
     study.add_argument("--eta", type=float, default=2.0, help="admissibility parameter (default 2)")
@@ -77,8 +118,8 @@ def _attach_formula(argv: Sequence[str]) -> list[str]:
     """argparse would take the value in `-f -x` for an option."""
     words: list[str] = []
     for word in argv:
-        if words[-1:] == ["-f"] and re.match(r"-(?!-|[fhos]$)", word):
-            words[-1] = f"-f={word}"
+        if words and words[-1] in _FORMULA_OPTIONS and re.match(r"-(?!-|[fhkos]$)", word):
+            words[-1] += f"={word}"
         else:
             words.append(word)
     return words

@@ -1,55 +1,105 @@
 """What the subcommands do. Each returns its figures, for `--json`, and the same as lines of text."""
 
-import contextlib
-import math
 import time
 from argparse import Namespace
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from . import _checks, _machine, _output, _runtime, comparison, formula, meshes, reports, solver, studies
+from . import (
+    _checks,
+    _machine,
+    _memory,
+    _output,
+    _runtime,
+    comparison,
+    evolution,
+    inputs,
+    reports,
+    solver,
+    spectrum,
+    studies,
+)
 from .matrix.trees import has_h2tools
-from .mesh import files
-from .mesh.elements import Field
-from .mesh.mesh import Mesh
+from .mesh import files, selection
 from .reports import Figures
+from .solution import Solution
+from .system import fitting_format
 
 Report = tuple[Figures, list[str]]
-Fields = Mapping[str, np.ndarray]
 
-DOMAINS = meshes.__all__
+_BYTES_PER_FRAME = 1000  # even on the smallest mesh
 _MOST_REFINED = 10_000  # unknowns, when `compare` chooses the sizes
 
 
 def solve(arguments: Namespace, progress: bool) -> Report:
-    _check_outputs(arguments, arguments.output)
-    if arguments.output:
-        files.output_format(arguments.output)
-    mesh, fields = _mesh(arguments, arguments.format)
-    f, start = _right_hand_side(arguments.f, mesh, fields), time.perf_counter()
-    u = solver.solve(mesh, arguments.s, f, arguments.tol, arguments.format, progress=progress)
+    given, texts = _problem(arguments), arguments.f or ["1"]
+    sources = [given.function("-f", text) for text in texts]
+    domain = None if arguments.domain is None else given.region("--domain", arguments.domain)
+    exterior = None if arguments.exterior is None else given.function("--exterior", arguments.exterior)
+    options = {"reaction": arguments.reaction, "domain": domain, "exterior": exterior, "progress": progress}
+    start = time.perf_counter()
+    solutions = solver.solve_each(given.mesh, arguments.s, sources, arguments.tol, arguments.format, **options)
+    columns = _columns(solutions) | {"iterations": [u.iterations for u in solutions]}
     figures = {
-        "unknowns": len(mesh.dofs),
+        "unknowns": len(given.mesh.dofs),
         "s": arguments.s,
-        "energy": u.energy,
-        "min": float(u.values.min()),
-        "max": float(u.values.max()),
-        "iterations": u.iterations,
+        **{name: values[0] if len(texts) == 1 else values for name, values in columns.items()},
         "seconds": round(time.perf_counter() - start, 3),
         **_machine_figures(),
     }
-    if arguments.output:
-        u.save(arguments.output)
-    title = f"$(-\\Delta)^{{{arguments.s:g}}}\\,u$ = " + arguments.f.replace("$", r"\$")
-    reports.draw(arguments.plot, title, reports.side_by_side(u.plot))
+    _save(arguments.output, solutions)
+    side = f"$(-\\Delta)^{{{arguments.s:g}}}\\,u{f' + {arguments.reaction:g} u' if arguments.reaction else ''}$ = "
+    titles = [text.replace("$", r"\$") for text in texts]
+    if len(texts) == 1:
+        reports.draw(arguments.plot, side + titles[0], reports.side_by_side(solutions[0].plot))
+    else:
+        reports.draw(arguments.plot, side + "f", reports.gallery(solutions, [f"f = {title}" for title in titles]))
     return figures, reports.lines(figures) + reports.written(arguments.output, arguments.plot)
+
+
+def eigenpairs(arguments: Namespace, progress: bool) -> Report:
+    mesh, start = _problem(arguments).mesh, time.perf_counter()
+    k = min(6, len(mesh.dofs)) if arguments.k is None else arguments.k
+    values, modes = spectrum.eigenpairs(mesh, arguments.s, k, arguments.tol, arguments.format, progress=progress)
+    figures = {"unknowns": len(mesh.dofs), "s": arguments.s, "iterations": modes[0].iterations}
+    figures |= {"seconds": round(time.perf_counter() - start, 3), **_machine_figures()}
+    _save(arguments.output, modes)
+    titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(values, 1)]
+    reports.draw(arguments.plot, f"s = {arguments.s:g}", reports.gallery(modes[: reports.MOST_PANELS], titles))
+    table = reports.table({"k": range(1, k + 1), "eigenvalue": values})
+    lines = [*reports.lines(figures), "", *table, *reports.written(arguments.output, arguments.plot)]
+    return figures | {"eigenvalues": values.tolist()}, lines
+
+
+def evolve(arguments: Namespace, progress: bool) -> Report:
+    if (times := arguments.times) is None:
+        frames = _checks.integer("--frames", 10 if arguments.frames is None else arguments.frames, 1)
+        _memory.require(_BYTES_PER_FRAME * frames, f"a series of {frames} frames", "ask for fewer")
+        times = np.linspace(0, _checks.number("--until", arguments.until), frames + 1)
+    elif arguments.frames is not None:
+        raise ValueError("--frames belongs to --until, not to --times")
+    frame_paths = files.frame_paths(arguments.output, len(times)) if arguments.output else []
+    _check_outputs(arguments, arguments.output, *map(str, frame_paths))
+    given = inputs.read(arguments, arguments.format)
+    u0, f = given.function("--u0", arguments.u0), given.function("-f", arguments.f, time=True)
+    options = {"step": arguments.step, "tol": arguments.tol, "format": arguments.format, "progress": progress}
+    start = time.perf_counter()
+    series = evolution.evolve(given.mesh, arguments.s, u0, times, f, **options)
+    figures = {"unknowns": len(given.mesh.dofs), "s": arguments.s, "steps": series.steps}
+    figures |= {"iterations": series[-1].iterations, "seconds": round(time.perf_counter() - start, 3)}
+    figures |= _machine_figures()
+    if arguments.output:
+        series.save(arguments.output)
+    reports.draw(arguments.plot, f"s = {arguments.s:g}", reports.gallery(series, [f"t = {t:g}" for t in series.times]))
+    columns = {"time": series.times.tolist(), **_columns(series)}
+    lines = [*reports.lines(figures), "", *reports.table(columns), *reports.written(arguments.output, arguments.plot)]
+    return figures | columns, lines
 
 
 def inverse(arguments: Namespace, progress: bool) -> Report:
     _check_outputs(arguments, arguments.csv)
-    mesh, start = _mesh(arguments, "h")[0], time.perf_counter()
+    mesh, start = inputs.read(arguments, "h").mesh, time.perf_counter()
     options = {"methods": arguments.methods.split(","), "eta": arguments.eta, "leaf_size": arguments.leaf_size}
     study = studies.rank_study(mesh, arguments.s, arguments.ranks, progress=progress, **options)
     figures: Figures = {
@@ -85,11 +135,11 @@ def inverse(arguments: Namespace, progress: bool) -> Report:
 
 def compare(arguments: Namespace, progress: bool) -> Report:
     _check_outputs(arguments, arguments.csv)
-    sizes, chosen = [_mesh(arguments, "h")[0]], arguments.refinements is not None
+    sizes, chosen = [inputs.read(arguments, "h").mesh], arguments.refinements is not None
     count = _checks.integer("--refinements", arguments.refinements, 0) if chosen else 2
     if chosen:
         dim = sizes[0].dim
-        solver.fitting_format(len(sizes[0].dofs) * 2.0 ** (dim * min(count, 64)), dim, "h")
+        fitting_format(len(sizes[0].dofs) * 2.0 ** (dim * min(count, 64)), dim, "h")
     for _ in range(count):
         if chosen or len(sizes[-1].dofs) * 2 ** sizes[-1].dim <= _MOST_REFINED:
             sizes.append(sizes[-1].refine())
@@ -104,8 +154,9 @@ def compare(arguments: Namespace, progress: bool) -> Report:
 
 
 def info(arguments: Namespace, progress: bool) -> Report:
-    _check_outputs(arguments, None)
-    mesh, fields = _mesh(arguments, None)
+    _check_outputs(arguments)
+    given = inputs.read(arguments, None)
+    mesh = given.mesh
     first, second = np.triu_indices(mesh.dim + 1, 1)
     lengths = np.linalg.norm(mesh.points[mesh.cells[:, first]] - mesh.points[mesh.cells[:, second]], axis=2)
     figures = {
@@ -119,53 +170,33 @@ def info(arguments: Namespace, progress: bool) -> Report:
         "dense_bytes": 8 * len(mesh.dofs) ** 2,
         **_machine_figures(),
     }
-    names = list(_scalar_fields(fields))
-    lines = reports.lines(figures | ({"point_fields": ", ".join(names)} if names else {}))
+    names = list(given.scalars())
+    listings = {"point_fields": ", ".join(names), "groups": selection.listed(mesh._groups)}
+    lines = reports.lines(figures | {title: text for title, text in listings.items() if text})
     reports.draw(arguments.plot, f"{len(mesh.cells)} cells", reports.side_by_side(mesh.plot))
-    return figures | {"point_fields": names}, lines + reports.written(arguments.plot)
+    return figures | {"point_fields": names, "groups": list(mesh._groups)}, lines + reports.written(arguments.plot)
 
 
-def _mesh(arguments: Namespace, format: str | None) -> tuple[Mesh, Fields]:
-    """A built-in domain is not even meshed if its matrix, in that format, cannot fit."""
-    text = arguments.mesh
-    name, _, size = text.partition(":")
-    if name not in DOMAINS or Path(text).is_file():
-        return files.read_with_fields(text, not arguments.no_merge)
-    try:
-        h = float(size)
-    except ValueError:
-        raise ValueError(f"{text}: a built-in domain needs a mesh size, as in {name}:0.05") from None
-    domain = getattr(meshes, name)
-    if format and 0 < h < 0.05:
-        sample = domain(0.25)
-        try:
-            solver.fitting_format(math.prod([sample.measure, *[1 / h] * sample.dim]), sample.dim, format)
-        except MemoryError as error:
-            raise MemoryError(f"{text}: {error}") from None
-    return domain(h), {}
+def _problem(arguments: Namespace) -> inputs.Input:
+    """For a command that saves its solutions in one file."""
+    _check_outputs(arguments, arguments.output)
+    if arguments.output:
+        files.output_format(arguments.output)
+    return inputs.read(arguments, arguments.format)
 
 
-def _scalar_fields(fields: Fields) -> Fields:
-    return {name: a.ravel() for name, a in fields.items() if a.size == len(a) and a.dtype.kind in "biuf"}
+def _save(path: str | None, solutions: list[Solution]) -> None:
+    if path:
+        names = ["u"] if len(solutions) == 1 else [f"u{k}" for k in range(1, len(solutions) + 1)]
+        files.write_fields(path, solutions[0].mesh, {name: u.values for name, u in zip(names, solutions, strict=True)})
 
 
-def _right_hand_side(text: str, mesh: Mesh, fields: Fields) -> Field:
-    with contextlib.suppress(ValueError):
-        return float(text)
-    scalars = _scalar_fields(fields)
-    if text in scalars:
-        values = np.zeros(len(mesh.points))
-        values[mesh.cells] = scalars[text][mesh.cells]  # a point in no cell needs no value
-        return _checks.real_array(f"the field {text!r}", values)
-    if text in fields:
-        raise ValueError(f"the field {text!r} is not one real number a point")
-    try:
-        function = formula.parse(text)
-    except ValueError as error:
-        known = f"the mesh has {', '.join(map(repr, scalars)) or 'none'}"
-        raise ValueError(f"-f {text!r} is no number, no point field ({known}), and no formula: {error}") from None
-    frame = mesh._frame
-    return function if frame is None else lambda points: function(frame.place(points))
+def _columns(solutions: list[Solution]) -> Figures:
+    return {
+        "energy": [u.energy for u in solutions],
+        "min": [float(u.values.min()) for u in solutions],
+        "max": [float(u.values.max()) for u in solutions],
+    }
 
 
 def _machine_figures() -> Figures:
@@ -176,9 +207,9 @@ def _machine_figures() -> Figures:
     }
 
 
-def _check_outputs(arguments: Namespace, output: str | None) -> None:
+def _check_outputs(arguments: Namespace, *outputs: str | None) -> None:
     """Before the work, so that none is lost to a mistyped path."""
-    for path in filter(None, [output, arguments.plot]):
+    for path in filter(None, [*outputs, arguments.plot]):
         _output.require_writable(path)
         if Path(path).resolve() == Path(arguments.mesh).resolve():
             raise ValueError(f"{path}: this is the mesh file, whose other data would be lost; choose another name")

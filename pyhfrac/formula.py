@@ -1,4 +1,4 @@
-"""Formulas in x, y and z, as typed on the command line.
+"""Formulas in x, y, z and t, as typed on the command line.
 
 Python's parser gives the syntax tree, and the arithmetic in that tree is mapped to NumPy's functions. Nothing else in
 it is accepted, and no part of it is run as code.
@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.special
 
-Function = Callable[[np.ndarray], np.ndarray]
+Function = Callable[[dict[str, np.ndarray]], np.ndarray]  # of the variables' values
 
 _LONGEST = 10_000  # characters
 _DEEPEST = 200  # nested operations
@@ -32,8 +32,13 @@ _OPERATORS: dict[type, np.ufunc] = {
 }
 
 
-def parse(text: str) -> Function:
-    """The formula as a function of points of shape (n, d). Coordinates beyond d are zero; `^` is a power."""
+def parse(
+    text: str, time: bool = False, place: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Callable[..., np.ndarray]:
+    """The formula as a function of points of shape (n, d), and of t if `time` allows that and the formula uses it.
+
+    `place` takes the points to the formula's coordinates. Those that they lack are zero; `^` is a power.
+    """
     source = " ".join(text.replace("^", "**").replace("−", "-").split())
     if len(source) > _LONGEST:
         raise ValueError(f"it is longer than {_LONGEST} characters")
@@ -45,22 +50,25 @@ def parse(text: str) -> Function:
         raise ValueError("its syntax is wrong; write it as in 2*x^2 + sin(pi*y)") from error
     except (RecursionError, MemoryError) as error:
         raise ValueError("it is nested too deeply") from error
-    function = _Translator(source).visit(tree.body, 0)
+    function = _Translator(source, (*_AXES, "t") if time else _AXES).visit(tree.body, 0)
+    timed = any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(tree))
 
-    def formula(points: np.ndarray) -> np.ndarray:
+    def formula(points: np.ndarray, t: float) -> np.ndarray:
+        points = points if place is None else place(points)
+        variables = dict(zip(_AXES, [*points.T, *np.zeros((3, 1))], strict=False)) | {"t": np.array([t])}
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(function(points), len(points))
+            values = np.broadcast_to(function(variables), len(points))
         if not np.isfinite(values).all():
-            place = ", ".join(f"{x:.6g}" for x in points[np.isfinite(values).argmin()])
-            raise ValueError(f"the formula {text!r} has no finite value at ({place})")
+            where = ", ".join(f"{x:.6g}" for x in points[np.isfinite(values).argmin()])
+            raise ValueError(f"the formula {text!r} has no finite value at ({where}){f', t = {t:g}' * timed}")
         return values
 
-    return formula
+    return formula if timed else lambda points: formula(points, 0.0)
 
 
 class _Translator:
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, variables: tuple[str, ...]) -> None:
+        self._source, self._variables = source, variables
 
     def visit(self, node: ast.expr, depth: int) -> Function:
         if depth > _DEEPEST:
@@ -68,18 +76,17 @@ class _Translator:
 
         def apply(operation: np.ufunc, *operands: ast.expr) -> Function:
             parts = [self.visit(operand, depth + 1) for operand in operands]
-            return lambda points: operation(*[part(points) for part in parts]).astype(float)
+            return lambda variables: operation(*[part(variables) for part in parts]).astype(float)
 
         match node:
             case ast.Constant(value=int() | float() as value):
                 return _constant(value if value < 1e308 else np.inf)
             case ast.Name(id=name) if name in _CONSTANTS:
                 return _constant(_CONSTANTS[name])
-            case ast.Name(id=name) if name in _AXES:
-                axis = _AXES.index(name)
-                return lambda points: points[:, axis] if axis < points.shape[1] else np.zeros(1)
+            case ast.Name(id=name) if name in self._variables:
+                return lambda variables: variables[name]
             case ast.Name(id=name):
-                raise ValueError(f"{name!r} is none of {', '.join([*_AXES, *_CONSTANTS])}")
+                raise ValueError(f"{name!r} is none of {', '.join([*self._variables, *_CONSTANTS])}")
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], node.operand)
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -97,14 +104,14 @@ class _Translator:
 
 
 def _constant(value: float) -> Function:
-    return lambda points: np.array([value], float)
+    return lambda variables: np.array([value], float)
 
 
 def _chain(comparisons: list[np.ufunc], sides: list[Function]) -> Function:
     """1 where all of a < b < ... hold, else 0."""
 
-    def holds(points: np.ndarray) -> np.ndarray:
-        pairs = pairwise(side(points) for side in sides)
+    def holds(variables: dict[str, np.ndarray]) -> np.ndarray:
+        pairs = pairwise(side(variables) for side in sides)
         return reduce(np.multiply, (test(*pair) for test, pair in zip(comparisons, pairs, strict=True)), np.ones(1))
 
     return holds

@@ -110,7 +110,7 @@ class FractionalLaplacian:
 
     def load(self, f: elements.Field) -> np.ndarray:
         """bᵢ = ∫ f φᵢ. `f` is a number, one value per mesh point, or a function of points of shape (n, d)."""
-        return elements.load_vector(self._mesh, f)
+        return elements.load_at_points(self._mesh, f)[self._mesh.dofs]
 
     def mass(self) -> scipy.sparse.csr_array:
         """Mᵢⱼ = ∫ φᵢ φⱼ."""

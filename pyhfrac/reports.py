@@ -1,10 +1,13 @@
 """The command line's text and pictures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from . import _output, studies
+from .solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,12 +15,22 @@ if TYPE_CHECKING:
 
 Figures = dict[str, Any]
 
+MOST_PANELS = 12
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return "  ".join(map(_text, value))
+    return f"{value:.9g}" if isinstance(value, float) else str(value)
+
 
 def lines(figures: Figures) -> list[str]:
-    return [
-        f"{name.replace('_', ' '):<15}{value:{'.9g' if isinstance(value, float) else ''}}"
-        for name, value in figures.items()
-    ]
+    return [f"{name.replace('_', ' '):<15}{_text(value)}" for name, value in figures.items()]
+
+
+def table(columns: Figures) -> list[str]:
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    return ["".join(f"{_text(cell):<17}" for cell in row).rstrip() for row in rows]
 
 
 def written(*paths: str | None) -> list[str]:
@@ -60,5 +73,20 @@ def side_by_side(*panels: Callable[["Axes"], object]) -> Callable[["Figure"], No
         figure.set_size_inches(2 + 4.4 * len(panels), 4.8)
         for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
             panel(ax)
+
+    return fill
+
+
+def gallery(solutions: Sequence[Solution], titles: Sequence[str]) -> Callable[["Figure"], None]:
+    """A panel for each, or for some that are evenly spread from the first to the last."""
+
+    def fill(figure: "Figure") -> None:
+        chosen = np.linspace(0, len(solutions) - 1, min(len(solutions), MOST_PANELS)).round().astype(int)
+        columns = min(len(chosen), 3 if len(chosen) in (5, 6, 9) else 4)
+        rows = -(-len(chosen) // columns)
+        figure.set_size_inches(0.6 + 3.8 * columns, 0.6 + 3 * rows)
+        for place, k in enumerate(chosen, 1):
+            ax = solutions[k].plot(figure.add_subplot(rows, columns, place))
+            ax.set_title(", ".join(filter(None, [titles[k], ax.get_title()])))
 
     return fill

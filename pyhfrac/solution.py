@@ -1,5 +1,6 @@
-"""A computed solution: a piecewise linear function on the mesh, zero outside."""
+"""A computed solution: a piecewise linear function on the mesh, zero outside; and a series of them in time."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,9 +18,10 @@ if TYPE_CHECKING:
 
 
 class Solution:
-    """The result of `solve`.
+    """The result of `solve`, an eigenfunction, or u at one time.
 
-    `values` has one value per mesh point, and `energy` is ∫ f u. `iterations` is 0 after a direct solve.
+    `values` has one value per mesh point, and `iterations` is 0 after a direct solve. `energy` is ∫ f u; from
+    `eigenpairs` and `evolve` it is that with f = (−Δ)^s u.
     """
 
     def __init__(self, mesh: Mesh, coefficients: np.ndarray, energy: float, iterations: int) -> None:
@@ -42,7 +44,7 @@ class Solution:
 
     def save(self, path: FilePath) -> None:
         """Writes the mesh with the point field "u". The extension, such as `.vtu`, picks the format."""
-        files.write_field(path, self.mesh, "u", self.values)
+        files.write_fields(path, self.mesh, {"u": self.values})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws u: a graph in 1D, filled contours in 2D, and in 3D those of the plane z = const through its peak."""
@@ -54,3 +56,17 @@ class Solution:
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.mesh)
+
+
+class Series(list[Solution]):
+    """The result of `evolve`: a `Solution` for each of `times`, reached in `steps` steps."""
+
+    def __init__(self, solutions: Iterable[Solution], times: np.ndarray, steps: int) -> None:
+        super().__init__(solutions)
+        self.times = times
+        self.steps = steps
+
+    def save(self, path: FilePath) -> None:
+        """Writes `name.pvd`, which ParaView opens, and beside it `name_0000.vtu` and so on, one for each time."""
+        frames = zip(self.times.tolist(), ({"u": u.values} for u in self), strict=True)
+        files.write_series(path, self[0].mesh, list(frames))

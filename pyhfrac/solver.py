@@ -1,112 +1,94 @@
-"""Solves (−Δ)^s u = f in the domain, with u = 0 outside.
+"""Solves (−Δ)^s u + σ u = f in the domain, with u = 0, or u = g, outside.
 
-Let D be the diagonal of A, and λ the smallest eigenvalue of D^(−½) A D^(−½). A matrix error E moves the solution by
-at most ‖D^(−½) E D^(−½)‖₂ / λ, relatively, in the energy norm. Nine tenths of `tol` go to that, and one tenth to the
-iteration. λ is of order N^(−2s/d) on shape-regular meshes, graded ones included. The solver starts from that guess,
-estimates λ by a step of inverse iteration, and starts again if the guess was too high.
-
-The bound is pessimistic for what a cluster basis drops. That part oscillates within its cluster of n nodes, where the
-smallest eigenvalue is of order n^(−2s/d), and so it counts less by (N / n)^(s/d). Likewise in 3D, the quadrature errors
-of close entries cancel along each row, and count less by N^(s/d).
+Nine tenths of `tol` go to the matrix, and one tenth to the iteration.
 """
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from . import _checks
-from .iteration.gradients import conjugate_gradients
-from .iteration.multigrid import Multigrid
-from .laplacian import FORMATS, SMALLEST_TOL, FractionalLaplacian, require_room
-from .matrix import dense
+from .exterior import split
+from .laplacian import SMALLEST_TOL, FractionalLaplacian
+from .mesh import elements
 from .mesh.elements import Field
-from .mesh.mesh import Mesh
+from .mesh.mesh import Mesh, require_unknowns
+from .mesh.selection import Region
 from .solution import Solution
+from .system import LOOSEST, System, fitting_format
 
-_LARGEST_DENSE = 1500  # unknowns; dense and H² take about equally long here
 _MATRIX_SHARE = 0.9
-_ROUNDING = 1e-15  # no matrix is more accurate than this
-
-
-class _Result(NamedTuple):
-    x: np.ndarray
-    iterations: int
-    error: float  # of the iteration
-    lowest: float  # an estimate of λ
 
 
 def solve(
-    mesh: Mesh, s: float, f: Field = 1.0, tol: float = 1e-6, format: str = "auto", *, progress: bool = False
-) -> Solution:
+    mesh: Mesh,
+    s: float,
+    f: Field | Sequence[Field] = 1.0,
+    tol: float = 1e-6,
+    format: str = "auto",
+    *,
+    reaction: float = 0.0,
+    domain: Region | None = None,
+    exterior: Field | None = None,
+    progress: bool = False,
+) -> Solution | Any:  # a list for several f; `Any` spares the usual call a cast
     """The piecewise linear Galerkin solution, to a relative distance of `tol` in the energy norm.
 
-    `f` is a number, one value per mesh point, or a function of points of shape (n, d). `format` is "dense", "h", "h2"
-    or "auto", the fastest.
+    `f` is a number, one value per mesh point, or a function of points of shape (n, d). A list of those, or an array
+    with a column for each, gives a list of solutions from one assembly. `format` is "dense", "h", "h2" or "auto", the
+    fastest. `reaction` is σ ≥ 0.
+
+    `domain` is a predicate on the cells' centres, or a physical group of the mesh file. The equation then holds there
+    alone. In the other cells u is `exterior`, which is given like `f`, and beyond the mesh it is zero.
     """
+    require_unknowns(mesh)
+    several = _several(f, mesh)
+    solutions = solve_each(mesh, s, several or [f], tol, format, reaction, domain, exterior, progress)
+    return solutions if several else solutions[0]
+
+
+def solve_each(
+    mesh: Mesh,
+    s: float,
+    sources: list[Any],
+    tol: float,
+    format: str,
+    reaction: float,
+    domain: Region | None,
+    exterior: Field | None,
+    progress: bool,
+) -> list[Solution]:
     operator = FractionalLaplacian(mesh, s)
     tol, format = _checks.tolerance(tol, SMALLEST_TOL), fitting_format(len(mesh.dofs), mesh.dim, format)
-    b = operator.load(f)
-    scale = np.abs(b).max()  # keeps squares in range
-    if scale == 0:
-        return Solution(mesh, b, 0.0, 0)
+    reaction = _checks.at_least("reaction", reaction, 0)
+    if domain is None and exterior is not None:
+        raise ValueError("exterior data need domain=, the part of the mesh where the equation holds")
+    inner = None if domain is None else split(mesh, domain, exterior)
+    loads = [elements.load_at_points(inner.part if inner else mesh, f)[mesh.dofs] for f in sources]  # f is for Ω alone
+    if not any(b.any() for b in loads) and (inner is None or not inner.data.any()):
+        return [Solution(mesh, b, 0.0, 0) for b in loads]
 
-    result = _solve_within(operator, b / scale, min(tol, 1e-2), format, progress)
-    if (limit := _ROUNDING / result.lowest) > tol:
-        message = f"tol = {tol:g} may be missed: rounding limits the solution on this mesh to about {limit:.0e}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    elif result.error > (1 - _MATRIX_SHARE) * tol:
-        message = f"tol = {tol:g} may be missed: after {result.iterations} steps the error is about {result.error:.0e}"
-        warnings.warn(f"{message}; format='dense' needs no iteration", RuntimeWarning, stacklevel=2)
-    return Solution(mesh, scale * result.x, float(scale * (b @ result.x)), result.iterations)
-
-
-def fitting_format(size: float, dim: int, format: str) -> str:
-    """The format for so many unknowns. Raises `MemoryError` if it cannot fit."""
-    if _checks.choice("format", format, ("auto", *FORMATS)) == "auto":
-        format = "dense" if size <= _LARGEST_DENSE else "h2"
-    require_room(size, dim, format)
-    return format
-
-
-def _solve_within(operator: FractionalLaplacian, b: np.ndarray, tol: float, format: str, progress: bool) -> _Result:
-    s, dim = operator.s, operator.mesh.dim
-    lowest = 4 / 3 * (1 + s) * len(b) ** (-2 * s / dim)  # half to two thirds of λ on uniform meshes
-    while True:
-        bound = max(_ROUNDING, _MATRIX_SHARE * tol * lowest)
-        try:
-            if format == "dense":
-                result = _solve_dense(operator, b, bound, progress)
-            else:
-                result = _solve_compressed(operator, b, bound, (1 - _MATRIX_SHARE) * tol, format, progress)
-        except np.linalg.LinAlgError as error:  # the matrix's error exceeds λ
-            if bound == _ROUNDING:
-                raise np.linalg.LinAlgError("the matrix is singular to working precision on this mesh") from error
-            lowest *= tol / 10
-            continue
-        if result.lowest >= lowest or bound == _ROUNDING:
-            return result
-        lowest = result.lowest / 3
+    system = System(operator, _MATRIX_SHARE * tol, format, progress, once=inner is None and reaction == 0)
+    solver, solutions = system.solver(reaction, inner and inner.part), []
+    warned, share = system.warn_of_rounding(tol, 3), (1 - _MATRIX_SHARE) * min(tol, LOOSEST)
+    pull = np.zeros(1) if inner is None else solver.matrix @ inner.data
+    for b in loads:
+        scale = max(np.abs(b).max(), np.abs(pull).max()) or 1.0
+        x, steps, error = solver(b / scale, share, inner and (inner.data / scale, (b - pull) / scale), progress)
+        if error > (1 - _MATRIX_SHARE) * tol and not warned:
+            message, warned = f"tol = {tol:g} may be missed: after {steps} steps the error is about {error:.0e}", True
+            warnings.warn(f"{message}; format='dense' needs no iteration", RuntimeWarning, stacklevel=3)
+        x = scale * x if inner is None else np.where(inner.data, inner.data, scale * x)  # g without rounding
+        solutions.append(Solution(mesh, x, float(b @ x), steps))
+    return solutions
 
 
-def _rayleigh_quotient(mode: np.ndarray, diagonal: np.ndarray) -> float:
-    """For A · mode = D · 1. That step of inverse iteration is close to the lowest eigenfunction, which is positive."""
-    return float((mode @ diagonal) / (mode**2 @ diagonal))
-
-
-def _solve_dense(operator: FractionalLaplacian, b: np.ndarray, bound: float, progress: bool) -> _Result:
-    A = operator._dense(operator._assembler_within(bound, progress, operator.s / operator.mesh.dim), progress)
-    diagonal = A.diagonal().copy()
-    dense.cholesky(A)
-    x, mode = cho_solve((A.T, False), np.column_stack([b, diagonal]), check_finite=False).T
-    return _Result(x, 0, 0.0, _rayleigh_quotient(mode, diagonal))
-
-
-def _solve_compressed(
-    operator: FractionalLaplacian, b: np.ndarray, bound: float, tol: float, format: str, progress: bool
-) -> _Result:
-    A = operator._compressed(format, bound, operator.partition(), progress, operator.s / operator.mesh.dim)
-    B, diagonal = Multigrid(operator.mesh, operator.s), A.diagonal()
-    mode = conjugate_gradients(A, B, diagonal, 0.05, False).x
-    return _Result(*conjugate_gradients(A, B, b, tol, progress), _rayleigh_quotient(mode, diagonal))
+def _several(f: Any, mesh: Mesh) -> list[Any]:
+    """The right-hand sides, or none if f is a single one. A list of plain numbers holds values at the mesh points."""
+    if isinstance(f, np.ndarray) and f.ndim == 2 and f.shape[0] == len(mesh.points) and f.shape[1] > 1:
+        return list(f.T)
+    if isinstance(f, list | tuple) and any(callable(each) or np.size(each) > 1 for each in f):
+        return list(f)
+    return []

@@ -1,7 +1,10 @@
 """Meshes, kernels and measures that several test files use."""
 
+import importlib.util
 import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator, svds
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
+from scipy.special import gamma
 from threadpoolctl import ThreadpoolController
 
 import pyhfrac as hf
@@ -19,6 +23,34 @@ DATA = ROOT / "tests" / "data"
 BLAS = ThreadpoolController().select(user_api="blas")
 
 needs_h2tools = pytest.mark.skipif(not has_h2tools() and not os.environ.get("CI"), reason="h2tools is not installed")
+
+
+def gmsh_is_missing():
+    """Its wheel needs the system's OpenGL, which only .ci/run installs."""
+    if importlib.util.find_spec("gmsh") is None:
+        return True
+    probe = [sys.executable, "-c", "import gmsh"]
+    return not os.environ.get("CI") and subprocess.run(probe, capture_output=True).returncode != 0
+
+
+needs_gmsh = pytest.mark.skipif(gmsh_is_missing(), reason="Gmsh, or a library that it needs, is not installed")
+
+
+def slow(*values):
+    """A case that only `scripts/test -m slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def matrices(mesh, s, tol=None):
+    """A and M, both dense."""
+    operator = hf.FractionalLaplacian(mesh, s, tol)
+    return operator.assemble("dense"), operator.mass().toarray()
+
+
+def exact_energy(d, s):
+    """On the unit ball, for f = 1."""
+    K = gamma(d / 2) / (4**s * gamma(d / 2 + s) * gamma(1 + s))
+    return K * np.pi ** (d / 2) * gamma(1 + s) / gamma(1 + s + d / 2)
 
 
 def mapped(mesh, function):

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import ROOT, cornered, graded, kernel_matrix, point_cloud, spectral_norm
+from cases import ROOT, cornered, graded, kernel_matrix, point_cloud, slow, spectral_norm
 from scipy.linalg import lu_factor
 from scipy.linalg.blas import dsymv
 from scipy.linalg.lapack import dgetri, dpotrf, dpotri
@@ -46,8 +46,8 @@ def check_against_lapack(H, tolerances, factorizations):
 
 @pytest.mark.parametrize(
     ("name", "s"),
-    [("graded", 0.1), ("uniform", 0.5), ("graded", 0.9)]
-    + [pytest.param(*case, marks=pytest.mark.slow) for case in [("uniform", 0.1), ("graded", 0.5), ("uniform", 0.9)]],
+    [("graded", 0.1), ("uniform", 0.5), slow("graded", 0.9)]
+    + [slow("uniform", 0.1), slow("graded", 0.5), slow("uniform", 0.9)],
 )
 def test_stiffness_matrices_of_4000_unknowns(name, s):
     mesh = hf.meshes.disc(0.027) if name == "uniform" else cornered(0.031, 3)
@@ -124,7 +124,7 @@ def test_cholesky_factor_is_triangular():
     assert F.nbytes < 0.6 * hf.lu(H, tol=1e-12).nbytes and "Cholesky" in repr(F)
 
 
-@pytest.mark.parametrize("s", [0.25, 0.5, 0.75])
+@pytest.mark.parametrize("s", [slow(0.25), 0.5, slow(0.75)])
 def test_computed_inverse_is_nearly_the_best(s):
     operator = hf.FractionalLaplacian(hf.read_mesh(ROOT / "examples/meshes/square_coarse.npz"), s)
     H = operator.assemble("h", 1e-12, operator.partition(2, 20))

@@ -14,7 +14,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from cases import slit
+from cases import DATA, needs_gmsh, slit
 from matplotlib.image import imread
 
 import pyhfrac as hf
@@ -44,6 +44,74 @@ def test_solve(run):
     assert imread("u.png").std() > 0.1
     status, out, _ = run("solve u.vtu -s 0.5 -f 2 --format h")
     assert status == 0 and f"{u.energy:.5f}"[:-1] in out
+
+
+def test_several_sources_with_a_reaction_and_exterior_data(run):
+    options = "-f 1 -f -x --reaction 2 --domain 'hypot(x, y) < 0.5' --exterior -1+x^2+y^2"
+    status, out, err = run(f"solve disc:0.25 --grading 2 -s 0.5 {options} -o u.vtu --plot u.png --json")
+    data = {"reaction": 2, "domain": lambda x: np.hypot(*x.T) < 0.5, "exterior": lambda x: (x**2).sum(axis=1) - 1}
+    solutions = hf.solve(hf.meshes.disc(0.25, 2), 0.5, [1, lambda x: -x[:, 0]], **data)
+    assert (status, err) == (0, "") and json.loads(out)["energy"] == pytest.approx([u.energy for u in solutions])
+    np.testing.assert_allclose(meshio.read("u.vtu").point_data["u2"], solutions[1].values, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*quadrilaterals")
+def test_physical_groups_and_refinement(run):
+    path = DATA / "gmsh" / "order1_4.1_binary_parametric.msh"
+    assert "groups         'both', 1, 2\n" in run(f"info {path}")[1]
+    out = run(f"solve {path} -s 0.5 --refine all --refine 2 --refine 'y < 0.3' --domain 2 --json")[1]
+    mesh = hf.read_mesh(path).refine().refine(lambda x: x[:, 0] > 1).refine(lambda x: x[:, 1] < 0.3)
+    assert json.loads(out)["energy"] == pytest.approx(hf.solve(mesh, 0.5, domain=2).energy)
+    assert "'3' is no physical group (the mesh has 'both', 1, 2)" in run(f"solve {path} -s 0.5 --domain 3")[2]
+
+
+@needs_gmsh
+def test_polygon(run):
+    out = run("info polygon:0.5 --vertices '-1,0 2,0 2, 1 -1,1' --hole '0,.2 1,.2 0,.6' --json")[1]
+    assert json.loads(out)["measure"] == pytest.approx(2.8)
+
+
+def test_eigenpairs(run):
+    status, out, err = run("eigenpairs lshape:0.25 -s 0.5 -k 2 -o modes.vtu --plot modes.png --json")
+    values, modes = hf.eigenpairs(hf.meshes.lshape(0.25), 0.5, 2)
+    assert (status, err) == (0, "") and json.loads(out)["eigenvalues"] == pytest.approx(values)
+    assert imread("modes.png").std() > 0.1 and f"{values[1]:.6f}"[:-1] in run("eigenpairs modes.vtu -s 0.5")[1]
+    out = run("solve modes.vtu -s 0.5 -f u1 --refine 'x < 0' --json")[1]
+    mesh = modes[0].mesh.refine(lambda x: x[:, 0] < 0)
+    assert json.loads(out)["energy"] == pytest.approx(hf.solve(mesh, 0.5, modes[0](mesh.points)).energy)
+
+
+def test_evolve(run):
+    line = "evolve interval:0.1 -s 0.5 --u0 -x -f 'x*t' --until 1 --frames 2 --step 0.1 -o u.pvd --plot u.png --json"
+    status, out, err = run(line)
+    series = hf.evolve(hf.meshes.interval(0.1), 0.5, lambda x: -x, [0, 0.5, 1], lambda x, t: x * t, step=0.1)
+    assert (status, err) == (0, "") and json.loads(out)["max"] == pytest.approx([u.values.max() for u in series])
+    assert "u_0002.vtu" in Path("u.pvd").read_text() and imread("u.png").std() > 0.05
+    assert "\n0.25  " in run("evolve u_0002.vtu -s 0.5 --u0 u --times 0.25,2")[1]
+    assert "this is the mesh file" in run("evolve u_0002.vtu -s 0.5 --u0 u --until 1 -o u.pvd")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve disc:0.5 -s 0.5 -f t", "'t' is none of x, y, z, pi, e"),
+        ("solve disc:0.5 -s 0.5 --domain plate", "no physical group (the mesh has none), and no formula"),
+        ("solve disc:0.5 -s 0.5 --domain x", "true or false"),
+        ("solve disc:0.5 -s 0.5 --hole '0,0 1,0 0,1'", "belong to the domain polygon:H"),
+        ("info polygon:0.5", "needs its corners"),
+        ("info polygon:0.5 --vertices 0,0,1", "expected points as in"),
+        ("info part.msh --grading 2", "belongs to the built-in domains"),
+        ("info cube:1 --refine 'x < 0'", "1D and 2D only"),
+        ("evolve disc:0.5 -s 0.5 --u0 1", "--times --until is required"),
+        ("evolve disc:0.5 -s 0.5 --u0 1 --times 1 --frames 2", "--frames belongs to --until"),
+        ("evolve disc:0.5 -s 0.5 --u0 1 --until 1 -o u.vtu", "saved as .pvd"),
+        ("evolve disc:0.5 -s 0.5 --u0 1 --until 1 --frames 100000000000000", "needs about"),
+        ("evolve disc:0.5 -s 0.5 --u0 1 --until 1 -f 1/t", "no finite value at"),
+    ],
+)
+def test_bad_problems(run, line, message):
+    status, out, err = run(line)
+    assert status in (1, 2) and out == "" and message in err and err.count("\n") == 1
 
 
 def test_right_hand_sides(run):

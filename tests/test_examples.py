@@ -3,7 +3,7 @@ import runpy
 import sys
 
 import pytest
-from cases import ROOT
+from cases import ROOT, needs_gmsh
 from matplotlib.image import imread
 
 SMALL = {
@@ -12,10 +12,19 @@ SMALL = {
     "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.40"),
     "paper_experiment.py": (["--meshes", "square_coarse"], "1302    928   1320"),
     "factor_and_invert.py": (["--size", "0.08"], "preconditioned at rank 1: energy 0.4"),
+    "eigenfunctions.py": (["--size", "0.2"], "eigenvalues: 2.02"),
+    "diffusion.py": (["--size", "0.2"], "max u = 0.0"),
+    "exterior_data.py": (["--rings", "6", "12"], "rate 1.3"),
+    "graded_meshes.py": (["--levels", "2"], "disc, grading 2: rate 0.49"),
+    "polygon.py": (["--size", "0.3"], "area 3.120"),
 }
+SCRIPTS = [
+    pytest.param(path, id=path.name, marks=[needs_gmsh] * (path.stem == "polygon"))
+    for path in sorted((ROOT / "examples").glob("*.py"))
+]
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_example(script, tmp_path, monkeypatch, capsys):
     arguments, expected = SMALL[script.name]
     monkeypatch.setattr(sys, "argv", [script.name, *arguments, "--plot", str(tmp_path / "plot.png")])

@@ -221,7 +221,7 @@ def test_faults_are_named(name, old, new, message, tmp_path, capfd):
         ("a.off", "\n\n", "empty"),
         ("a.txt", "1 2", "no mesh format"),
         ("a.mesh", "MFEM mesh v1.0\n", "MFEM"),
-        ("a.geo", "Point(1) = {0, 0, 0};", "run Gmsh"),
+        ("a.poly", "3 2 0 0", "run Triangle or TetGen"),
         ("a.mat", "MATLAB 7.3 MAT-file", "-v7"),
         ("a.node.gz", "#", "unpacked first"),
         ("a.xml.gz", "nonsense", "cannot be unpacked"),

@@ -35,7 +35,7 @@ def problem():
 @pytest.mark.parametrize("h", [1e-11, 1e-200, 5e-324])
 def test_a_mesh_that_cannot_fit(name, h):
     with pytest.raises(MemoryError, match=r"a mesh of .* cells needs about .*use a larger mesh size"):
-        getattr(hf.meshes, name)(h)
+        getattr(hf.meshes, name)(*[[(0, 0), (1, 0), (0, 1)]] * (name == "polygon"), h=h)
 
 
 def test_matrices_that_cannot_fit(monkeypatch):

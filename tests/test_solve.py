@@ -1,15 +1,9 @@
 import numpy as np
 import pytest
-from cases import ROOT, cornered, graded, mapped, random_mesh, rings
-from scipy.special import gamma
+from cases import ROOT, cornered, exact_energy, graded, mapped, random_mesh, rings
 
 import pyhfrac as hf
 from pyhfrac.iteration import gradients
-
-
-def exact_energy(d, s):
-    K = gamma(d / 2) / (4**s * gamma(d / 2 + s) * gamma(1 + s))
-    return K * np.pi ** (d / 2) * gamma(1 + s) / gamma(1 + s + d / 2)
 
 
 @pytest.mark.parametrize("s", [0.25, 0.5, 0.75])

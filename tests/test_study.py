@@ -2,14 +2,18 @@ import json
 
 import numpy as np
 import pytest
-from cases import DATA, ROOT
+from cases import DATA, ROOT, slow
 
 import pyhfrac as hf
 from pyhfrac import studies
 
+CASES = json.loads((DATA / "rank_study.json").read_text())
+
 
 @pytest.mark.parametrize(
-    "case", json.loads((DATA / "rank_study.json").read_text()), ids=lambda c: f"{c['mesh']}-{c['s']}"
+    "case",
+    [slow(c) if "lshape" in c["mesh"] and c["s"] != 0.5 else c for c in CASES],
+    ids=lambda c: f"{c['mesh']}-{c['s']}",
 )
 def test_the_papers_experiment(case):
     mesh = hf.read_mesh(ROOT / "examples" / "meshes" / case["mesh"])

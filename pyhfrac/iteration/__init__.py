@@ -1,1 +1,1 @@
-"""Conjugate gradients, and their preconditioner."""
+"""Conjugate gradients, their preconditioner, and their first guesses."""

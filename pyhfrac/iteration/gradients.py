@@ -15,6 +15,9 @@ from .. import _runtime
 
 MOST_STEPS = 1000
 
+Preconditioner = Callable[[np.ndarray], np.ndarray]
+Start = tuple[np.ndarray, np.ndarray]  # x, and its residual b − A x
+
 
 class Iterate(NamedTuple):
     x: np.ndarray
@@ -23,12 +26,17 @@ class Iterate(NamedTuple):
 
 
 def conjugate_gradients(
-    A: LinearOperator, B: Callable[[np.ndarray], np.ndarray], b: np.ndarray, tol: float, progress: bool
+    A: LinearOperator, B: Preconditioner, b: np.ndarray, start: Start | None, tol: float, progress: bool
 ) -> Iterate:
-    """Solves A x = b ≠ 0. Raises `LinAlgError` if A turns out not to be positive definite."""
+    """Solves A x = b. Raises `LinAlgError` if A turns out not to be positive definite.
+
+    Where B has zero rows and columns, x keeps the values of `start`, and those equations are ignored.
+    """
     # BLAS's threads would still spin during the next product.
     with _runtime.serial_blas, _runtime.progress_bar("iterating", None, progress) as bar:
-        x, residual, direction = np.zeros(len(b)), b.copy(), B(b)
+        x, residual = (np.zeros(len(b)), b.copy()) if start is None else (part.copy() for part in start)
+        if not (direction := B(residual)).any():
+            return Iterate(x, 0, 0.0)
         size = residual @ direction
         alphas: list[float] = []
         betas: list[float] = []
@@ -41,7 +49,8 @@ def conjugate_gradients(
             residual -= alphas[-1] * image
             step, previous = B(residual), size
             size = residual @ step
-            error = float(np.sqrt(abs(size / (b @ x) / _smallest_ritz_value(np.array(alphas), np.array(betas)))))
+            energy = (b - residual) @ x
+            error = float(np.sqrt(abs(size / energy / _smallest_ritz_value(np.array(alphas), np.array(betas)))))
             if error <= tol or len(alphas) == MOST_STEPS:
                 return Iterate(x, len(alphas), error)
             betas.append(size / previous)

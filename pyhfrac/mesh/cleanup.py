@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import _checks
-from . import frame, merging, polygons, simplices
+from . import frame, merging, polygons, selection, simplices
 from .formats.contents import CORNERS, DIMENSIONS, Block, Contents
 from .mesh import Mesh, require_unknowns
 
@@ -12,14 +12,15 @@ _SOLIDS = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids", 
 
 def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:
     notes, blocks = list(contents.notes), [block for block in contents.blocks if len(block.nodes)]
-    dim = max((DIMENSIONS[block.shape] for block in blocks), default=0)
-    if dim == 0:
+    dims = [DIMENSIONS[block.shape] for block in blocks]
+    if (dim := max(dims, default=0)) == 0:
         raise ValueError("the file has no cells")
     points = np.array(_checks.coordinates("points", contents.points))
     if not dim <= points.shape[1] <= 3:
         raise ValueError(f"the points of {dim}D cells cannot have {points.shape[1]} coordinates each")
     simplices.require_in_range(points)
     precision = np.finfo(contents.points.dtype if contents.points.dtype.kind == "f" else float).eps
+    counted = np.flatnonzero(np.repeat(dims, [len(block.nodes) for block in blocks]) == dim)
     blocks = _corners(_highest(blocks, dim, len(points), notes), notes)
     used = _marked(blocks, len(points))
     rounding, place = 2 * float(precision) * np.abs(points[used]).max(axis=0), None
@@ -27,13 +28,14 @@ def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:
         points, place, bend = frame.fit(points, used, dim, rounding)
         if bend:
             raise ValueError(_not_flat(blocks, dim, bend))
-    cells = _simplices(points, blocks, notes)
+    cells, parents = _simplices(points, blocks, notes)
     twins = merging.twins(points, cells, rounding.max()) if merge else np.arange(len(points))
     if merged := np.count_nonzero(twins != np.arange(len(points))):
         notes.append(f"merged {merged} coincident vertices")
     mesh = Mesh(points, twins[cells])
     require_unknowns(mesh)
     mesh._frame, mesh._twins = place, twins if merged else None
+    mesh._groups = selection.inherited(contents.groups, counted[parents])
     return mesh, notes
 
 
@@ -81,16 +83,19 @@ def _not_flat(blocks: list[Block], dim: int, bend: float) -> str:
     return f"the lines {branches}are not on one straight line, so they form no interval; {advice}"
 
 
-def _simplices(points: np.ndarray, blocks: list[Block], notes: list[str]) -> np.ndarray:
-    """Each cell keeps its number, and the further triangles of those that are cut come last."""
+def _simplices(points: np.ndarray, blocks: list[Block], notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell keeps its number, and the further triangles of those that are cut come last. With the cell of each."""
     widths = np.repeat([block.nodes.shape[1] for block in blocks], [len(block.nodes) for block in blocks])
     cells, further = np.empty((len(widths), points.shape[1] + 1), np.int64), []
+    parents = [np.arange(len(widths))]
     for width in np.unique(widths):
         nodes = np.concatenate([block.nodes for block in blocks if block.nodes.shape[1] == width])
         if width > cells.shape[1]:
             name = "quadrilaterals" if width == 4 else f"polygons of {width} corners"
             notes.append(f"cut {len(nodes)} {name} into triangles")
-            nodes, more = np.split(polygons.cut(points, nodes), [len(nodes)])
-            further.append(more)
+            triangles, owners = polygons.cut(points, nodes)
+            further.append(triangles[len(nodes) :])
+            parents.append(np.flatnonzero(widths == width)[owners[len(nodes) :]])
+            nodes = triangles[: len(nodes)]
         cells[widths == width] = nodes
-    return np.concatenate([cells, *further])
+    return np.concatenate([cells, *further]), np.concatenate(parents)

@@ -1,20 +1,31 @@
-"""Meshes of simple domains, built without a mesher."""
+"""Meshes of simple domains, built without a mesher. A `grading` above 1 adds layers at the boundary."""
 
 import math
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 
 from .. import _checks
+from . import grading as layers
 from .mesh import Mesh, require_room
 
 _ROUND_SCALE = 0.62  # gives the first shell of `ball` about the volume of the unit ball
 
 
-def _steps(dim: int, length: float, h: float, fewest: int) -> int:
+def _steps(dim: int, length: float, h: float, grading: float, fewest: int) -> int:
     h = _checks.number("h", h)
-    require_room(math.factorial(dim) * math.prod([2 / h] * dim), dim, f"use a larger mesh size than h = {h:g}")
+    across = 2 * (1 + layers.DEPTH * (layers.exponent(grading, h) - 1)) / h
+    require_room(math.factorial(dim) * math.prod([across] * dim), dim, f"use a larger mesh size than h = {h:g}")
     return max(fewest, math.ceil(length / h - 1e-9))
+
+
+def _axis(dim: int, h: float, grading: float, pieces: int = 1) -> np.ndarray:
+    """The lines of a grid on [−1, 1]. Each of its equal pieces is graded toward both ends."""
+    n = pieces * _steps(dim, 2 / pieces, h, grading, 2)
+    if grading == 1:
+        return 2 * np.arange(n + 1) / n - 1
+    ends = np.linspace(-1, 1, pieces + 1)
+    return np.unique([layers.ticks(start, stop, h, grading) for start, stop in pairwise(ends)])
 
 
 def _compact(points: np.ndarray, cells: np.ndarray) -> Mesh:
@@ -30,29 +41,29 @@ def _grid(n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(np.divmod(index.ravel(), n + 1)), np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
 
 
-def interval(h: float) -> Mesh:
-    """The interval (−1, 1), in equal cells of length at most `h`."""
-    n = _steps(1, 2, h, 2)
-    return Mesh._conforming(np.linspace(-1, 1, n + 1), np.arange(n)[:, None] + [0, 1])
+def interval(h: float, grading: float = 1) -> Mesh:
+    """The interval (−1, 1), in cells of length at most `h`."""
+    axis = _axis(1, h, grading)
+    return Mesh._conforming(axis, np.arange(len(axis) - 1)[:, None] + [0, 1])
 
 
-def square(h: float) -> Mesh:
+def square(h: float, grading: float = 1) -> Mesh:
     """The square (−1, 1)², in right triangles with legs of length at most `h`."""
-    n = _steps(2, 2, h, 2)
-    lattice, cells = _grid(n)
-    return Mesh._conforming(2 * lattice / n - 1, cells)
+    axis = _axis(2, h, grading)
+    lattice, cells = _grid(len(axis) - 1)
+    return Mesh._conforming(axis[lattice], cells)
 
 
-def lshape(h: float) -> Mesh:
+def lshape(h: float, grading: float = 1) -> Mesh:
     """The square (−1, 1)² without its upper right quarter, in right triangles with legs of length at most `h`."""
-    n = _steps(2, 1, h, 2)
-    lattice, cells = _grid(2 * n)
-    return _compact(lattice / n - 1, cells[~(lattice[cells] >= n).all(axis=(1, 2))])
+    axis = _axis(2, h, grading, 2)
+    lattice, cells = _grid(len(axis) - 1)
+    return _compact(axis[lattice], cells[~(lattice[cells] >= len(axis) // 2).all(axis=(1, 2))])
 
 
-def disc(h: float) -> Mesh:
+def disc(h: float, grading: float = 1) -> Mesh:
     """The unit disc, in rings at most `h` apart: ring k of a hexagonal lattice, bent into a circle of 6k points."""
-    n = _steps(2, 1, h, 1)
+    n = _steps(2, 1, h, grading, 1)
     lattice, cells = _grid(2 * n)
     i, j = (lattice - n).T
     ring = np.abs([i, j, i - j]).max(axis=0)
@@ -61,7 +72,7 @@ def disc(h: float) -> Mesh:
     position = np.select(sides, [j, 2 * ring - i, 2 * ring - i, 3 * ring - j, 5 * ring + i], 5 * ring + i)
     angle = np.pi / 3 * position / np.maximum(ring, 1)
     points = (ring / n)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    return _compact(points, cells[ring[cells].max(axis=1) <= n])
+    return layers.wrapped(_compact(points, cells[ring[cells].max(axis=1) <= n]), h, grading)
 
 
 def _cubic_grid(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,20 +82,20 @@ def _cubic_grid(n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.indices(index.shape).reshape(3, -1).T, (index[:-1, :-1, :-1, None, None] + paths).reshape(-1, 4)
 
 
-def cube(h: float) -> Mesh:
+def cube(h: float, grading: float = 1) -> Mesh:
     """The cube (−1, 1)³, in cubes with sides of length at most `h`, each cut into six tetrahedra."""
-    n = _steps(3, 2, h, 2)
-    lattice, cells = _cubic_grid(n)
-    return Mesh._conforming(2 * lattice / n - 1, cells)
+    axis = _axis(3, h, grading)
+    lattice, cells = _cubic_grid(len(axis) - 1)
+    return Mesh._conforming(axis[lattice], cells)
 
 
-def ball(h: float) -> Mesh:
+def ball(h: float, grading: float = 1) -> Mesh:
     """The unit ball, in shells about `h` apart. Those of a body-centred cubic lattice are rhombic dodecahedra; they
     are bent more and more toward the boundary, where they are spheres."""
-    n = _steps(3, 1, h, 1)
+    n = _steps(3, 1, h, grading, 1)
     lattice, cells = _cubic_grid(2 * n)
     shell = np.maximum(lattice.max(axis=1), n) - np.minimum(lattice.min(axis=1), n)
     straight = (lattice - n) @ (1 - 2 * np.eye(3))
     radius, bent = np.maximum(np.linalg.norm(straight, axis=1), 1), (shell / n) ** 2
     points = straight * (bent * shell / radius + (1 - bent) * _ROUND_SCALE)[:, None] / n
-    return _compact(points, cells[shell[cells].max(axis=1) <= n])
+    return layers.wrapped(_compact(points, cells[shell[cells].max(axis=1) <= n]), h, grading)

@@ -1,8 +1,8 @@
 """Local facts of the hat functions φᵥ: mass matrix, load vector, gradients and supports."""
 
 import math
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
@@ -48,10 +48,13 @@ def stiffness_matrix(mesh: Mesh) -> scipy.sparse.csr_array:
     return _from_cells(mesh, np.einsum("xac,xbc->cab", normals, normals))
 
 
+def _sum_at_points(mesh: Mesh, corner_values: np.ndarray) -> np.ndarray:
+    return np.bincount(mesh.cells.ravel(), np.broadcast_to(corner_values, mesh.cells.shape).ravel(), len(mesh.points))
+
+
 def sum_at_dofs(mesh: Mesh, corner_values: np.ndarray) -> np.ndarray:
     """For each unknown, the sum of values given at the corners of cells."""
-    values = np.broadcast_to(corner_values, mesh.cells.shape)
-    return np.bincount(mesh.cells.ravel(), values.ravel(), len(mesh.points))[mesh.dofs]
+    return _sum_at_points(mesh, corner_values)[mesh.dofs]
 
 
 def mass_diagonals(mesh: Mesh) -> np.ndarray:
@@ -81,19 +84,40 @@ def _one_value_each(name: str, values: ArrayLike, count: int, what: str) -> np.n
     return np.broadcast_to(array.ravel(), count)
 
 
-def load_vector(mesh: Mesh, f: Field) -> np.ndarray:
-    """bᵢ = ∫ f φᵢ. Values at the mesh points stand for their linear interpolant."""
+def nodal_values(name: str, mesh: Mesh, f: Field, vertices: np.ndarray) -> np.ndarray:
+    """f at some vertices. A function is called for those alone."""
     if callable(f):
-        barycentric, weights = simplex_rule(mesh.dim, _POINTS_PER_AXIS)
-        local = np.empty(mesh.cells.shape)
-        for start in range(0, len(local), _CELLS_PER_CALL):
-            part = slice(start, start + _CELLS_PER_CALL)
-            points = (barycentric @ mesh.points[mesh.cells[part]]).reshape(-1, mesh.dim)
-            values = _one_value_each("f(points)", f(points), len(points), "points")
-            local[part] = values.reshape(-1, len(weights)) @ (weights[:, None] * barycentric)
+        return _one_value_each(f"{name}(points)", f(mesh.points[vertices]), len(vertices), "points")
+    return _one_value_each(name, f, len(mesh.points), "mesh points")[vertices]
+
+
+def quadrature_points(mesh: Mesh) -> Iterator[np.ndarray]:
+    """Those of the load vector, in batches of shape (n, d)."""
+    barycentric, _ = _load_rule(mesh.dim)
+    for start in range(0, len(mesh.cells), _CELLS_PER_CALL):
+        yield (barycentric @ mesh.points[mesh.cells[start : start + _CELLS_PER_CALL]]).reshape(-1, mesh.dim)
+
+
+@cache
+def _load_rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points, and their weights for each corner's hat."""
+    barycentric, weights = simplex_rule(dim, _POINTS_PER_AXIS)
+    return barycentric, weights[:, None] * barycentric
+
+
+def load_at_points(mesh: Mesh, f: Field, batches: Iterable[np.ndarray] | None = None) -> np.ndarray:
+    """bᵢ = ∫ f φᵢ for every point of the mesh. Values at the mesh points stand for their linear interpolant.
+
+    A caller with many functions keeps the `batches` of `quadrature_points`.
+    """
+    if callable(f):
+        (_, weights), parts = _load_rule(mesh.dim), []
+        for x in batches or quadrature_points(mesh):
+            parts.append(_one_value_each("f(points)", f(x), len(x), "points").reshape(-1, len(weights)) @ weights)
+        local = np.concatenate(parts)
     else:
-        local = _one_value_each("f", f, len(mesh.points), "mesh points")[mesh.cells] @ _unit_mass(mesh.dim)
-    return sum_at_dofs(mesh, local * mesh._volumes[:, None])
+        local = nodal_values("f", mesh, f, mesh.cells) @ _unit_mass(mesh.dim)
+    return _sum_at_points(mesh, local * mesh._volumes[:, None])
 
 
 def support_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
@@ -111,6 +135,11 @@ def support_sizes(mesh: Mesh) -> np.ndarray:
     return sum_at_dofs(mesh, mesh._volumes[:, None] / (mesh.dim + 1)) ** (1 / mesh.dim)
 
 
+def rim(mesh: Mesh) -> np.ndarray:
+    """The vertices on the boundary."""
+    return np.unique(mesh._facets.vertices[mesh._facets.sharing == 1])
+
+
 def diameter(mesh: Mesh) -> float:
     """Of the box around the domain."""
-    return math.hypot(*np.ptp(mesh.points[mesh._facets.vertices[mesh._facets.sharing == 1].ravel()], axis=0))
+    return math.hypot(*np.ptp(mesh.points[rim(mesh)], axis=0))

@@ -1,9 +1,11 @@
-"""Reads a mesh from a file, and writes it with a field."""
+"""Reads a mesh from a file, and writes it with fields, once or as a series in time."""
 
 import importlib.util
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -13,6 +15,8 @@ from . import cleanup
 from .formats import choice
 from .formats.contents import SIMPLICES
 from .mesh import Mesh
+
+Fields = Mapping[str, np.ndarray]
 
 # The formats that keep a field on the points. meshio's other writers would drop the solution without a word.
 _WRITERS = {
@@ -36,7 +40,7 @@ def read_mesh(path: FilePath, merge: bool = True) -> Mesh:
     return read_with_fields(path, merge)[0]
 
 
-def read_with_fields(path: FilePath, merge: bool) -> tuple[Mesh, Mapping[str, np.ndarray]]:
+def read_with_fields(path: FilePath, merge: bool) -> tuple[Mesh, Fields]:
     path = Path(path)
     if not path.is_file():
         raise FileNotFoundError(f"{path}: {'a folder, not a mesh file' if path.is_dir() else 'no such file'}")
@@ -52,7 +56,7 @@ def read_with_fields(path: FilePath, merge: bool) -> tuple[Mesh, Mapping[str, np
 
 
 def output_format(path: FilePath) -> str:
-    """meshio's name for the format that `write_field` would use."""
+    """meshio's name for the format that `write_fields` would use."""
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
         raise ValueError(f"{path}: a solution can be saved as {', '.join(_WRITERS)}, but not as {suffix!r}")
@@ -61,16 +65,35 @@ def output_format(path: FilePath) -> str:
     return _WRITERS[suffix]
 
 
-def write_field(path: FilePath, mesh: Mesh, name: str, values: np.ndarray) -> None:
-    """Writes the mesh, in its own file's coordinates, with one value a point. A failure leaves `path` as it was."""
+def write_fields(path: FilePath, mesh: Mesh, fields: Fields) -> None:
+    """Writes the mesh, in its own file's coordinates, with values at its points. A failure leaves `path` as it was."""
     file_format = output_format(path)
     points, frame = mesh.points, mesh._frame
     if frame is not None:
         points = frame.place(points) if frame.points is None else frame.points
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    result = meshio.Mesh(points, [(SIMPLICES[mesh.dim], mesh.cells)], point_data={name: values})
+    result = meshio.Mesh(points, [(SIMPLICES[mesh.dim], mesh.cells)], point_data=dict(fields))
     if file_format == "gmsh22":  # without tags the writer prints a complaint
         result.cell_data = {tag: [np.ones(len(mesh.cells), int)] for tag in ("gmsh:physical", "gmsh:geometrical")}
     options = {"data_format": "XML"} if file_format == "xdmf" else {}  # one file, not two
     with replacing(path) as draft:
         meshio.write(draft, result, file_format, **options)
+
+
+def frame_paths(path: FilePath, count: int) -> list[Path]:
+    """The files that a series has beside its index."""
+    if (path := Path(path)).suffix.lower() != ".pvd":
+        raise ValueError(f"{path}: a series in time is saved as .pvd, for ParaView, but not as {path.suffix!r}")
+    return [path.with_name(f"{path.stem}_{k:04}.vtu") for k in range(count)]
+
+
+def write_series(path: FilePath, mesh: Mesh, frames: Sequence[tuple[float, Fields]]) -> None:
+    """No file is replaced before all are written, so that a failure leaves no mixture of two series."""
+    index = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection, paths = ElementTree.SubElement(index, "Collection"), frame_paths(path, len(frames))
+    with replacing(path) as draft, ExitStack() as drafts:
+        for frame, (time, fields) in zip(paths, frames, strict=True):
+            write_fields(drafts.enter_context(replacing(frame)), mesh, fields)
+            ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=frame.name)
+        ElementTree.indent(index)
+        ElementTree.ElementTree(index).write(draft, "utf-8", xml_declaration=True)

@@ -1,25 +1,19 @@
 """An immutable mesh of intervals, triangles or tetrahedra."""
 
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
-from . import conformity, plots, simplices, topology
+from . import conformity, plots, refinement, selection, simplices, topology
 from .frame import Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BYTES_PER_CELL = {1: 200, 2: 300, 3: 450}  # measured, while a mesh is built
-
-# The children of a simplex, among its corners and then the midpoints of its edges.
-_CHILDREN = {
-    1: [[0, 2], [2, 1]],
-    2: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
-    3: [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3], [4, 5, 6, 8], [4, 5, 7, 8], [5, 6, 8, 9], [5, 7, 8, 9]],
-}
 
 
 class Mesh:
@@ -31,6 +25,7 @@ class Mesh:
 
     _frame: Frame | None = None
     _twins: np.ndarray | None = None  # for each point, the vertex that it was merged into, or itself
+    _groups: selection.Groups = MappingProxyType({})
 
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
         self._build(points, cells)
@@ -82,16 +77,27 @@ class Mesh:
         """The interior vertices, increasing. Vectors and matrices are in this order."""
         return self._dofs
 
-    def refine(self) -> "Mesh":
-        """A new mesh with every edge halved. The old vertices keep their numbers."""
-        require_room(len(self._cells) * 2**self.dim, self.dim, "refine less often")
-        edges = topology.faces(self._cells, 2)
+    def refine(self, marked: selection.Marks | None = None) -> "Mesh":
+        """A new mesh with every edge halved, or in 1D and 2D with those of the `marked` cells, and as many more as
+        keep it conforming. The old vertices keep their numbers.
+
+        `marked` holds indices of cells, or one boolean a cell, or is a predicate on the cells' centres.
+        """
+        if marked is None:
+            require_room(len(self._cells) * 2**self.dim, self.dim, "refine less often")
+            edges, cells, parents = refinement.everywhere(self._points, self._cells)
+        elif self.dim == 3:
+            raise ValueError("marked cells can be refined in 1D and 2D only; in 3D, refine() halves every edge")
+        else:
+            chosen = selection.marked("marked", marked, self._points, self._cells)
+            require_room(len(chosen) + chosen.sum() * 2**self.dim, self.dim, "mark fewer cells")
+            edges, cells, parents = refinement.where_marked(self._points, self._cells, chosen)
 
         def with_midpoints(points: np.ndarray) -> np.ndarray:
-            return np.vstack([points, points[edges.vertices].mean(axis=1)])
+            return np.vstack([points, points[edges].mean(axis=1)])
 
-        nodes = np.hstack([self._cells, len(self._points) + edges.of_cell])
-        mesh = Mesh._conforming(with_midpoints(self._points), nodes[:, _CHILDREN[self.dim]].reshape(-1, self.dim + 1))
+        mesh = Mesh._conforming(with_midpoints(self._points), cells)
+        mesh._groups = selection.inherited(self._groups, parents)
         mesh._frame = self._frame
         if self._frame is not None and self._frame.points is not None:
             mesh._frame = self._frame._replace(points=with_midpoints(self._frame.points))

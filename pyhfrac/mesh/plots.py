@@ -83,6 +83,7 @@ def draw_function(points: np.ndarray, facets: Faces, cells: np.ndarray, u: np.nd
         _segments(ax, np.column_stack([points, u])[cells], "C0", 1.5)
         ax.set_ylabel("u")
         return ax
+    from matplotlib.ticker import MaxNLocator
     from matplotlib.tri import Triangulation
 
     outline = points[facets.vertices[facets.sharing == 1]]
@@ -92,8 +93,10 @@ def draw_function(points: np.ndarray, facets: Faces, cells: np.ndarray, u: np.nd
         corners = section(np.column_stack([points, u]), cells, level).reshape(-1, 4)
         points, cells, u = corners[:, :2], np.arange(len(corners)).reshape(-1, 3), corners[:, 3]
         ax.set_title(f"z = {level:.3g}")
+    levels = np.array(MaxNLocator(41).tick_values(u.min(), u.max()))
+    levels[-1] += 1e-9 * np.ptp(levels)  # a plateau at the top level would stay white
     # Contours interpolate u, where Gouraud shading would interpolate its colours.
-    colours = ax.tricontourf(Triangulation(points[:, 0], points[:, 1], cells), u, levels=40)
+    colours = ax.tricontourf(Triangulation(points[:, 0], points[:, 1], cells), u, levels=levels)
     _segments(ax, outline, "black", 0.8)
-    ax.figure.colorbar(colours, ax=ax, label="u")
+    ax.figure.colorbar(colours, ax=ax, label="u", ticks=MaxNLocator("auto"))
     return ax

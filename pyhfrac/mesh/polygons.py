@@ -11,22 +11,23 @@ from .simplices import determinants
 MOST_CORNERS = 64
 
 
-def cut(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
-    """Triangles between the polygons' own corners. Corners that coincide count once, as in a collapsed quad."""
+def cut(points: np.ndarray, polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Triangles between the polygons' own corners, and the polygon of each. Corners that coincide count once."""
     if polygons.shape[1] > MOST_CORNERS:
         raise ValueError(f"a polygon has {polygons.shape[1]} corners, and the limit is {MOST_CORNERS}; mesh it")
-    triangles = []
+    triangles, parents, rows = [], [], np.arange(len(polygons))
     while polygons.shape[1] > 3:
-        corners, rows = points[polygons], np.arange(len(polygons))
+        corners = points[polygons]
         repeated = (corners == np.roll(corners, 1, axis=1)).all(axis=2)
         scores = np.where(repeated, np.inf, _ear_scores(corners))
         tip, size = scores.round(6).argmax(axis=1), polygons.shape[1]  # rounded, so that a grid is cut evenly
         if (hopeless := ~(scores.max(axis=1) > 0)).any():
             raise ValueError(f"the cell with vertices {polygons[hopeless][0].tolist()} crosses itself, or has no area")
         ears = np.take_along_axis(polygons, (tip[:, None] + [-1, 0, 1]) % size, axis=1)
-        triangles.append(ears[~repeated[rows, tip]])
+        parents.append(rows[~repeated[rows, tip]])
+        triangles.append(ears[parents[-1]])
         polygons = polygons[np.arange(size) != tip[:, None]].reshape(-1, size - 1)
-    return np.concatenate([polygons, *triangles])
+    return np.concatenate([polygons, *triangles]), np.concatenate([rows, *parents])
 
 
 def _quality(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:

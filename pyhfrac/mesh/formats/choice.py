@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from . import abaqus, arrays, freefem, gmsh, off, text, through_meshio, triangle
+from . import abaqus, arrays, freefem, geo, gmsh, off, text, through_meshio, triangle
 from .contents import Contents
 
 _IMPOSTORS = {
@@ -11,8 +11,8 @@ _IMPOSTORS = {
     b"version https://git-lfs": "a Git LFS pointer, not the mesh itself; run: git lfs pull",
     b"<!DOCTYPE html": "a web page, not a mesh; download the raw file",
 }
-_NEVER_PACKED = (".node", ".ele", ".npz", ".xdmf", ".xmf")
-_GEOMETRY = {".geo": "Gmsh", ".poly": "Triangle or TetGen", ".step": "a mesher", ".stp": "a mesher"}
+_NEVER_PACKED = (".node", ".ele", ".npz", ".geo", ".xdmf", ".xmf")
+_GEOMETRY = {".poly": "Triangle or TetGen", ".step": "a mesher", ".stp": "a mesher"}
 
 
 def read(path: Path) -> Contents:
@@ -25,6 +25,8 @@ def read(path: Path) -> Contents:
         raise ValueError(f"a {suffix} file must be unpacked first")
     if suffix in (".node", ".ele"):
         return triangle.read(path)
+    if suffix == ".geo":
+        return geo.read(path)
     if suffix == ".npz":
         return arrays.read_numpy(path)
     data = text.load(path)

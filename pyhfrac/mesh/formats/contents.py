@@ -1,10 +1,13 @@
 """What a mesh file holds, whatever its format."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
+
+from ..selection import Groups
 
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
@@ -22,6 +25,7 @@ class Contents(NamedTuple):
     blocks: Sequence[Block]
     fields: Mapping[str, np.ndarray] = MappingProxyType({})  # a value, or a row of values, for each point
     notes: Sequence[str] = ()
+    groups: Groups = MappingProxyType({})  # with the cells counted through all blocks
 
 
 def join(parts: Sequence[Contents]) -> Contents:
@@ -35,7 +39,26 @@ def join(parts: Sequence[Contents]) -> Contents:
     names = [name for name in parts[0].fields if all(name in part.fields for part in parts)]
     fields = {name: np.concatenate([part.fields[name] for part in parts]) for name in names}
     notes = dict.fromkeys(note for part in parts for note in part.notes)
-    return Contents(np.concatenate([part.points for part in parts]), blocks, fields, list(notes))
+    firsts = np.cumsum([0, *(sum(len(block.nodes) for block in part.blocks) for part in parts)])
+    groups = gathered(
+        (key, first + cells) for part, first in zip(parts, firsts, strict=False) for key, cells in part.groups.items()
+    )
+    return Contents(np.concatenate([part.points for part in parts]), blocks, fields, list(notes), groups)
+
+
+def gathered(members: Iterable[tuple[str | int, np.ndarray]]) -> Groups:
+    """Groups from their parts."""
+    parts = defaultdict(list)
+    for key, cells in members:
+        parts[key].append(cells)
+    return {key: np.unique(np.concatenate(cells)) for key, cells in parts.items()}
+
+
+def by_tag(tags: np.ndarray, cells: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each distinct tag, with the cells that have it."""
+    order = np.argsort(tags, kind="stable")
+    distinct, starts = np.unique(tags[order], return_index=True)
+    return zip(distinct.tolist(), np.split(cells[order], starts)[1:], strict=True)
 
 
 def whole(values: np.ndarray, what: str) -> np.ndarray:

@@ -1,20 +1,24 @@
 """Gmsh's `.msh`, versions 2 and 4.1, as text or binary.
 
 meshio fails on these files if only some blocks are tagged, or if nodes are parametric, and it assigns the values of a
-field by their order rather than by their nodes. Here only $Nodes, $Elements and $NodeData are looked at.
+field by their order rather than by their nodes. Here $Nodes and $Elements give the mesh, $NodeData the
+fields, and `gmsh_groups.py` the physical groups.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from .contents import CORNERS, Block, Contents, Labels, whole
+from .contents import CORNERS, DIMENSIONS, Block, Contents, Labels, by_tag, whole
+from .gmsh_groups import Tagged, physical_groups
 from .gmsh_sections import Section, sections
 
 _HEADER = re.compile(rb"^\s{0,9}\$MeshFormat\s+(\S+)", re.MULTILINE)
+
+Elements = tuple[str, np.ndarray, Iterable[tuple[int, np.ndarray]]]  # a shape, rows of nodes, and the rows of each tag
 
 
 def recognizes(data: bytes) -> bool:
@@ -32,17 +36,24 @@ def read(data: bytes) -> Contents:
     old = found["Nodes"][0].version == 2
     nodes = [part for section in found["Nodes"] for part in (_nodes_2 if old else _nodes_4)(section)]
     tags, points = (np.concatenate(column) for column in zip((np.empty(0), np.empty((0, 3))), *nodes, strict=True))
-    labels, blocks = Labels(tags), []
+    labels, blocks, tagged, count = Labels(tags), [], [], 0
     for section in found["Elements"]:
-        elements = _elements_2(section, notes) if old else _elements_4(section)
-        blocks += [Block(shape, labels(rows)) for shape, rows in elements]
+        for shape, rows, members in _elements_2(section, notes) if old else _elements_4(section):
+            blocks.append(Block(shape, labels(rows)))
+            tagged += [Tagged(DIMENSIONS[shape], tag, count + cells) for tag, cells in members]
+            count += len(rows)
     fields: dict[str, np.ndarray] = {}
     for section in found["NodeData"]:
         try:
             _add_field(section, labels, len(points), fields)
         except ValueError as error:  # the mesh is still good
             notes.append(f"left out a field that cannot be read ({error})")
-    return Contents(points, blocks, fields, notes)
+    try:
+        return Contents(points, blocks, fields, notes, physical_groups(found, tagged, old))
+    except ValueError as error:
+        return Contents(
+            points, blocks, fields, [*notes, f"left out the physical groups, which cannot be read ({error})"]
+        )
 
 
 def _kind(code: int) -> tuple[str, int]:
@@ -67,14 +78,19 @@ def _nodes_4(section: Section) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     section.close()
 
 
-def _elements_4(section: Section) -> Iterator[tuple[str, np.ndarray]]:
+def _elements_4(section: Section) -> Iterator[Elements]:
     for _ in range(section.integers("size", 4)[0]):
-        (shape, size), (count,) = _kind(section.integers("int", 3)[2]), section.integers("size", 1)
-        yield shape, section.take("size", count * (1 + size)).reshape(count, 1 + size)[:, 1:]
+        (_, entity, code), (count,) = section.integers("int", 3), section.integers("size", 1)
+        shape, size = _kind(code)
+        yield (
+            shape,
+            section.take("size", count * (1 + size)).reshape(count, 1 + size)[:, 1:],
+            [(entity, np.arange(count))],
+        )
     section.close()
 
 
-def _elements_2(section: Section, notes: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+def _elements_2(section: Section, notes: list[str]) -> Iterator[Elements]:
     """A row has the element's number, its type, a count of tags, those, and the nodes. In a binary file the type and
     the count stand before a run of rows instead."""
     left, values = section.count_line(), whole(section.rest("int"), "the entries of $Elements")
@@ -98,9 +114,10 @@ def _elements_2(section: Section, notes: list[str]) -> Iterator[tuple[str, np.nd
     repeats = 0
     for code, (shape, size) in kinds.items():
         rows = values[np.array(starts[code], np.int64)[:, None] + np.arange(size)]
-        again = 1 + np.flatnonzero((rows[1:] == rows[:-1]).all(axis=1) & (np.diff(groups[code]) != 0))
-        repeats += len(again)
-        yield shape, np.delete(rows, again, axis=0)
+        kept = np.ones(len(rows), bool)
+        kept[1:] = (rows[1:] != rows[:-1]).any(axis=1) | (np.diff(groups[code]) == 0)
+        repeats += int(np.count_nonzero(~kept))
+        yield shape, rows[kept], by_tag(np.array(groups[code], np.int64), np.cumsum(kept) - 1)
     if repeats:
         notes.append(f"{repeats} cells stand in the file again for a further physical group, and count once")
 

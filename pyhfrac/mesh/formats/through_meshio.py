@@ -19,13 +19,15 @@ import numpy as np
 from meshio import _common
 from meshio._helpers import reader_map
 
+from ..selection import Groups
 from . import repairs
-from .contents import DIMENSIONS, Block, Contents, join
+from .contents import DIMENSIONS, Block, Contents, by_tag, join
 
 _STREAMS = {"ansys": "rb", "mdpa": "rb", "ply": "rb"} | dict.fromkeys(["nastran", "netgen", "permas", "tecplot"], "r")
 _IN_PLACE = {"xdmf"}  # it names files beside it
 _LOSSES = re.compile("cannot handle|not closed|Unknown geomtype|could not parse")
 _LAGRANGE = {"CURVE": "line", "QUADRILATERAL": "quad", "TETRAHEDRON": "tetra"}
+_TAGS = ("gmsh:physical", "CellEntityIds", "medit:ref")  # where files keep the numbers of physical groups
 _MOST_READS_AT_END = 1000
 _LISTENING = threading.Lock()
 
@@ -72,7 +74,16 @@ def _read_file(name: str, source: Any) -> Contents:
     if losses := list(filter(_LOSSES.search, messages)):
         raise ValueError(losses[0])
     points = mesh.points[:, :3] if name == "obj" and mesh.points.ndim == 2 else mesh.points  # colours may follow
-    return Contents(points, [_block(block) for block in mesh.cells], mesh.point_data)
+    return Contents(points, [_block(block) for block in mesh.cells], mesh.point_data, groups=_groups(mesh))
+
+
+def _groups(mesh: meshio.Mesh) -> Groups:
+    for name in _TAGS:
+        if mesh.cell_data.get(name):
+            tags = np.concatenate([np.ravel(part) for part in mesh.cell_data[name]])
+            if tags.dtype.kind in "iu" and len(tags) == sum(map(len, mesh.cells)):
+                return dict(by_tag(tags, np.arange(len(tags))))
+    return {}
 
 
 def _block(block: meshio.CellBlock) -> Block:

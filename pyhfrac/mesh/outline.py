@@ -1,0 +1,105 @@
+"""A polygon with holes, meshed by Gmsh. The outline is checked first, since Gmsh may loop for ever on a bad one."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from . import boxes
+from . import grading as layers
+from .formats import geo
+from .mesh import Mesh, require_room
+
+_STEPS = 40  # across the polygon, unless h is given
+_TOUCHING = 1e-7  # of its width; Gmsh merges points that are ten times closer
+
+
+def polygon(vertices: ArrayLike, holes: Iterable[ArrayLike] = (), h: float | None = None, grading: float = 1) -> Mesh:
+    """The inside of the closed line through `vertices`, of shape (n, 2), without that of each line in `holes`.
+
+    Edges have a length of about `h`, by default a fortieth of the width. The vertices are the mesh's first points.
+    """
+    lines = {"vertices": vertices} | {f"holes[{k}]": hole for k, hole in enumerate(holes)}
+    names, loops = list(lines), [_loop(name, line) for name, line in lines.items()]
+    origin, width = loops[0].min(axis=0), float(np.ptp(loops[0], axis=0).max())
+    h = width / _STEPS if h is None else _checks.number("h", h)
+    grading, scaled = layers.exponent(grading, 2 * h / width), [(loop - origin) / width for loop in loops]
+    _require_apart(scaled, names)
+    _require_nested(scaled, names)
+    area = _area(scaled[0]) - sum(map(_area, scaled[1:]))
+    require_room(2.3 * area * (width / h) * (width / h), 2, f"use a larger mesh size than h = {h:g}")
+
+    with tempfile.TemporaryDirectory(prefix="pyhfrac-") as folder:
+        (script := Path(folder, "polygon.geo")).write_text(_script(scaled, h / width))
+        contents = geo.read(script)
+    points, corners = origin + width * contents.points[:, :2], np.vstack(loops)
+    points[: len(corners)] = corners  # without the rounding of the scale
+    cells = np.vstack([nodes for shape, nodes in contents.blocks if shape == "triangle"])
+    return layers.refined(Mesh(points, cells), h, grading)
+
+
+def _loop(name: str, line: ArrayLike) -> np.ndarray:
+    """Without repeats, such as the first vertex again at the end."""
+    points = _checks.real_array(name, line)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise ValueError(f"{name} must have shape (n, 2), not {points.shape}")
+    points = points[(points != np.roll(points, -1, axis=0)).any(axis=1)]
+    if len(points) < 3:
+        raise ValueError(f"{name} must have at least 3 different points")
+    return points
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def _area(loop: np.ndarray) -> float:
+    return abs(float(_cross(loop, np.roll(loop, -1, axis=0)).sum())) / 2
+
+
+def _require_apart(loops: list[np.ndarray], names: list[str]) -> None:
+    """No two sides cross, and no vertex touches a side other than its own two."""
+    points, sizes = np.vstack(loops), [len(loop) for loop in loops]
+    owner, first = np.repeat(np.arange(len(loops)), sizes), np.cumsum([0, *sizes])
+    following = np.arange(1, len(points) + 1)
+    following[first[1:] - 1] = first[:-1]
+    ends = points[following]
+    sides, lower, upper = ends - points, np.minimum(points, ends).T, np.maximum(points, ends).T
+
+    def straddles(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        left, right = (_cross(sides[i], points[end] - points[i]) for end in (j, following[j]))
+        return (left * right < 0) & (np.minimum(abs(left), abs(right)) > 1e-15)  # as in line, but for rounding
+
+    for i, j in boxes.meeting(boxes.Boxes(lower - _TOUCHING, upper + _TOUCHING), boxes.Boxes(lower, upper)):
+        offsets = points[j] - points[i]
+        along = np.clip((offsets * sides[i]).sum(axis=1) / np.maximum((sides[i] ** 2).sum(axis=1), 1e-300), 0, 1)
+        touching = (np.hypot(*(offsets - along[:, None] * sides[i]).T) < _TOUCHING) & (j != i) & (j != following[i])
+        if (bad := touching | straddles(i, j) & straddles(j, i)).any():
+            one, other = (f"side {k - first[owner[k]]} of {names[owner[k]]}" for k in sorted([i[bad][0], j[bad][0]]))
+            raise ValueError(f"{one} crosses or touches {other}")
+
+
+def _require_nested(loops: list[np.ndarray], names: list[str]) -> None:
+    """As no sides cross, one vertex of each hole tells."""
+    x, y = np.array([loop[0] for loop in loops]).T[..., None]
+    for k, loop in enumerate(loops):
+        (ax, ay), (bx, by) = loop.T, np.roll(loop, -1, axis=0).T
+        crossings = ((ay > y) != (by > y)) & (((bx - ax) * (y - ay) > (by - ay) * (x - ax)) == (by > ay))
+        inside = crossings.sum(axis=1) % 2 == 1
+        for hole in range(1, len(loops)):
+            if hole != k and inside[hole] != (k == 0):
+                raise ValueError(f"{names[hole]} lies {f'within {names[k]}' if k else 'outside the polygon'}")
+
+
+def _script(loops: list[np.ndarray], h: float) -> str:
+    lines, first = [f"Mesh.MeshSizeMax = {float(h)!r};"], 1
+    for number, loop in enumerate(loops, 1):
+        tags = range(first, first + len(loop))
+        lines += [f"Point({tag}) = {{{x!r}, {y!r}, 0, 1}};" for tag, (x, y) in zip(tags, loop.tolist(), strict=True)]
+        lines += [f"Line({tag}) = {{{tag}, {tag + 1 if tag < tags[-1] else first}}};" for tag in tags]
+        lines.append(f"Curve Loop({number}) = {{{first}:{tags[-1]}}};")
+        first += len(loop)
+    return "\n".join([*lines, f"Plane Surface(1) = {{1:{len(loops)}}};", ""])

@@ -1,0 +1,1 @@
+"""Steps in time for `evolve`, and the choice of their lengths."""
