@@ -21,7 +21,9 @@ from .system import System, fitting_format
 
 Source = Field | Callable[[np.ndarray, float], ArrayLike]
 
-_SMALLEST_ADAPTIVE_TOL = 1e-9  # which takes some 10⁵ steps
+_SMALLEST_ADAPTIVE_TOL = 1e-9  # below it, the error of a step is lost in rounding
+_TIME_NAMES = ("t", "time")
+_SHORTEST_TIME = 1e-200  # the reciprocal of a step must stay in range
 _MOST_STEPS = 1e9
 _MATRIX_SHARE = 0.1
 _TIME_SHARE = 0.6
@@ -78,6 +80,8 @@ def _checked_times(values: ArrayLike) -> np.ndarray:
         raise ValueError(f"times count from u0 at t = 0, so they cannot start at {times[0]:g}")
     if (wrong := np.diff(times) <= 0).any():
         raise ValueError(f"times must increase, but {times[wrong.argmax() + 1]:g} follows {times[wrong.argmax()]:g}")
+    if (brief := (times > 0) & (times < _SHORTEST_TIME)).any():
+        raise ValueError(f"the time {times[brief][0]:g} is too short for double precision; rescale the problem")
     return times
 
 
@@ -98,8 +102,13 @@ def _loads(operator: FractionalLaplacian, f: Any) -> Callable[[float], np.ndarra
 def _takes_time(f: Any) -> bool:
     """If it needs a second argument, or has one named t or time."""
     try:
-        second = list(inspect.signature(f).parameters.values())[1]
-    except (TypeError, ValueError, IndexError):
+        parameters = list(inspect.signature(f).parameters.values())
+    except (TypeError, ValueError):
         return False
+    if parameters and parameters[0].name in _TIME_NAMES:
+        raise TypeError("f must take the points first and the time second, as in lambda x, t: t * x[:, 0]")
+    if len(parameters) < 2:
+        return False
+    second = parameters[1]
     positional = second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
-    return positional and (second.default is second.empty or second.name in ("t", "time"))
+    return positional and (second.default is second.empty or second.name in _TIME_NAMES)

@@ -37,8 +37,8 @@ def solve(
     """The piecewise linear Galerkin solution, to a relative distance of `tol` in the energy norm.
 
     `f` is a number, one value per mesh point, or a function of points of shape (n, d). A list of those, or an array
-    with a column for each, gives a list of solutions from one assembly. `format` is "dense", "h", "h2" or "auto", the
-    fastest. `reaction` is σ ≥ 0.
+    with a column or a row for each, gives a list of solutions from one assembly. `format` is "dense", "h", "h2" or
+    "auto", the fastest. `reaction` is σ ≥ 0.
 
     `domain` is a predicate on the cells' centres, or a physical group of the mesh file. The equation then holds there
     alone. In the other cells u is `exterior`, which is given like `f`, and beyond the mesh it is zero.
@@ -87,8 +87,8 @@ def solve_each(
 
 def _several(f: Any, mesh: Mesh) -> list[Any]:
     """The right-hand sides, or none if f is a single one. A list of plain numbers holds values at the mesh points."""
-    if isinstance(f, np.ndarray) and f.ndim == 2 and f.shape[0] == len(mesh.points) and f.shape[1] > 1:
-        return list(f.T)
+    if isinstance(f, np.ndarray) and f.ndim == 2 and len(mesh.points) in f.shape and f.shape[1] > 1:
+        return list(f.T if len(f) == len(mesh.points) else f)
     if isinstance(f, list | tuple) and any(callable(each) or np.size(each) > 1 for each in f):
         return list(f)
     return []

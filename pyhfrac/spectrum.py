@@ -50,10 +50,11 @@ def eigenpairs(
     pencil, share = _Pencil(system), (1 - _MATRIX_SHARE) * tol
     X, steps = (pencil.directly(k), 0) if direct else pencil.iteratively(k, width, share, progress)
     values, errors = pencil.quotients(X)
-    if not system.warn_of_rounding(tol) and errors.max() > share:
-        message = f"tol = {tol:g} may be missed: the error of eigenpair {errors.argmax()} is up to {errors.max():.0e}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
     order = values.argsort(kind="stable")
+    if not system.warn_of_rounding(tol) and errors.max() > share:
+        worst = errors[order].argmax() + 1
+        message = f"tol = {tol:g} may be missed: the error of eigenpair {worst} of {k} is up to {errors.max():.0e}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     values, modes = system.slowest_rate * values[order], pencil.unscaled(X[:, order])
     return values, [Solution(mesh, mode, float(value), steps) for value, mode in zip(values, modes.T, strict=True)]
 

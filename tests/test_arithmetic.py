@@ -46,8 +46,14 @@ def check_against_lapack(H, tolerances, factorizations):
 
 @pytest.mark.parametrize(
     ("name", "s"),
-    [("graded", 0.1), ("uniform", 0.5), slow("graded", 0.9)]
-    + [slow("uniform", 0.1), slow("graded", 0.5), slow("uniform", 0.9)],
+    [
+        ("graded", 0.1),
+        ("uniform", 0.5),
+        slow("graded", 0.9),
+        slow("uniform", 0.1),
+        slow("graded", 0.5),
+        slow("uniform", 0.9),
+    ],
 )
 def test_stiffness_matrices_of_4000_unknowns(name, s):
     mesh = hf.meshes.disc(0.027) if name == "uniform" else cornered(0.031, 3)

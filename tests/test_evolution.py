@@ -167,6 +167,8 @@ def test_an_unfinished_iteration_warns(monkeypatch):
         ({"times": [-1, 1]}, "cannot start at -1"),
         ({"times": [1, 3, 2]}, "2 follows 3"),
         ({"times": [np.inf]}, "times must be finite"),
+        ({"times": [0, 1e-310]}, "too short for double precision"),
+        ({"f": lambda t, x: t * x}, "points first and the time second"),
         ({"step": 0}, "step must lie"),
         ({"step": 1e-300}, "would take 1e.300 steps"),
         ({"tol": 1e-11}, "give a step"),
@@ -175,5 +177,5 @@ def test_an_unfinished_iteration_warns(monkeypatch):
     ],
 )
 def test_bad_input(changes, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         hf.evolve(**{"mesh": hf.meshes.interval(0.5), "s": 0.5, "u0": 1, "times": [1]} | changes)

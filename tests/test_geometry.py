@@ -41,6 +41,15 @@ def test_polygon_with_holes(scale, shift):
 
 
 @needs_gmsh
+def test_short_sides_refine_only_their_surroundings():
+    angles = np.linspace(0, 2 * np.pi, 401)  # whose ends differ by rounding
+    mesh = hf.meshes.polygon(np.column_stack([np.cos(angles), np.sin(angles)]), h=0.2)
+    lengths = np.linalg.norm(mesh.points[mesh.cells] - mesh.points[np.roll(mesh.cells, 1, axis=1)], axis=2)
+    assert len(mesh.points) < 3000 and 0.17 < lengths.max() < 0.3
+    assert (mesh._volumes / lengths.max(axis=1) ** 2).min() > 0.1
+
+
+@needs_gmsh
 def test_on_a_graded_polygon_the_squared_error_falls_like_h_squared():
     square = [(-1, -1), (1, -1), (1, 0), (1, 1), (-1, 1)]
     meshes = hf.meshes.square(0.04, 2.5), *(hf.meshes.polygon(square, h=h, grading=2) for h in (0.2, 0.1))

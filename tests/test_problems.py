@@ -107,6 +107,7 @@ def test_several_right_hand_sides_share_one_assembly(format, monkeypatch):
     assert calls == [1]
     across, _ = hf.solve(mesh, 0.5, mesh.points, format=format)
     np.testing.assert_allclose(across.values, expected[2] * 1e200, atol=1e-9)
+    assert hf.solve(mesh, 0.5, mesh.points.T, format=format)[0].energy == pytest.approx(across.energy)
     assert [type(u) for u in hf.solve(mesh, 0.5, (bump,), domain=inside, exterior=bump)] == [hf.Solution]
     for single in mesh.points[:, :1], mesh.points[:, :1].tolist(), mesh.points[:, 0].tolist():
         assert hf.solve(mesh, 0.5, single).energy == pytest.approx(across.energy)

@@ -14,7 +14,9 @@ from .formats import geo
 from .mesh import Mesh, require_room
 
 _STEPS = 40  # across the polygon, unless h is given
-_TOUCHING = 1e-7  # of its width; Gmsh merges points that are ten times closer
+_GROWTH = 3  # times h: the distance over which cells grow from short sides to their full size
+_REPEATED = 1e-13  # of the width, as between the ends of a circle from 0 to 2π
+_TOUCHING = 1e-7  # of the width; Gmsh merges points that are ten times closer
 
 
 def polygon(vertices: ArrayLike, holes: Iterable[ArrayLike] = (), h: float | None = None, grading: float = 1) -> Mesh:
@@ -46,7 +48,8 @@ def _loop(name: str, line: ArrayLike) -> np.ndarray:
     points = _checks.real_array(name, line)
     if points.ndim != 2 or points.shape[1] != 2:
         raise ValueError(f"{name} must have shape (n, 2), not {points.shape}")
-    points = points[(points != np.roll(points, -1, axis=0)).any(axis=1)]
+    sides = np.abs(np.roll(points, -1, axis=0) - points).max(axis=1)
+    points = points[sides > _REPEATED * np.abs(points - points[:1]).max(initial=0)]
     if len(points) < 3:
         raise ValueError(f"{name} must have at least 3 different points")
     return points
@@ -95,11 +98,15 @@ def _require_nested(loops: list[np.ndarray], names: list[str]) -> None:
 
 
 def _script(loops: list[np.ndarray], h: float) -> str:
-    lines, first = [f"Mesh.MeshSizeMax = {float(h)!r};"], 1
+    lines, first = [f"Mesh.MeshSizeMax = {h};"], 1
     for number, loop in enumerate(loops, 1):
         tags = range(first, first + len(loop))
         lines += [f"Point({tag}) = {{{x!r}, {y!r}, 0, 1}};" for tag, (x, y) in zip(tags, loop.tolist(), strict=True)]
         lines += [f"Line({tag}) = {{{tag}, {tag + 1 if tag < tags[-1] else first}}};" for tag in tags]
         lines.append(f"Curve Loop({number}) = {{{first}:{tags[-1]}}};")
         first += len(loop)
-    return "\n".join([*lines, f"Plane Surface(1) = {{1:{len(loops)}}};", ""])
+    # By default Gmsh would fill the whole polygon with cells as small as its sides.
+    options = {"CurvesList": f"{{1:{first - 1}}}", "SurfacesList": "{1}", "DistMax": _GROWTH * h, "SizeMax": h}
+    lines += [f"Plane Surface(1) = {{1:{len(loops)}}};", "Mesh.MeshSizeExtendFromBoundary = 0;", "Field[1] = Extend;"]
+    lines += [f"Field[1].{name} = {value};" for name, value in options.items()]
+    return "\n".join([*lines, "Background Field = 1;", ""])
