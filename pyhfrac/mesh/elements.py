@@ -137,7 +137,7 @@ def support_sizes(mesh: Mesh) -> np.ndarray:
 
 def rim(mesh: Mesh) -> np.ndarray:
     """The vertices on the boundary."""
-    return np.unique(mesh._facets.vertices[mesh._facets.sharing == 1])
+    return np.unique(mesh._facets.boundary())
 
 
 def diameter(mesh: Mesh) -> float:

@@ -47,7 +47,7 @@ def wrapped(ball: Mesh, h: float, grading: float) -> Mesh:
     if grading == 1:
         return ball
     dim, radii = ball.dim, 1 - distances(h, grading)[::-1]
-    facets = ball._facets.vertices[ball._facets.sharing == 1]
+    facets = ball._facets.boundary()
     rim = np.unique(facets)
     points = np.vstack([radii[0] * ball.points, *(radius * ball.points[rim] for radius in radii[1:])])
     shells = np.append(rim, np.arange(len(ball.points), len(points))).reshape(len(radii), -1)

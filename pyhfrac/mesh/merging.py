@@ -14,7 +14,7 @@ _OF_AN_EDGE = 1e-3  # at most, so that the tiny cells of a graded mesh survive
 def twins(points: np.ndarray, cells: np.ndarray, rounding: float) -> np.ndarray:
     """For each point, the first vertex that coincides with it. Unless cells overlap, those are on the boundary."""
     facets, first = topology.faces(cells, cells.shape[1] - 1), np.arange(len(points))
-    rim = np.unique(facets.vertices[facets.sharing == 1])
+    rim = np.unique(facets.boundary())
     if len(rim) == 0:
         return first
     near = cells[np.isin(cells, rim).any(axis=1)]

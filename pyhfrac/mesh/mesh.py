@@ -52,7 +52,7 @@ class Mesh:
         self._facets = topology.faces(self._cells, self.dim)
         interior = np.zeros(len(self._points), bool)
         interior[self._cells] = True
-        interior[self._facets.vertices[self._facets.sharing == 1]] = False
+        interior[self._facets.boundary()] = False
         self._dofs = _checks.frozen(np.flatnonzero(interior))
 
     @property

@@ -37,7 +37,7 @@ def draw_mesh(points: np.ndarray, facets: Faces, cells: np.ndarray, ax: "Axes | 
     ax = _prepare(points, ax)
     if points.shape[1] == 3:
         return _cut_away(points, facets, cells, ax)
-    boundary = facets.vertices[facets.sharing == 1]
+    boundary = facets.boundary()
     if points.shape[1] == 2:
         _segments(ax, points[facets.vertices], "C0", 0.4)
         _segments(ax, points[boundary], "black", 1.2)
@@ -86,10 +86,10 @@ def draw_function(points: np.ndarray, facets: Faces, cells: np.ndarray, u: np.nd
     from matplotlib.ticker import MaxNLocator
     from matplotlib.tri import Triangulation
 
-    outline = points[facets.vertices[facets.sharing == 1]]
+    outline = points[facets.boundary()]
     if points.shape[1] == 3:
         level = _peak_height(points, cells, u)
-        outline = section(points, facets.vertices[facets.sharing == 1], level)[..., :2]
+        outline = section(points, facets.boundary(), level)[..., :2]
         corners = section(np.column_stack([points, u]), cells, level).reshape(-1, 4)
         points, cells, u = corners[:, :2], np.arange(len(corners)).reshape(-1, 3), corners[:, 3]
         ax.set_title(f"z = {level:.3g}")

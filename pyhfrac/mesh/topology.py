@@ -12,6 +12,10 @@ class Faces(NamedTuple):
     of_cell: np.ndarray  # the faces of each cell, in the order of `itertools.combinations` of its corners
     sharing: np.ndarray  # the number of cells at each face
 
+    def boundary(self) -> np.ndarray:
+        """The vertices of the faces that lie in one cell only."""
+        return self.vertices[self.sharing == 1]
+
 
 def faces(cells: np.ndarray, size: int) -> Faces:
     """The distinct faces that have `size` vertices: 2 gives the edges, d the facets."""

@@ -49,11 +49,11 @@ def read(data: bytes) -> Contents:
         except ValueError as error:  # the mesh is still good
             notes.append(f"left out a field that cannot be read ({error})")
     try:
-        return Contents(points, blocks, fields, notes, physical_groups(found, tagged, old))
+        groups = physical_groups(found, tagged, old)
     except ValueError as error:
-        return Contents(
-            points, blocks, fields, [*notes, f"left out the physical groups, which cannot be read ({error})"]
-        )
+        groups = {}
+        notes.append(f"left out the physical groups, which cannot be read ({error})")
+    return Contents(points, blocks, fields, notes, groups)
 
 
 def _kind(code: int) -> tuple[str, int]:
@@ -82,11 +82,8 @@ def _elements_4(section: Section) -> Iterator[Elements]:
     for _ in range(section.integers("size", 4)[0]):
         (_, entity, code), (count,) = section.integers("int", 3), section.integers("size", 1)
         shape, size = _kind(code)
-        yield (
-            shape,
-            section.take("size", count * (1 + size)).reshape(count, 1 + size)[:, 1:],
-            [(entity, np.arange(count))],
-        )
+        rows = section.take("size", count * (1 + size)).reshape(count, 1 + size)
+        yield shape, rows[:, 1:], [(entity, np.arange(count))]
     section.close()
 
 
