@@ -2,9 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from cases import spectral_norm
+from cases import exact_energy, spectral_norm
 from matplotlib.image import imread
-from scipy.special import gamma
 
 import pyhfrac as hf
 from pyhfrac import studies
@@ -24,8 +23,7 @@ def rod(layers):
 
 @pytest.mark.parametrize(("s", "shells"), [(0.25, [3, 5]), (0.75, [4, 8])])
 def test_squared_energy_error_falls_like_h(s, shells):
-    K = gamma(1.5) / (4**s * gamma(1.5 + s) * gamma(1 + s))
-    exact = K * np.pi**1.5 * gamma(1 + s) / gamma(2.5 + s)
+    exact = exact_energy(3, s)
     errors = [1 - hf.solve(hf.meshes.ball(1 / n), s, tol=1e-3).energy / exact for n in shells]
     assert 0.9 < -np.polyfit(np.log(shells), np.log(errors), 1)[0] < 1.5 and 0 < errors[-1] < 1 / shells[-1]
 

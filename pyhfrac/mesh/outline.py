@@ -1,4 +1,4 @@
-"""A polygon with holes, meshed by Gmsh. The outline is checked first, since Gmsh may loop for ever on a bad one."""
+"""A polygon with holes, meshed by Gmsh. The outline is checked first, so that an error can name the faulty side."""
 
 import tempfile
 from collections.abc import Iterable
@@ -69,14 +69,13 @@ def _require_apart(loops: list[np.ndarray], names: list[str]) -> None:
     owner, first = np.repeat(np.arange(len(loops)), sizes), np.cumsum([0, *sizes])
     following = np.arange(1, len(points) + 1)
     following[first[1:] - 1] = first[:-1]
-    ends = points[following]
-    sides, lower, upper = ends - points, np.minimum(points, ends).T, np.maximum(points, ends).T
+    sides, bounds = points[following] - points, boxes.around(points, np.column_stack([range(len(points)), following]))
 
     def straddles(i: np.ndarray, j: np.ndarray) -> np.ndarray:
         left, right = (_cross(sides[i], points[end] - points[i]) for end in (j, following[j]))
         return (left * right < 0) & (np.minimum(abs(left), abs(right)) > 1e-15)  # as in line, but for rounding
 
-    for i, j in boxes.meeting(boxes.Boxes(lower - _TOUCHING, upper + _TOUCHING), boxes.Boxes(lower, upper)):
+    for i, j in boxes.meeting(boxes.Boxes(bounds.lower - _TOUCHING, bounds.upper + _TOUCHING), bounds):
         offsets = points[j] - points[i]
         along = np.clip((offsets * sides[i]).sum(axis=1) / np.maximum((sides[i] ** 2).sum(axis=1), 1e-300), 0, 1)
         touching = (np.hypot(*(offsets - along[:, None] * sides[i]).T) < _TOUCHING) & (j != i) & (j != following[i])
