@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,7 +25,7 @@ except ImportError as error:
 
 Result = TypeVar("Result")
 
-_HELPER = threading.local()
+_THREAD = threading.local()
 _PROCESS = os.getpid()
 _DELAY = 0.5  # seconds before a progress bar appears
 
@@ -43,10 +43,31 @@ def threads() -> int:
     """`OMP_NUM_THREADS` if it is set, else the cores that this process may use."""
     if os.getpid() != _PROCESS:
         return 1  # GNU OpenMP's thread pool does not survive a fork, and would hang
-    if hasattr(_HELPER, "threads"):
-        return _HELPER.threads
+    if hasattr(_THREAD, "threads"):
+        return _THREAD.threads
     count = _machine.openmp_threads()
     return count if "OMP_NUM_THREADS" in os.environ else int(min(count, _cpu_quota()))
+
+
+@contextmanager
+def _setting(name: str, value: object) -> Iterator[None]:
+    before = vars(_THREAD).copy()
+    setattr(_THREAD, name, value)
+    try:
+        yield
+    finally:
+        vars(_THREAD).clear()
+        vars(_THREAD).update(before)
+
+
+def thread_limit(count: int) -> AbstractContextManager[None]:
+    """Sets `threads()` for the calling thread."""
+    return _setting("threads", count)
+
+
+def listening(listen: Callable[[], None]) -> AbstractContextManager[None]:
+    """The calling thread runs `listen` while it waits in `watched`. An exception from it ends the job like Ctrl-C."""
+    return _setting("listen", listen)
 
 
 class _SerialBlas:
@@ -81,11 +102,11 @@ def watched(job: Callable[[], Result], cancel: Callable[[], None]) -> Result:
     if threading.current_thread() is not threading.main_thread():
         return job()
     count = threads()  # a limit from threadpoolctl holds for this thread alone
-    with ThreadPoolExecutor(1, initializer=lambda: setattr(_HELPER, "threads", count)) as helper:
+    with ThreadPoolExecutor(1, initializer=lambda: setattr(_THREAD, "threads", count)) as helper:
         try:
             future = helper.submit(job)
             while wait([future], timeout=0.1).not_done:
-                pass
+                getattr(_THREAD, "listen", lambda: None)()
         except BaseException:
             cancel()
             raise

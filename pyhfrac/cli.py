@@ -7,17 +7,23 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import NoReturn
 
 from . import __version__, commands, comparison, inputs, studies
+from .distributed import launch
 from .laplacian import FORMATS
 
 _FORMULA_OPTIONS = ("-f", "--u0", "--exterior", "--domain", "--refine")
 
 
+class _UsageError(ValueError):
+    pass
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"pyhfrac: error: {message} (see {self.prog} --help)\n")
+        raise _UsageError(f"{message} (see {self.prog} --help)")
 
 
 def _listed(kind: type, plural: str) -> Callable[[str], list[object]]:
@@ -77,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--reaction", type=float, default=0.0, metavar="SIGMA", help="adds SIGMA u to the left side")
     solve.add_argument("--domain", metavar="WHERE", help="a physical group, or a formula such as 'hypot(x, y) < 0.5'")
     solve.add_argument("--exterior", metavar="G", help="u in the rest of the mesh, given like -f (default 0)")
+    solve.add_argument("--no-mpi", action="store_true", help="solve alone, even under mpiexec or srun")
     _solver_options(solve, "1e-6", "in the energy norm", "the solution (.vtu, .vtk, .msh, .xdmf, ...)")
 
     eigen = command("eigenpairs", "find the lowest eigenvalues and eigenfunctions", "the eigenfunctions")
@@ -127,20 +134,31 @@ def _attach_formula(argv: Sequence[str]) -> list[str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0, with 1 on bad input, with 2 on bad usage, and with 130 on Ctrl-C."""
-    arguments = _parser().parse_args(_attach_formula(sys.argv[1:] if argv is None else argv))
+    words, speaks = _attach_formula(sys.argv[1:] if argv is None else argv), True
+    # Before the words are parsed: a rank that ended without starting MPI would leave the others waiting for it.
+    spread = words[:1] == ["solve"] and "--no-mpi" not in words
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), launch.world() if spread else nullcontext() as team:
+            speaks = not team or team.rank == 0  # the ranks' warnings, errors and results are the same
+            arguments = _parser().parse_args(words)
             warnings.simplefilter("ignore", DeprecationWarning)  # those of our dependencies are not the user's concern
-            warnings.showwarning = lambda message, *where, **more: _say("warning", message)
-            figures, lines = arguments.run(arguments, sys.stderr.isatty())
+            warnings.showwarning = lambda message, *where, **more: _say("warning", message) if speaks else None
+            if arguments.command != "solve" and launch.ranks() > 1:
+                _say("warning", f"only solve shares its work among ranks; this one does all of {arguments.command}")
+            figures, lines = arguments.run(arguments, sys.stderr.isatty(), *filter(None, [team]))
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-        _say("error", str(error) or type(error).__name__)
+        if speaks:
+            _say("error", str(error) or type(error).__name__)
+        if isinstance(error, _UsageError):
+            sys.exit(2)
         return 1
     except KeyboardInterrupt:
-        _say("error", "interrupted")
-        if argv is None:  # as a program, it does not wait for a thread that is still within LAPACK
+        if speaks:
+            _say("error", "interrupted")
+        if argv is None and launch.ranks() == 1:  # as a program, it does not wait for a thread within LAPACK
             sys.stderr.flush()
             os._exit(130)
         return 130
-    print(json.dumps(figures) if arguments.json else "\n".join(lines))
+    if speaks:
+        print(json.dumps(figures) if arguments.json else "\n".join(lines))
     return 0

@@ -20,7 +20,8 @@ from . import (
     spectrum,
     studies,
 )
-from .matrix.trees import has_h2tools
+from .distributed.team import Team
+from .matrix.toolkit import has_h2tools
 from .mesh import files, selection
 from .reports import Figures
 from .solution import Solution
@@ -32,14 +33,18 @@ _BYTES_PER_FRAME = 1000  # even on the smallest mesh
 _MOST_REFINED = 10_000  # unknowns, when `compare` chooses the sizes
 
 
-def solve(arguments: Namespace, progress: bool) -> Report:
-    given, texts = _problem(arguments), arguments.f or ["1"]
+def solve(arguments: Namespace, progress: bool, team: Team | None = None) -> Report:
+    if team and team.rank:  # the first rank writes for all
+        arguments.output = arguments.plot = None
+    given, texts = _problem(arguments, team.size if team else 1), arguments.f or ["1"]
     sources = [given.function("-f", text) for text in texts]
     domain = None if arguments.domain is None else given.region("--domain", arguments.domain)
     exterior = None if arguments.exterior is None else given.function("--exterior", arguments.exterior)
     options = {"reaction": arguments.reaction, "domain": domain, "exterior": exterior, "progress": progress}
     start = time.perf_counter()
-    solutions = solver.solve_each(given.mesh, arguments.s, sources, arguments.tol, arguments.format, **options)
+    solutions = solver.solve_each(
+        given.mesh, arguments.s, sources, arguments.tol, arguments.format, team=team, **options
+    )
     columns = _columns(solutions) | {"iterations": [u.iterations for u in solutions]}
     figures = {
         "unknowns": len(given.mesh.dofs),
@@ -47,6 +52,7 @@ def solve(arguments: Namespace, progress: bool) -> Report:
         **{name: values[0] if len(texts) == 1 else values for name, values in columns.items()},
         "seconds": round(time.perf_counter() - start, 3),
         **_machine_figures(),
+        **({"toolkit": "builtin", "ranks": team.size} if team else {}),
     }
     _save(arguments.output, solutions)
     side = f"$(-\\Delta)^{{{arguments.s:g}}}\\,u{f' + {arguments.reaction:g} u' if arguments.reaction else ''}$ = "
@@ -177,12 +183,12 @@ def info(arguments: Namespace, progress: bool) -> Report:
     return figures | {"point_fields": names, "groups": list(mesh._groups)}, lines + reports.written(arguments.plot)
 
 
-def _problem(arguments: Namespace) -> inputs.Input:
+def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
     """For a command that saves its solutions in one file."""
     _check_outputs(arguments, arguments.output)
     if arguments.output:
         files.output_format(arguments.output)
-    return inputs.read(arguments, arguments.format)
+    return inputs.read(arguments, arguments.format, ranks)
 
 
 def _save(path: str | None, solutions: list[Solution]) -> None:

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from . import _checks, _output, _runtime
 from .laplacian import SMALLEST_TOL, FractionalLaplacian
-from .matrix import dense, errors, norms, trees
+from .matrix import dense, errors, norms, toolkit
 from .matrix.h2.matrix import H2Matrix
 from .matrix.hmatrix import HMatrix
 from .matrix.inversion import dense_inverse, inverse
@@ -126,7 +126,7 @@ def compare_formats(
     if not (operators and tols and names):
         raise ValueError("a comparison needs at least one mesh, one tolerance and one format")
     if formats is not None and "mcbh" in names:
-        trees.require_h2tools("the format 'mcbh'")
+        toolkit.require_h2tools("the format 'mcbh'")
     if formats is not None and {"dense", "mcbh"} & set(names):
         size = max(operator.shape[0] for operator in operators)
         dense.require_room(size, size, "compare the formats 'h' and 'h2' alone", 2)
@@ -144,7 +144,7 @@ def compare_formats(
 
 
 def _obstacle(matrix: str, format: str, size: int) -> str | None:
-    if format == "mcbh" and not trees.has_h2tools():
+    if format == "mcbh" and not toolkit.has_h2tools():
         return "mcbh is left out; install h2tools with: python -m pyhfrac.install_h2tools"
     if size > LARGEST_DENSE and (format == "dense" or (matrix, format) == ("inverse", "mcbh")):
         return f"above {LARGEST_DENSE} unknowns dense matrices are left out, and with them mcbh's inverse"

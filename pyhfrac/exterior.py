@@ -19,11 +19,15 @@ _NEGLIGIBLE = 1e-3  # of the largest |g|
 
 
 class Domain(NamedTuple):
-    part: Mesh  # the cells of Ω, with all the points of the whole mesh
+    part: Mesh | None  # the cells of Ω, with all the points of the whole mesh; None if Ω is all of it
     data: np.ndarray  # for each unknown of the whole mesh: g, or 0 within Ω
 
 
-def split(mesh: Mesh, domain: selection.Region, g: Field | None) -> Domain:
+def split(mesh: Mesh, domain: selection.Region | None, g: Field | None) -> Domain:
+    if domain is None:
+        if g is not None:
+            raise ValueError("exterior data need domain=, the part of the mesh where the equation holds")
+        return Domain(None, np.zeros(len(mesh.dofs)))
     inside = selection.region("domain", domain, mesh.points, mesh.cells, mesh._groups)
     if not inside.any():
         raise ValueError("domain holds no cell of the mesh; a predicate is asked at the cells' centres")

@@ -69,14 +69,14 @@ class Input(NamedTuple):
             raise ValueError(f"{complaint} no formula: {error}") from None
 
 
-def read(arguments: Namespace, format: str | None) -> Input:
+def read(arguments: Namespace, format: str | None, ranks: int = 1) -> Input:
     """A built-in domain is not even meshed if its matrix, in that format, cannot fit."""
     name = arguments.mesh.partition(":")[0]
     built_in = name in DOMAINS and not Path(arguments.mesh).is_file()
     if (arguments.vertices or arguments.hole) and not (built_in and name == "polygon"):
         raise ValueError("--vertices and --hole belong to the domain polygon:H")
     if built_in:
-        result = Input(_domain(arguments, format), {})
+        result = Input(_domain(arguments, format, ranks), {})
     elif arguments.grading != 1:
         raise ValueError("--grading belongs to the built-in domains; --refine refines a mesh from a file")
     else:
@@ -86,7 +86,7 @@ def read(arguments: Namespace, format: str | None) -> Input:
     return result
 
 
-def _domain(arguments: Namespace, format: str | None) -> Mesh:
+def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
     text = arguments.mesh
     name, _, size = text.partition(":")
     try:
@@ -101,7 +101,7 @@ def _domain(arguments: Namespace, format: str | None) -> Mesh:
     if format and 0 < h < 0.05:
         sample = domain(0.25)
         try:
-            system.fitting_format(math.prod([sample.measure, *[1 / h] * sample.dim]), sample.dim, format)
+            system.fitting_format(math.prod([sample.measure, *[1 / h] * sample.dim]), sample.dim, format, ranks)
         except MemoryError as error:
             raise MemoryError(f"{text}: {error}") from None
     return domain(h, arguments.grading)

@@ -71,7 +71,7 @@ class FractionalLaplacian:
         assembler = self._prepared.assembler(False, (distinct_rows, distinct_cols))
         brief = len(distinct_rows) * len(distinct_cols) * self._aspect_ratio < _BRIEF
         block = _submatrix(assembler, distinct_rows, distinct_cols, False, brief)
-        _warn_of_rounding(assembler, self._tol, 3)
+        warn_of_thin_cells(assembler.rounding, self._tol, 3)
         return block[row_place][:, col_place]
 
     def partition(self, eta: float = 2.0, leaf_size: int = LEAF_SIZE, toolkit: str = "auto") -> Partition:
@@ -137,12 +137,18 @@ class FractionalLaplacian:
         rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
         return _submatrix(patch._prepared.assembler(False, (rows, cols)), rows, cols, False, True)
 
-    def _assembler_within(self, bound: float, progress: bool, smoothness: float, share: float = 0.02) -> Assembler:
+    def _tables_within(self, bound: float, smoothness: float, share: float = 0.02) -> Prepared:
         """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5, which a share of 0.2 just meets. The default
         is lower, since as noise the errors would raise the ranks of far blocks. Errors that oscillate may be larger by
         N^smoothness."""
         rounding, slack = max(bound / 10, _ROUNDING), self.shape[0] ** smoothness
-        return Prepared(self._mesh, self._s, share * bound, rounding, slack).assembler(progress)
+        return Prepared(self._mesh, self._s, share * bound, rounding, slack)
+
+    def _nesting(self, tol: float, smoothness: float) -> tuple[Prepared, direct.Target]:
+        """How an H²-matrix shares `tol` between its entries and its bases."""
+        share = 0.8 if self._mesh.dim > 1 else 0.2  # on graded intervals with a small s, the errors add up more
+        target = direct.Target(elements.support_sizes(self._mesh), share * tol, smoothness)
+        return self._tables_within(tol, smoothness, 0.2), target
 
     @cached_property
     def _prepared(self) -> Prepared:
@@ -156,7 +162,7 @@ class FractionalLaplacian:
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
         matrix = _submatrix(assembler, everything, everything, progress, False)
-        _warn_of_rounding(assembler, assembler.tol)
+        warn_of_thin_cells(assembler.rounding, assembler.tol)
         return matrix
 
     def _compressed(
@@ -164,31 +170,27 @@ class FractionalLaplacian:
     ) -> HMatrix | H2Matrix:
         matrix: HMatrix | H2Matrix
         if format == "h":
-            assembler = self._assembler_within(tol, progress, smoothness)
+            assembler = self._tables_within(tol, smoothness).assembler(progress)
             job = partial(compression.from_source, equilibrate=True, progress=progress)
             blocks = _runtime.watched(partial(job, assembler, partition, 0.8 * tol, True), assembler.cancel)
             matrix = HMatrix(partition, blocks)
         else:
-            assembler, sizes = (
-                self._assembler_within(tol, progress, smoothness, 0.2),
-                elements.support_sizes(self._mesh),
-            )
-            share = 0.8 if self._mesh.dim > 1 else 0.2  # on graded intervals with a small s, the errors add up more
-            nest = partial(direct.from_source, assembler, partition, sizes, share * tol, smoothness, progress)
+            tables, target = self._nesting(tol, smoothness)
+            assembler = tables.assembler(progress)
+            nest = partial(direct.from_source, assembler, partition, target, progress)
             matrix = H2Matrix(partition, _runtime.watched(nest, assembler.cancel))
-        _warn_of_rounding(assembler, tol)
+        warn_of_thin_cells(assembler.rounding, tol)
         return matrix
 
 
-def require_room(size: float, dim: int, format: str) -> None:
+def require_room(size: float, dim: int, format: str, ranks: int = 1) -> None:
     """Refuses a matrix that would not fit at any tolerance. One that might is stopped once it has grown too large."""
     if format == "dense":
         dense.require_room(size, size, "use format='h2'")
     else:
         advice = "use format='h2' or a coarser mesh" if format == "h" else "use a coarser mesh"
-        _memory.require(
-            size * _FEWEST_BYTES[format][dim], f"a matrix of {size:,.0f} unknowns, even compressed,", advice
-        )
+        what = f"{'each share of ' * (ranks > 1)}a matrix of {size:,.0f} unknowns, even compressed,"
+        _memory.require(size * _FEWEST_BYTES[format][dim] / ranks, what, advice + " or more ranks" * (ranks > 1))
 
 
 def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool, brief: bool) -> np.ndarray:
@@ -213,11 +215,11 @@ def _distinct(index: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
     return (index, slice(None)) if len(distinct) == len(index) else (distinct, place)
 
 
-def _warn_of_rounding(assembler: Assembler, tol: float, stacklevel: int = 4) -> None:
-    if assembler.rounding > tol:
+def warn_of_thin_cells(rounding: float, tol: float, stacklevel: int = 4) -> None:
+    if rounding > tol:
         warnings.warn(
             f"very thin cells, or very unequal neighbours, limit some entries to an accuracy of about "
-            f"{assembler.rounding:.0e} of the diagonal, where {tol:.0e} is needed",
+            f"{rounding:.0e} of the diagonal, where {tol:.0e} is needed",
             RuntimeWarning,
             stacklevel=stacklevel,
         )

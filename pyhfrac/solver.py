@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from . import _checks
+from .distributed.system import SpreadSystem
+from .distributed.team import Team, together
 from .exterior import split
 from .laplacian import SMALLEST_TOL, FractionalLaplacian
 from .mesh import elements
@@ -32,6 +34,7 @@ def solve(
     reaction: float = 0.0,
     domain: Region | None = None,
     exterior: Field | None = None,
+    comm: Any = None,
     progress: bool = False,
 ) -> Solution | Any:  # a list for several f; `Any` spares the usual call a cast
     """The piecewise linear Galerkin solution, to a relative distance of `tol` in the energy norm.
@@ -42,10 +45,14 @@ def solve(
 
     `domain` is a predicate on the cells' centres, or a physical group of the mesh file. The equation then holds there
     alone. In the other cells u is `exterior`, which is given like `f`, and beyond the mesh it is zero.
+
+    `comm` is a communicator of mpi4py. Its ranks all pass the same arguments, each keeps a share of the H²-matrix, and
+    all get the whole solution. An exception on one rank is raised on all.
     """
-    require_unknowns(mesh)
-    several = _several(f, mesh)
-    solutions = solve_each(mesh, s, several or [f], tol, format, reaction, domain, exterior, progress)
+    with together(comm) as team:
+        require_unknowns(mesh)
+        several = _several(f, mesh)
+        solutions = solve_each(mesh, s, several or [f], tol, format, reaction, domain, exterior, progress, team)
     return solutions if several else solutions[0]
 
 
@@ -59,28 +66,33 @@ def solve_each(
     domain: Region | None,
     exterior: Field | None,
     progress: bool,
+    team: Team | None,
 ) -> list[Solution]:
-    operator = FractionalLaplacian(mesh, s)
-    tol, format = _checks.tolerance(tol, SMALLEST_TOL), fitting_format(len(mesh.dofs), mesh.dim, format)
-    reaction = _checks.at_least("reaction", reaction, 0)
-    if domain is None and exterior is not None:
-        raise ValueError("exterior data need domain=, the part of the mesh where the equation holds")
-    inner = None if domain is None else split(mesh, domain, exterior)
-    loads = [elements.load_at_points(inner.part if inner else mesh, f)[mesh.dofs] for f in sources]  # f is for Ω alone
-    if not any(b.any() for b in loads) and (inner is None or not inner.data.any()):
+    operator, tol = FractionalLaplacian(mesh, s), _checks.tolerance(tol, SMALLEST_TOL)
+    format = fitting_format(len(mesh.dofs), mesh.dim, format, team.size if team else 1)
+    reaction, (part, g) = _checks.at_least("reaction", reaction, 0), split(mesh, domain, exterior)
+    loads = [elements.load_at_points(part or mesh, f)[mesh.dofs] for f in sources]  # f is for Ω alone
+    if team:
+        team.require_same(mesh=mesh.cells, points=mesh.points, s=operator.s, tol=tol, reaction=reaction)
+        team.require_same(domain=part and part.dofs, exterior=g, f=np.array(loads))
+    if not any(b.any() for b in (*loads, g)):
         return [Solution(mesh, b, 0.0, 0) for b in loads]
 
-    system = System(operator, _MATRIX_SHARE * tol, format, progress, once=inner is None and reaction == 0)
-    solver, solutions = system.solver(reaction, inner and inner.part), []
+    system: System
+    if team:
+        system = SpreadSystem(team, operator, _MATRIX_SHARE * tol, progress := progress and team.rank == 0)
+    else:
+        system = System(operator, _MATRIX_SHARE * tol, format, progress, once=part is None and reaction == 0)
+    solver, solutions = system.solver(reaction, part), []
     warned, share = system.warn_of_rounding(tol, 3), (1 - _MATRIX_SHARE) * min(tol, LOOSEST)
-    pull = np.zeros(1) if inner is None else solver.matrix @ inner.data
+    pull = solver.product(g) if g.any() else g
     for b in loads:
         scale = max(np.abs(b).max(), np.abs(pull).max()) or 1.0
-        x, steps, error = solver(b / scale, share, inner and (inner.data / scale, (b - pull) / scale), progress)
+        x, steps, error = solver(b / scale, share, (g / scale, (b - pull) / scale), progress)
         if error > (1 - _MATRIX_SHARE) * tol and not warned:
             message, warned = f"tol = {tol:g} may be missed: after {steps} steps the error is about {error:.0e}", True
             warnings.warn(f"{message}; format='dense' needs no iteration", RuntimeWarning, stacklevel=3)
-        x = scale * x if inner is None else np.where(inner.data, inner.data, scale * x)  # g without rounding
+        x = np.where(g, g, scale * x)  # g without rounding
         solutions.append(Solution(mesh, x, float(b @ x), steps))
     return solutions
 

@@ -14,8 +14,8 @@ M stays sparse beside the compressed A, so that a new σ costs no assembly.
 
 import math
 import warnings
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -27,7 +27,6 @@ from .iteration.gradients import Iterate, Preconditioner, Start, conjugate_gradi
 from .iteration.multigrid import Multigrid
 from .laplacian import FORMATS, FractionalLaplacian, require_room
 from .matrix import dense
-from .matrix.compressed import CompressedMatrix
 from .mesh.mesh import Mesh
 
 LARGEST_DENSE = 1500  # unknowns; dense and H² take about equally long here
@@ -35,15 +34,18 @@ ROUNDING = 1e-15  # no matrix is more accurate than this
 LOOSEST = 1e-2  # beyond it, estimates of λ and of errors cannot be trusted
 
 
-def fitting_format(size: float, dim: int, format: str) -> str:
-    """The format for so many unknowns. Raises `MemoryError` if it cannot fit."""
+def fitting_format(size: float, dim: int, format: str, ranks: int = 1) -> str:
+    """The format for so many unknowns, on so many MPI ranks. Raises `MemoryError` if it cannot fit."""
     if _checks.choice("format", format, ("auto", *FORMATS)) == "auto":
-        format = "dense" if size <= LARGEST_DENSE else "h2"
-    require_room(size, dim, format)
+        format = "dense" if size <= LARGEST_DENSE and ranks == 1 else "h2"
+    if ranks > 1 and format != "h2":
+        raise ValueError(f"format={format!r} cannot be spread over {ranks} ranks; use 'h2' or 'auto'")
+    require_room(size, dim, format, ranks)
     return format
 
 
-class Solver(NamedTuple):
+@dataclass
+class Solver:
     matrix: LinearOperator
     inverse: Preconditioner
     exact: bool
@@ -54,16 +56,20 @@ class Solver(NamedTuple):
             return conjugate_gradients(self.matrix, self.inverse, b, start, tol, progress)
         return Iterate(self.inverse(b) if start is None else start[0] + self.inverse(start[1]), 0, 0.0)
 
+    def product(self, x: np.ndarray) -> np.ndarray:
+        return self.matrix @ x
+
 
 class System:
     """Its errors move solutions by at most `tol`. With `once`, only `plain` may be used, which saves a dense copy."""
 
-    A: np.ndarray | CompressedMatrix
+    A: np.ndarray | LinearOperator
     plain: Solver  # for σ = 0
 
     def __init__(self, operator: FractionalLaplacian, tol: float, format: str, progress: bool, once: bool = False):
         self.operator, self._once, size, tol = operator, once, operator.shape[0], min(tol, LOOSEST)
-        guess = 4 / 3 * (1 + operator.s) * size ** (-2 * operator.s / operator.mesh.dim)  # ½ to ⅔ of λ, if uniform
+        self._smoothness = operator.s / operator.mesh.dim
+        guess = 4 / 3 * (1 + operator.s) * size ** (-2 * self._smoothness)  # ½ to ⅔ of λ, if uniform
         while True:
             bound = max(ROUNDING, tol * guess)
             try:
@@ -102,14 +108,24 @@ class System:
 
     @cached_property
     def _multigrid(self) -> Multigrid:
-        return Multigrid(self.operator.mesh, self.operator.s)
+        return self._new_multigrid(self.operator.mesh)
+
+    def _new_multigrid(self, mesh: Mesh) -> Multigrid:
+        return Multigrid(mesh, self.operator.s)
+
+    def _preconditioner(self, reaction: float, part: Mesh | None) -> Preconditioner:
+        return (self._multigrid if part is None else self._new_multigrid(part)).preconditioner(reaction)
+
+    def _places(self, part: Mesh) -> np.ndarray:
+        """Of its unknowns, among those of the whole mesh."""
+        return np.searchsorted(self.operator.mesh.dofs, part.dofs)
 
     def _assemble(self, bound: float, format: str, progress: bool) -> None:
-        operator, smoothness = self.operator, self.operator.s / self.operator.mesh.dim
+        operator = self.operator
         if format == "dense":
-            self.A = operator._dense(operator._assembler_within(bound, progress, smoothness), progress)
+            self.A = operator._dense(operator._tables_within(bound, self._smoothness).assembler(progress), progress)
         else:
-            self.A = operator._compressed(format, bound, operator.partition(), progress, smoothness)
+            self.A = operator._compressed(format, bound, operator.partition(), progress, self._smoothness)
         self.diagonal = self.A.diagonal().copy()
         self.plain = self._new_solver(0, None)
 
@@ -122,13 +138,13 @@ class System:
         matrix = aslinearoperator(self.A)
         if reaction:
             matrix = matrix + reaction * aslinearoperator(self.M)
-        free = None if part is None else np.searchsorted(self.operator.mesh.dofs, part.dofs)
+        free = None if part is None else self._places(part)
         if isinstance(self.A, np.ndarray):
             inverse = self._cholesky(self.A, reaction, free)
         else:
-            inverse = (self._multigrid if part is None else Multigrid(part, self.operator.s)).preconditioner(reaction)
+            inverse = self._preconditioner(reaction, part)
         if free is not None:
-            inverse = partial(_within, free, inverse)
+            inverse = within(free, inverse)
         return Solver(matrix, inverse, isinstance(self.A, np.ndarray))
 
     def _cholesky(self, A: np.ndarray, reaction: float, free: np.ndarray | None) -> Preconditioner:
@@ -142,7 +158,12 @@ class System:
         return partial(cho_solve, (A.T, False), check_finite=False)
 
 
-def _within(free: np.ndarray, inverse: Preconditioner, r: np.ndarray) -> np.ndarray:
-    x = np.zeros(len(r))
-    x[free] = inverse(r[free])
-    return x
+def within(free: np.ndarray, inverse: Preconditioner) -> Preconditioner:
+    """`inverse` on the unknowns `free`, and zero on the others."""
+
+    def apply(r: np.ndarray) -> np.ndarray:
+        x = np.zeros(len(r))
+        x[free] = inverse(r[free])
+        return x
+
+    return apply

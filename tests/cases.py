@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ from scipy.special import gamma
 from threadpoolctl import ThreadpoolController
 
 import pyhfrac as hf
-from pyhfrac.matrix.trees import has_h2tools
+from pyhfrac.matrix.toolkit import has_h2tools
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -164,3 +165,22 @@ def check_kernel(matrix_class, kernel, points):
         sampled = matrix_class.from_entries(lambda rows, cols: M[np.ix_(rows, cols)], partition, tol=tol)
         for H in (sampled, matrix_class.from_dense(M, partition, tol=tol)):
             assert spectral_norm(M - H.toarray()) <= tol * norm
+
+
+def mpiexec(*words, timeout=200, **options):
+    """Runs the launcher that belongs to this interpreter's mpi4py. A job that hangs is ended, and fails."""
+    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    environment = {**os.environ, "MPIEXEC_TIMEOUT": str(2 * timeout)} | options.pop("env", {})
+    command = [launcher, *map(str, words)]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment, text=True, **pipes, **options) as job:
+        try:
+            output, errors = job.communicate(timeout=timeout)
+        finally:
+            job.terminate()  # which the launcher passes on to its ranks
+    return subprocess.CompletedProcess(command, job.returncode, output, errors)
+
+
+needs_mpi = pytest.mark.skipif(
+    importlib.util.find_spec("mpi4py") is None and not os.environ.get("CI"), reason="mpi4py is not installed"
+)

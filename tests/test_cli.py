@@ -19,7 +19,7 @@ from matplotlib.image import imread
 
 import pyhfrac as hf
 from pyhfrac.cli import main
-from pyhfrac.matrix.trees import has_h2tools
+from pyhfrac.matrix.toolkit import has_h2tools
 
 
 @pytest.fixture

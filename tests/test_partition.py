@@ -5,6 +5,7 @@ import pytest
 from cases import ROOT, cornered, needs_h2tools, point_cloud
 
 import pyhfrac as hf
+from pyhfrac.matrix import toolkit
 
 CLOUDS = ["line", "plane", "space", "lopsided", "repeated"]
 
@@ -53,8 +54,7 @@ def test_toolkits_agree_on_points(kind, n):
 @needs_h2tools
 def test_h2tools_is_the_default_and_gets_our_entries(monkeypatch):
     operator, calls = hf.FractionalLaplacian(hf.read_mesh(ROOT / "examples/meshes/square_coarse.npz"), 0.5), []
-    import h2tools
-
+    h2tools = toolkit.load()
     problem = h2tools.Problem
     monkeypatch.setattr(h2tools, "Problem", lambda *args, **kwargs: calls.append(problem(*args, **kwargs)) or calls[0])
     partition = operator.partition(2, 20)

@@ -24,7 +24,7 @@ _CELLS_AT_ONCE = 1 << 15
 
 
 class Cells(NamedTuple):
-    """Those that have a hat, sorted so that each aligned run of 8 is compact. Lengths are in a unit ℓ."""
+    """Those that have a wanted hat, sorted so that each aligned run of 8 is compact. Lengths are in a unit ℓ."""
 
     s: float
     hats: np.ndarray  # at each corner; one past the last hat for none
@@ -44,15 +44,17 @@ def tabulate_cells(
     diagonal: np.ndarray,
     radii: np.ndarray,
     squared_distances: np.ndarray,
+    wanted: np.ndarray,
 ) -> Cells:
-    """`diagonal` is a lower estimate, and `radii` are the hats'. No squared distance out of the range matters."""
+    """For the hats `wanted`. `diagonal` is a lower estimate, and `radii` are the hats'. No squared distance out of the
+    range matters."""
     if len(mesh.cells) >= 2**28:
         raise MemoryError(f"the mesh has {len(mesh.cells)} cells; the limit in 3D is 2²⁸")
     # This ℓ keeps the constant that `faces.py` subtracts below the true power, at all distances between close cells.
     unit = 2.0 ** round(math.log2(radii.min() if s < 0.5 else 2 * radii.max()))
     points, size, squares = mesh.points / unit, len(mesh.dofs), squared_distances / unit**2
     number = np.full(len(points), size, np.int32)
-    number[mesh.dofs] = np.arange(size)
+    number[mesh.dofs[wanted]] = wanted
     chosen = np.flatnonzero((number[mesh.cells] < size).any(axis=1))
     chosen = chosen[compact_order(points[mesh.cells[chosen]].sum(axis=1))]
     vertices, hats = mesh.cells[chosen], number[mesh.cells[chosen]]

@@ -17,7 +17,6 @@ from ._cells import CellTerms
 from ._symmetric import plus_transpose
 from ._triangles import FaceTerms
 from .cells import Cells
-from .expansion import Expansion
 from .faces import Faces
 from .pattern import Pattern, close_pairs, sum_rows
 
@@ -33,11 +32,8 @@ class Close(NamedTuple):
     evaluations: int = 0  # of the kernel, at Gauss points and for expansions
 
 
-def close_entries(
-    far: Expansion, cells: Cells, rows: np.ndarray, cols: np.ndarray, tol: float, progress: bool
-) -> Close:
-    """Those of A[rows, cols] that `far` cannot serve. Keeps rounding errors under `tol` if it can."""
-    hats = close_pairs(far, rows, cols)
+def close_entries(hats: Pattern, cells: Cells, rows: np.ndarray, cols: np.ndarray, tol: float, progress: bool) -> Close:
+    """For `hats`, the close pairs of A[rows, cols]. Keeps rounding errors under `tol` if it can."""
     if len(hats.cols) == 0:
         return Close(hats, np.empty(0))
     wanted = np.diff(hats.start) > 0
@@ -45,7 +41,7 @@ def close_entries(
     table = _close_means(close_pairs(cells.expansion, *supports), cells.faces, cells.volumes, tol, progress)
     means = Assembler(3, cells.s, tol, cells.expansion, table)
     job = partial(sum_rows, hats, cells.hats, CellTerms(cells, hats, means).fill, float, "close entries", progress)
-    values = plus_transpose(_runtime.watched(job, means.cancel), *hats, np.ones(len(far.records)))
+    values = plus_transpose(_runtime.watched(job, means.cancel), *hats, np.ones(len(hats.start) - 2))
     return Close(hats, values, table.rounding, means.evaluations)
 
 

@@ -23,11 +23,16 @@ class Pattern(NamedTuple):
     start: np.ndarray
     cols: np.ndarray
 
+    def filled(self) -> np.ndarray:
+        """The rows that are not empty."""
+        return np.flatnonzero(np.diff(self.start))
+
 
 def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray) -> Pattern:
     """Those among rows × cols, and their mirror images."""
     size, rows, search = len(far.records) + 1, np.sort(rows), Search(far, cols)
-    counts, found, total, upper = np.zeros(size + 1, np.int64), [], 0, np.array_equal(rows, np.sort(cols))
+    counts, found = np.zeros(size + 1, np.int64), [np.empty(0, np.int32)]
+    total, upper = 0, np.array_equal(rows, np.sort(cols))
     for first, stop in _runtime.batches(np.ones(len(rows)), _ROWS_PER_BATCH, "", False):
         counts[rows[first:stop] + 1], part = search.close_to(rows[first:stop], upper, _runtime.threads())
         found.append(part)

@@ -6,6 +6,8 @@ The two constant factors carry the matching unit^(d − 2s).
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +49,7 @@ class Stencils(NamedTuple):
     factor: float
 
 
-Near = Stencils | Jumps | Cells
+Near = Stencils | Jumps | Callable[[np.ndarray], Cells]  # in 3D, a function of the hats that are wanted
 
 
 def diagonal_bound(mesh: Mesh, s: float, heights: np.ndarray) -> np.ndarray:
@@ -75,7 +77,7 @@ def tabulate(mesh: Mesh, s: float, tol: float, slack: float = 1.0) -> tuple[Expa
     expansion = _expansion(scaled)
     radii = expansion.records[:, _moments.FIELDS["radius"]]
     if mesh.dim == 3:
-        return expansion, tabulate_cells(mesh, s, tol, slack, scaled.diagonal, unit * radii, unit**2 * squares)
+        return expansion, partial(tabulate_cells, mesh, s, tol, slack, scaled.diagonal, unit * radii, unit**2 * squares)
     return expansion, _stencils(scaled) if mesh.dim == 1 else _jumps(scaled, radii)
 
 

@@ -32,6 +32,8 @@ cdef Pencil unpack(matrix, const double[::1] shifts) except *:
 
 
 def sweep(matrix, shifts, const double[:, ::1] b, double[:, ::1] x, bint backward):
+    if b.shape[0] == 0:
+        return
     cdef Pencil A = unpack(matrix, shifts)
     with nogil:
         (sweep_avx2 if avx2 else sweep_baseline)(A, &b[0, 0], &x[0, 0], backward)
@@ -39,8 +41,10 @@ def sweep(matrix, shifts, const double[:, ::1] b, double[:, ::1] x, bint backwar
 
 def first_sweep(matrix, shifts, const double[:, ::1] b):
     """x after a forward sweep from zero, and its residual."""
+    result = np.empty((2, b.shape[0], SHIFTS))
+    if b.shape[0] == 0:
+        return result
     cdef Pencil A = unpack(matrix, shifts)
-    result = np.empty((2, A.size, SHIFTS))
     cdef double[:, :, ::1] both = result
     with nogil:
         (first_sweep_avx2 if avx2 else first_sweep_baseline)(A, &b[0, 0], &both[0, 0, 0], &both[1, 0, 0])

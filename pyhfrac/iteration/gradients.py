@@ -5,7 +5,7 @@ eigenvalue of B A. The iteration's own coefficients form a Lanczos matrix, whose
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -26,30 +26,37 @@ class Iterate(NamedTuple):
 
 
 def conjugate_gradients(
-    A: LinearOperator, B: Preconditioner, b: np.ndarray, start: Start | None, tol: float, progress: bool
+    A: LinearOperator,
+    B: Preconditioner,
+    b: np.ndarray,
+    start: Start | None,
+    tol: float,
+    progress: bool,
+    total: Callable[[Any], Any] = np.float64,
 ) -> Iterate:
     """Solves A x = b. Raises `LinAlgError` if A turns out not to be positive definite.
 
-    Where B has zero rows and columns, x keeps the values of `start`, and those equations are ignored.
+    Where B has zero rows and columns, x keeps the values of `start`, and those equations are ignored. If the vectors
+    are spread over processes, `total` sums a number over them.
     """
     # BLAS's threads would still spin during the next product.
     with _runtime.serial_blas, _runtime.progress_bar("iterating", None, progress) as bar:
         x, residual = (np.zeros(len(b)), b.copy()) if start is None else (part.copy() for part in start)
-        if not (direction := B(residual)).any():
+        if not total(np.count_nonzero(direction := B(residual))):
             return Iterate(x, 0, 0.0)
-        size = residual @ direction
+        size = total(residual @ direction)
         alphas: list[float] = []
         betas: list[float] = []
         while True:
             image = A @ direction
-            if not (curvature := direction @ image) > 0:
+            if not (curvature := total(direction @ image)) > 0:
                 raise np.linalg.LinAlgError("the compressed matrix is not positive definite")
             alphas.append(size / curvature)
             x += alphas[-1] * direction
             residual -= alphas[-1] * image
             step, previous = B(residual), size
-            size = residual @ step
-            energy = (b - residual) @ x
+            size = total(residual @ step)
+            energy = total((b - residual) @ x)
             error = float(np.sqrt(abs(size / energy / _smallest_ritz_value(np.array(alphas), np.array(betas)))))
             if error <= tol or len(alphas) == MOST_STEPS:
                 return Iterate(x, len(alphas), error)

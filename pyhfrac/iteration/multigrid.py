@@ -34,20 +34,35 @@ _COARSENING = {  # the second pass keeps the iteration count flat on anisotropic
 }
 
 
+class GaussSeidel:
+    """For (K + σ M) x = b, with a column for each shift σ. `pencil` is K + i M."""
+
+    def __init__(self, pencil: csr_array) -> None:
+        self.pencil = pencil
+
+    def first_sweep(self, shifts: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x after a forward sweep from zero, and its residual."""
+        x, residual = _relaxation.first_sweep(self.pencil, shifts, b)
+        return x, residual
+
+    def sweep(self, shifts: np.ndarray, b: np.ndarray, x: np.ndarray, backward: bool) -> None:
+        _relaxation.sweep(self.pencil, shifts, b, x, backward)
+
+
 class Multigrid:
     """The hierarchy, for a domain scaled to a diameter of 1."""
 
     def __init__(self, mesh: Mesh, s: float) -> None:
         diameter = elements.diameter(mesh)
-        K = _compact(elements.stiffness_matrix(mesh) * diameter ** (2 - mesh.dim))
+        K = compact(elements.stiffness_matrix(mesh) * diameter ** (2 - mesh.dim))
         M = elements.mass_matrix(mesh) * diameter**-mesh.dim
         self._s, self._unit, self._highest = s, diameter ** (-2 * s), 2 * (K.diagonal() / M.diagonal()).max()
         levels = ruge_stuben_solver(K, **_COARSENING).levels
         self._prolongations = [level.P for level in levels[:-1]]
         self._restrictions = [P.T.tocsr() for P in self._prolongations]
-        self._pencils = [_compact(K + 1j * M)]
+        self._smoothers = [GaussSeidel(compact(K + 1j * M))]
         for R, P in zip(self._restrictions, self._prolongations, strict=True):
-            self._pencils.append(_compact(R @ self._pencils[-1] @ P))
+            self._smoothers.append(GaussSeidel(compact(R @ self._smoothers[-1].pencil @ P)))
 
     def preconditioner(self, reaction: float) -> Preconditioner:
         """r ↦ B r, where B is symmetric, positive definite, and close to a multiple of (A + σ M)⁻¹."""
@@ -59,18 +74,18 @@ class Multigrid:
         return np.sum([self._cycle(0, some, b) @ factors for some, factors in zip(shifts, weights, strict=True)], 0)
 
     def _cycle(self, level: int, shifts: np.ndarray, b: np.ndarray) -> np.ndarray:
-        pencil = self._pencils[level]
-        x, residual = _relaxation.first_sweep(pencil, shifts, b)
+        smoother = self._smoothers[level]
+        x, residual = smoother.first_sweep(shifts, b)
         if level < len(self._prolongations):
             x += self._prolongations[level] @ self._cycle(level + 1, shifts, self._restrictions[level] @ residual)
         else:
             for backward in (True, False) * _COARSEST_SWEEPS:
-                _relaxation.sweep(pencil, shifts, b, x, backward)
-        _relaxation.sweep(pencil, shifts, b, x, True)
+                smoother.sweep(shifts, b, x, backward)
+        smoother.sweep(shifts, b, x, True)
         return x
 
 
-def _compact(matrix: csr_array) -> csr_array:
+def compact(matrix: csr_array) -> csr_array:
     """With the 32-bit indices that PyAMG asks for, sorted."""
     if matrix.nnz > np.iinfo(np.int32).max:
         raise MemoryError(f"the preconditioner's sparse matrix has {matrix.nnz} entries; the limit is 2³¹")

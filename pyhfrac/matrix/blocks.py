@@ -41,8 +41,8 @@ class Blocks(NamedTuple):
         return pack(self.table, kept, self.symmetric)
 
     def diagonal(self) -> np.ndarray:
-        row, m, _, _, _, offset = self.table[self.table[:, ROW] == self.table[:, COL]].T
-        return self.data[np.repeat(offset - row * (m + 1), m) + np.arange(m.sum()) * np.repeat(m + 1, m)]
+        _, m, _, _, _, offset = self.table[self.table[:, ROW] == self.table[:, COL]].T
+        return self.data[np.repeat(offset - (np.cumsum(m) - m) * (m + 1), m) + np.arange(m.sum()) * np.repeat(m + 1, m)]
 
     def near(self) -> "Blocks":
         """A view of the near blocks alone, whose padding is what follows them."""
@@ -63,8 +63,9 @@ def _table(partition: Partition, pairs: np.ndarray, rank: int, symmetric: bool) 
     return np.column_stack([extents, np.full((len(extents), 2), [rank, 0])])
 
 
-def near_layout(partition: Partition, symmetric: bool) -> np.ndarray:
-    table = _table(partition, partition._tree.near, FULL, symmetric)
+def near_layout(partition: Partition, symmetric: bool, pairs: np.ndarray | None = None) -> np.ndarray:
+    """Of all near blocks, or of those of some pairs of clusters."""
+    table = _table(partition, partition._tree.near if pairs is None else pairs, FULL, symmetric)
     place(table)
     return table
 
@@ -136,3 +137,13 @@ class Storage:
         self.data.resize(self.used + PADDING, refcheck=False)
         self.data[self.used :] = 0
         return self.data
+
+
+class Workload:
+    """Cuts a list of blocks into runs of equal work."""
+
+    def __init__(self, sizes: np.ndarray) -> None:
+        self._done = np.concatenate([[0], np.cumsum(sizes + 32)])
+
+    def runs(self, threads: int) -> np.ndarray:
+        return np.searchsorted(self._done, np.arange(threads + 1) * int(self._done[-1]) // threads)

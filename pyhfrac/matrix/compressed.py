@@ -122,13 +122,3 @@ class CompressedMatrix(LinearOperator, ABC):
             for k in range(0, X.shape[1], width):
                 self._apply(X[:, k : k + width], Y[:, k : k + width], transposed, threads)
         return Y
-
-
-class Workload:
-    """Cuts a list of blocks into runs of equal work."""
-
-    def __init__(self, sizes: np.ndarray) -> None:
-        self._done = np.concatenate([[0], np.cumsum(sizes + 32)])
-
-    def runs(self, threads: int) -> np.ndarray:
-        return np.searchsorted(self._done, np.arange(threads + 1) * int(self._done[-1]) // threads)

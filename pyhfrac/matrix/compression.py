@@ -58,8 +58,10 @@ def _fill_near(filler: Filler, table: np.ndarray, symmetric: bool, data: np.ndar
         filler.near(table, groups[start : stop + 1], symmetric, data)
 
 
-def near_blocks(source: Source, partition: Partition, symmetric: bool, progress: bool) -> Blocks:
-    table = blocks.near_layout(partition, symmetric)
+def near_blocks(
+    source: Source, partition: Partition, symmetric: bool, progress: bool, pairs: np.ndarray | None = None
+) -> Blocks:
+    table = blocks.near_layout(partition, symmetric, pairs)
     data = blocks.Storage(blocks.place(table), 0).close()
     filler = Filler(source, partition._tree.order, partition._nodes, _runtime.threads())
     _fill_near(filler, table, symmetric, data, progress)

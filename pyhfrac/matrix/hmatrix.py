@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from . import _product, blocks, compression, norms
 from ._source import Source
-from .blocks import FULL, RANK, Blocks
-from .compressed import CompressedMatrix, Workload
+from .blocks import FULL, RANK, Blocks, Workload
+from .compressed import CompressedMatrix
 from .partition import Partition
 from .trees import Entries
 

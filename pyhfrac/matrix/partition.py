@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from . import plots, trees
 from ._geometry import Geometry
+from .toolkit import has_h2tools
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +121,7 @@ def partition_boxes(
     nodes, lower, upper = map(np.ascontiguousarray, (nodes, lower, upper))
     geometry = Geometry(nodes, lower, upper, _checks.number("eta", eta))
     if _checks.choice("toolkit", toolkit, ("auto", "h2tools", "builtin")) == "auto":
-        toolkit = "h2tools" if trees.has_h2tools() else "builtin"
+        toolkit = "h2tools" if has_h2tools() else "builtin"
     if toolkit == "h2tools":
         tree = trees.by_h2tools(geometry, leaf_size, entries)
     else:

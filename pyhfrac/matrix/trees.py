@@ -1,6 +1,5 @@
 """Cluster tree and block tree of a `Geometry`, by h2tools or by a built-in traversal. Both give the same arrays."""
 
-import importlib.util
 from collections.abc import Callable
 from itertools import chain
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import toolkit
 from ._geometry import Geometry
 
 Entries = Callable[[np.ndarray, np.ndarray], ArrayLike]
@@ -42,32 +42,20 @@ def places_in_leaves(tree: Trees) -> np.ndarray:
     return (np.arange(len(tree.order)) - np.repeat(starts, stops - starts)).astype(np.intc)
 
 
-def has_h2tools() -> bool:
-    try:
-        return importlib.util.find_spec("h2tools") is not None
-    except ImportError:
-        return False
-
-
-def require_h2tools(user: str) -> None:
-    if not has_h2tools():
-        raise ImportError(f"{user} needs h2tools; install it with: python -m pyhfrac.install_h2tools")
-
-
 def _pairs(partners: list[list[int]]) -> np.ndarray:
     rows = np.repeat(np.arange(len(partners)), [len(row) for row in partners])
     return np.column_stack([rows, np.fromiter(chain.from_iterable(partners), np.int64, len(rows))])
 
 
 def by_h2tools(geometry: Geometry, leaf_size: int, entries: Entries) -> Trees:
-    require_h2tools("toolkit='h2tools'")
-    from h2tools import ClusterTree, Problem
+    toolkit.require_h2tools("toolkit='h2tools'")
+    h2tools = toolkit.load()
 
     def callback(row_data: Geometry, rows: np.ndarray, col_data: Geometry, cols: np.ndarray) -> ArrayLike:
         return entries(rows, cols)
 
-    tree = ClusterTree(geometry, leaf_size)
-    problem = Problem(callback, tree, tree, symmetric=True)
+    tree = h2tools.ClusterTree(geometry, leaf_size)
+    problem = h2tools.Problem(callback, tree, tree, symmetric=True)
     first_child = np.array([children[0] if children else 0 for children in tree.child])
     order, ranges = tree.index.index.astype(np.int64), np.array(tree.index.node, np.int64)
     return Trees(order, ranges, first_child, _pairs(problem.row_far), _pairs(problem.row_close))

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 import numpy as np
 
 from ..blocks import Blocks
@@ -12,7 +14,15 @@ class Product:
         far: np.ndarray,
         heights: np.ndarray,
         far_data: np.ndarray,
+        place: tuple[int, int] | None = None,
     ) -> None: ...
     def multiply(
-        self, near_runs: np.ndarray, far_runs: np.ndarray, transposed: bool, X: np.ndarray, Y: np.ndarray
+        self,
+        near_runs: np.ndarray,
+        far_runs: np.ndarray,
+        transposed: bool,
+        X: np.ndarray,
+        Y: np.ndarray,
+        at_top: Callable[[np.ndarray], None] | None = None,
+        after_blocks: Callable[[np.ndarray], None] | None = None,
     ) -> None: ...

@@ -72,21 +72,24 @@ cdef void apply_strip(Stairs stairs, int64_t offset, int64_t row, int64_t height
 
 @cython.final
 cdef class Product:
-    """`sides` holds the transfer table and the values of the row basis, and those of the column basis."""
+    """`sides` holds the transfer table and the values of the row basis, and those of the column basis.
+
+    For a part of a matrix, `place` is where the values of `order` start in the extended vector, and its length.
+    """
 
     cdef const int64_t[:, ::1] near, far
     cdef const double[::1] near_data
     cdef Stairs stairs
     cdef const int64_t[::1] order, levels
     cdef object sides, arrays
-    cdef int64_t length
+    cdef int64_t first, length
     cdef bint symmetric
 
-    def __init__(self, order, levels, near, sides, far, heights, far_data):
+    def __init__(self, order, levels, near, sides, far, heights, far_data, place=None):
         self.order, self.levels, self.sides, self.far = order, levels, sides, far
         self.near, self.near_data, self.symmetric = near
         self.arrays, self.stairs = (heights, far_data), stairs_of(heights, far_data)
-        self.length = len(order) + max([table[:, COLS].sum() for table, _ in sides])
+        self.first, self.length = place or (0, len(order) + max([table[:, COLS].sum() for table, _ in sides]))
 
     cdef void couple(self, int64_t start, int64_t stop, int modes, int k, const double *X, double *Y) noexcept nogil:
         cdef int64_t b, j, offset, height, width
@@ -107,9 +110,12 @@ cdef class Product:
                 offset += height * width
 
     def multiply(self, const int64_t[::1] near_runs, const int64_t[::1] far_runs, bint transposed,
-                 const double[:, :] X, double[:, :] Y):
-        """Thread t takes the blocks from runs[t] to runs[t + 1]. X and Y are in the caller's order."""
-        cdef int64_t i, size = self.order.shape[0]
+                 const double[:, :] X, double[:, :] Y, at_top=None, after_blocks=None):
+        """Thread t takes the blocks from runs[t] to runs[t + 1]. X and Y are in the caller's order.
+
+        The two functions may change the extended vector, after the way up and before the way down.
+        """
+        cdef int64_t i, size = self.order.shape[0], first = self.first
         cdef int k = X.shape[1], threads = near_runs.shape[0] - 1, t, j
         cdef int modes = DIRECT | TRANSPOSED if self.symmetric else TRANSPOSED if transposed else DIRECT
         cdef int64_t length = self.length * k + 16  # the padding that product.h reads
@@ -120,8 +126,11 @@ cdef class Product:
         with nogil:
             for i in prange(size, num_threads=threads, schedule="static"):
                 for j in range(k):
-                    x[i * k + j] = X[self.order[i], j]
+                    x[(first + i) * k + j] = X[self.order[i], j]
             sweep(up, up_data, self.levels, True, k, &x[0], threads)
+        if at_top:
+            at_top(np.asarray(x))
+        with nogil:
             for t in prange(threads, num_threads=threads, schedule="static"):
                 memset(&sums[t, 0], 0, length * sizeof(double))
                 apply_run(self.near, near_runs[t], near_runs[t + 1], &self.near_data[0], modes, k, &x[0], &sums[t, 0],
@@ -130,7 +139,10 @@ cdef class Product:
             for i in prange(length if threads > 1 else 0, num_threads=threads, schedule="static"):
                 for j in range(1, threads):
                     sums[0, i] += sums[j, i]
+        if after_blocks:
+            after_blocks(np.asarray(sums[0]))
+        with nogil:
             sweep(down, down_data, self.levels, False, k, &sums[0, 0], threads)
             for i in prange(size, num_threads=threads, schedule="static"):
                 for j in range(k):
-                    Y[self.order[i], j] = sums[0, i * k + j]
+                    Y[self.order[i], j] = sums[0, (first + i) * k + j]

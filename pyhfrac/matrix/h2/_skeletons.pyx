@@ -25,6 +25,8 @@ from .._source cimport Indices, Source
 from ._couplings cimport COL, COLS, OFFSET, ROW
 from ._sampling cimport Sample, Sampler
 
+import numpy as np
+
 cdef int MOST_CORNERS = 1000
 cdef double ROUNDING = 16 * DBL_EPSILON  # of a sample's norm
 cdef double CHECK_MARGIN = 2  # a fit is always somewhat worse on a new sample than on its own
@@ -102,13 +104,19 @@ cdef double misfit(const double *X, int size, const Candidates *candidates, cons
     return frobenius(residual, size, m)
 
 
+cdef int make_room(Skeleton *cluster, int64_t rank, int64_t size) except -1 nogil:
+    cluster.C = take(&cluster.memory, (rank + 1) * size)
+    cluster.index, cluster.rank, cluster.size = <int64_t *> (cluster.C + rank * size), rank, size
+    return 0
+
+
 cdef int store(const Candidates *candidates, const Fit *fit, bint leaf, Skeleton *cluster) except -1 nogil:
     """Undoes the scaling: C applies to plain entries, and a leaf's basis is W⁻¹ Q."""
     cdef int64_t i, j, m = candidates.rows, k = fit.size, rank = fit.leading.rank
     if rank == 0:
         return 0
-    cluster.E, cluster.C = take(&cluster.until_stored, m * rank), take(&cluster.memory, (rank + 1) * k)
-    cluster.index, cluster.rank, cluster.size = <int64_t *> (cluster.C + rank * k), rank, k
+    cluster.E = take(&cluster.until_stored, m * rank)
+    make_room(cluster, rank, k)
     for j in range(k):
         cluster.index[j] = candidates.index[fit.pivots[j]]
         for i in range(rank):
@@ -145,26 +153,43 @@ cdef class Skeletons:
             release(&self.clusters[t].until_stored)
         free(self.clusters)
 
-    def bases(self, int64_t start, int64_t stop, const double[:, ::1] thresholds, int64_t[::1] ranks, room):
-        """Sets the ranks of clusters `start` to `stop`, and writes their bases, last first, to the array `room(size)`.
+    def bases(self, const int64_t[::1] batch, const double[:, ::1] thresholds, int64_t[::1] ranks, room):
+        """Sets the ranks of a batch of clusters, and writes their bases, in turn, to the array `room(size)`.
 
         A row of `thresholds` bounds the errors of a skeleton and of a basis. The children must be done, and so must
         their couplings.
         """
-        cdef int64_t t, size = 0
+        cdef int64_t k, size = 0
         cdef double[::1] out
         cdef Skeleton *cluster
-        for t in prange(start, stop, nogil=True, num_threads=self.threads, schedule="dynamic"):
-            self.build(t, thresholds[t, 0], thresholds[t, 1])
-        for t in range(start, stop):
-            ranks[t], size = self.clusters[t].rank, size + <int64_t> self.clusters[t].rows * self.clusters[t].rank
-        out = room(size)
-        for t in range(start, stop):
-            cluster = self.clusters + t
-            size -= <int64_t> cluster.rows * cluster.rank
+        for k in prange(batch.shape[0], nogil=True, num_threads=self.threads, schedule="dynamic"):
+            self.build(batch[k], thresholds[batch[k], 0], thresholds[batch[k], 1])
+        for k in range(batch.shape[0]):
+            cluster = self.clusters + batch[k]
+            ranks[batch[k]], size = cluster.rank, size + <int64_t> cluster.rows * cluster.rank
+        out, size = room(size), 0
+        for k in range(batch.shape[0]):
+            cluster = self.clusters + batch[k]
             if cluster.rank:
                 copy(False, cluster.rows, cluster.rank, cluster.E, cluster.rows, &out[size], cluster.rows)
+            size += <int64_t> cluster.rows * cluster.rank
             release(&cluster.until_stored)
+
+    def export(self, int64_t t):
+        """Copies of J_t and of C_tᵀ. The parent's basis frees the originals."""
+        cdef const Skeleton *cluster = self.clusters + t
+        if cluster.rank == 0:
+            return np.empty(0, np.int64), np.empty((0, 0))
+        return (np.array(<int64_t[:cluster.size]> cluster.index),
+                np.array(<double[:cluster.size, :cluster.rank]> cluster.C))
+
+    def adopt(self, int64_t t, const int64_t[::1] index, const double[:, ::1] Ct):
+        cdef Skeleton *cluster = self.clusters + t
+        release(&cluster.memory)
+        make_room(cluster, Ct.shape[1], Ct.shape[0])
+        if cluster.rank:
+            memcpy(cluster.index, &index[0], cluster.size * sizeof(int64_t))
+            copy(False, cluster.rank, cluster.size, &Ct[0, 0], cluster.rank, cluster.C, cluster.rank)
 
     def couplings(self, const int64_t[:, ::1] table, const int64_t[::1] groups, double[::1] out):
         """Fills the whole couplings of `table`. Those from groups[g] to groups[g + 1] share their row cluster."""

@@ -4,6 +4,9 @@ The parts that different clusters drop are orthogonal, and each lies close to it
 multiple of the largest. The shares of `tol` below are measured to leave it near a third of `tol`.
 """
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from ... import _runtime
@@ -22,35 +25,83 @@ _SMALL_CLUSTER = 32  # nodes; larger clusters are few, and get smaller shares so
 _CLUSTERS_PER_BATCH = 200
 _VALUES_PER_BATCH = 5e5
 
+Skeleton = tuple[np.ndarray, np.ndarray]  # J_t and C_tᵀ of `_skeletons.pyx`
 
-def from_source(
-    source: Source, partition: Partition, sizes: np.ndarray, tol: float, smoothness: float, progress: bool
-) -> Nested:
-    """With an error E of ‖D^(−½) E D^(−½)‖₂ ≤ tol, for the diagonal D. `sizes` are those of the nodes' supports.
+
+class Target(NamedTuple):
+    """An error E of ‖D^(−½) E D^(−½)‖₂ ≤ tol, for the diagonal D.
 
     What a basis drops oscillates within its cluster. A caller for whom such errors count less, by
     (N / cluster's nodes)^smoothness, gets bases and couplings that are coarser by that factor.
     """
-    tree, threads = partition._tree, _runtime.threads()
-    near = compression.near_blocks(source, partition, True, progress)
-    skeletons = Skeletons(source, _sampler(partition, sizes), tree.order, near.diagonal() ** -0.5, threads)
-    pairs, nodes = nested.far_pairs(tree, True), np.diff(tree.ranges).ravel()
-    strict, slack = tol * np.minimum(1, _SMALL_CLUSTER / nodes) ** 0.25, (nodes[0] / nodes) ** smoothness
-    thresholds = np.column_stack([_SKELETON_SHARE * strict, _BASIS_SHARE * strict * slack])
-    corners = _CORNER_SHARE * strict * slack
-    ranks, bases, staircases = np.zeros(len(nodes), np.int64), Growing(), Staircases(threads)
-    with _runtime.serial_blas, _runtime.progress_bar("far blocks", len(nodes), progress) as bar:
-        for clusters, part in nested.upward(tree, pairs):
-            for start, stop in _runtime.batches(np.ones(len(clusters)), _CLUSTERS_PER_BATCH, "", False):
-                skeletons.bases(clusters.stop - stop, clusters.stop - start, thresholds, ranks, bases.extend)
-                bar.update(stop - start)
-            for batch in _by_rows(pairs[part], ranks):
-                table, size = nested.whole_table(ranks, ranks, batch)
+
+    sizes: np.ndarray  # of the nodes' supports
+    tol: float
+    smoothness: float
+
+
+def from_source(source: Source, partition: Partition, target: Target, progress: bool) -> Nested:
+    tree, near = partition._tree, compression.near_blocks(source, partition, True, progress)
+    builder = Builder(source, partition, target, near.diagonal())
+    builder.climb(np.arange(len(tree.ranges))[::-1], nested.far_pairs(tree, True), progress)
+    bases, heights, couplings = builder.close()
+    basis = Basis(builder.ranks, bases)
+    return Nested(near, basis, basis, heights, couplings)
+
+
+class Builder:
+    """Stores bases and couplings in the order in which they are asked for. `diagonal` is in cluster order."""
+
+    def __init__(self, source: Source, partition: Partition, target: Target, diagonal: np.ndarray) -> None:
+        tree, threads = partition._tree, _runtime.threads()
+        nodes = np.diff(tree.ranges).ravel()
+        strict = target.tol * np.minimum(1, _SMALL_CLUSTER / nodes) ** 0.25
+        loose = strict * (nodes[0] / nodes) ** target.smoothness
+        self.ranks = np.zeros(len(nodes), np.int64)
+        self._thresholds = np.column_stack([_SKELETON_SHARE * strict, _BASIS_SHARE * loose])
+        self._levels, self._corners = trees.levels(tree), _CORNER_SHARE * loose
+        self._skeletons = Skeletons(source, _sampler(partition, target.sizes), tree.order, diagonal**-0.5, threads)
+        self._bases, self._staircases = Growing(), Staircases(threads)
+
+    def climb(
+        self, clusters: np.ndarray, pairs: np.ndarray, progress: bool, kept: np.ndarray | None = None
+    ) -> dict[int, Skeleton]:
+        """Whole subtrees and far pairs within them, both falling. Returns the skeletons that `kept` marks."""
+        skeletons: dict[int, Skeleton] = {}
+        with _runtime.serial_blas, _runtime.progress_bar("far blocks", len(clusters), progress) as bar:
+            ends = [np.searchsorted(-numbers, -self._levels[:0:-1], "right") for numbers in (clusters, pairs[:, 0])]
+            for level, part in zip(np.split(clusters.copy(), ends[0]), np.split(pairs, ends[1]), strict=True):
+                for start, stop in _runtime.batches(np.ones(len(level)), _CLUSTERS_PER_BATCH, "", False):
+                    self._skeletons.bases(level[start:stop], self._thresholds, self.ranks, self._bases.extend)
+                    bar.update(stop - start)
+                self.couple(part)
+                if kept is not None:
+                    skeletons |= {t: self._skeletons.export(t) for t in level[kept[level]].tolist()}
+        return skeletons
+
+    def build_apart(self, t: int) -> tuple[np.ndarray, Skeleton]:
+        """The values of one cluster's basis, which are not stored, and its skeleton."""
+        values = Growing()
+        with _runtime.serial_blas:
+            self._skeletons.bases(np.array([t]), self._thresholds, self.ranks, values.extend)
+        return values.data, self._skeletons.export(t)
+
+    def adopt(self, t: int, skeleton: Skeleton) -> None:
+        self._skeletons.adopt(t, *skeleton)
+
+    def couple(self, pairs: np.ndarray) -> None:
+        with _runtime.serial_blas:
+            for batch in _by_rows(pairs, self.ranks):
+                table, size = nested.whole_table(self.ranks, self.ranks, batch)
                 values = np.empty(size + 1)
-                skeletons.couplings(table, nested.row_groups(batch), values)
-                staircases.append(table, values, corners[batch].min(axis=1))
-    basis = Basis(ranks, bases.data)
-    return Nested(near, basis, basis, *staircases.close())
+                self._skeletons.couplings(table, nested.row_groups(batch), values)
+                self._staircases.append(table, values, self._corners[batch].min(axis=1))
+
+    def close(self, further: Iterable[np.ndarray] = ()) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bases, with the `further` ones at their end; the couplings' heights; and their values."""
+        for values in further:
+            self._bases.extend(len(values))[:] = values
+        return self._bases.data, *self._staircases.close()
 
 
 def _sampler(partition: Partition, sizes: np.ndarray) -> Sampler:

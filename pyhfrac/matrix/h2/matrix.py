@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
-from .. import blocks, compression, norms, trees
+from .. import compression, norms, trees
 from .._source import Source
-from ..blocks import OFFSET, RANK, Blocks
-from ..compressed import CompressedMatrix, Workload
+from ..blocks import RANK, Blocks
+from ..compressed import CompressedMatrix
 from ..hmatrix import HMatrix
 from ..partition import Partition
 from ..trees import Entries
@@ -33,8 +33,7 @@ class H2Matrix(CompressedMatrix):
         self._nested = storage
         self._nbytes = sum(array.nbytes for part in (storage.near[:2], arrays, *sides) for array in part)
         self._product = Product(tree.order, trees.levels(tree), storage.near, [sides[0], sides[-1]], *arrays)
-        far_sizes = np.diff(far[:, OFFSET], append=len(storage.couplings))
-        self._workloads = Workload(blocks.sizes(storage.near.table)), Workload(far_sizes)
+        self._workloads = nested.workloads(storage.near.table, far, storage.couplings)
 
     @classmethod
     def from_hmatrix(cls, H: HMatrix, rank: int | None = None, tol: float | None = None) -> "H2Matrix":

@@ -1,8 +1,6 @@
 """The multicharge Barnes-Hut method of Mikhalev and Oseledets, as h2tools implements it, on our partition."""
 
 import importlib
-import sys
-import threading
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -12,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ... import _runtime
-from .. import compression, norms, trees
+from .. import compression, norms, toolkit
 from .._source import Source, checked
 from ..compressed import CompressedMatrix
 from ..partition import Partition
@@ -26,7 +24,6 @@ _MOST_SWEEPS = 10
 _FIRST_SAMPLE = 24  # nodes of each cluster, from which the first sweep starts
 _FLOOR = 1e-4  # of the near entries: a far field that is weaker is resolved no finer, or it would be to its noise
 _ROWS_CHECKED = 64
-_IMPORTING = threading.Lock()
 
 
 class _Side(NamedTuple):
@@ -39,16 +36,14 @@ def approximate(
 ) -> Matrix:
     """h2tools's tolerance is relative to each cluster's far field, and bounds nothing. So the error is estimated from
     sampled rows, and sweeps go on until that meets `tol`. When they stall, the tolerance is made finer."""
-    trees.require_h2tools("method='mcbh'")
-    from h2tools import ClusterTree, Problem
-
-    tree, order = partition._tree, partition._tree.order
+    toolkit.require_h2tools("method='mcbh'")
+    h2tools, tree, order = toolkit.load(), partition._tree, partition._tree.order
 
     def callback(row_data: _Replay, rows: np.ndarray, col_data: _Replay, cols: np.ndarray) -> np.ndarray:
         return checked(entries, order[rows], order[cols])
 
-    clusters = ClusterTree(_Replay(tree), np.diff(tree.ranges[tree.first_child == 0]).max())
-    problem, tau, error = Problem(callback, clusters, clusters, symmetric), tol, np.inf
+    clusters = h2tools.ClusterTree(_Replay(tree), np.diff(tree.ranges[tree.first_child == 0]).max())
+    problem, tau, error = h2tools.Problem(callback, clusters, clusters, symmetric), tol, np.inf
     first = [np.unique(np.linspace(a, b - 1, _FIRST_SAMPLE).astype(np.uint64)) for a, b in tree.ranges]
     with _runtime.serial_blas:
         near, sides = compression.near_blocks(Source(entries), partition, symmetric, False), [_Side(first, [])] * 2
@@ -84,22 +79,12 @@ def _sweep(problem: Any, sides: list[_Side], tau: float, alpha: float) -> list[_
 
 @cache
 def _steps() -> ModuleType:
-    """h2tools imports maxvolpy, which does not build with NumPy 2. If it is missing, `maxvol.py` stands in for as long
-    as the import takes."""
-    stand_ins = {"maxvolpy": ModuleType("maxvolpy"), "maxvolpy.maxvol": maxvol}
-    with _IMPORTING:
-        before = {name: sys.modules[name] for name in stand_ins if name in sys.modules}
-        try:
-            importlib.import_module("maxvolpy.maxvol")
-            stand_ins = {}
-        except ImportError:
-            sys.modules.update(stand_ins)
-        try:
-            return importlib.import_module("h2tools.mcbh")
-        finally:
-            for name in stand_ins:
-                del sys.modules[name]
-            sys.modules.update(before)
+    """h2tools imports maxvolpy, which does not build with NumPy 2. If it is missing, `maxvol.py` stands in."""
+    try:
+        importlib.import_module("maxvolpy.maxvol")
+    except ImportError:
+        return toolkit.load("h2tools.mcbh", {"maxvolpy": ModuleType("maxvolpy"), "maxvolpy.maxvol": maxvol})
+    return toolkit.load("h2tools.mcbh")
 
 
 class _Replay:

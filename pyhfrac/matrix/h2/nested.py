@@ -15,7 +15,7 @@ import numpy as np
 
 from ... import _memory
 from .. import trees
-from ..blocks import COLS, FULL, OFFSET, PADDING, ROWS, Blocks, place, require_room
+from ..blocks import COLS, FULL, OFFSET, PADDING, ROWS, Blocks, Workload, place, require_room, sizes
 from ..trees import Trees
 from . import _couplings
 
@@ -80,11 +80,23 @@ def upward(tree: Trees, pairs: np.ndarray) -> Iterator[tuple[range, slice]]:
 
 def coupling_table(tree: Trees, nested: Nested) -> np.ndarray:
     """Each coupling as a block of a matrix on extended vectors, with its first strip in the place of a rank."""
-    t, s = far_pairs(tree, nested.near.symmetric).T
-    rows, cols = (transfer_table(tree, basis.ranks)[:, 2:4] for basis in (nested.rows, nested.cols))
-    table = np.column_stack([rows[t], cols[s], np.zeros((len(t), 2), np.int64)])
-    _couplings.locate(table, nested.heights, len(nested.couplings) - PADDING)
+    rows, cols = (transfer_table(tree, basis.ranks) for basis in (nested.rows, nested.cols))
+    return locate_couplings(rows, cols, far_pairs(tree, nested.near.symmetric), nested.heights, nested.couplings)
+
+
+def locate_couplings(
+    rows: np.ndarray, cols: np.ndarray, pairs: np.ndarray, heights: np.ndarray, couplings: np.ndarray
+) -> np.ndarray:
+    """The same for some pairs, given the transfer tables of both sides."""
+    t, s = pairs.T
+    table = np.column_stack([rows[t, 2:4], cols[s, 2:4], np.zeros((len(t), 2), np.int64)])
+    _couplings.locate(table, heights, len(couplings) - PADDING)
     return table
+
+
+def workloads(near: np.ndarray, far: np.ndarray, couplings: np.ndarray) -> tuple[Workload, Workload]:
+    """For the tables of the near blocks and of the couplings."""
+    return Workload(sizes(near)), Workload(np.diff(far[:, OFFSET], append=len(couplings)))
 
 
 def whole_table(row_ranks: np.ndarray, col_ranks: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, int]:

@@ -1,0 +1,63 @@
+"""Vectors and sparse matrices whose rows are spread over the ranks. A rank keeps its own rows, in their order."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .team import Team
+
+
+class Halo:
+    """For a local array that stands for the increasing global `indices`, which the ranks `owners` own.
+
+    Ghosts are the places, among those that are `wanted`, that another rank owns.
+    """
+
+    def __init__(
+        self, team: Team, title: str, indices: np.ndarray, owners: np.ndarray, wanted: np.ndarray | bool = True
+    ) -> None:
+        self._team, self._title = team, title
+        ghosts = np.flatnonzero(wanted & (owners != team.rank))
+        self._ghosts = {int(rank): ghosts[owners[ghosts] == rank] for rank in np.unique(owners[ghosts])}
+        requests = team.deliver({rank: indices[places] for rank, places in self._ghosts.items()})
+        self._lent = {rank: np.searchsorted(indices, request) for rank, request in requests.items()}
+
+    def fetch(self, x: np.ndarray) -> None:
+        """Each ghost takes its owner's value."""
+        for rank, values in self._swap("fetch", x, self._lent, self._ghosts).items():
+            x[self._ghosts[rank]] = values
+
+    def add_back(self, x: np.ndarray) -> None:
+        """Each owner adds the values of its ghosts. This is the transpose of `fetch`."""
+        for rank, values in self._swap("add", x, self._ghosts, self._lent).items():
+            x[self._lent[rank]] += values
+
+    def _swap(
+        self, verb: str, x: np.ndarray, sources: dict[int, np.ndarray], targets: dict[int, np.ndarray]
+    ) -> dict[int, np.ndarray]:
+        incoming = {rank: np.empty((len(places), *x.shape[1:])) for rank, places in targets.items()}
+        self._team.swap(f"{verb} {self._title}", {rank: x[places] for rank, places in sources.items()}, incoming)
+        return incoming
+
+
+class SparseRows:
+    """This rank's rows of a sparse matrix, which take and give local vectors. `owners` are those of the columns."""
+
+    def __init__(self, team: Team, title: str, rows: csr_array, owners: np.ndarray) -> None:
+        used = owners == team.rank
+        used[rows.indices] = True
+        indices = np.flatnonzero(used)
+        self._rows, self._own = rows[:, indices], np.flatnonzero(owners[indices] == team.rank)
+        self._halo = Halo(team, title, indices, owners[indices])
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        widened = np.empty((self._rows.shape[1], *x.shape[1:]))
+        widened[self._own] = x
+        self._halo.fetch(widened)
+        return self._rows @ widened
+
+
+def gathered(team: Team, owners: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The whole vector, on every rank."""
+    whole = np.zeros(len(owners))
+    whole[owners == team.rank] = x
+    return team.total(whole)

@@ -1,0 +1,169 @@
+"""What the ranks of `test_mpi.py` run: `mpiexec -n 3 python ranks.py JOB FOLDER`. Each leaves its results there."""
+
+import itertools
+import os
+import pickle
+import signal
+import sys
+import time
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import pyhfrac as hf
+from pyhfrac import _runtime
+from pyhfrac.distributed import assembly, system
+from pyhfrac.distributed.halo import gathered
+from pyhfrac.distributed.multigrid import SpreadMultigrid
+from pyhfrac.distributed.team import Team, together
+
+
+def bar(length):
+    """Tetrahedra, with 2 × 2 × `length` unknowns: far blocks at little cost."""
+    cube = hf.meshes.cube(2 / (length + 1))
+    inside = (cube.points[:, 1:] < -1 + 6.01 / (length + 1)).all(axis=1)
+    used, cells = np.unique(cube.cells[inside[cube.cells].all(axis=1)], return_inverse=True)
+    return hf.Mesh(cube.points[used], cells.reshape(-1, 4))
+
+
+def corner():
+    square = hf.meshes.square(0.07)
+    points = (square.points + 1) / 2
+    return hf.Mesh(points * points.max(axis=1, keepdims=True) ** 3, square.cells)
+
+
+def wave(x):
+    return np.cos(3 * x[:, 0])
+
+
+COLLAR = {
+    "reaction": 2.0,
+    "domain": lambda x: np.hypot(x[:, 0] - 0.4, x[:, 1]) < 0.4,
+    "exterior": lambda x: 1 - (x**2).sum(1),
+}
+PROBLEMS = {
+    "one unknown": (lambda: hf.meshes.square(1.0), {"s": 0.5, "tol": 1e-8}),
+    "two leaves": (lambda: hf.meshes.disc(0.2), {"s": 0.3, "tol": 1e-8}),
+    "one leaf in 3D": (lambda: hf.meshes.cube(0.6), {"s": 0.5, "tol": 1e-4}),
+    "interval": (lambda: hf.meshes.interval(0.005, 3), {"s": 0.8, "tol": 1e-7, "f": wave}),
+    "L-shape": (lambda: hf.meshes.lshape(0.045), {"s": 0.75, "tol": 1e-7, "f": wave}),
+    "corner": (corner, {"s": 0.25, "tol": 1e-6}),
+    "collar": (lambda: hf.meshes.disc(0.07), {"s": 0.6, "tol": 1e-6, "f": [1.0, wave], **COLLAR}),
+    "bar": (lambda: bar(40), {"s": 0.7, "tol": 1e-4, "f": wave}),
+}
+
+
+def solutions(comm):
+    return {name: hf.solve(make(), comm=comm, **options) for name, (make, options) in PROBLEMS.items()}
+
+
+class SmallLeaves(hf.FractionalLaplacian):
+    """So that far blocks of shared clusters hold close entries."""
+
+    def partition(self, toolkit):
+        return super().partition(eta=4.0, leaf_size=3, toolkit=toolkit)
+
+
+def matrices(comm):
+    """A matrix and a preconditioner, column by column, and the bytes of a larger matrix and of its product."""
+    with together(comm) as team:
+        A, diagonal, owners = system.assemble(team, SmallLeaves(bar(14), 0.5), 1e-4, 0.0, False)
+        columns = np.eye(len(owners))[:, owners == team.rank]
+        results = {"A": [gathered(team, owners, A @ x) for x in columns], "diagonal": diagonal}
+
+        mesh = hf.meshes.disc(0.2, grading=3)
+        owners = np.random.default_rng(0).integers(team.size, size=len(mesh.dofs))  # the worst split
+        with mock.patch("pyhfrac.distributed.multigrid._FEWEST_SPREAD", 20):
+            B = SpreadMultigrid(team, mesh, 0.5, owners).preconditioner(0.0)
+        X = np.random.default_rng(1).standard_normal((len(owners), 12))
+        results["XBX"] = X.T @ np.column_stack([gathered(team, owners, B(x[owners == team.rank])) for x in X.T])
+
+        for rings in 30, 60:
+            A, _, _ = system.assemble(team, hf.FractionalLaplacian(hf.meshes.disc(1 / rings), 0.5), 1e-3, 0.0, False)
+            before = team.bytes_sent
+            A @ np.ones(A.shape[0])
+            results[rings] = A.nbytes, team.bytes_sent - before
+    return results
+
+
+class Unpicklable(Exception):
+    def __init__(self, first, second):
+        super().__init__(first + second)
+        self.hook = lambda: None
+
+
+def raising(error):
+    def function(*arguments, **options):
+        raise error
+
+    return function
+
+
+def outcome(comm, mesh, patch=None, **options):
+    start = time.perf_counter()
+    try:
+        with patch or warnings.catch_warnings():
+            hf.solve(mesh, **{"s": 0.5, "tol": 1e-3, **options}, comm=comm)
+    except BaseException as error:
+        return type(error).__name__, str(error), time.perf_counter() - start
+    return "", "", 0
+
+
+def failing_before(step):
+    steps, original = itertools.count(), Team._step
+
+    def counted(team, title):
+        if next(steps) == step:
+            raise OSError(f"before step {step}")
+        return original(team, title)
+
+    return mock.patch.object(Team, "_step", counted)
+
+
+def endless_work():
+    cancelled = []
+    _runtime.watched(lambda: any(cancelled or time.sleep(0.01) for _ in range(6000)), lambda: cancelled.append(True))
+
+
+def failures(comm):
+    """Rank 1 alone goes wrong."""
+    mesh, odd = hf.meshes.disc(0.2), comm.rank == 1
+
+    def patch(owner, name, replacement):
+        return mock.patch.object(owner, name, replacement) if odd else None
+
+    slow = mock.patch.object(assembly, "assemble", raising(MemoryError("full")) if odd else lambda *_: endless_work())
+    results = {
+        "callback": outcome(comm, mesh, f=raising(Unpicklable("bad ", "luck")) if odd else wave),
+        "argument": outcome(comm, mesh, s=2 if odd else 0.5),
+        "no mesh": outcome(comm, None if odd else mesh),
+        "interrupt": outcome(comm, mesh, f=raising(KeyboardInterrupt()) if odd else wave),
+        "other mesh": outcome(comm, mesh.refine() if odd else mesh),
+        "other points": outcome(comm, hf.Mesh(mesh.points * (1 + 1e-6 * odd), mesh.cells)),
+        "other s": outcome(comm, mesh, s=0.6 if odd else 0.5),
+        "other f": outcome(comm, mesh, f=0.0 if odd else 1.0),
+        "other steps": outcome(comm, mesh, patch(system.SpreadSystem, "_lowest", lambda self: 1.0)),
+        "during work": outcome(comm, mesh, slow),
+        "format": outcome(comm, mesh, format="dense"),
+        "steps": [outcome(comm, mesh, failing_before(step) if odd else None) for step in (*range(0, 40, 3), 60, 77)],
+    }
+    return results | {"afterwards": hf.solve(mesh, 0.5, comm=comm).energy}
+
+
+def killed(comm):
+    hf.solve(hf.meshes.disc(0.2), 0.5, lambda x: comm.rank and os.kill(os.getpid(), signal.SIGKILL), comm=comm)
+
+
+def within_exchange(comm):
+    with together(comm) as team:
+        team.each(Unpicklable("a", "b") if comm.rank else None)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    warnings.simplefilter("error", RuntimeWarning)
+    results = globals()[sys.argv[1]](MPI.COMM_WORLD)
+    Path(sys.argv[2], f"{MPI.COMM_WORLD.rank}.pickle").write_bytes(pickle.dumps(results))
