@@ -45,7 +45,7 @@ class BuildWithOpenMP(build_ext):
 def extension(source: Path) -> Extension:
     kernels = sorted(PACKAGE.glob(KERNELS[source.stem])) if source.stem in KERNELS else []
     shared = "matrix" if {"matrix", "iteration"} & set(source.parts) else "kernels"
-    headers = {*PACKAGE.glob(f"{shared}/**/*.h"), *source.parent.glob("*.h")}
+    headers = {*PACKAGE.glob(f"{shared}/**/*.h"), *source.parent.glob("*.h"), PACKAGE / "matrix" / "lanes.h"}
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(path) for path in (source, *kernels)],

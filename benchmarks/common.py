@@ -1,20 +1,32 @@
 """What the benchmarks share. Ratios are only meaningful within one run, on an otherwise idle machine."""
 
-import json
 import multiprocessing
-import os
 import resource
-import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+import pyhfrac as hf
+
 HERE = Path(__file__).parent
 THREADS = (2, 1)
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class Setting(NamedTuple):
+    small: bool
+    peers: dict[str, list[object]]  # the command of each
+    folder: Path  # for temporary files
+
+    def mesh(self, name: str) -> hf.Mesh:
+        return hf.meshes.disc(0.15) if self.small else hf.read_mesh(HERE / "meshes" / f"{name}.npz")
+
+    def each(self, work: Callable[[Any], Any], cases: Iterable[Any]) -> Iterator[Any]:
+        return map(work, cases) if self.small else in_fresh_processes(work, cases)
 
 
 def best_time(work: Callable[[], Any], threads: int, repeats: int) -> tuple[float, Any]:
@@ -39,19 +51,22 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def run_peer(*command: object) -> dict[str, float]:
-    """The JSON line that a peer's driver prints last. The peers use one thread, and BLAS threads only slow them."""
-    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    output = subprocess.run(list(map(str, command)), env=environment, check=True, stdout=subprocess.PIPE).stdout
-    return json.loads(output.splitlines()[-1])
+def duration(seconds: float) -> str:
+    value, unit = (seconds, "s") if seconds >= 0.2 else (1000 * seconds, "ms")
+    return f"{value:.{(value < 10) + (value < 100)}f} {unit}"
 
 
-def compare(title: str, work: Callable[[], Any], repeats: int, peer_seconds: float | None) -> Any:
-    """Prints our time on two threads and on one, beside the peer's, and returns our result."""
-    parts = [] if peer_seconds is None else [f"peer {peer_seconds:.3g} s"]
+def race(work: Callable[[], Any], repeats: int, peer_seconds: float | None) -> list[str]:
+    """Cells with the peer's time, and ours on two threads and on one."""
+    cells = [duration(peer_seconds) if peer_seconds else "not run"]
     for threads in THREADS:
-        seconds, result = best_time(work, threads, repeats)
-        ratio = "" if peer_seconds is None else f" ({peer_seconds / seconds:.1f}x)"
-        parts.append(f"{threads} thread{'s' * (threads > 1)} {seconds:.3g} s{ratio}")
-    print(f"{title}: {', '.join(parts)}", flush=True)
-    return result
+        seconds = best_time(work, threads, repeats)[0]
+        ratio = peer_seconds and peer_seconds / seconds
+        cells.append(duration(seconds) + (f", {ratio:.{int(ratio < 30)}f}×" if ratio else ""))
+    return cells
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """In Markdown. Short rows end in empty cells."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, [*row, *[''] * (len(header) - len(row))]))} |\n" for row in lines)

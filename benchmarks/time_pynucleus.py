@@ -1,4 +1,4 @@
-"""Times PyNucleus at its defaults. Run by `assembly.py`, with an interpreter that has PyNucleus.
+"""Times PyNucleus at its defaults. Run by `performance.py`, with an interpreter that has PyNucleus.
 
 python time_pynucleus.py MESH.npz S dense|H2 [SOLUTION.npy]
 

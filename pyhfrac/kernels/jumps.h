@@ -1,7 +1,8 @@
 /* Entries between close hats in 2D, by the facet-jump formula A = c Jᵀ E J.
  *
  * Δφᵢ = Σ_F J_Fi δ_F. The weight J_Fi |F| is a sum of cotangents, and E_FG / (|F| |G|) is the mean of
- * edges.h. Each mean is computed once for a tile, and serves the four hats at F and the four at G.
+ * edges.h. Each mean is computed once for a tile, and serves the four hats at F and the four at G. On the diagonal of A
+ * the row edges are column edges too, and a mean between two of them serves both orders.
  */
 #include <stdlib.h>
 
@@ -55,25 +56,37 @@ static void describe_edge(const Hats *hats, Edge *edge) {
   edge->inverse_square = 1 / dot(edge->step, edge->step);
 }
 
-/* The distinct edges of some hats, or NULL. Without `masks`, hat k stands for bit k. */
-static Edge *collect_edges(const Hats *hats, const int64_t *index, const uint64_t *masks, int64_t n, int *count) {
-  int64_t most = 0, slots = 16;
+/* In a hash table of places in `edges`, from 1. It holds 0 for a new edge. */
+INLINE int *slot_of(int64_t id, const Edge *edges, int *table, int64_t slots) {
+  int64_t slot = ((uint64_t)id * SCRAMBLE >> 32) & (slots - 1);
+  while (table[slot] && edges[table[slot] - 1].id != id) slot = (slot + 1) & (slots - 1);
+  return table + slot;
+}
+
+/* The distinct edges of some hats, or NULL. Without `masks`, hat k stands for bit k.
+ * The list starts with the *count edges of `known`, whether or not the hats have them. */
+static Edge *collect_edges(const Hats *hats, const int64_t *index, const uint64_t *masks, int64_t n, const Edge *known,
+                           int *count) {
+  int64_t most = *count, slots = 16;
   for (int64_t k = 0; k < n; k++) most += hats->star_start[index[k] + 1] - hats->star_start[index[k]];
   while (slots < 2 * most) slots *= 2;
   Edge *edges = malloc((most + LANES) * sizeof *edges);
   int *table = calloc(slots, sizeof *table);
   if (!edges || !table) return free(edges), free(table), NULL;
-  *count = 0;
+  for (int k = 0; k < *count; k++) {
+    edges[k] = known[k], edges[k].rows = 0, *slot_of(known[k].id, edges, table, slots) = k + 1;
+    for (int v = 0; v < 4; v++) edges[k].hat[v] = n;
+  }
   for (int64_t k = 0; k < n; k++)
     for (int64_t e = hats->star_start[index[k]]; e < hats->star_start[index[k] + 1]; e++) {
-      int64_t id = hats->star[e] / 4, slot = ((uint64_t)id * SCRAMBLE >> 32) & (slots - 1);
-      while (table[slot] && edges[table[slot] - 1].id != id) slot = (slot + 1) & (slots - 1);
-      if (!table[slot]) {
+      const int64_t id = hats->star[e] / 4;
+      int *slot = slot_of(id, edges, table, slots);
+      if (!*slot) {
         edges[*count] = (Edge){.id = id, .hat = {n, n, n, n}};
         describe_edge(hats, edges + *count);
-        table[slot] = ++*count;
+        *slot = ++*count;
       }
-      Edge *edge = edges + table[slot] - 1;
+      Edge *edge = edges + *slot - 1;
       edge->hat[hats->star[e] % 4] = k;
       edge->rows |= masks ? masks[k] : (uint64_t)1 << k;
     }
@@ -105,19 +118,9 @@ INLINE vec separation(vec inverse_square, vec zx, vec zy, vec bx, vec by, vec ot
 /* How many points or terms give `bits`, before rounding up, if each divides the error by `ratio`. */
 INLINE vec steps(vec bits, vec ratio) { return vmax(bits / vlog2(vmax(ratio, splat(1.01))), splat(1)); }
 
-/* A pair within a tile comes up in both orders, so the costly means are remembered. */
-enum { MEMO = 2048 };
-typedef struct { int64_t sum, gap; real mean; } Memo; /* of the edges' numbers; a gap of −1 marks an empty place */
-
-INLINE real lone_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, int n, int k, double bits,
-                      Memo *memo) {
-  const int64_t sum = F->id + G->id, gap = llabs(F->id - G->id);
-  memo += ((uint64_t)sum * SCRAMBLE + gap) * SCRAMBLE >> 32 & (MEMO - 1);
-  if (memo->sum == sum && memo->gap == gap) return memo->mean;
-  const real mean = n > MAX_GAUSS || k > MAX_GAUSS ? singular_mean(hats, g, F, G, bits)
-                                                   : gauss_mean(g, minus(F->start, G->start), F->step, G->step, n, k);
-  *memo = (Memo){sum, gap, mean};
-  return mean;
+INLINE real lone_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, int n, int k, double bits) {
+  return n > MAX_GAUSS || k > MAX_GAUSS ? singular_mean(hats, g, F, G, bits)
+                                        : gauss_mean(g, minus(F->start, G->start), F->step, G->step, n, k);
 }
 
 /* How the edge G meets LANES row edges: some lanes by the series, and the others that are wanted one by one. */
@@ -128,7 +131,7 @@ typedef struct {
   int points, terms;
 } Plan;
 
-INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G,
+INLINE void make_plan(const Hats *hats, const Integrand *g, const Lanes *row, const Edge *G, unsigned wanted,
                       Plan *plan) {
   const vec bx = splat(G->step.x), by = splat(G->step.y), other = splat(G->inverse_square);
   const vec zx = row->start_x - G->start.x, zy = row->start_y - G->start.y, ax = row->step_x, ay = row->step_y;
@@ -139,15 +142,12 @@ INLINE void make_plan(const Hats *hats, const Integrand *g, const Edge *F, const
   const vec its = separation(other, 0.5 * bx - zx, 0.5 * by - zy, ax, ay, row->inverse_square);
   /* The series converges more slowly than a Gauss rule, but starts three bits ahead. */
   const vec n = steps(bits, 16 * own - 3), terms = steps(bits - 3, 4 * its);
-  unsigned wanted = 0;
-  UNROLL for (int i = 0; i < LANES; i++) wanted |= (unsigned)((F[i].rows & G->rows) != 0) << i;
   const unsigned together = wanted & lanes_below(vmax(n, terms), splat(MAX_TERMS + 1));
   *plan = (Plan){bits, n, its, G, together, wanted ^ together, 1 + largest(n, together), largest(terms, together)};
 }
 
 /* The means of the planned pairs. Lanes that are not wanted get any value, which reaches no entry that is. */
-INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Plan *plan,
-                      Memo *memo) {
+INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Plan *plan) {
   const Edge *G = plan->G;
   const Pairs pairs = {row->start_x - G->start.x - 0.5 * G->step.x, row->start_y - G->start.y - 0.5 * G->step.y,
                        row->step_x, row->step_y, G->step, dot(G->step, G->step), G->inverse_square};
@@ -156,24 +156,55 @@ INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const
   const vec its_n = steps(plan->bits, 16 * plan->its_separation - 3);
   for (unsigned alone = plan->alone; alone; alone &= alone - 1) {
     const int i = __builtin_ctz(alone);
-    LANE(means, i) = lone_mean(hats, g, F + i, G, 1 + LANE(plan->n, i), 1 + LANE(its_n, i), LANE(plan->bits, i), memo);
+    LANE(means, i) = lone_mean(hats, g, F + i, G, 1 + LANE(plan->n, i), 1 + LANE(its_n, i), LANE(plan->bits, i));
   }
   return means;
 }
 
-/* sums[k] = Σ_G E_FG J_Gk / |F| for each column k, with a row edge F in each lane. */
-INLINE void meet_columns(const Hats *hats, const Integrand *g, const Edge *F, const Lanes *row, const Edge *G,
-                         const Edge *end, Memo *memo, vec *sums) {
-  while (G < end) {
+/* The edges of a tile. The first `shared` are the same in both lists, and `means` is the square table of theirs. */
+typedef struct {
+  Edge *rows, *cols;
+  int row_count, col_count, shared, stride;
+  real *means;
+} Edges;
+
+enum { MOST_SHARED = 512 }; /* 64 hats of a usual mesh have half as many */
+
+INLINE unsigned meeting(const Edge *F, const Edge *G) {
+  unsigned lanes = 0;
+  UNROLL for (int i = 0; i < LANES; i++) lanes |= (unsigned)((F[i].rows & G->rows) != 0) << i;
+  return lanes;
+}
+
+INLINE void add_column(const Edge *G, vec means, vec *sums) {
+  UNROLL for (int v = 0; v < 4; v++) sums[G->hat[v]] += G->weight[v] * means;
+}
+
+/* sums[k] = Σ_G E_FG J_Gk / |F| for each column k, with the row edges F from f on in the lanes. */
+INLINE void meet_columns(const Hats *hats, const Integrand *g, const Edges *edges, int f, const Lanes *row, vec *sums) {
+  const Edge *F = edges->rows + f, *cols = edges->cols;
+  const int shared = edges->shared, stride = edges->stride;
+  for (int k = shared ? f : 0; k < edges->col_count;) {
     Plan plans[16]; /* made ahead, or each would stall the branches that depend on it */
     int count = 0;
-    for (; G < end && count < 16; G++)
-      if (row->rows & G->rows) make_plan(hats, g, F, row, G, plans + count++);
+    for (; k < edges->col_count && count < 16; k++) {
+      unsigned wanted = row->rows & cols[k].rows ? meeting(F, cols + k) : 0;
+      if (k < shared) wanted |= meeting(cols + f, edges->rows + k);
+      if (k < shared && k < f + LANES) wanted &= (2u << (k - f)) - 1;
+      if (wanted) make_plan(hats, g, row, cols + k, wanted, plans + count++);
+    }
     for (const Plan *plan = plans; plan < plans + count; plan++) {
-      const vec means = edge_means(hats, g, F, row, plan, memo);
-      UNROLL for (int v = 0; v < 4; v++) sums[plan->G->hat[v]] += plan->G->weight[v] * means;
+      const vec means = edge_means(hats, g, F, row, plan);
+      const int64_t place = plan->G - cols;
+      if (place >= shared) add_column(plan->G, means, sums);
+      else { /* The lanes beyond `place` are overwritten by later columns, if they are wanted. */
+        store(edges->means + place * stride + f, means);
+        UNROLL for (int i = 0; i < LANES; i++) edges->means[(f + i) * stride + place] = LANE(means, i);
+      }
     }
   }
+  for (int k = 0; k < shared; k++)
+    if (row->rows & cols[k].rows) add_column(cols + k, load(edges->means + k * stride + f), sums);
 }
 
 INLINE Lanes transpose(const Hats *hats, const Edge *F) {
@@ -192,19 +223,22 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
   const Precision *precision = LANES == 1 ? &hats->extended : &hats->plain;
   const Integrand g = {unpack(&precision->logarithm), precision->rules, precision->series, hats->rule_start,
                        hats->even_power, 1 - (real)hats->s};
-  int row_count = 0, col_count = 0;
-  Edge *row_edges = collect_edges(hats, rows, NULL, m, &row_count);
-  Edge *col_edges = collect_edges(hats, cols, masks, n, &col_count);
+  Edges edges = {NULL};
+  edges.rows = collect_edges(hats, rows, NULL, m, NULL, &edges.row_count);
+  for (int i = 0; i < m && edges.rows && 2 * n > m && edges.row_count <= MOST_SHARED; i++)
+    if (rows[i] == cols[0]) edges.shared = edges.col_count = edges.row_count;
+  edges.cols = collect_edges(hats, cols, masks, n, edges.rows, &edges.col_count);
+  edges.stride = edges.shared + LANES;
+  edges.means = calloc(edges.stride * edges.stride, sizeof(real));
   vec *sums = aligned((n + 1) * sizeof *sums);
   real *totals = calloc(n * (TILE + 1), sizeof *totals);
-  Memo *memo = malloc(MEMO * sizeof *memo);
-  const int ready = row_edges && col_edges && sums && totals && memo;
+  const int ready = edges.rows && edges.cols && edges.means && sums && totals;
 
-  if (ready) memset(memo, -1, MEMO * sizeof *memo);
-  for (const Edge *F = row_edges; ready && !hats->cancelled && F < row_edges + row_count; F += LANES) {
+  for (int f = 0; ready && !hats->cancelled && f < edges.row_count; f += LANES) {
+    const Edge *F = edges.rows + f;
     const Lanes row = transpose(hats, F);
     memset(sums, 0, (n + 1) * sizeof *sums);
-    meet_columns(hats, &g, F, &row, col_edges, col_edges + col_count, memo, sums);
+    meet_columns(hats, &g, &edges, f, &row, sums);
     for (int64_t k = 0; k < n; k++)
       for (int i = 0; i < LANES && masks[k] & row.rows; i++)
         UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * LANE(sums[k], i);
@@ -214,6 +248,6 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
       const int i = __builtin_ctzll(mask);
       out[k][i] = hats->near_factor * totals[k * (TILE + 1) + i];
     }
-  free(row_edges), free(col_edges), free(sums), free(totals), free(memo);
+  free(edges.rows), free(edges.cols), free(edges.means), free(sums), free(totals);
   return ready ? 0 : -1;
 }

@@ -45,7 +45,15 @@ cdef class Geometry:
     def compute_aux(self, index):
         return bounding_box(self.lower, self.upper, index.view(np.int64))
 
-    def check_far(self, Box a not None, Box b not None):
+    def far_pairs(self, list boxes, const int64_t[:, :] pairs):
+        """`check_far` for each pair of places in `boxes`."""
+        cdef Py_ssize_t k
+        cdef unsigned char[::1] far = np.empty(len(pairs), np.uint8)
+        for k in range(pairs.shape[0]):
+            far[k] = self.check_far(boxes[pairs[k, 0]], boxes[pairs[k, 1]])
+        return np.asarray(far).view(bool)
+
+    cpdef bint check_far(self, Box a, Box b):
         cdef double distance = 0, gap
         cdef int axis
         for axis in range(3):

@@ -4,7 +4,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm
 
-from .._machine cimport avx2
+from .._machine cimport avx2, avx512
 
 cdef extern from "small.h" nogil:
     void gemm_outer(int64_t, int64_t, int64_t, double, const double *, int64_t, const double *, int64_t, int64_t, int,
@@ -17,6 +17,13 @@ cdef extern from "small.h" nogil:
     void sum_squares_avx2(const double *, int64_t, double *)
     void substitute_baseline(const double *, const int *, int64_t, int, double *, int64_t, int64_t, double *)
     void substitute_avx2(const double *, const int *, int64_t, int, double *, int64_t, int64_t, double *)
+
+cdef extern from "small_avx512.h" nogil:
+    void gemm_outer_avx512(int64_t, int64_t, int64_t, double, const double *, int64_t, const double *, int64_t, int64_t,
+                           int, double *, int64_t)
+    void gemm_inner_avx512(int64_t, int64_t, int64_t, double, const double *, int64_t, const double *, int64_t, int,
+                           double *, int64_t)
+    void deflate_avx512(double *, int64_t, int64_t, const double *, double *, double *)
 
 
 cdef double *take(Scratch *scratch, int64_t count) except NULL nogil:
@@ -46,9 +53,10 @@ cdef void gemm(bint ta, bint tb, int m, int n, int k, double alpha, const double
         for j in range(0 if keep else n):
             memset(C + <int64_t> j * ldc, 0, m * sizeof(double))
     elif small and not ta and m >= 4:
-        gemm_outer(m, n, k, alpha, A, lda, B, ldb if tb else 1, 1 if tb else ldb, keep, C, ldc)
+        (gemm_outer_avx512 if avx512 and m > 4 else gemm_outer)(
+            m, n, k, alpha, A, lda, B, ldb if tb else 1, 1 if tb else ldb, keep, C, ldc)
     elif small and ta and not tb and k >= 4:
-        gemm_inner(m, n, k, alpha, A, lda, B, ldb, keep, C, ldc)
+        (gemm_inner_avx512 if avx512 and k > 12 else gemm_inner)(m, n, k, alpha, A, lda, B, ldb, keep, C, ldc)
     else:
         dgemm(b"T" if ta else b"N", b"T" if tb else b"N", &m, &n, &k, &alpha, <double *> A, &lda, <double *> B, &ldb,
               &beta, C, &ldc)
@@ -73,7 +81,7 @@ cdef double sum_squares(const double *x, int64_t m) noexcept nogil:
 
 cdef void deflate(double *A, int m, int n, const double *q, double *b, double *squares) noexcept nogil:
     """b ← Aᵀ q, A ← A − q bᵀ, and the squared lengths of the new columns. m and n are multiples of four."""
-    (deflate_avx2 if avx2 else deflate_baseline)(A, m, n, q, b, squares)
+    (deflate_avx512 if avx512 and m > 16 else deflate_avx2 if avx2 else deflate_baseline)(A, m, n, q, b, squares)
 
 
 cdef int substitute(const double *T, const int *rows, int n, bint transposed, double *X, int ldx,

@@ -71,11 +71,17 @@ def by_traversal(geometry: Geometry, leaf_size: int) -> Trees:
             order[start:stop] = order[start:stop][place]
             ranges += [(start, start + middle), (start + middle, stop)]
 
-    candidates, far, near = [[0]], [], []
-    for t, partners in enumerate(candidates):  # grows likewise
-        far.append([s for s in partners if geometry.check_far(boxes[t], boxes[s])])
-        close = sorted(set(partners) - set(far[t]))
-        near.append([s for s in close if not (first_child[t] and first_child[s])])
-        if first_child[t]:
-            candidates += 2 * [[first_child[s] + k for s in close if first_child[s] for k in (0, 1)]]
-    return Trees(order, np.array(ranges), np.array(first_child), _pairs(far), _pairs(near))
+    child, pairs, far, near = np.array(first_child), np.zeros((1, 2), np.int64), [], []
+    while len(pairs):  # those of one level
+        apart, children = geometry.far_pairs(boxes, pairs), child[pairs]
+        split = ~apart & children.all(axis=1)
+        far.append(pairs[apart])
+        near.append(pairs[~apart & ~split])
+        pairs = (children[split, None] + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])).reshape(-1, 2)
+    return Trees(order, np.array(ranges), child, _sorted(far), _sorted(near))
+
+
+def _sorted(parts: list[np.ndarray]) -> np.ndarray:
+    """Children keep their parents' order, so the partners of each cluster increase already."""
+    pairs = np.concatenate(parts)
+    return pairs[pairs[:, 0].argsort(kind="stable")]

@@ -1,25 +1,11 @@
-"""H²-matrices and `solve` on the unit disc, from 4,000 to a million unknowns."""
+"""The memory of H²-matrices on the unit disc, up to a million unknowns, and beside H-matrices: see docs/formats.md."""
 
 import argparse
 
 import numpy as np
-from common import best_time, in_fresh_processes, peak_bytes
-from scipy.special import gamma
+from common import best_time, in_fresh_processes
 
 import pyhfrac as hf
-
-RINGS = (36, 72, 144, 289, 578)  # 1 / h
-
-
-def solution(case: tuple[int, float]) -> str:
-    """The squared energy error is the exact energy minus that of the solution, and is proportional to h."""
-    rings, s = case
-    mesh, exact = hf.meshes.disc(1 / rings), np.pi / (4**s * gamma(1 + s) ** 2 * (1 + s))
-    seconds, u = best_time(lambda: hf.solve(mesh, s, tol=1e-4), 2, 1)
-    return (
-        f"s = {s}, {len(mesh.dofs):>9,} unknowns: {seconds:6.1f} s, peak {peak_bytes() / 1e9:.2f} GB, "
-        f"{u.iterations} iterations, squared error {(1 - u.energy / exact) * rings:.4f} h"
-    )
 
 
 def memory(rings: int) -> str:
@@ -44,20 +30,15 @@ def against_h(rings: int) -> str:
 
     for tol in (1e-8, 1e-6):
         target, loose = error("h2", tol), 12 * tol
-        while error("h", loose) < target:
+        while error("h", loose) < target and loose < 0.5:
             loose *= 1.5
     return "\n".join(lines)
 
 
-PARTS = {
-    "solve": (solution, [(rings, 0.25) for rings in RINGS[:-1]] + [(rings, 0.75) for rings in RINGS]),
-    "memory": (memory, RINGS[1:]),
-    "against-h": (against_h, [RINGS[-2]]),
-}
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    for part in parser.parse_args().parts:
-        for line in in_fresh_processes(*PARTS[part]):
-            print(line, flush=True)
+    parser.add_argument("--small", action="store_true", help="tiny sizes, to see that all runs")
+    small = parser.parse_args().small
+    for line in map(memory, [12]) if small else in_fresh_processes(memory, [72, 144, 289, 578]):
+        print(line, flush=True)
+    print(against_h(14 if small else 289))

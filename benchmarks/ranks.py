@@ -1,0 +1,87 @@
+"""H² assembly, its product and the preconditioner on single-threaded MPI ranks, which run this file as a script.
+
+The projection takes the bytes as proportional to the area of the cuts. Those of a d-cube with N unknowns, cut into P
+cubes, have d (P^(1/d) − 1) N^(1 − 1/d).
+"""
+
+import importlib.util
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import peers
+from common import Setting, duration, peak_bytes, table
+
+import pyhfrac as hf
+from pyhfrac.distributed.multigrid import SpreadMultigrid
+from pyhfrac.distributed.system import assemble
+from pyhfrac.distributed.team import import_mpi, together
+from pyhfrac.iteration.multigrid import Multigrid
+
+S = 0.7
+TOL = {2: 1e-6, 3: 1e-4}
+PROJECTED = {2: 1e7, 3: 3e6}  # unknowns, on 1,000 ranks
+
+
+def on_each_rank(domain: str, rings: str) -> None:
+    comm, idle, sent = import_mpi().COMM_WORLD, peak_bytes(), [0, 0]
+    mesh = getattr(hf.meshes, domain)(1 / int(rings))
+    operator, tol = hf.FractionalLaplacian(mesh, S), TOL[mesh.dim]
+    with together(comm) as team:
+        comm.Barrier()
+        start = perf_counter()
+        if team:
+            A, _, owners = assemble(team, operator, tol, 0.0, False)
+        else:  # the serial code, with the tree builder that the ranks use
+            A = operator.assemble("h2", tol, operator.partition(toolkit="builtin"))
+        seconds = perf_counter() - start
+        B = (SpreadMultigrid(team, mesh, S, owners) if team else Multigrid(mesh, S)).preconditioner(0.0)
+        for k, work in enumerate([A.dot, B] if team else []):
+            before = team.bytes_sent
+            work(np.ones(A.shape[0]))
+            sent[k] = team.bytes_sent - before
+    figures = {"seconds": seconds, "held": A.nbytes, "peak": peak_bytes() - idle, "product": sent[0], "cycle": sent[1]}
+    if each := comm.gather(figures):
+        sizes = {"unknowns": len(mesh.dofs), "dim": mesh.dim}
+        print(json.dumps({name: [rank[name] for rank in each] for name in figures} | sizes))
+
+
+def cuts(dim: int, unknowns: float, ranks: int) -> float:
+    return dim * (ranks ** (1 / dim) - 1) * unknowns ** (1 - 1 / dim)
+
+
+def tables(setting: Setting) -> list[str]:
+    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    if not launcher or not importlib.util.find_spec("mpi4py"):
+        print("MPI is left out, since mpi4py or mpiexec is missing", file=sys.stderr)
+        return []
+    measured, projected = [], []
+    for domain, rings in [("disc", 12)] if setting.small else [("disc", 293), ("ball", 20)]:
+        runs: dict[int, dict] = {}
+        for ranks in [1, 4] if setting.small else [1, 2, 1, 2, 4] if domain == "disc" else [1, 2, 4]:
+            run = peers.run(launcher, "-n", ranks, sys.executable, __file__, domain, rings)
+            runs[ranks] = min(run, runs.get(ranks, run), key=lambda run: max(run["seconds"]))
+        one, four = runs[1], runs[4]
+        size, dim, whole = one["unknowns"], one["dim"], one["held"][0]
+        for ranks, run in runs.items():
+            seconds, held = max(run["seconds"]), max(run["held"])
+            time = f"{duration(seconds)}, {one['seconds'][0] / seconds:.2f}×" if ranks <= os.cpu_count() else ""
+            row = [f"{domain}, {size:,}" * (ranks == 1), ranks, time, f"{held / 1e6:.0f} MB, {held / whole:.1%}"]
+            traffic = [f"{sum(run[name]) / 1e3:,.0f} kB" for name in ("product", "cycle") if ranks > 1]
+            measured.append([*row, f"{max(run['peak']) / 1e6:,.0f} MB", *traffic])
+        large = PROJECTED[dim]
+        sent, held = sum(four["product"]) * cuts(dim, large, 1000) / cuts(dim, size, 4), whole * large / size
+        projected.append([f"{domain}, {large:,.0f}", f"{held / 1e9:.0f} MB", f"{sent / 1e6:,.0f} kB"])
+    header = ["unknowns", "ranks", "assembly", "largest share", "largest peak", "a product sends", "V-cycles send"]
+    return [
+        table(header, measured),
+        table(["unknowns, on 1,000 ranks", "projected share of a rank", "projected to send, a rank"], projected),
+    ]
+
+
+if __name__ == "__main__":
+    on_each_rank(*sys.argv[1:])
