@@ -4,7 +4,6 @@ Aᵢⱼ = C/2 ∬ (φᵢ(x) − φᵢ(y)) (φⱼ(x) − φⱼ(y)) / |x − y|^(d
 C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
 """
 
-import warnings
 from functools import cached_property, partial
 from typing import Literal, overload
 
@@ -13,7 +12,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from . import _checks, _memory, _runtime
-from ._assemble import TILE_ROWS, Assembler
+from ._assemble import Assembler
+from .assembly.entries import submatrix, warn_of_thin_cells
 from .assembly.prepared import Prepared
 from .matrix import compression, dense
 from .matrix.h2 import direct
@@ -26,7 +26,6 @@ from .mesh.mesh import Mesh, require_unknowns
 SMALLEST_TOL = 1e-12
 FORMATS = ("dense", "h", "h2")
 _ROUNDING = 2e-13  # is always accepted, or well-shaped meshes too would be assembled in long double
-_ENTRIES_PER_BATCH = 1e7
 _BRIEF = 5e5  # entries times the aspect ratio of cells: under a second, and not worth a thread that watches for Ctrl-C
 _DEFAULT_TOL = {1: 1e-10, 2: 1e-10, 3: 1e-6}
 # An unknown: measured at tol = 0.5, but in 3D an estimate, at half of what a ball takes at 1e-4.
@@ -70,7 +69,7 @@ class FractionalLaplacian:
         (distinct_rows, row_place), (distinct_cols, col_place) = _distinct(row_list), _distinct(col_list)
         assembler = self._prepared.assembler(False, (distinct_rows, distinct_cols))
         brief = len(distinct_rows) * len(distinct_cols) * self._aspect_ratio < _BRIEF
-        block = _submatrix(assembler, distinct_rows, distinct_cols, False, brief)
+        block = submatrix(assembler, distinct_rows, distinct_cols, False, brief)
         warn_of_thin_cells(assembler.rounding, self._tol, 3)
         return block[row_place][:, col_place]
 
@@ -135,7 +134,7 @@ class FractionalLaplacian:
         used = np.unique(cells)
         patch = FractionalLaplacian(Mesh._conforming(mesh.points[used], np.searchsorted(used, cells)), self.s, self.tol)
         rows, cols = (np.searchsorted(used[patch.mesh.dofs], side) for side in vertices)
-        return _submatrix(patch._prepared.assembler(False, (rows, cols)), rows, cols, False, True)
+        return submatrix(patch._prepared.assembler(False, (rows, cols)), rows, cols, False, True)
 
     def _tables_within(self, bound: float, smoothness: float, share: float = 0.02) -> Prepared:
         """For entries whose errors E have ‖D^(−½) E D^(−½)‖₂ ≤ bound / 5, which a share of 0.2 just meets. The default
@@ -161,7 +160,7 @@ class FractionalLaplacian:
 
     def _dense(self, assembler: Assembler, progress: bool) -> np.ndarray:
         everything = np.arange(self.shape[0])
-        matrix = _submatrix(assembler, everything, everything, progress, False)
+        matrix = submatrix(assembler, everything, everything, progress, False)
         warn_of_thin_cells(assembler.rounding, assembler.tol)
         return matrix
 
@@ -193,33 +192,7 @@ def require_room(size: float, dim: int, format: str, ranks: int = 1) -> None:
         _memory.require(size * _FEWEST_BYTES[format][dim] / ranks, what, advice + " or more ranks" * (ranks > 1))
 
 
-def _submatrix(assembler: Assembler, rows: np.ndarray, cols: np.ndarray, progress: bool, brief: bool) -> np.ndarray:
-    if len(rows) > len(cols):  # the longer list fills the vector lanes and the threads
-        return _submatrix(assembler, cols, rows, progress, brief).T
-    out = np.empty((len(rows), len(cols)))
-    square = np.array_equal(rows, cols)
-    starts = np.arange(0, len(cols), TILE_ROWS)
-    costs = TILE_ROWS * (len(rows) - square * starts)
-    batches = _runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress)
-    fill = partial(assembler.fill, cols, rows, square, out, batches, min(_runtime.threads(), len(starts)))
-    if brief:
-        fill()
-    else:
-        _runtime.watched(fill, assembler.cancel)
-    return out
-
-
 def _distinct(index: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
     """Indices without repeats, and what restores the list from them."""
     distinct, place = np.unique(index, return_inverse=True)
     return (index, slice(None)) if len(distinct) == len(index) else (distinct, place)
-
-
-def warn_of_thin_cells(rounding: float, tol: float, stacklevel: int = 4) -> None:
-    if rounding > tol:
-        warnings.warn(
-            f"very thin cells, or very unequal neighbours, limit some entries to an accuracy of about "
-            f"{rounding:.0e} of the diagonal, where {tol:.0e} is needed",
-            RuntimeWarning,
-            stacklevel=stacklevel,
-        )

@@ -15,7 +15,7 @@ def select_simd(request):
         pytest.skip(f"this CPU has no {request.param}")
 
 
-# These run a test on each set of kernels. Only the assembler has one for AVX-512.
+# These run a test on each set of kernels. The widest set of the arithmetic is left to all other tests.
 simd = pytest.fixture(select_simd, name="simd", params=["avx2", "baseline"])
 assembler_simd = pytest.fixture(select_simd, name="assembler_simd", params=["avx512", "avx2", "baseline"])
 

@@ -25,7 +25,7 @@ import samples
 from cases import DATA
 
 import pyhfrac as hf
-from pyhfrac import formula
+from pyhfrac.cli import formula
 from pyhfrac.matrix.archive import container
 from pyhfrac.mesh import cleanup
 from pyhfrac.mesh.formats import arrays

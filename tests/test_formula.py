@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pyhfrac import formula
+from pyhfrac.cli import formula
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (50, 2))
 X, Y = POINTS.T

@@ -7,7 +7,7 @@ from cases import ROOT
 PACKAGE = ROOT / "pyhfrac"
 # A part imports only from itself, from its own layer and from those after it. Helpers start with an underscore.
 LAYERS = [
-    {"__main__", "cli", "commands", "inputs", "formula", "reports", "install_h2tools"},
+    {"__main__", "cli", "install_h2tools"},
     {"__init__", "meshes", "studies", "comparison", "solver", "spectrum", "evolution"},
     {"distributed", "stepping", "exterior", "solution"},
     {"system"},

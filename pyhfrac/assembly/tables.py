@@ -68,9 +68,7 @@ def tabulate(mesh: Mesh, s: float, tol: float, slack: float = 1.0) -> tuple[Expa
         raise ValueError(f"cell sizes differ by a factor of {grading:.0e}; the limit is 1e{math.log10(widest):.0f}")
     unit = 2.0 ** round((math.log2(sizes.min()) + math.log2(sizes.max())) / 2)
     points = np.pad(mesh.points / unit, [(0, 0), (0, int(mesh.dim == 1))])
-    number = np.full(len(points), -1)
-    number[mesh.dofs] = np.arange(len(mesh.dofs))
-    heights = elements.heights(mesh)
+    number, heights = elements.numbers(mesh, -1), elements.heights(mesh)
     # Below the first, a distance is lost in the rounding of any cell's size.
     squares = np.square([1e-20 * heights.min() / unit, 2 * elements.diameter(mesh) / unit])
     scaled = _Scaled(mesh, s, tol, unit, points, number, heights, diagonal_bound(mesh, s, heights), squares)

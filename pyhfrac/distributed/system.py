@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from ..assembly.entries import warn_of_thin_cells
 from ..iteration.gradients import Iterate, Start, conjugate_gradients
-from ..laplacian import FractionalLaplacian, warn_of_thin_cells
+from ..laplacian import FractionalLaplacian
 from ..mesh.mesh import Mesh
 from ..system import Solver, System, within
 from . import assembly

@@ -7,6 +7,8 @@ from scipy.linalg import lapack, lu_solve, solve_triangular
 
 from .. import _memory
 
+NO_DENSE_INVERSE = "use method='arithmetic', which needs no dense inverse"
+
 _STEP = 1e10  # multiplications between two chances for Ctrl-C
 
 LU = tuple[np.ndarray, np.ndarray]
@@ -27,6 +29,10 @@ def _copy(matrix: np.ndarray) -> np.ndarray:
     for j in _strips(len(matrix)):
         result[j] = matrix[j]
     return result
+
+
+def _mirrored(A: np.ndarray) -> np.ndarray:
+    return np.tril(A) + np.tril(A, -1).T
 
 
 def is_symmetric(A: np.ndarray) -> bool:
@@ -58,7 +64,7 @@ def _invert_cholesky(A: np.ndarray) -> None:
                 A[i, j] = -(A[i, rest] @ G)
             corner -= G.T @ A[rest, j]
             A[j, rest] = A[rest, j].T
-        A[j, j] = np.tril(corner) + np.tril(corner, -1).T
+        A[j, j] = _mirrored(corner)
 
 
 def lu(matrix: np.ndarray) -> LU:
@@ -82,7 +88,7 @@ def lu(matrix: np.ndarray) -> LU:
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """A⁻¹, exactly symmetric if A is."""
     n, symmetric = len(matrix), is_symmetric(matrix)
-    require_room(n, n, "use method='arithmetic', which needs no dense inverse")
+    require_room(n, n, NO_DENSE_INVERSE)
     result = _copy(matrix)
     if symmetric:
         try:
@@ -95,6 +101,6 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     for j in _strips(n, max(16, int(_STEP / n**2))):
         result[:, j] = lu_solve(factors, np.eye(n, j.stop - j.start, -j.start), check_finite=False)
     for j in _strips(n, 128) if symmetric else []:
-        result[j, j] = np.tril(result[j, j]) + np.tril(result[j, j], -1).T
+        result[j, j] = _mirrored(result[j, j])
         result[j, j.stop :] = result[j.stop :, j].T
     return result

@@ -49,7 +49,7 @@ def inverse(
 def dense_inverse(A: CompressedMatrix | ArrayLike) -> np.ndarray:
     if not isinstance(A, CompressedMatrix):
         return dense.inverse(_checks.real_array("A", A))
-    dense.require_room(A.shape[0], A.shape[1], "use method='arithmetic', which needs no dense inverse", 2)
+    dense.require_room(A.shape[0], A.shape[1], dense.NO_DENSE_INVERSE, 2)
     return dense.inverse(A.toarray())
 
 

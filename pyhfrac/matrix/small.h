@@ -5,6 +5,28 @@
  */
 #include "lanes.h"
 
+/* TILE(size, width) for each strip of C's columns, from j on. Each width is a constant, and at most `most` ≤ 6. */
+#define LAST_STRIP(size, most, width) if (width < most && n - j == width) TILE(size, width)
+#define STRIPS(size, most)                                                              \
+  do {                                                                                  \
+    int64_t j = 0;                                                                      \
+    for (; j + most <= n; j += most) TILE(size, most);                                  \
+    LAST_STRIP(size, most, 5); LAST_STRIP(size, most, 4); LAST_STRIP(size, most, 3);    \
+    LAST_STRIP(size, most, 2); LAST_STRIP(size, most, 1);                               \
+  } while (0)
+
+/* The tiles of Aᵀ B: up to four rows from i, by a part of the depth from l, so that B stays in the first cache. */
+#define INNER_TILES(most)                                   \
+  for (int64_t l = 0, depth; l < k; l += depth, keep = 1) { \
+    depth = k - l < 384 ? k - l : 256;                      \
+    for (int64_t i = 0; i < m; i += 4) {                    \
+      if (m - i >= 4) STRIPS(4, most);                      \
+      else if (m - i == 3) STRIPS(3, most);                 \
+      else if (m - i == 2) STRIPS(2, most);                 \
+      else STRIPS(1, most);                                 \
+    }                                                       \
+  }
+
 /* C += α A B for `vectors` vectors of rows, the last at row `last`, and `width` columns. B(l, j) = B[l sl + j sj]. */
 INLINE void outer_tile(const int vectors, const int width, int64_t last, int64_t k, double alpha, const double *A,
                        int64_t lda, const double *B, int64_t sl, int64_t sj, int keep, double *C, int64_t ldc) {
@@ -28,20 +50,17 @@ AVX2 static void gemm_outer(int64_t m, int64_t n, int64_t k, double alpha, const
     rows = m - i <= 12 ? m - i : m - i <= 16 ? 8 : 12;
 #define TILE(vectors, width) \
   outer_tile(vectors, width, rows - 4, k, alpha, A + i, lda, B + j * sj, sl, sj, keep, C + i + j * ldc, ldc)
-#define STRIP(vectors)                           \
-  do {                                           \
-    int64_t j = 0;                               \
-    for (; j + 4 <= n; j += 4) TILE(vectors, 4); \
-    if (n - j == 3) TILE(vectors, 3);            \
-    if (n - j == 2) TILE(vectors, 2);            \
-    if (n - j == 1) TILE(vectors, 1);            \
-  } while (0)
-    if (rows > 8) STRIP(3);
-    else if (rows > 4) STRIP(2);
-    else STRIP(1);
-#undef STRIP
+    if (rows > 8) STRIPS(3, 4);
+    else if (rows > 4) STRIPS(2, 4);
+    else STRIPS(1, 4);
 #undef TILE
   }
+}
+
+INLINE void put_column(const int height, const lanes *values, int keep, double *C) {
+  if (height == 4 && keep) AT(C) += *values;
+  else if (height == 4) AT(C) = *values;
+  else EACH(i, height) C[i] = keep ? C[i] + (*values)[i] : (*values)[i];
 }
 
 INLINE void inner_tile(const int height, const int width, int64_t k, double alpha, const double *A, int64_t lda,
@@ -62,35 +81,17 @@ INLINE void inner_tile(const int height, const int width, int64_t k, double alph
   }
   EACH(j, width) {
     const lanes totals = alpha * TOTALS(sum[0][j], sum[1][j], sum[2][j], sum[3][j]);
-    if (height == 4 && keep) AT(C + j * ldc) += totals;
-    else if (height == 4) AT(C + j * ldc) = totals;
-    else EACH(i, height) C[i + j * ldc] = keep ? C[i + j * ldc] + totals[i] : totals[i];
+    put_column(height, &totals, keep, C + j * ldc);
   }
 }
 
 /* C ← α Aᵀ B, plus C if `keep`, for k ≥ 4. */
 AVX2 static void gemm_inner(int64_t m, int64_t n, int64_t k, double alpha, const double *A, int64_t lda,
                             const double *B, int64_t ldb, int keep, double *C, int64_t ldc) {
-  for (int64_t l = 0, depth; l < k; l += depth, keep = 1) {
-    depth = k - l < 384 ? k - l : 256; /* so that B stays in the first cache */
-    for (int64_t i = 0; i < m; i += 4) {
 #define TILE(height, width) \
   inner_tile(height, width, depth, alpha, A + l + i * lda, lda, B + l + j * ldb, ldb, keep, C + i + j * ldc, ldc)
-#define STRIP(height)                           \
-  do {                                          \
-    int64_t j = 0;                              \
-    for (; j + 3 <= n; j += 3) TILE(height, 3); \
-    if (n - j == 2) TILE(height, 2);            \
-    if (n - j == 1) TILE(height, 1);            \
-  } while (0)
-      if (m - i >= 4) STRIP(4);
-      else if (m - i == 3) STRIP(3);
-      else if (m - i == 2) STRIP(2);
-      else STRIP(1);
-#undef STRIP
+  INNER_TILES(3)
 #undef TILE
-    }
-  }
 }
 
 /* One step of Gram-Schmidt: b = Aᵀ q, A −= q bᵀ, and the squared length of each column that remains.

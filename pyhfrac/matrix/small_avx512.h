@@ -1,6 +1,4 @@
-/* The hottest kernels of small.h for AVX-512, where masks take the ends of columns. */
-#include "lanes.h"
-
+/* The hottest kernels of small.h for AVX-512, where masks take the ends of columns. It follows that file. */
 #if defined(__x86_64__)
 #include <immintrin.h>
 
@@ -40,21 +38,10 @@ AVX512 static void gemm_outer_avx512(int64_t m, int64_t n, int64_t k, double alp
     const __mmask8 last = FIRST((rows - 1) % 8 + 1);
 #define TILE(vectors, width) \
   wide_outer_tile(vectors, width, last, k, alpha, A + i, lda, B + j * sj, sl, sj, keep, C + i + j * ldc, ldc)
-#define STRIP(vectors)                           \
-  do {                                           \
-    int64_t j = 0;                               \
-    for (; j + 6 <= n; j += 6) TILE(vectors, 6); \
-    if (n - j == 5) TILE(vectors, 5);            \
-    if (n - j == 4) TILE(vectors, 4);            \
-    if (n - j == 3) TILE(vectors, 3);            \
-    if (n - j == 2) TILE(vectors, 2);            \
-    if (n - j == 1) TILE(vectors, 1);            \
-  } while (0)
-    if (rows > 24) STRIP(4);
-    else if (rows > 16) STRIP(3);
-    else if (rows > 8) STRIP(2);
-    else STRIP(1);
-#undef STRIP
+    if (rows > 24) STRIPS(4, 6);
+    else if (rows > 16) STRIPS(3, 6);
+    else if (rows > 8) STRIPS(2, 6);
+    else STRIPS(1, 6);
 #undef TILE
   }
 }
@@ -78,44 +65,25 @@ AVX512 INLINE void wide_inner_tile(const int height, const int width, int64_t k,
 #undef STEP
   EACH(j, width) {
     const lanes totals = alpha * wide_totals(sum[j]);
-    if (height == 4 && keep) AT(C + j * ldc) += totals;
-    else if (height == 4) AT(C + j * ldc) = totals;
-    else EACH(i, height) C[i + j * ldc] = keep ? C[i + j * ldc] + totals[i] : totals[i];
+    put_column(height, &totals, keep, C + j * ldc);
   }
 }
 
 AVX512 static void gemm_inner_avx512(int64_t m, int64_t n, int64_t k, double alpha, const double *A, int64_t lda,
                                      const double *B, int64_t ldb, int keep, double *C, int64_t ldc) {
-  for (int64_t l = 0, depth; l < k; l += depth, keep = 1) {
-    depth = k - l < 384 ? k - l : 256;
-    for (int64_t i = 0; i < m; i += 4) {
 #define TILE(height, width) \
   wide_inner_tile(height, width, depth, alpha, A + l + i * lda, lda, B + l + j * ldb, ldb, keep, C + i + j * ldc, ldc)
-#define STRIP(height)                           \
-  do {                                          \
-    int64_t j = 0;                              \
-    for (; j + 5 <= n; j += 5) TILE(height, 5); \
-    if (n - j == 4) TILE(height, 4);            \
-    if (n - j == 3) TILE(height, 3);            \
-    if (n - j == 2) TILE(height, 2);            \
-    if (n - j == 1) TILE(height, 1);            \
-  } while (0)
-      if (m - i >= 4) STRIP(4);
-      else if (m - i == 3) STRIP(3);
-      else if (m - i == 2) STRIP(2);
-      else STRIP(1);
-#undef STRIP
+  INNER_TILES(5)
 #undef TILE
-    }
-  }
 }
 
 AVX512 static void deflate_avx512(double *A, int64_t m, int64_t n, const double *q, double *b, double *squares) {
-#define ROWS(...)                                              \
-  do {                                                         \
-    int64_t i = 0;                                             \
-    for (__mmask8 mask = FIRST(8); i + 8 <= m; i += 8) { __VA_ARGS__; } \
-    if (i < m) { const __mmask8 mask = FIRST(4); __VA_ARGS__; } \
+#define ROWS(...)                                    \
+  do {                                               \
+    int64_t i = 0;                                   \
+    __mmask8 mask = FIRST(8);                        \
+    for (; i + 8 <= m; i += 8) { __VA_ARGS__; }      \
+    if (mask = FIRST(4), i < m) { __VA_ARGS__; }     \
   } while (0)
   for (int64_t j = 0; j < n; j += 4, A += 4 * m) {
     __m512d sum[4] = {{0}}, square[4] = {{0}};

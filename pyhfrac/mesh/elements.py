@@ -25,12 +25,17 @@ def _unit_mass(dim: int) -> np.ndarray:
     return (1 + np.eye(dim + 1)) / ((dim + 1) * (dim + 2))
 
 
+def numbers(mesh: Mesh, none: int) -> np.ndarray:
+    """Of each point among the unknowns."""
+    number = np.full(len(mesh.points), none)
+    number[mesh.dofs] = np.arange(len(mesh.dofs))
+    return number
+
+
 def _from_cells(mesh: Mesh, local: np.ndarray) -> scipy.sparse.csr_array:
     """The sum of one matrix for each cell, over the unknowns."""
     size = len(mesh.dofs)
-    number = np.full(len(mesh.points), size, np.int32 if size < 2**31 - 1 else np.int64)  # the rest share one row
-    number[mesh.dofs] = np.arange(size)
-    cells = number[mesh.cells]
+    cells = numbers(mesh, size).astype(np.int32 if size < 2**31 - 1 else np.int64)[mesh.cells]  # the rest share a row
     rows, cols = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
     matrix = scipy.sparse.csr_array((local.ravel(), (rows.ravel(), cols.ravel())), shape=(size + 1, size + 1))
     return matrix[:size, :size]

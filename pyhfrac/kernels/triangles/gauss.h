@@ -118,14 +118,20 @@ INLINE Points nodes(Point z, const Simplex *P, const Rule *rule, int i) {
                 everywhere(side(P, 2)));
 }
 
+/* Σ w L(x), which overwrites x. */
+INLINE vec weighted_sum(const Relative *f, vec *x, const real *weight, const int count, const int tier) {
+  vec sum = splat(-0.0);
+  relative(f, x, count, tier);
+  EACH sum += weight[h] * x[h];
+  return sum;
+}
+
 /* Σ w L(length + |y|² + twice · y) over some points y, from the j-th. */
 INLINE vec other_points(const Relative *f, vec length, Points twice, real y[4][MOST_POINTS], const real *weight,
                         const int tier, int j, const int count) {
-  vec x[CHAINS], sum = splat(-0.0);
+  vec x[CHAINS];
   EACH x[h] = length + y[3][j + h] + twice.x * y[0][j + h] + twice.y * y[1][j + h] + twice.z * y[2][j + h];
-  relative(f, x, count, tier);
-  EACH sum += weight[j + h] * x[h];
-  return sum;
+  return weighted_sum(f, x, weight + j, count, tier);
 }
 
 /* Lanes run over the points of P. */

@@ -41,11 +41,9 @@ INLINE void gather_simplices(const Queue *queue, const int *pairs, int which, co
 /* Σ w L(length + |p|² + 2p · y) over some nodes p, from the i-th, with a pair in each lane. */
 INLINE vec own_points(const Relative *f, vec length, Points y, const Points *twice, const vec *squares,
                       const double *weight, const int tier, int i, const int count) {
-  vec x[CHAINS], sum = splat(-0.0);
+  vec x[CHAINS];
   EACH x[h] = length + squares[i + h] + twice[i + h].x * y.x + twice[i + h].y * y.y + twice[i + h].z * y.z;
-  relative(f, x, count, tier);
-  EACH sum += weight[i + h] * x[h];
-  return sum;
+  return weighted_sum(f, x, weight + i, count, tier);
 }
 
 /* As `gauss_sum`, with a pair in each lane. The inner loop runs over the nodes of q. */

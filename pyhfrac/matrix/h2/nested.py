@@ -19,8 +19,6 @@ from ..blocks import COLS, FULL, OFFSET, PADDING, ROWS, Blocks, Workload, place,
 from ..trees import Trees
 from . import _couplings
 
-FIRST_STRIP = 4  # the column of a coupling table that takes the place of the rank
-
 _VALUES_PER_CHECK = 1 << 24  # of the free memory, as an array grows
 
 

@@ -21,9 +21,7 @@ def read(data: bytes) -> Contents:
     start = 2 if not lines[0].text and len(lines) > 1 else 1
     vertex_count, face_count = text.counts(lines[start - 1], 2)[:2]
     points = text.table(text.section(lines, start, vertex_count, "vertices"), 3)
-    faces = text.section(lines, start + vertex_count, face_count, "faces")
-    if rest := lines[start + vertex_count + face_count :]:
-        raise rest[0].error(f"the header announces {face_count} faces, but more follow")
+    faces = text.section(lines, start + vertex_count, face_count, "faces", last=True)
     sizes, labels, blocks = whole(text.table(faces, 1)[:, 0], "counts of corners"), Labels(np.arange(vertex_count)), []
     for size, run in groupby(zip(sizes.tolist(), faces, strict=True), lambda face: face[0]):
         rows = [line for _, line in run]

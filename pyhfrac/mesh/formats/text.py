@@ -87,7 +87,9 @@ def counts(line: Line, fewest: int) -> list[int]:
     return whole(values, "counts").tolist()
 
 
-def section(lines: Sequence[Line], start: int, count: int, what: str) -> Sequence[Line]:
+def section(lines: Sequence[Line], start: int, count: int, what: str, last: bool = False) -> Sequence[Line]:
+    if last and len(lines) > start + count:
+        raise lines[start + count].error(f"the header announces {count} {what}, but more follow")
     if len(lines) < start + count:
         raise lines[-1].error(f"the file ends after {len(lines) - start} of its {count} {what}; is it truncated?")
     return lines[start : start + count]

@@ -16,11 +16,9 @@ _WIDTHS = {2: (3, 6), 3: (3, 4, 6, 10)}
 
 
 def read(path: Path) -> Contents:
-    files = {path.suffix.lower(): path}
-    (missing,) = {".node", ".ele"} - set(files)
-    header, rows = _items(path)  # first, so that its own faults are reported
-    files[missing] = _beside(path, missing)
-    parts = {path.suffix.lower(): (header, rows), missing: _items(files[missing])}
+    parts = {path.suffix.lower(): _items(path)}  # first, so that its own faults are reported
+    (missing,) = {".node", ".ele"} - set(parts)
+    parts[missing] = _items(_beside(path, missing))
 
     header, rows = parts[".node"]
     _, dim, attributes = [*text.counts(header, 2), 0][:3]
@@ -49,6 +47,4 @@ def _items(path: Path) -> tuple[text.Line, Sequence[text.Line]]:
     count = text.counts(lines[0], 2)[0] if lines else 0
     if count == 0:
         raise ValueError(f"{path.name} is empty")
-    if len(lines) > 1 + count:
-        raise lines[1 + count].error(f"the header announces {count} lines, but more follow")
-    return lines[0], text.section(lines, 1, count, "lines")
+    return lines[0], text.section(lines, 1, count, "lines", last=True)

@@ -6,26 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from . import (
-    _checks,
-    _machine,
-    _memory,
-    _output,
-    _runtime,
-    comparison,
-    evolution,
-    inputs,
-    reports,
-    solver,
-    spectrum,
-    studies,
-)
-from .distributed.team import Team
-from .matrix.toolkit import has_h2tools
-from .mesh import files, selection
+from .. import _checks, _machine, _memory, _output, _runtime, comparison, evolution, solver, spectrum, studies
+from ..distributed.team import Team
+from ..matrix.toolkit import has_h2tools
+from ..mesh import files, selection
+from ..solution import Solution
+from ..system import fitting_format
+from . import inputs, reports
 from .reports import Figures
-from .solution import Solution
-from .system import fitting_format
 
 Report = tuple[Figures, list[str]]
 

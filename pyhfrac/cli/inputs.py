@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _checks, formula, meshes, system
-from .mesh import files, selection
-from .mesh.files import Fields
-from .mesh.locate import Locator
-from .mesh.mesh import Mesh
+from .. import _checks, meshes, system
+from ..mesh import files, selection
+from ..mesh.files import Fields
+from ..mesh.locate import Locator
+from ..mesh.mesh import Mesh
+from . import formula
 
 DOMAINS = meshes.__all__
 

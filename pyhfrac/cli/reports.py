@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _output, studies
-from .solution import Solution
+from .. import _output, studies
+from ..solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,29 +1,24 @@
-"""The `pyhfrac` command: its arguments, and how it reports. The work is in `commands.py`."""
+"""The words of the command line."""
 
 import argparse
-import json
-import os
 import re
-import sys
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from typing import NoReturn
 
-from . import __version__, commands, comparison, inputs, studies
-from .distributed import launch
-from .laplacian import FORMATS
+from .. import __version__, comparison, studies
+from ..laplacian import FORMATS
+from . import commands, inputs
 
 _FORMULA_OPTIONS = ("-f", "--u0", "--exterior", "--domain", "--refine")
 
 
-class _UsageError(ValueError):
+class UsageError(ValueError):
     pass
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise _UsageError(f"{message} (see {self.prog} --help)")
+        raise UsageError(f"{message} (see {self.prog} --help)")
 
 
 def _listed(kind: type, plural: str) -> Callable[[str], list[object]]:
@@ -117,10 +112,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"pyhfrac: {kind}:", *str(message).split(), file=sys.stderr)
-
-
 def _attach_formula(argv: Sequence[str]) -> list[str]:
     """argparse would take the value in `-f -x` for an option."""
     words: list[str] = []
@@ -132,33 +123,6 @@ def _attach_formula(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Exits with 0, with 1 on bad input, with 2 on bad usage, and with 130 on Ctrl-C."""
-    words, speaks = _attach_formula(sys.argv[1:] if argv is None else argv), True
-    # Before the words are parsed: a rank that ended without starting MPI would leave the others waiting for it.
-    spread = words[:1] == ["solve"] and "--no-mpi" not in words
-    try:
-        with warnings.catch_warnings(), launch.world() if spread else nullcontext() as team:
-            speaks = not team or team.rank == 0  # the ranks' warnings, errors and results are the same
-            arguments = _parser().parse_args(words)
-            warnings.simplefilter("ignore", DeprecationWarning)  # those of our dependencies are not the user's concern
-            warnings.showwarning = lambda message, *where, **more: _say("warning", message) if speaks else None
-            if arguments.command != "solve" and launch.ranks() > 1:
-                _say("warning", f"only solve shares its work among ranks; this one does all of {arguments.command}")
-            figures, lines = arguments.run(arguments, sys.stderr.isatty(), *filter(None, [team]))
-    except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-        if speaks:
-            _say("error", str(error) or type(error).__name__)
-        if isinstance(error, _UsageError):
-            sys.exit(2)
-        return 1
-    except KeyboardInterrupt:
-        if speaks:
-            _say("error", "interrupted")
-        if argv is None and launch.ranks() == 1:  # as a program, it does not wait for a thread within LAPACK
-            sys.stderr.flush()
-            os._exit(130)
-        return 130
-    if speaks:
-        print(json.dumps(figures) if arguments.json else "\n".join(lines))
-    return 0
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Its `run` is the command."""
+    return _parser().parse_args(_attach_formula(argv))
