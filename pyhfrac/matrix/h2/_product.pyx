@@ -17,10 +17,12 @@ from ._couplings cimport COL, COLS, FIRST_STRIP, OFFSET, ROW, ROWS, STRIP, Stair
 import numpy as np
 
 cdef extern from "staircase.h" nogil:
-    enum: DIRECT, TRANSPOSED, SINGLE
+    enum: DIRECT, TRANSPOSED, SINGLE, TALLEST
     void apply_staircases_baseline(const int64_t *, int64_t, const int32_t *, const void *, int, const double *,
                                    double *)
     void apply_staircases_avx2(const int64_t *, int64_t, const int32_t *, const void *, int, const double *, double *)
+    void apply_transfer_baseline(const double *, int64_t, int64_t, int, double *, double *)
+    void apply_transfer_avx2(const double *, int64_t, int64_t, int, double *, double *)
     void prefetch "__builtin_prefetch"(const void *)
 
 cdef enum:
@@ -28,19 +30,19 @@ cdef enum:
     PIECE = 128  # rows of a strip that are widened to doubles at a time
 
 
-cdef void transfer(const int64_t *block, const double *data, bint up, int k, double *X) noexcept nogil:
-    """One step of X between a cluster and its children. Unlike product.h, gemm touches no neighbour's values."""
+cdef void transfer(const int64_t *block, const double *data, int64_t size, bint up, int k, double *X) noexcept nogil:
+    """One step of X between a cluster and its children. `size` is that of `data`, which has no padding."""
     cdef int m = block[ROWS], rank = block[COLS]
     cdef const double *E = data + block[OFFSET]
     cdef double *below = X + block[ROW] * k
     cdef double *own = X + block[COL] * k
     cdef int64_t i
+    if k == 1 and 0 < m <= TALLEST and block[OFFSET] + <int64_t> m * rank + 3 <= size:
+        (apply_transfer_avx2 if avx2 else apply_transfer_baseline)(E, m, rank, up, below, own)
+        return
     for i in range(0, <int64_t> m * rank, 8):
         prefetch(E + i)
-    if k == 1:
-        gemm(up, False, rank if up else m, 1, m if up else rank, 1, E, m, below if up else own, m if up else rank,
-             True, own if up else below, rank if up else m)
-    elif up:
+    if up:
         gemm(False, False, k, rank, m, 1, below, k, E, m, True, own, k)
     else:
         gemm(False, True, k, m, rank, 1, own, k, E, m, True, below, k)
@@ -54,7 +56,7 @@ cdef void sweep(const int64_t[:, ::1] table, const double[::1] data, const int64
         level = count - 1 - step if up else step
         team = threads if levels[level + 1] - levels[level] >= FEWEST_SHARED else 1
         for t in prange(levels[level + 1] - 1, levels[level] - 1, -1, num_threads=team, schedule="static"):
-            transfer(&table[t, 0], &data[0], up, k, X)
+            transfer(&table[t, 0], &data[0], data.shape[0], up, k, X)
 
 
 cdef void apply_strip(Stairs stairs, int64_t offset, int64_t row, int64_t height, int64_t col, int64_t width, int modes,

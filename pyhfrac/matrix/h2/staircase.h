@@ -1,4 +1,4 @@
-/* y += S x for the couplings of nested.py and one extended vector. */
+/* y += S x for the couplings and the bases of nested.py, and one extended vector. */
 #include "../product.h"
 
 INLINE void staircases(const int mode, const int64_t *table, int64_t count, const int32_t *heights, const void *data,
@@ -28,3 +28,19 @@ INLINE void apply_staircases(const int64_t *table, int64_t count, const int32_t 
 }
 BOTH_WAYS(apply_staircases, (const int64_t *table, int64_t count, const int32_t *heights, const void *data, int modes,
                              const double *x, double *y), (table, count, heights, data, modes, x, y))
+
+enum { TALLEST = 256 };
+
+/* own += Eᵀ below on the way up, else below += E own, for 1 ≤ m ≤ TALLEST. It reads up to three values past E, but
+ * writes none past `below`, where another thread may be. */
+INLINE void apply_transfer(const double *E, int64_t m, int64_t rank, int up, double *below, double *own) {
+  double sum[TALLEST + 4];
+  if (up) matrix(TRANSPOSED, E, m, rank, own, sum, below, own, E + AHEAD);
+  else {
+    for (int64_t i = 0; i < m; i += 4) AT(sum + i) = (lanes){0};
+    matrix(DIRECT, E, m, rank, own, sum, below, own, E + AHEAD);
+    for (int64_t i = 0; i < m; i++) below[i] += sum[i];
+  }
+}
+BOTH_WAYS(apply_transfer, (const double *E, int64_t m, int64_t rank, int up, double *below, double *own),
+          (E, m, rank, up, below, own))

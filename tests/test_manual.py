@@ -1,0 +1,128 @@
+"""Every example, and every block of code in the README and the docs, at a small size."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import ROOT, mpiexec, needs_gmsh, needs_mpi
+from matplotlib.image import imread
+
+import pyhfrac as hf
+from pyhfrac import cli
+
+SMALL = {
+    "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse h2      1e-08"),
+    "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.2"),
+    "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.40"),
+    "paper_experiment.py": (["--meshes", "square_coarse"], "1302    928   1320"),
+    "factor_and_invert.py": (["--size", "0.08"], "preconditioned at rank 1: energy 0.4"),
+    "eigenfunctions.py": (["--size", "0.2"], "eigenvalues: 2.02"),
+    "diffusion.py": (["--size", "0.2"], "max u = 0.0"),
+    "exterior_data.py": (["--rings", "6", "12"], "rate 1.3"),
+    "graded_meshes.py": (["--levels", "2"], "disc, grading 2: rate 0.49"),
+    "polygon.py": (["--size", "0.3"], "area 3.120"),
+}
+SCRIPTS = [
+    pytest.param(path, id=path.name, marks=[needs_gmsh] * (path.stem == "polygon"))
+    for path in sorted((ROOT / "examples").glob("*.py"))
+]
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_example(script, tmp_path, monkeypatch, capsys):
+    arguments, expected = SMALL[script.name]
+    monkeypatch.setattr(sys, "argv", [script.name, *arguments, "--plot", str(tmp_path / "plot.png")])
+    runpy.run_path(str(script), run_name="__main__")
+    assert expected in capsys.readouterr().out and imread(tmp_path / "plot.png").std() > 0.05
+
+
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+SIZES = {"interval": 0.02, "square": 0.15, "lshape": 0.15, "disc": 0.15, "cube": 0.7, "ball": 0.5}
+
+
+def blocks(page):
+    """The language and the code of each, with coarse meshes."""
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE):
+        yield (
+            language,
+            re.sub(rf"\b({'|'.join(SIZES)})(:|\((?:h=)?)[\d.]+", lambda m: f"{m[1]}{m[2]}{SIZES[m[1]]}", code),
+        )
+
+
+BLOCKS = [
+    pytest.param(
+        page,
+        language,
+        code,
+        id=f"{page.stem}-{k}",
+        marks=[needs_gmsh] * ("polygon" in code) + [needs_mpi] * ("mpi" in code),
+    )
+    for page in PAGES
+    for k, (language, code) in enumerate(blocks(page))
+    if not code.startswith("# job.py")  # the block after it starts it
+]
+
+
+@pytest.mark.parametrize(("page", "language", "code"), BLOCKS)
+def test_block(page, language, code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert language in ("python", "sh")
+    if language == "python":
+        exec(code, {})
+        assert all(Path(name).stat().st_size for name in re.findall(r'save\("(.*?)"', code))
+        return
+    hf.solve(hf.meshes.lshape(0.15), 0.5).save("part.msh")
+    Path("job.py").write_text("".join(text for _, text in blocks(page) if text.startswith("# job.py")))
+    for line in code.replace("\\\n", " ").splitlines():
+        run(*(words := shlex.split(line, comments=True)))
+        outputs = [name for option, name in zip(words, words[1:], strict=False) if option in ("-o", "--plot", "--csv")]
+        assert all(Path(name).stat().st_size for name in outputs)
+
+
+def run(program, *words):
+    if program == "pyhfrac":
+        assert all((ROOT / word).is_file() for word in words if word.endswith(".npz"))
+        words = ["part.msh" if word.endswith(".npz") else word for word in words]
+        assert cli.main(words + ["--refinements", "0"] * (words[0] == "compare")) == 0
+    elif program == "mpiexec":
+        interpreters = {"python": [sys.executable], "pyhfrac": [sys.executable, "-m", "pyhfrac"]}
+        finished = mpiexec(*words[:2], *interpreters[words[2]], *words[3:])
+        assert (finished.returncode, finished.stderr) == (0, "") and "energy" in finished.stdout
+    elif program == "python" and words[0].startswith("examples/"):  # `test_example` runs it
+        assert (ROOT / words[0]).is_file() and Path(words[0]).name in SMALL and len(words) == 1
+    elif program == "python":
+        Path("docs").mkdir(exist_ok=True)
+        assert subprocess.check_output([sys.executable, ROOT / words[0], *words[1:], "--small"])
+        if "--output" in words:
+            check_new_tables(Path(words[-1]).read_text(), (ROOT / words[-1]).read_text())
+    elif program == "scripts/demo":
+        if Path(sys.prefix) != ROOT / ".venv":
+            pytest.skip("the demo would build the package; scripts/test has done that when it runs this")
+        subprocess.run([ROOT / program], check=True)
+        assert imread("u.png").std() > 0.05 and Path("u.vtu").exists()
+    else:  # which runs these tests
+        assert program == "scripts/test"
+
+
+def check_new_tables(new, old):
+    """The benchmark has replaced each table that it stands for, and nothing else."""
+    new, old = (np.array(re.split(r"(<!-- \w+ -->\n(?:\|.*\n)+)", page)) for page in (new, old))
+    assert len(new) > 10 and np.array_equal(new[::2], old[::2])
+    assert all(
+        a != b for a, b in zip(new[1::2], old[1::2], strict=True) if not a.startswith(("<!-- mpi", "<!-- machine"))
+    )
+
+
+def test_links():
+    for page, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            path = (page.parent / target).resolve() if target else page
+            headings = re.findall(r"^#+ (.*)", PAGES.get(path, ""), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert path.exists() and anchor in ["", *anchors], (page.name, target, anchor)
+    assert all(f"(docs/{page.name})" in PAGES[ROOT / "README.md"] for page in PAGES if page.parent.name == "docs")
