@@ -53,7 +53,7 @@ def peak_bytes() -> int:
 
 def duration(seconds: float) -> str:
     value, unit = (seconds, "s") if seconds >= 0.2 else (1000 * seconds, "ms")
-    return f"{value:.{(value < 10) + (value < 100)}f} {unit}"
+    return f"{value:.{2 if value < 3 else 1 if value < 30 else 0}f} {unit}"
 
 
 def race(work: Callable[[], Any], repeats: int, peer_seconds: float | None) -> list[str]:

@@ -75,12 +75,12 @@ def tables(setting: Setting) -> list[str]:
             measured.append([*row, f"{max(run['peak']) / 1e6:,.0f} MB", *traffic])
         large = PROJECTED[dim]
         sent, held = sum(four["product"]) * cuts(dim, large, 1000) / cuts(dim, size, 4), whole * large / size
-        projected.append([f"{domain}, {large:,.0f}", f"{held / 1e9:.0f} MB", f"{sent / 1e6:,.0f} kB"])
+        fixed = (4 * max(four["peak"]) - one["peak"][0]) / 3 / size  # the part of a peak that more ranks do not lessen
+        memory = [f"{held / 1e9:.0f} MB", f"{fixed * large / 1e9:.0f} GB, at {fixed / 1e3:.1f} kB an unknown"]
+        projected.append([f"{domain}, {large:,.0f}", f"{sent / 1e6:,.0f} kB", *memory])
     header = ["unknowns", "ranks", "assembly", "largest share", "largest peak", "a product sends", "V-cycles send"]
-    return [
-        table(header, measured),
-        table(["unknowns, on 1,000 ranks", "projected share of a rank", "projected to send, a rank"], projected),
-    ]
+    guesses = ["projected for 1,000 ranks", "a rank sends, a product", "its share", "what every rank holds"]
+    return [table(header, measured), table(guesses, projected)]
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import runpy
 import shlex
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -80,7 +81,7 @@ def test_block(page, language, code, tmp_path, monkeypatch):
     Path("job.py").write_text("".join(text for _, text in blocks(page) if text.startswith("# job.py")))
     for line in code.replace("\\\n", " ").splitlines():
         run(*(words := shlex.split(line, comments=True)))
-        outputs = [name for option, name in zip(words, words[1:], strict=False) if option in ("-o", "--plot", "--csv")]
+        outputs = [name for option, name in pairwise(words) if option in ("-o", "--plot", "--csv")]
         assert all(Path(name).stat().st_size for name in outputs)
 
 
