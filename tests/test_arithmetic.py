@@ -48,7 +48,7 @@ def check_against_lapack(H, tolerances, factorizations):
     ("name", "s"),
     [
         ("graded", 0.1),
-        ("uniform", 0.5),
+        slow("uniform", 0.5),
         slow("graded", 0.9),
         slow("uniform", 0.1),
         slow("graded", 0.5),

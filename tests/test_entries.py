@@ -4,6 +4,7 @@ import numpy as np
 import precise
 import pytest
 from cases import DATA, entry_error, graded, mapped, random_mesh, rings, slit, spectral_norm
+from scipy.spatial import Delaunay
 
 import pyhfrac as hf
 from pyhfrac.assembly.tables import diagonal_bound
@@ -162,3 +163,15 @@ def test_load_and_mass():
     # One hat on (−1, 1), and one on the square: ∫ x⁶ φ = 1/28, and ∫ x² φ = 1/6.
     assert hf.FractionalLaplacian(hf.meshes.interval(1), 0.5).load(lambda x: x**6) == pytest.approx(1 / 28)
     assert hf.FractionalLaplacian(hf.meshes.square(1), 0.5).load(lambda x: x[:, 0] ** 2) == pytest.approx(1 / 6)
+
+
+@pytest.mark.parametrize("spokes", [12, 130])
+def test_a_diagonal_tile_agrees_with_single_rows(spokes):
+    """It shares means between both orders of two edges, unless it has too many, as around this hub."""
+    angles = 2 * np.pi * np.arange(spokes) / spokes
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    points = np.vstack([[0, 0], ring, 1.05 * ring @ [[1, 0.02], [-0.02, 1]], 1.1 * ring])
+    operator = hf.FractionalLaplacian(hf.Mesh(points, Delaunay(points).simplices), 0.6, 1e-8)
+    hats = np.append(0, np.arange(1, 2 * spokes, 5))
+    rows = np.vstack([operator.entries([i], hats) for i in hats])
+    assert entry_error(operator.entries(hats, hats), rows) <= 2e-8

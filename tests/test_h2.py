@@ -141,7 +141,7 @@ def test_inverse_meets_its_tolerance(name, s):
         assert isinstance(B, hf.H2Matrix) and spectral_norm(exact - B.toarray()) <= tol * norm
 
 
-@pytest.mark.parametrize("method", ["arithmetic", "svd"])
+@pytest.mark.parametrize("method", ["arithmetic", slow("svd")])
 def test_error_of_the_inverse_falls_exponentially_in_the_rank(method):
     A, ranks, errors = square(0.5), np.array([4, 9, 16, 25, 36]), []
     exact = np.linalg.inv(A.toarray())

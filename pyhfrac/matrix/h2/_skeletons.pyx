@@ -297,12 +297,13 @@ cdef class Skeletons:
         for i in range(m):
             sample.weights[i] *= self.weights[sample.places[i]]
             sample.places[i] = self.order[sample.places[i]]
-        cdef Indices rows = Indices(sample.places, m, NULL), cols = Indices(candidates.index, n, NULL)
+        # The candidates are neighbours, and so fill the vector lanes of the rows with like work.
+        cdef Indices rows = Indices(candidates.index, n, NULL), cols = Indices(sample.places, m, NULL)
         cdef double *entries = take(scratch, m * n)
         cdef double *X = take_padded(scratch, m, n)
         if m:
             self.source.panel(&rows, &cols, False, entries)
         for j in range(n):
             for i in range(m):
-                X[i + j * padded(m)] = entries[i + j * m] * sample.weights[i] * candidates.lengths[j]
+                X[i + j * padded(m)] = entries[j + i * n] * sample.weights[i] * candidates.lengths[j]
         return X
