@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 
 from .team import Team, import_mpi, together
 
@@ -11,15 +10,15 @@ _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")  # from MPICH, Intel MPI and Slurm
 
 
 def ranks() -> int:
-    """As the launcher tells it."""
-    return next((int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdigit()), 1)
+    """As the launcher tells it. Slurm's count also stands in steps that have no MPI, so it serves only with PMIx."""
+    names = [*_SIZES, *["SLURM_STEP_NUM_TASKS"] * ("PMIX_RANK" in os.environ)]
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 1)
 
 
 @contextmanager
 def world() -> Iterator[Team | None]:
     """MPI is not started for a lone process."""
-    untold = "PMIX_RANK" in os.environ and find_spec("mpi4py") is not None  # PMIx has no variable for the size
-    comm = import_mpi().COMM_WORLD if ranks() > 1 or untold else None
+    comm = import_mpi().COMM_WORLD if ranks() > 1 else None
     if comm is not None and comm.size < ranks():
         raise OSError(f"{ranks()} ranks were started, but each is alone; use the mpiexec of the MPI that mpi4py loads")
     with together(comm) as team:
