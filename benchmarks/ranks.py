@@ -62,7 +62,7 @@ def tables(setting: Setting) -> list[str]:
     measured, projected = [], []
     for domain, rings in [("disc", 12)] if setting.small else [("disc", 293), ("ball", 20)]:
         runs: dict[int, dict] = {}
-        for ranks in [1, 4] if setting.small else [1, 2] * 3 + [4] if domain == "disc" else [1, 2, 4]:
+        for ranks in [1, 4] if setting.small else [1, 2] * 5 + [4] if domain == "disc" else [1, 2, 4]:
             run = peers.run(launcher, "-n", ranks, sys.executable, __file__, domain, rings)
             runs[ranks] = min(run, runs.get(ranks, run), key=lambda run: max(run["seconds"]))
         one, four = runs[1], runs[4]
