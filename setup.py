@@ -21,7 +21,8 @@ from setuptools.errors import CompileError, LinkError, PlatformError
 
 PACKAGE = Path("pyhfrac")
 KERNEL_FOLDER = PACKAGE / "assembly" / "kernels"
-KERNELS = {"_assemble": "*.c", "_triangles": "triangles/*.c"}
+KERNELS = {"_assemble": "*.c", "_triangles": "triangles/*.c*", "_cell_pairs": "cell_pairs/*.c"}
+KERNEL_SUFFIXES = (".c", ".cpp")
 # Cython's code for memoryviews is compiled once, into this module, rather than into every extension.
 SHARED_UTILITY = "pyhfrac._cyutility"
 
@@ -43,6 +44,8 @@ FLAGS = [
     "-Wno-uninitialized",  # Cython's prange warns falsely.
     "-g1" if CHECKS else "-g0",
 ]
+# The one file in C++ needs only its operators, and so links as C does.
+CPP_FLAGS = ["-std=gnu++14", "-fno-exceptions", "-fno-rtti", "-O2"]
 # The flags for compiling and for linking. The second pair is Apple's.
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
 
@@ -101,7 +104,7 @@ class ParallelBuild(build_ext):
         self.openmp_compile_flags, openmp_link_flags = self.find_openmp()
         files = [(extension, source) for extension in self.extensions for source in extension.sources or [None]]
         # The kernels take longest, so they go first, and the short files fill the gaps at the end.
-        files.sort(key=lambda file: not str(file[1]).endswith(".c"))
+        files.sort(key=lambda file: not str(file[1]).endswith(KERNEL_SUFFIXES))
         pool = ThreadPoolExecutor(int(self.parallel or cores()))
         try:
             jobs = {pool.submit(self.compile_file, *file): file for file in files}
@@ -119,10 +122,11 @@ class ParallelBuild(build_ext):
 
     def compile_file(self, extension: Extension, source: str | None) -> tuple[Path, bool]:
         """The object file, and whether it had to be compiled."""
-        c_file = Path(source) if source and source.endswith(".c") else translate(extension.name, source)
+        c_file = Path(source) if source and source.endswith(KERNEL_SUFFIXES) else translate(extension.name, source)
         target = Path(self.compiler.object_filenames([str(c_file)], output_dir=str(CACHE))[0])
         listing = target.with_suffix(".d")
         flags = [*FLAGS, *self.openmp_compile_flags, *extension.extra_compile_args, "-MMD", "-MF", str(listing)]
+        flags += CPP_FLAGS if c_file.suffix == ".cpp" else []
         make = partial(
             self.compiler.compile, [str(c_file)], str(CACHE), include_dirs=extension.include_dirs, extra_postargs=flags
         )

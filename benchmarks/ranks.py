@@ -21,6 +21,7 @@ from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
 from pyhfrac.solvers.distributed.system import assemble
 from pyhfrac.solvers.distributed.team import import_mpi, together
 from pyhfrac.solvers.multigrid import Multigrid
+from pyhfrac.space.space import Space
 
 S = 0.7
 TOL = {2: 1e-6, 3: 1e-4}
@@ -39,7 +40,8 @@ def on_each_rank(domain: str, rings: str) -> None:
         else:  # the serial code, with the tree builder that the ranks use
             A = operator.assemble("h2", tol, operator.partition(toolkit="builtin"))
         seconds = perf_counter() - start
-        B = (SpreadMultigrid(team, mesh, S, owners) if team else Multigrid(mesh, S)).preconditioner(0.0)
+        hats = Space(mesh)
+        B = (SpreadMultigrid(team, hats, S, owners) if team else Multigrid(hats, S)).preconditioner(0.0)
         for k, work in enumerate([A.dot, B] if team else []):
             before = team.bytes_sent
             work(np.ones(A.shape[0]))

@@ -3,7 +3,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from .assembly.far.expansion import Expansion
-from .assembly.tables import NearField
+from .assembly.near.jumps import Jumps
+from .assembly.near.table import CloseEntries
 from .matrix._source import Source
 
 TILE_ROWS: int
@@ -12,7 +13,7 @@ class Assembler(Source):
     tol: float
     rounding: float
     evaluations: int
-    def __init__(self, far: Expansion, near: NearField, tol: float) -> None: ...
+    def __init__(self, far: Expansion, table: CloseEntries, jumps: Jumps | None, tol: float) -> None: ...
     def cancel(self) -> None: ...
     def fill(
         self,

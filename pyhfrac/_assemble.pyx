@@ -1,22 +1,19 @@
 """Entries of the stiffness matrix, A = c Jᵀ E J, on demand.
 
 Rows are sorted in space and cut into tiles. Against each column, a tile first tries the moment expansion
-(kernels/multipole.h). The pairs that are too close for it are collected, and go to the facet-jump formula
-(kernels/jumps.h, kernels/interval.c): in double precision where its cancellation allows, else in long double,
-or by a one-point rule for a hat that is tiny beside the other (kernels/extended.c). In 3D they are looked up in the
-table of assembly/near/table.py. The kernels are in assembly/kernels.
+(kernels/multipole.h). The pairs that are too close for it are looked up in the table of assembly/near/table.py. For
+hats in 2D that holds only the delicate pairs. The others are collected, and go to the facet-jump formula
+(kernels/jumps.h). The kernels are in assembly/kernels.
 """
 
 cimport cython
 from cython.parallel cimport prange
-from libc.float cimport DBL_EPSILON, LDBL_EPSILON
-from libc.math cimport fmax
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from ._support._machine cimport avx2, avx512
-from .assembly._layout cimport Power, address, aligned, power
+from .assembly._layout cimport Power, TensorRules, address, aligned, power, tensor_rules
 from .assembly.far._order cimport Positions, bisect
 from .matrix._source cimport Indices, Source
 
@@ -25,17 +22,12 @@ import numpy as np
 cdef extern from "hats.h" nogil:
     enum: TILE, VERTEX_X
 
-    ctypedef struct Precision:
-        Power logarithm
-        const void *rules
-        const void *series
-
     ctypedef struct Hats:
         int dim, order, even_power, cancelled
-        double s, decay, separation, far_factor, near_factor, cancellation
+        double s, decay, separation, far_factor, near_factor
         int64_t width
-        Power kernel
-        Precision plain, extended
+        Power kernel, logarithm
+        TensorRules rules
         const double *records
         const double *odd_error
         const double *even_error
@@ -44,11 +36,10 @@ cdef extern from "hats.h" nogil:
         const double *close_values
         const double *points
         const double *edge_bits
-        const double *variation
+        const double *series
         const int64_t *edges
         const int64_t *star_start
         const int64_t *star
-        const int64_t *rule_start
 
     ctypedef void PackRows(const Hats *, const int64_t *, int, double *) noexcept
     ctypedef uint64_t FarColumn(const Hats *, const int64_t *, int, double *, int64_t, double *) noexcept
@@ -57,12 +48,10 @@ cdef extern from "hats.h" nogil:
 
     PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512
     FarColumn far_column_baseline, far_column_avx2, far_column_avx512
-    NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d, near_tile_3d
+    NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512
     int64_t panels_size(const Hats *)
     void prefetch_record(const Hats *, int64_t)
-    double cancellation(const Hats *, int64_t, int64_t)
-    bint point_entry(const Hats *, int64_t, int64_t, double, double *)
-    int lowest_bit "__builtin_ctzll"(uint64_t)
+    uint64_t look_up(const Hats *, const int64_t *, int64_t, uint64_t, double *)
     void add_atomically "__sync_fetch_and_add"(int64_t *, int64_t)
 
 TILE_ROWS = TILE
@@ -74,7 +63,6 @@ cdef enum:
     MIRROR_WIDTH = 32  # columns that are transposed together, and so stay in the cache
 
 ctypedef struct Queue:  # columns that have close pairs with the rows of a tile
-    NearTile *kernel
     int count
     int64_t[QUEUE] cols
     uint64_t[QUEUE] masks
@@ -84,9 +72,8 @@ ctypedef struct Tile:  # up to TILE rows, and what is still to do for them
     const int64_t *rows
     int size
     double *panels
-    double rounding
     int64_t evaluations
-    Queue plain, extended
+    Queue queue
 
 ctypedef struct Panel:  # column k of A[rows, cols] goes to out + place[k] · m, its rows in sorted order
     const int64_t *rows
@@ -125,32 +112,26 @@ cdef void mirror(const Panel *panel, int64_t start, int64_t stop) noexcept nogil
 
 @cython.final
 cdef class Assembler(Source):
-    """Evaluates entries from the tables of `assembly.tables`. Keeps rounding errors under `tol` if it can."""
+    """Evaluates entries from the tables of `assembly.tables`, which keep rounding errors under `tol` if they can."""
 
     cdef Hats hats
     cdef object tables
     cdef PackRows *pack_rows
     cdef FarColumn *far_column
-    cdef NearTile *near_tile  # in double precision, if the dimension has such a kernel
-    cdef NearTile *extended_tile
-    cdef bint looks_up  # whether close entries come from a table
+    cdef NearTile *near_tile  # for the close pairs that the table lacks, if any
     cdef readonly double tol
     cdef readonly double rounding  # the largest estimate of rounding error over √(AᵢᵢAⱼⱼ) that exceeded tol, or 0
     cdef readonly int64_t evaluations  # of the kernel, in 3D: those of the table, and one for each entry since
 
-    def __init__(self, far, near, double tol):
+    def __init__(self, far, table, jumps, double tol):
         self.native = True
         self.tol = tol
         # The kernels read these arrays through bare pointers.
-        self.tables = (far, near)
-        self.looks_up = far.dim == 3
+        self.tables = (far, table, jumps)
         self.set_far_field(far)
-        if self.looks_up:
-            self.set_close_entries(near)
-        elif far.dim == 2:
-            self.set_jumps(near)
-        else:
-            self.set_stencils(near)
+        self.set_close_entries(table)
+        if jumps is not None:
+            self.set_jumps(jumps)
 
     cdef set_far_field(self, far):
         cdef Hats *hats = &self.hats
@@ -162,46 +143,32 @@ cdef class Assembler(Source):
         hats.far_factor = far.factor
         hats.decay = far.decay
         hats.separation = far.separation
-        hats.kernel = power(far.kernel, float)
+        hats.kernel = power(far.kernel)
         hats.records = <const double *> address(far.records, float)
         hats.odd_error = <const double *> address(far.odd_error, float)
         hats.even_error = <const double *> address(far.even_error, float)
 
     cdef set_close_entries(self, table):
-        self.near_tile = &near_tile_3d
         self.rounding = table.rounding
         self.evaluations = table.evaluations
         self.hats.close_start = <const int64_t *> address(table.pattern.start, np.int64)
         self.hats.close = <const int32_t *> address(table.pattern.cols, np.int32)
         self.hats.close_values = <const double *> address(table.values, float)
 
-    cdef set_stencils(self, near):
-        """Sets the fields for 1D, which 2D has too."""
+    cdef set_jumps(self, jumps):
         cdef Hats *hats = &self.hats
-        self.extended_tile = &near_tile_1d
-        hats.s = near.s
-        hats.near_factor = near.factor
-        hats.cancellation = near.cancellation
-        hats.points = <const double *> address(near.points, float)
-        hats.rule_start = <const int64_t *> address(near.rules.start, np.int64)
-        hats.plain.rules = address(near.rules.plain, float)
-        hats.extended.rules = address(near.rules.extended, np.longdouble)
-
-    cdef set_jumps(self, near):
-        cdef Hats *hats = &self.hats
-        self.set_stencils(near)
         self.near_tile = &near_tile_avx512 if avx512 else &near_tile_avx2 if avx2 else &near_tile_baseline
-        self.extended_tile = &near_tile_extended
-        hats.even_power = near.even_power
-        hats.plain.logarithm = power(near.plain_logarithm, float)
-        hats.plain.series = address(near.plain_series, float)
-        hats.extended.logarithm = power(near.logarithm, np.longdouble)
-        hats.extended.series = address(near.series, np.longdouble)
-        hats.edges = <const int64_t *> address(near.edges, np.int64)
-        hats.star_start = <const int64_t *> address(near.star_start, np.int64)
-        hats.star = <const int64_t *> address(near.star, np.int64)
-        hats.edge_bits = <const double *> address(near.edge_bits, float)
-        hats.variation = <const double *> address(near.variation, float)
+        hats.s = jumps.s
+        hats.near_factor = jumps.factor
+        hats.even_power = jumps.even_power
+        hats.rules = tensor_rules(jumps.rules)
+        hats.logarithm = power(jumps.logarithm)
+        hats.series = <const double *> address(jumps.series, float)
+        hats.points = <const double *> address(jumps.points, float)
+        hats.edges = <const int64_t *> address(jumps.edges, np.int64)
+        hats.star_start = <const int64_t *> address(jumps.star_start, np.int64)
+        hats.star = <const int64_t *> address(jumps.star, np.int64)
+        hats.edge_bits = <const double *> address(jumps.edge_bits, float)
 
     def cancel(self):
         """Makes the calls that other threads are in, and all later ones, end with an exception."""
@@ -211,17 +178,14 @@ cdef class Assembler(Source):
         tile.rows = rows
         tile.size = min(remaining, <int64_t> TILE)
         tile.panels = panels
-        tile.rounding = 0
-        tile.plain.kernel = self.near_tile
-        tile.plain.count = 0
-        tile.extended.count = 0
+        tile.queue.count = 0
         tile.evaluations = 0
-        tile.extended.kernel = self.extended_tile
 
-    cdef int flush(self, Tile *tile, Queue *queue) except -1 nogil:
-        """Computes the close entries that wait in a queue."""
-        if queue.count and queue.kernel(&self.hats, tile.rows, tile.size, queue.cols, queue.masks, queue.count,
-                                        queue.out):
+    cdef int flush(self, Tile *tile) except -1 nogil:
+        """Computes the close entries that wait in the queue."""
+        cdef Queue *queue = &tile.queue
+        if queue.count and self.near_tile(&self.hats, tile.rows, tile.size, queue.cols, queue.masks, queue.count,
+                                          queue.out):
             out_of_memory()
         if self.hats.cancelled:
             with gil:
@@ -229,46 +193,24 @@ cdef class Assembler(Source):
         queue.count = 0
         return 0
 
-    cdef inline int push(self, Tile *tile, Queue *queue, int64_t j, uint64_t mask, double *out) except -1 nogil:
-        """Queues the rows of column j that `mask` marks."""
-        if mask:
-            queue.cols[queue.count] = j
-            queue.masks[queue.count] = mask
-            queue.out[queue.count] = out
-            queue.count += 1
-        return self.flush(tile, queue) if queue.count == QUEUE else 0
-
     cdef inline int column(self, Tile *tile, int64_t j, uint64_t wanted, double *out) except -1 nogil:
         """Fills, or queues, the `wanted` rows of the tile's column j."""
+        cdef Queue *queue = &tile.queue
         cdef uint64_t close = self.far_column(&self.hats, tile.rows, tile.size, tile.panels, j, out) & wanted
-        cdef uint64_t plain = 0
-        cdef uint64_t extended = 0
-        cdef int i
-        cdef double loss
         tile.evaluations += tile.size
-        if self.looks_up:
-            return self.push(tile, &tile.plain, j, close, out)
-        while close:
-            i = lowest_bit(close)
-            close = close & (close - 1)
-            loss = cancellation(&self.hats, tile.rows[i], j)
-            if self.near_tile and loss * DBL_EPSILON <= self.tol:
-                plain |= <uint64_t> 1 << i
-            elif not point_entry(&self.hats, tile.rows[i], j, self.tol, out + i):
-                extended |= <uint64_t> 1 << i
-                tile.rounding = fmax(tile.rounding, loss * LDBL_EPSILON)
-        self.push(tile, &tile.plain, j, plain, out)
-        return self.push(tile, &tile.extended, j, extended, out)
+        if close:
+            close = look_up(&self.hats, tile.rows, j, close, out)
+        if close and self.near_tile:
+            queue.cols[queue.count] = j
+            queue.masks[queue.count] = close
+            queue.out[queue.count] = out
+            queue.count += 1
+        return self.flush(tile) if queue.count == QUEUE else 0
 
     cdef int finish(self, Tile *tile) except -1 nogil:
-        self.flush(tile, &tile.plain)
-        self.flush(tile, &tile.extended)
-        if self.looks_up:
+        if self.hats.dim == 3:
             add_atomically(&self.evaluations, tile.evaluations)
-        if tile.rounding > fmax(self.tol, self.rounding):
-            with gil:
-                self.rounding = fmax(self.rounding, tile.rounding)
-        return 0
+        return self.flush(tile)
 
     cdef int sweep(self, const Panel *panel, int64_t start, double *panels) except -1 nogil:
         """Fills one tile of rows in all columns. Of a leading square, it computes one triangle and mirrors it."""
@@ -280,7 +222,7 @@ cdef class Assembler(Source):
         self.begin(&tile, panel.rows + start, m - start, panels)
         self.pack_rows(&self.hats, tile.rows, tile.size, panels)
         for k in range(first, panel.n):
-            if self.looks_up and k + PREFETCH_AHEAD < panel.n:
+            if self.hats.dim == 3 and k + PREFETCH_AHEAD < panel.n:
                 prefetch_record(&self.hats, panel.cols[k + PREFETCH_AHEAD])
             wanted = ~(<uint64_t> 0)
             if panel.square_first and k - start < tile.size:

@@ -7,7 +7,8 @@ This is the Galerkin discretization of Acosta and Borthagaray (2017). The operat
 matrix format.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Literal, NoReturn, overload
 
 import numpy as np
@@ -22,9 +23,9 @@ from .matrix.h.matrix import HMatrix
 from .matrix.h2.matrix import H2Matrix
 from .matrix.trees.partition import LEAF_SIZE, Partition, partition_boxes, require_partition
 from .mesh import measures
-from .mesh.mesh import Mesh, require_unknowns
+from .mesh.mesh import Mesh
 from .space.fields import Field
-from .space.function import Function
+from .space.function import Function, from_nodal
 from .space.space import Space
 
 FORMATS = ("dense", "h", "h2")
@@ -39,7 +40,7 @@ _FEWEST_BYTES = {"h": {1: 1000, 2: 3000, 3: 15000}, "h2": {1: 1000, 2: 2800, 3: 
 class FractionalLaplacian:
     """The stiffness matrix A of (−Δ)^s on a mesh, not yet assembled.
 
-    Rows and columns are in the order of `mesh.dofs`.
+    Rows and columns are in the order of `mesh.dofs`. For a higher degree, the bubbles follow after those.
 
     Parameters
     ----------
@@ -49,6 +50,8 @@ class FractionalLaplacian:
     tol : float, optional
         Bounds the error of each entry of `entries` and of the dense matrix, relative to √(AᵢᵢAⱼⱼ). The default is
         1e-10, and 1e-6 in 3D. The smallest is 1e-12.
+    degree : int, optional
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
 
     Examples
     --------
@@ -59,9 +62,9 @@ class FractionalLaplacian:
     1.28
     """
 
-    def __init__(self, mesh: Mesh, s: float, tol: float | None = None) -> None:
-        require_unknowns(mesh)
-        self._space = Space(mesh)
+    def __init__(self, mesh: Mesh, s: float, tol: float | None = None, *, degree: int = 1) -> None:
+        self._space = Space(mesh, degree)
+        self._space.require_unknowns()
         self._s = checks.number("s", s, 0, 1)
         self._tol = checks.tolerance(budget.DEFAULT_ENTRY_TOL[mesh.dim] if tol is None else tol, budget.SMALLEST_TOL)
 
@@ -74,6 +77,11 @@ class FractionalLaplacian:
     def s(self) -> float:
         """The order."""
         return self._s
+
+    @property
+    def degree(self) -> int:
+        """The polynomial degree of the elements."""
+        return self._space.degree
 
     @property
     def tol(self) -> float:
@@ -137,7 +145,7 @@ class FractionalLaplacian:
         <Partition 199×199: 24 far and 22 near blocks, depth 3>
         """
         lower, upper = self._space.support_boxes()
-        return partition_boxes(self._space.nodes(), lower, upper, eta, leaf_size, toolkit, self._patch_entries)
+        return partition_boxes(self._space.peaks(), lower, upper, eta, leaf_size, toolkit, self._patch_entries)
 
     @overload
     def assemble(
@@ -201,7 +209,7 @@ class FractionalLaplacian:
         ----------
         f : float, array_like, callable or Function
             A number, one value per mesh point, a function of points of shape (n, d), or a `Function`. A function is
-            integrated by a rule of degree 7 on each cell.
+            integrated on each cell by a rule of degree 7, and of two more for each higher degree of the elements.
 
         Returns
         -------
@@ -251,7 +259,7 @@ class FractionalLaplacian:
             raise ValueError(
                 f"x must have one coefficient for each of {size} unknowns, not the shape {coefficients.shape}{advice}"
             )
-        return Function(self.mesh, self._space.values(coefficients.ravel()))
+        return from_nodal(self._space, self._space.values(coefficients.ravel()))
 
     def __matmul__(self, other: object) -> NoReturn:
         raise TypeError("a FractionalLaplacian is not assembled yet, and has no product; take that of its .assemble()")
@@ -261,10 +269,11 @@ class FractionalLaplacian:
     __array_ufunc__ = None
 
     def __repr__(self) -> str:
-        return f"<FractionalLaplacian: s = {self._s:g}, {self._space.size} unknowns in {self._space.dim}D>"
+        degree = f" of degree {self.degree}" if self.degree > 1 else ""
+        return f"<FractionalLaplacian: s = {self._s:g}, {self._space.size} unknowns{degree} in {self._space.dim}D>"
 
-    def __reduce__(self) -> tuple[type, tuple[Mesh, float, float]]:
-        return type(self), (self.mesh, self._s, self._tol)
+    def __reduce__(self) -> tuple[Callable[..., "FractionalLaplacian"], tuple[Mesh, float, float]]:
+        return partial(type(self), degree=self.degree), (self.mesh, self._s, self._tol)
 
     def _index_list(self, name: str, values: ArrayLike) -> np.ndarray:
         index = np.atleast_1d(checks.indices(name, values, self._space.size))
@@ -281,7 +290,7 @@ class FractionalLaplacian:
 
     @cached_property
     def _aspect_ratio(self) -> float:
-        return measures.aspect_ratio(self.mesh)
+        return float(measures.aspect_ratios(self.mesh, measures.heights(self.mesh)).max())
 
     def _patch_entries(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Entries from their own cells alone. h2tools asks for one, which is not worth the tables of the whole mesh."""

@@ -18,6 +18,7 @@ from pyhfrac.solvers.distributed import assembly, system
 from pyhfrac.solvers.distributed.halo import gathered
 from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
 from pyhfrac.solvers.distributed.team import Team, together
+from pyhfrac.space.space import Space
 
 
 def bar(length):
@@ -52,6 +53,10 @@ PROBLEMS = {
     "L-shape": (lambda: hf.meshes.lshape(0.045), {"s": 0.75, "tol": 1e-7, "f": wave}),
     "corner": (corner, {"s": 0.25, "tol": 1e-6}),
     "collar": (lambda: hf.meshes.disc(0.07), {"s": 0.6, "tol": 1e-6, "f": [1.0, wave], **COLLAR}),
+    "quadratic": (lambda: hf.meshes.lshape(0.3).graded(3), {"s": 0.6, "tol": 1e-6, "f": wave, "degree": 2}),
+    "quadratic collar": (lambda: hf.meshes.disc(0.15), {"s": 0.3, "tol": 1e-6, "degree": 2, **COLLAR}),
+    "cubic": (lambda: hf.meshes.interval(0.02, 5), {"s": 0.8, "tol": 1e-7, "degree": 3}),
+    "layers": (lambda: hf.meshes.square(0.2, 5), {"s": 0.3, "tol": 1e-6}),
     "bar": (lambda: bar(40), {"s": 0.7, "tol": 1e-4, "f": wave}),
 }
 
@@ -78,7 +83,7 @@ def matrices(comm):
         mesh = hf.meshes.disc(0.2, grading=3)
         owners = np.random.default_rng(0).integers(team.size, size=len(mesh.dofs))  # the worst split
         with mock.patch("pyhfrac.solvers.distributed.multigrid._FEWEST_SPREAD", 20):
-            B = SpreadMultigrid(team, mesh, 0.5, owners).preconditioner(0.0)
+            B = SpreadMultigrid(team, Space(mesh), 0.5, owners).preconditioner(0.0)
         X = np.random.default_rng(1).standard_normal((len(owners), 12))
         results["XBX"] = X.T @ np.column_stack([gathered(team, owners, B(x[owners == team.rank])) for x in X.T])
 

@@ -2,7 +2,7 @@
 
     python tests/sweep.py --seconds 3600
 
-A problem is a mesh and an order s, and depends on its seed alone, so a miss is repeated by `--first SEED --count 1`.
+A problem is a mesh, a degree and an order s, and depends on its seed alone, so a miss is repeated by `--first SEED --count 1`.
 A case is one call on it. It may miss its `tol` only with a warning. test_sweep.py runs the first problems.
 """
 
@@ -27,11 +27,13 @@ from pyhfrac.assembly.tables import EntryTables
 from pyhfrac.mesh.measures import heights
 from pyhfrac.space.space import Space
 
-DOMAINS = {1: ["interval"], 2: ["square", "lshape", "disc", "corner", "strip"], 3: ["cube", "ball"]}
+DOMAINS = {1: ["interval"], 2: ["square", "lshape", "disc", "corner", "strip", "layers"], 3: ["cube", "ball"]}
 UNKNOWNS = {1: (100, 900), 2: (400, 1600), 3: (15, 64)}
 FEWEST_UNKNOWNS = 12
-STRONGEST_GRADING = {1: 4, 2: 3, 3: 2}
-MOST_STRETCH = {1: 1, 2: 30, 3: 4}
+STRONGEST_GRADING = {1: 5, 2: 6, 3: 2}
+MOST_STRETCH = {1: 1, 2: 1e6, 3: 4}
+DEGREES = {1: [1, 2, 3], 2: [1, 1, 2, 2, 3], 3: [1]}
+THIN_COST = {1: 1, 2: 2, 3: np.inf}  # the most by which thin cells lessen the unknowns
 REFERENCE_TOL = {1: 1e-16, 2: 1e-15, 3: 1e-14}
 
 
@@ -79,25 +81,31 @@ def narrow_strip(h, grading):
 def domain(name, h, grading):
     if name == "corner":
         return cornered(h, grading)
+    if name == "layers":
+        return jittered(hf.meshes.lshape(min(h, 0.5)), 0.3, np.random.default_rng(0)).graded(grading)
     if name == "strip":
         return narrow_strip(h, grading)
     return getattr(hf.meshes, name)(h, grading)
 
 
 def draw_mesh(rng, scale):
-    """A mesh and its description. Thin cells are slow, so a mesh of them has fewer unknowns."""
+    """A mesh, a degree and their description. Thin cells are slower, so a mesh of them has fewer unknowns."""
     dim = rng.choice([1, 2, 3], p=[0.25, 0.65, 0.1])
     name = rng.choice(DOMAINS[dim])
     grading = rng.choice([1, rng.uniform(1, STRONGEST_GRADING[dim])])
     jitter = rng.choice([0, rng.uniform(0, 0.6)])
     stretch = rng.choice([1, MOST_STRETCH[dim] ** rng.random()])
-    wanted = scale * rng.uniform(*UNKNOWNS[dim])
+    degree = int(rng.choice(DEGREES[dim]))
+    wanted = scale * rng.uniform(*UNKNOWNS[dim]) / degree**dim
+    # Strong layers on a strong stretch would be too thin for the coordinates.
+    grading = min(grading, 3) if stretch > 1000 or name == "corner" else grading
     for h in 0.93 ** np.arange(200):
         mesh = mapped(domain(name, h, grading), lambda points: points * [stretch, 1, 1][:dim])
-        if len(mesh.dofs) * thinness(mesh) ** 0.7 >= wanted and len(mesh.dofs) >= FEWEST_UNKNOWNS:
+        if len(mesh.dofs) * min(thinness(mesh) ** 0.7, THIN_COST[dim]) >= wanted and len(mesh.dofs) >= FEWEST_UNKNOWNS:
             break
     mesh = jittered(mesh, jitter, rng)
-    return mesh, f"{name}({h:.3g}), grading {grading:.2f}, jitter {jitter:.2f}, stretch {stretch:.3g}"
+    shape = f"grading {grading:.2f}, jitter {jitter:.2f}, stretch {stretch:.3g}"
+    return mesh, degree, f"{name}({h:.3g}), {shape}, degree {degree}"
 
 
 def leading_bits(X, axis):
@@ -119,11 +127,11 @@ def precise_solve(A, b):
     return x + cho_solve(factor, (b - A.astype(np.longdouble) @ x).astype(float))
 
 
-def reference_matrix(mesh, s):
+def reference_matrix(mesh, s, degree=1):
     """A, more accurately than any `tol` may ask."""
     tol = REFERENCE_TOL[mesh.dim]
-    everything = np.arange(len(mesh.dofs))
-    tables = EntryTables(Space(mesh), s, budget.for_entries(mesh.dim, s, tol, tol))
+    tables = EntryTables(Space(mesh, degree), s, budget.for_entries(mesh.dim, s, tol, tol))
+    everything = np.arange(tables.size)
     return submatrix(tables.assembler(), everything, everything)
 
 
@@ -136,11 +144,11 @@ class Problem:
 
     def __init__(self, seed, scale=1.0):
         self.rng = np.random.default_rng(seed)
-        self.mesh, description = draw_mesh(self.rng, scale)
+        self.mesh, self.degree, description = draw_mesh(self.rng, scale)
         self.s = float(self.rng.choice([0.02, 0.98, *self.rng.uniform(0.02, 0.98, 6)]))
-        self.description = f"seed {seed}: {description}, s = {self.s:.3f}, {len(self.mesh.dofs)} unknowns"
-        self.operator = hf.FractionalLaplacian(self.mesh, self.s)
-        self.A = reference_matrix(self.mesh, self.s)
+        self.operator = hf.FractionalLaplacian(self.mesh, self.s, degree=self.degree)
+        self.description = f"seed {seed}: {description}, s = {self.s:.3f}, {self.operator.shape[0]} unknowns"
+        self.A = reference_matrix(self.mesh, self.s, self.degree)
         self.M = self.operator.mass().toarray()
         self.partition = self.operator.partition(self.rng.uniform(1, 3), int(self.rng.choice([8, 20, 48])))
 
@@ -159,7 +167,7 @@ class Problem:
 
     def check_entries(self):
         tol = self.draw_tol(1e-12)
-        call = partial(hf.FractionalLaplacian(self.mesh, self.s, tol).assemble, "dense")
+        call = partial(hf.FractionalLaplacian(self.mesh, self.s, tol, degree=self.degree).assemble, "dense")
         yield "entries", tol, call, partial(entry_error, exact=self.A)
 
     def check_assemble(self):
@@ -182,12 +190,12 @@ class Problem:
             exact = precise_solve(matrix, self.operator.load(f))
 
             def measure(u, matrix=matrix, exact=exact):
-                return norm_in(matrix, u.values[self.mesh.dofs] - exact) / norm_in(matrix, exact)
+                return norm_in(matrix, u.coefficients - exact) / norm_in(matrix, exact)
 
             yield (
                 f"solve {format}",
                 tol,
-                partial(hf.solve, self.mesh, self.s, f, tol, format, reaction=reaction),
+                partial(hf.solve, self.mesh, self.s, f, tol, format, degree=self.degree, reaction=reaction),
                 measure,
             )
 
@@ -222,11 +230,12 @@ class Problem:
         def measure(result):
             errors = list(np.abs(result[0] / exact - 1))
             for value, mode in zip(*result, strict=True):
-                x = mode.values[self.mesh.dofs]
+                x = mode.coefficients
                 errors.append(norm_in(self.A, x - precise_solve(self.A, value * self.M @ x)) / norm_in(self.A, x))
             return float(max(errors))
 
-        yield "eigenpairs", tol, partial(hf.eigenpairs, self.mesh, self.s, k, tol, self.draw_format()), measure
+        call = partial(hf.eigenpairs, self.mesh, self.s, k, tol, self.draw_format(), degree=self.degree)
+        yield "eigenpairs", tol, call, measure
 
     def check_evolve(self):
         """With a steady source, or with one that doubles during the run."""
@@ -234,7 +243,7 @@ class Problem:
         g = self.draw_field() * self.rng.choice([0, 1])
         end = 10 ** self.rng.uniform(-1.5, 0.5)
         times = end * np.array([0.25, 1])
-        start = u0[self.mesh.dofs]
+        start = hf.interpolate(self.mesh, u0, self.degree).coefficients
         b = self.operator.load(g)
         slope = self.rng.choice([0, 1 / end])
         f = g
@@ -246,10 +255,10 @@ class Problem:
                 return (1 + slope * t) * np.cos(x @ direction)
 
         def measure(series, exact):
-            errors = [norm_in(self.M, u.values[self.mesh.dofs] - x) for u, x in zip(series, exact, strict=True)]
+            errors = [norm_in(self.M, u.coefficients - x) for u, x in zip(series, exact, strict=True)]
             return max(errors) / max(norm_in(self.M, x) for x in [start, *exact])
 
-        call = partial(hf.evolve, self.mesh, self.s, u0, times, f, format=self.draw_format())
+        call = partial(hf.evolve, self.mesh, self.s, u0, times, f, degree=self.degree, format=self.draw_format())
         # The tightest take tens of thousands of steps, so they are drawn less often.
         tol = self.draw_tol(1e-9 if self.rng.random() < 0.15 else 1e-6)
         exact = [self.inverse_laplace(lambda z: self.M @ start + b * (1 / z + slope / z**2), t) for t in times]

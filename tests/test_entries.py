@@ -8,7 +8,7 @@ from scipy.spatial import Delaunay
 
 import pyhfrac as hf
 from pyhfrac.assembly.scaling import diagonal_bound
-from pyhfrac.mesh.measures import heights
+from pyhfrac.space.space import Space
 
 REFERENCES = ["interval_graded", "lshape", "two_islands", "stretched", "graded_corner"]
 
@@ -25,7 +25,7 @@ def test_reference_matrices(name, tol, assembler_simd):
         assert np.array_equal(mesh.dofs, data["dofs"])
         for s, exact in zip(data["s"], data["A"], strict=True):
             assert entry_error(dense(mesh, s, tol), exact) <= tol
-            assert (diagonal_bound(mesh, s, heights(mesh)) <= exact.diagonal()).all()
+            assert (diagonal_bound(Space(mesh), s) <= exact.diagonal()).all()
 
 
 HARD = {
@@ -117,11 +117,6 @@ def test_any_submatrix(mesh):
         rows, cols = rng.integers(len(A), size=m).astype(np.uint64), rng.integers(len(A), size=n).tolist()
         np.testing.assert_allclose(operator.entries(rows, cols), A[rows][:, cols], rtol=0, atol=2e-10 * A.max())
     assert pickle.loads(pickle.dumps(operator)).entries([3], [3]) == pytest.approx(A[3, 3], rel=2e-10)
-
-
-def test_unreachable_tolerance_warns():
-    with pytest.warns(RuntimeWarning, match="thin cells"):
-        dense(mapped(hf.meshes.square(0.7), lambda p: p * [1, 1e-5]), 0.05)
 
 
 @pytest.mark.parametrize("s", [0, 1, -0.5, 1.5, np.nan])

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 import pyhfrac as hf
 from pyhfrac.assembly.quadrature import MAX_DEGREE, simplex_rules
 from pyhfrac.assembly.scaling import diagonal_bound
-from pyhfrac.mesh.measures import heights
 from pyhfrac.space.quadrature import simplex_rule
+from pyhfrac.space.space import Space
 
 
 def dense(mesh, s, tol=None):
@@ -38,7 +38,7 @@ def test_lattice():
 def test_slivers_meet_the_default_tolerance(name, s):
     mesh, exact = slivers(name, s)
     assert hf.FractionalLaplacian(mesh, s).tol == 1e-6 and entry_error(dense(mesh, s), exact) <= 1e-6
-    assert (diagonal_bound(mesh, s, heights(mesh)) <= exact.diagonal()).all()
+    assert (diagonal_bound(Space(mesh), s) <= exact.diagonal()).all()
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
@@ -94,7 +94,7 @@ def test_separated_hats_against_plain_quadrature(assembler_simd):
     exact = [-constant * u @ cdist(x, y) ** (-3 - 2 * s) @ v for y, v in map(nodes, cols)]
     for tol in 1e-5, 1e-7, 1e-9:
         row = hf.FractionalLaplacian(mesh, s, tol).entries([i], cols)[0]
-        assert np.abs(row - exact).max() <= tol * diagonal_bound(mesh, s, heights(mesh)).min()
+        assert np.abs(row - exact).max() <= tol * diagonal_bound(Space(mesh), s).min()
 
 
 @pytest.mark.parametrize("factor", [1e-60, 1e60])

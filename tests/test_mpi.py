@@ -35,9 +35,9 @@ def listed(solutions):
 def serial(name):
     """The matrix of the energy norm, and the solutions from a dense factorization."""
     make, options = ranks.PROBLEMS[name]
-    A, M = matrices(mesh := make(), options["s"], 1e-4)
-    exact = hf.solve(mesh, **options | {"tol": options["tol"] / 30, "format": "dense"})
-    return A + options.get("reaction", 0) * M, listed(exact)
+    operator = hf.FractionalLaplacian(make(), options["s"], 1e-4, degree=options.get("degree", 1))
+    exact = hf.solve(operator.mesh, **options | {"tol": options["tol"] / 30, "format": "dense"})
+    return operator.assemble("dense") + options.get("reaction", 0) * operator.mass(), listed(exact)
 
 
 @needs_mpi
@@ -48,9 +48,11 @@ def test_ranks_give_the_serial_solution(size, tmp_path):
     for name, (_, options) in ranks.PROBLEMS.items():
         A, exact = serial(name)
         for k, (u, v) in enumerate(zip(listed(first[name]), exact, strict=True)):
-            error, x = (u.values - v.values)[v.mesh.dofs], v.values[v.mesh.dofs]
+            error, x = (u - v).coefficients, v.coefficients
             assert error @ A @ error <= options["tol"] ** 2 * (x @ A @ x), name
-            assert u.iterations <= 14 and u.energy == pytest.approx(v.energy, rel=10 * options["tol"]), name
+            assert u.iterations <= (19 if "degree" in options else 14) and u.energy == pytest.approx(
+                v.energy, rel=10 * options["tol"]
+            ), name
             assert all(np.array_equal(listed(other[name])[k].values, u.values) for other in others), name
 
 

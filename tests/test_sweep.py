@@ -14,11 +14,13 @@ def test_no_tol_is_missed_in_silence(seed):
     assert len(cases) == 12 and not [case for case in cases if case.silent_miss]
 
 
-def test_rounding_that_adds_up_along_rows_is_reported():
-    """Each entry here is good to 1e-12, but their errors together come close to that."""
+def test_rounding_does_not_add_up_along_rows():
+    """By the facet-jump formula alone each entry here would be good to 1e-12, and their errors together would not."""
     mesh = mapped(hf.meshes.disc(0.17), lambda points: points * [22, 1])
-    with pytest.warns(RuntimeWarning, match="very thin cells"):
-        hf.FractionalLaplacian(mesh, 0.02).assemble("h", 1e-12)
+    A = sweep.reference_matrix(mesh, 0.02)
+    weights = A.diagonal() ** -0.5
+    error = hf.FractionalLaplacian(mesh, 0.02).assemble("h", 1e-12).toarray() - A
+    assert spectral_norm(error * weights * weights[:, None]) <= 1e-12
 
 
 def test_h_matrices_meet_tolerances_below_the_noise_of_their_entries():

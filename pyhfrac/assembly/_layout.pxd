@@ -4,10 +4,15 @@ from libc.stdint cimport int64_t
 
 cdef extern from "tables.h" nogil:
     ctypedef struct Power:
-        const void *values
-        const void *series
+        const double *values
+        const double *rests
+        const double *series
         int64_t first
         double floor
+
+    ctypedef struct TensorRules:
+        const double *values
+        const int64_t *start
 
     void *aligned(size_t)
 
@@ -19,5 +24,10 @@ cdef inline const void *address(array, dtype) except NULL:
     return <const void *> <size_t> array.ctypes.data
 
 
-cdef inline Power power(table, dtype) except *:
-    return Power(address(table.values, dtype), address(table.series, dtype), table.first, table.floor)
+cdef inline Power power(table) except *:
+    return Power(<const double *> address(table.values, float), <const double *> address(table.rests, float),
+                 <const double *> address(table.series, float), table.first, table.floor)
+
+
+cdef inline TensorRules tensor_rules(rules) except *:
+    return TensorRules(<const double *> address(rules.values, float), <const int64_t *> address(rules.start, "int64"))

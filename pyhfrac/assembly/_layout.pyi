@@ -1,3 +1,6 @@
+MAX_Q: int
+MEANS_WIDTH: int
+MAX_RULE_DEGREE: int
 MAX_GAUSS: int
 MAX_TERMS: int
 MAX_DEGREE: int

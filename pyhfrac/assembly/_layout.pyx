@@ -15,6 +15,15 @@ cdef extern from "triangles/faces.h":
         TIERS
     int c_register_terms "REGISTER_TERMS"(int tier)
 
+cdef extern from "cell_pairs/pairs.h":
+    enum:
+        c_max_q "MAX_Q"
+        c_means_width "MEANS_WIDTH"
+        c_max_rule_degree "MAX_RULE_DEGREE"
+
+MAX_Q = c_max_q
+MEANS_WIDTH = c_means_width
+MAX_RULE_DEGREE = c_max_rule_degree
 MAX_GAUSS = c_max_gauss
 MAX_TERMS = c_max_terms
 MAX_DEGREE = c_max_degree

@@ -12,6 +12,7 @@ be too pessimistic. `python benchmarks/margins.py` measures how much of its allo
 does so for another value of any constant in this file.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -69,7 +70,7 @@ SMALL_CLUSTER_SIZE = 32
 LARGE_CLUSTER_DECAY = 0.25
 
 ROUNDING_SHARE = 0.1
-# So much rounding is always accepted, or well-shaped meshes too would be assembled in long double.
+# So much rounding is always accepted, or well-shaped meshes too would be assembled by the slower formulas.
 ACCEPTED_ROUNDING = 2e-13
 # The norm of all the entries' rounding errors is up to 1.8 times the estimate for the worst entry, on stretched discs.
 ROUNDING_ALONG_ROWS = 4
@@ -145,9 +146,18 @@ FACE_BITS_SLOPE = 3
 GAUSS_RATE_OFFSET = 1.15
 GAUSS_RATE_SLOPE = 4.6
 
-# The rounding error of a close entry, in units of the working precision: in 1D outright, in 2D as a share of the sum of
-# its terms' sizes, and in 3D as a share of the largest term.
-CANCELLATION = {1: 64.0, 2: 0.25, 3: 0.25}
+# A pair of cells gets so many bits more than the tolerance has, since the errors of an entry's pairs add up.
+CELL_PAIR_BITS = {1: 4.5, 2: 1.5}
+# The Taylor coefficients of |z|^p grow like n^(|p|−1), and about this share of that shows in the errors of Gauss rules.
+COEFFICIENT_GROWTH = 0.9
+# The integral over two close triangles is a sum over many panels, each of which gets so many bits more again.
+SEGMENT_BITS = 6
+# The terms of that sum may cancel for as long as an error of 2^(−bits) in each stays within the allowed rounding.
+STABLE_BITS = 45
+
+# The rounding error of a close entry of the facet formulas, in units of the working precision: in 2D as a share of the
+# sum of its terms' sizes, and in 3D as a share of the largest term.
+CANCELLATION = {2: 0.25, 3: 0.25}
 
 
 class EntryBudget(NamedTuple):
@@ -156,8 +166,9 @@ class EntryBudget(NamedTuple):
     hats: np.ndarray  # the value that the expansion's error bound may have, at each of the orders 2, 4, ...
     cells: np.ndarray  # the same between tetrahedra
     edges: float  # the error that one pair of edges may add to an entry
+    cell_pairs: float  # the same for a pair of cells in 1D or 2D
     faces: float  # the same for a pair of triangles
-    rounding: float  # An entry whose rounding error would be larger is computed in long double.
+    rounding: float  # An entry whose rounding error would be larger is computed by a slower, more stable formula.
 
 
 def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0) -> EntryBudget:
@@ -165,7 +176,7 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
     if dim < 3:
         hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
         edges = tol * 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
-        return EntryBudget(hats, np.empty(0), edges, 0.0, rounding)
+        return EntryBudget(hats, np.empty(0), edges, tol / 2 ** CELL_PAIR_BITS[dim], 0.0, rounding)
 
     tol = min(tol * min(slack / SINGLE_ENTRY_MARGIN_3D, 1), LOOSEST_ENTRY_TOL_3D)
     slack = min(slack, (LOOSEST_ENTRY_TOL_3D / tol) ** SLACK_CAP_EXPONENT)
@@ -180,7 +191,13 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
     cells = CELL_EXCESS * GAUSSIAN_EXCESS_PER_ORDER**half * slack ** np.minimum((half - 1) / 2, 1) * tol
 
     faces = slack**FACE_SLACK_EXPONENT * tol * 2 ** (FACE_SPARE_BITS - FACE_BITS_SLOPE * s)
-    return EntryBudget(hats, cells, 0.0, faces, rounding)
+    return EntryBudget(hats, cells, 0.0, 0.0, faces, rounding)
+
+
+def cell_pair_tolerance(budget: EntryBudget, p: float) -> float:
+    """The error that the estimates may show for a pair of cells, with the kernel |z|^p."""
+    bits = -math.log2(budget.cell_pairs)
+    return budget.cell_pairs / bits ** (COEFFICIENT_GROWTH * max(abs(p) - 1, 0))
 
 
 def _half_orders(orders: tuple[tuple[float, int], ...], tol: float) -> np.ndarray:

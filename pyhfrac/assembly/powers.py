@@ -1,20 +1,29 @@
 """Tables of x^β, and of L(x) = (x^β − 1) / β, for one exponent β, as `kernels/power.h` evaluates them.
 
-L tends to log x as β → 0. It takes the place of the power where a formula's constant has a pole at β = 0.
+L tends to log x as β → 0. It takes the place of the power where a formula's constant has a pole at β = 0. The values
+are computed in two doubles, so that each is correctly rounded.
 """
 
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly, poly2cheb
 
+from .._support.doubled import Doubled
 from ._layout import REGISTER_TERMS, TABLE_BITS
 
 _EXPONENT_BIAS = 1023  # of a double
-_TAYLOR_TERMS = 8  # Each gives eight bits, and so these fill a long double.
+_TAYLOR_TERMS = 8  # Each gives eight bits.
+_MOST_OCTAVES = 380  # on either side of 1; the limits on a mesh's grading keep all squared distances within them
+
+_LOGARITHM_TERMS = 34  # of the series of artanh, each of which gives three bits
+_HALVINGS = 16  # of the exponential's argument, after which each of the following terms gives at least six bits
+_EXPONENTIAL_TERMS = 12
+_EXPONENTS_KEPT = 16
 
 _REGISTER_WIDTH = 16  # doubles in two vectors of AVX-512
-_REGISTER_RADIUS = 5  # |δ| ≤ 1 / this around the centre of a half octave
+_REGISTER_RADIUS = 5.0  # |δ| ≤ 1 / this around the centre of a half octave
 _TERMS_BEFORE_ECONOMY = 24
 
 
@@ -22,48 +31,88 @@ class PowerTable(NamedTuple):
     """The fields of `Power` in `kernels/tables.h`."""
 
     values: np.ndarray  # at the centre of each interval whose doubles share their leading bits
+    rests: np.ndarray  # what rounding has taken from them
     series: np.ndarray  # α, β, and the Taylor coefficients
     first: int  # the leading bits of the first interval
     floor: float  # added to every argument
 
-    def rounded(self) -> "PowerTable":
-        """The same table in double precision."""
-        return self._replace(values=self.values.astype(float), series=self.series.astype(float))
+
+class _Values(NamedTuple):
+    """x^β and L(x) at some points."""
+
+    power: Doubled
+    logarithm: Doubled
+
+    def at(self, places: np.ndarray | slice) -> "_Values":
+        return _Values(self.power[places], self.logarithm[places])
 
 
-def power_table(beta: np.longdouble, low: float, high: float) -> PowerTable:
-    """x^β for x up to `high`. Up to `low` is added to x."""
-    octaves, mantissas = _nodes(low, high)
-    return _table(octaves**beta * mantissas**beta, 0, beta, low)
+def power_table(whole: float, s: float, low: float, high: float) -> PowerTable:
+    """x^β for β = `whole` − s, and for x up to `high`. Up to `low` is added to x."""
+    octaves, mantissas = _factors(whole, s, low, high)
+    return _table(octaves.power * mantissas.power, 0, whole - s, low)
 
 
-def logarithm_table(beta: np.longdouble, low: float, high: float, unit: float) -> PowerTable:
+def logarithm_table(beta: float, low: float, high: float, unit: float) -> PowerTable:
     """L(x / unit), for a unit that is a power of two."""
-    octaves, mantissas = _nodes(low, high)
-    values = _logarithm(beta, octaves / unit) + (octaves / unit) ** beta * _logarithm(beta, mantissas)
-    return _table(values, 1, beta, low)
+    octaves, mantissas = _factors(beta, 0.0, low / unit, high / unit)
+    return _table(octaves.logarithm + octaves.power * mantissas.logarithm, 1, beta, low)
 
 
-def register_table(beta: np.longdouble) -> np.ndarray:
+def register_table(beta: float) -> np.ndarray:
     """L(x) from 1 to 2⁸, for `relative` in `kernels/triangles/gauss.h`.
 
     Its rows of 16 hold the inverses of the centres of the half octaves, by the bits that index them; then L at those
     centres; and then, for each number of terms, the Chebyshev economization of L(1 + δ) / δ.
     """
-    centres = np.outer(2.0 ** np.arange(_REGISTER_WIDTH // 2), [1.25, 1.75])
-    inverses = 1 / np.roll(centres, -1, axis=0).ravel()
-    scales = np.longdouble(_REGISTER_RADIUS) ** np.arange(_TERMS_BEFORE_ECONOMY)
-    taylor = np.cumprod([np.longdouble(1), *((beta - k) / (k + 1) for k in range(1, _TERMS_BEFORE_ECONOMY))])
+    octaves = np.roll(np.arange(_REGISTER_WIDTH // 2), -1).repeat(2)
+    inverses = 1 / np.tile([1.25, 1.75], _REGISTER_WIDTH // 2)
+    logarithms = _log(2.0) * octaves - _log(inverses)
+    scales = _REGISTER_RADIUS ** np.arange(_TERMS_BEFORE_ECONOMY)
+    taylor = np.cumprod([1, *((beta - k) / (k + 1) for k in range(1, _TERMS_BEFORE_ECONOMY))])
     chebyshev = poly2cheb(taylor / scales)
     rows = []
     for terms in REGISTER_TERMS:
         short = cheb2poly(chebyshev[:terms])
         rows.append(np.pad(short * scales[: len(short)], (0, _REGISTER_WIDTH - len(short))))
-    return np.concatenate([inverses, _logarithm(beta, 1 / inverses.astype(np.longdouble)), *rows], dtype=float)
+    return np.concatenate([inverses / 2.0**octaves, _values(Doubled(beta), logarithms).logarithm.high, *rows])
 
 
-def _logarithm(beta: np.longdouble, x: np.ndarray) -> np.ndarray:
-    return np.expm1(beta * np.log(x)) / beta if beta else np.log(x)
+def _log(x: np.ndarray | float) -> Doubled:
+    """log x = 2 artanh((x − 1) / (x + 1)), for x from ½ to 2."""
+    z = (Doubled(x) - 1) / (Doubled(x) + 1)
+    total = Doubled(0.0)
+    for k in reversed(range(_LOGARITHM_TERMS)):
+        total = total * z * z + Doubled(2.0) / (2 * k + 1)
+    return total * z
+
+
+def _values(beta: Doubled, logarithms: Doubled) -> _Values:
+    """Starts from a root of x that is close to 1, and squares it, by L(x²) = L(x) (1 + x^β)."""
+    small = logarithms * 2.0**-_HALVINGS
+    argument = small * beta
+    total = Doubled(1.0)
+    for k in range(_EXPONENTIAL_TERMS, 1, -1):
+        total = 1 + total * argument / k
+    logarithm = small * total
+    power = 1 + argument * total
+    for _ in range(_HALVINGS):
+        logarithm = logarithm * (1 + power)
+        power = power * power
+    return _Values(power, logarithm)
+
+
+@cache
+def _node_logarithms() -> Doubled:
+    """The logarithms of the centres of an octave's intervals, and then those of all powers of two."""
+    mantissas = _log(1 + (np.arange(2**TABLE_BITS) + 0.5) / 2**TABLE_BITS)
+    octaves = _log(2.0) * np.arange(-_MOST_OCTAVES, _MOST_OCTAVES + 1)
+    return Doubled(np.append(mantissas.high, octaves.high), np.append(mantissas.low, octaves.low))
+
+
+@lru_cache(_EXPONENTS_KEPT)
+def _node_values(whole: float, s: float) -> _Values:
+    return _values(Doubled(whole) - s, _node_logarithms())
 
 
 def _exponent(x: float) -> int:
@@ -71,15 +120,17 @@ def _exponent(x: float) -> int:
     return int(np.frexp(x)[1]) - 1
 
 
-def _nodes(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The centres of the table's intervals, as a column of powers of two times a row of mantissas."""
-    octaves = np.ldexp(np.longdouble(1), np.arange(_exponent(low), _exponent(high) + 1))
-    mantissas = 1 + (np.arange(2**TABLE_BITS, dtype=np.longdouble) + 0.5) / 2**TABLE_BITS
-    return octaves[:, None], mantissas
+def _factors(whole: float, s: float, low: float, high: float) -> tuple[_Values, _Values]:
+    """The centres of the table's intervals are a column of powers of two times a row of mantissas."""
+    exponents = np.arange(_exponent(low), _exponent(high) + 1)
+    if np.abs(exponents).max() > _MOST_OCTAVES:
+        raise ValueError("the distances within the mesh span too many orders of magnitude for double precision")
+    values = _node_values(whole, s)
+    return values.at(2**TABLE_BITS + _MOST_OCTAVES + exponents[:, None]), values.at(slice(2**TABLE_BITS))
 
 
-def _table(values: np.ndarray, alpha: int, beta: np.longdouble, low: float) -> PowerTable:
-    taylor = np.cumprod([np.longdouble(1), *((beta + k) / (k + 1) for k in range(1, _TAYLOR_TERMS))])
-    series = np.array([alpha, beta, *taylor], np.longdouble)
+def _table(values: Doubled, alpha: int, beta: float, low: float) -> PowerTable:
+    taylor = np.cumprod([1, *((beta + k) / (k + 1) for k in range(1, _TAYLOR_TERMS))])
     first = (_exponent(low) + _EXPONENT_BIAS) << TABLE_BITS
-    return PowerTable(values.ravel(), series, first, 2.0 ** _exponent(low))
+    series = np.array([alpha, beta, *taylor])
+    return PowerTable(values.high.ravel(), values.low.ravel(), series, first, 2.0 ** _exponent(low))

@@ -1,106 +1,166 @@
-"""Gauss rules on edges and triangles, in extended precision, laid out as the kernels' headers describe.
+"""Gauss rules on edges and triangles, laid out as the kernels' headers describe.
 
-A rule has three rows: the two coordinates t and u of its points, and their weights.
+A rule has three rows: the two coordinates t and u of its points, and their weights. While it is made, each number has
+the two parts of a `Doubled` along a last axis.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import roots_jacobi
 
-from ._layout import MAX_DEGREE, MAX_GAUSS
+from .._support.doubled import Doubled, doubled
+from ..space.element import monomial_values, monomials
+from ._layout import MAX_DEGREE, MAX_GAUSS, MAX_RULE_DEGREE
 from .triangle_rules import ORBITS
 
 _WIDEST_LANES = 8
-_NEWTON_STEPS = 2  # from double precision to long double
+_CELL_PAIR_LANES = 4
+_MOST_POINTS = (MAX_DEGREE + 3) // 2
+_NEWTON_STEPS = 2  # The first doubles the digits of the points, and the second finds the weights there.
 _NO_WEIGHT = 1e-9  # at the centroid: a rest so small is the rounding of the other weights
 
 
 class TensorRules(NamedTuple):
     """Every product of an n-point rule and a k-point rule on [0, 1], one after the other."""
 
+    values: np.ndarray
     start: np.ndarray  # of the rule (n, k)
-    plain: np.ndarray
-    extended: np.ndarray
 
 
 class SimplexRules(NamedTuple):
-    """Rules for the mean over a point, a segment and a triangle, one after the other."""
+    """Rules for the mean over a simplex, one after the other."""
 
     values: np.ndarray
-    places: np.ndarray  # the start and the size of each rule, by dimension and degree
+    places: np.ndarray  # the start and the size of each rule
+
+
+def gauss_rule(n: int) -> tuple[Doubled, Doubled]:
+    """The Gauss-Legendre points and weights on [0, 1]."""
+    points, weights = _all_gauss_rules()
+    own = slice(n * (n - 1) // 2, n * (n + 1) // 2)
+    return points[own], weights[own]
 
 
 @cache
-def gauss_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Gauss-Legendre points and weights on [0, 1]. NumPy's points are polished by Newton's method."""
-    x: np.ndarray = np.polynomial.legendre.leggauss(n)[0].astype(np.longdouble)
+def _all_gauss_rules() -> tuple[Doubled, Doubled]:
+    """The rules of 1, 2, ... points. NumPy's points are polished by Newton's method."""
+    sizes = np.arange(1, _MOST_POINTS + 1)
+    n = sizes.repeat(sizes)
+    each = np.arange(len(n))
+    x = Doubled(np.concatenate([np.polynomial.legendre.leggauss(size)[0] for size in sizes]))
     for _ in range(_NEWTON_STEPS):
-        # The three-term recurrence gives the Legendre polynomials of the degrees n − 1 and n.
-        legendre = [np.ones_like(x), x]
-        for k in range(1, n):
+        legendre = [Doubled(np.ones(len(n))), x]
+        for k in range(1, _MOST_POINTS):
             legendre.append(((2 * k + 1) * x * legendre[k] - k * legendre[k - 1]) / (k + 1))
-        slope = n * (legendre[n - 1] - x * legendre[n]) / (1 - x * x)
-        x = x - legendre[n] / slope
+        table = Doubled([P.high for P in legendre], [P.low for P in legendre])
+        slope = n * (table[n - 1, each] - x * table[n, each]) / (1 - x * x)
+        x = x - table[n, each] / slope
     return (1 + x) / 2, 1 / ((1 - x * x) * slope * slope)
 
 
 @cache
 def tensor_rules() -> TensorRules:
     start = np.zeros((MAX_GAUSS + 1, MAX_GAUSS + 1), np.int64)
+    points, weights = _all_gauss_rules()
+    products = (weights[: math.comb(MAX_GAUSS + 1, 2), None] * weights[None]).high
     parts = []
     size = 0
     for n in range(1, MAX_GAUSS + 1):
-        t, t_weights = gauss_rule(n)
         for k in range(1, MAX_GAUSS + 1):
-            u, u_weights = gauss_rule(k)
-            parts.append(_padded(np.array([t.repeat(k), np.tile(u, n), np.outer(t_weights, u_weights).ravel()])))
+            t, u = np.divmod(np.arange(n * k), k)
+            t += math.comb(n, 2)
+            u += math.comb(k, 2)
+            parts.append(_padded(np.array([points.high[t], points.high[u], products[t, u]])))
             start[n, k] = size
             size += parts[-1].size
-    extended = np.concatenate(parts)
-    return TensorRules(start, extended.astype(float), extended)
+    return TensorRules(np.concatenate(parts), start)
 
 
 @cache
 def simplex_rules() -> tuple[SimplexRules, SimplexRules]:
-    """The rules in double and in long double. The symmetric rules have fewer points, but are known only as doubles."""
-    plain = _simplex_table(float, symmetric_up_to=max(ORBITS))
-    extended = _simplex_table(np.longdouble, symmetric_up_to=-1)
-    return plain, extended
+    """The rules on a point, a segment and a triangle, by dimension and degree: in one double, and in two.
 
-
-def _simplex_table(dtype: type, symmetric_up_to: int) -> SimplexRules:
+    The symmetric rules have fewer points, but are known only as doubles.
+    """
     degrees = range(MAX_DEGREE + 1)
-    rules = [np.array([[0], [0], [1]]) for _ in degrees]
-    rules += [_segment_rule(degree) for degree in degrees]
-    rules += [_symmetric_rule(degree) if degree <= symmetric_up_to else _conical_rule(degree) for degree in degrees]
-    parts = [_padded(rule) for rule in rules]
+    lower = [_rule(0.0, 0.0, [1.0]) for _ in degrees] + [_segment_rule(degree) for degree in degrees]
+    conical = [_conical_rule(degree) for degree in degrees]
+    plain = [rule[..., 0] for rule in lower + conical]
+    plain[len(lower) : len(lower) + max(ORBITS) + 1] = map(_symmetric_rule, range(max(ORBITS) + 1))
+    return _listed(plain, _WIDEST_LANES), _listed(lower + conical, _WIDEST_LANES)
+
+
+@cache
+def weighted_triangle_rules(q: int) -> SimplexRules:
+    """The rules of `kernels/cell_pairs/gauss.h`, by their degrees along and across the triangle.
+
+    In the place of the weights, each has a row for their product with each monomial of degree q.
+    """
+    rules = [_symmetric_rule(degree) for degree in range(max(ORBITS) + 1)]
+    sizes = range(1, MAX_RULE_DEGREE // 2 + 2)
+    fans = {(n, k): len(rules) + place for place, (n, k) in enumerate((n, k) for n in sizes for k in range(1, n + 1))}
+    rules += [_fan_rule(n, k) for n, k in fans]
+    choice = np.zeros((MAX_RULE_DEGREE + 1, MAX_RULE_DEGREE + 1), np.int64)
+    for along in range(MAX_RULE_DEGREE + 1):
+        for across in range(along + 1):
+            fan = fans[along // 2 + 1, across // 2 + 1]
+            is_symmetric = along <= max(ORBITS) and rules[along].shape[1] < rules[fan].shape[1]
+            choice[along, across] = along if is_symmetric else fan
+    weighted = []
+    for t, u, weights in rules:
+        values = monomial_values(monomials(2, q), np.column_stack([1 - t - u, t, u]))
+        weighted.append(np.vstack([t, u, weights * values.T]))
+    table = _listed(weighted, _CELL_PAIR_LANES)
+    return table._replace(places=table.places[choice])
+
+
+def _listed(rules: list[np.ndarray], lanes: int) -> SimplexRules:
+    parts = [_padded(rule, lanes) for rule in rules]
     starts = np.cumsum([0, *map(len, parts[:-1])])
     sizes = [rule.shape[1] for rule in rules]
-    return SimplexRules(np.concatenate(parts, dtype=dtype), np.column_stack([starts, sizes]))
+    return SimplexRules(np.concatenate(parts), np.column_stack([starts, sizes]))
 
 
-def _padded(rule: np.ndarray) -> np.ndarray:
-    """The three rows in turn, each filled up to whole vectors with points of weight zero."""
-    padded = np.pad(rule, [(0, 0), (0, -rule.shape[1] % _WIDEST_LANES)], "edge")
-    padded[2, rule.shape[1] :] = 0
-    return padded.ravel()
+def _padded(rule: np.ndarray, lanes: int = _WIDEST_LANES) -> np.ndarray:
+    """The rows in turn, each filled up to whole vectors with points of weight zero."""
+    size = rule.shape[1]
+    padded = rule[:, np.minimum(np.arange(size + -size % lanes), size - 1)]
+    padded[2:, size:] = 0
+    return padded.reshape(-1, *rule.shape[2:])
+
+
+def _rule(*rows: Doubled | float | list[float]) -> np.ndarray:
+    return np.array(np.broadcast_arrays(*(doubled(row).pairs() for row in rows))).reshape(3, -1, 2)
 
 
 def _segment_rule(degree: int) -> np.ndarray:
     t, weights = gauss_rule(degree // 2 + 1)
-    return np.array([t, 0 * t, weights])
+    return _rule(t, 0.0, weights)
 
 
 def _conical_rule(degree: int) -> np.ndarray:
     """A product rule on the square, collapsed to the triangle (Duffy, 1982)."""
     t, w = gauss_rule((degree + 3) // 2)
-    return np.array([t.repeat(len(t)), np.outer(1 - t, t).ravel(), 2 * np.outer((1 - t) * w, w).ravel()])
+    rest = (1 - t)[:, None]
+    return _rule(t[:, None], rest * t, 2 * rest * w[:, None] * w)
+
+
+def _fan_rule(n: int, k: int) -> np.ndarray:
+    """n points on each of k rays from the first corner, as doubles. Their weights make up for the rays' spreading."""
+    x, radial_weights = roots_jacobi(n, 0, 1)
+    radii = (x + 1) / 2
+    shares, weights = (part.high for part in gauss_rule(k))
+    rows = np.outer(radii, 1 - shares), np.outer(radii, shares), np.outer(radial_weights, weights)
+    return np.reshape(rows, (3, -1)) / [[1], [1], [math.fsum(radial_weights)]]
 
 
 def _symmetric_rule(degree: int) -> np.ndarray:
-    """The rule of `triangle_rules.py` that has at least this degree."""
-    t, u, w = np.array(ORBITS[min(known for known in ORBITS if known >= degree)], np.longdouble).T
-    rule = np.hstack([[t, u, w], [u, 1 - t - u, w], [1 - t - u, t, w]])
-    rest = 1 - rule[2].sum()
+    """The rule of `triangle_rules.py` that has at least this degree, as doubles."""
+    t, u, w = np.array(ORBITS[min(known for known in ORBITS if known >= degree)]).T
+    third = (1 - Doubled(t) - u).high
+    rule = np.hstack([[t, u, w], [u, third, w], [third, t, w]])
+    rest = math.fsum([1, *-rule[2]])
     return np.column_stack([rule, [1 / 3, 1 / 3, rest]]) if rest > _NO_WEIGHT else rule

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ..mesh import measures
-from ..mesh.mesh import Mesh, volumes_of
-from ..space.space import Space, unit_mass
+from ..mesh.mesh import volumes_of
+from ..space.space import Space
 from .budget import EntryBudget
 
 # Beyond these ratios of the largest cell to the smallest, moments of high order leave the range of doubles.
@@ -23,11 +23,12 @@ def power_of_two(length: float) -> float:
     return 2.0 ** round(math.log2(length))
 
 
-def diagonal_bound(mesh: Mesh, s: float, heights: np.ndarray) -> np.ndarray:
+def diagonal_bound(space: Space, s: float) -> np.ndarray:
     """A lower estimate of each Aᵢᵢ: half of Σ_T (∫_T φᵢ²)^(1−s) (∫_T |∇φᵢ|²)^s, a sum that is exact at s = 0 and 1."""
-    share = unit_mass(mesh.dim)[0, 0]
-    masses = volumes_of(mesh)[:, None] * share
-    return 0.5 * Space(mesh).sum_over_supports(masses * (1 / share) ** s * heights ** (-2 * s))
+    element = space.element
+    masses = volumes_of(space.mesh)[:, None] * element.mass.diagonal()
+    energies = np.tensordot(space.hat_stiffness(), element.stiffness.diagonal(), 2)
+    return 0.5 * space.sum_over_supports(masses ** (1 - s) * energies**s)
 
 
 class ScaledProblem:
@@ -49,7 +50,7 @@ class ScaledProblem:
         # A line is treated as a degenerate plane.
         self.points = np.pad(mesh.points / self.unit, [(0, 0), (0, int(mesh.dim == 1))])
         self.heights = measures.heights(mesh)
-        self.diagonal = diagonal_bound(mesh, s, self.heights)
+        self.diagonal = diagonal_bound(space, s)
         # The tables of powers span this range, outside which no squared distance matters.
         distances = [_NEGLIGIBLE_DISTANCE * self.heights.min(), 2 * measures.diameter(mesh)]
         self.squared_distances = np.square(np.divide(distances, self.unit))

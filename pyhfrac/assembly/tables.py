@@ -8,73 +8,89 @@ from .._assemble import Assembler
 from ..space.space import Space
 from .budget import EntryBudget
 from .far.hats import expand_hats
+from .near.cell_pairs import choose_form, tabulate_cell_pairs
 from .near.cells import Cells, tabulate_cells
-from .near.jumps import Jumps, tabulate_jumps
-from .near.pairs import close_pairs
-from .near.stencils import Stencils, tabulate_stencils
-from .near.table import CloseEntries, close_entries
+from .near.delicate import DelicatePairs
+from .near.jumps import tabulate_jumps
+from .near.pairs import Pattern, close_pairs, no_pairs
+from .near.table import CloseEntries, entries_from_cell_pairs, entries_from_faces
 from .scaling import ScaledProblem
 
 Block = tuple[np.ndarray, np.ndarray]  # rows and columns
-NearField = Stencils | Jumps | CloseEntries
+
+_BLOCK_OVERHEAD = {1: 1000, 2: 100, 3: 1}  # So many rows of the table take as long as the set-up for one block.
 
 
 class EntryTables:
     """Gives assemblers. Each call gives a new one, since Ctrl-C cancels an assembler for good.
 
-    In 1D and 2D an assembler computes close entries as they are asked for. In 3D it looks them up in a table, which is
-    the costly part, and so is made only for the entries that are wanted.
+    An assembler looks close entries up in a table, which is the costly part, and so is made only for the entries that
+    are wanted. The exception are hats in 2D: those that are not delicate get the faster facet-jump formula, on demand.
     """
 
     def __init__(self, space: Space, s: float, budget: EntryBudget) -> None:
         problem = ScaledProblem(space, s, budget)
         self.size = space.size
-        self._rounding = budget.rounding
+        self._problem = problem
         self._far = expand_hats(problem)
-        self._near: NearField | None = None  # for all entries
-        if space.dim == 1:
-            self._near = tabulate_stencils(problem)
-        elif space.dim == 2:
-            self._near = tabulate_jumps(problem, self._far.radii)
-        else:
-            self._problem = problem
-        self._cells: Cells | None = None  # around all hats, from the first block until the whole table is made
+        self._jumps = None
+        self._delicate = None
+        self._table: CloseEntries | None = None  # for all entries
+        if space.dim == 2 and space.degree == 1:
+            self._jumps = tabulate_jumps(problem, self._far.radii)
+            self._delicate = DelicatePairs(problem, self._far, self._jumps)
+            if len(self._delicate.suspects) == 0:
+                self._table = CloseEntries(no_pairs(self.size), np.empty(0))
+        self._cells: Cells | None = None  # in 3D, around all hats, from the first block until the whole table is made
         self._rows_spent = 0  # on the tables of blocks
 
     def assembler(self, block: Block | None = None, *, progress: bool = False) -> Assembler:
         """An assembler for all entries, or at least for one block.
 
-        In 3D a block gets a table of its own, until blocks have cost about as much as the whole table would.
+        A block gets a table of its own, until blocks have cost about as much as the whole table would.
         """
-        near = self._near or self._close_entries(block, progress=progress)
-        return Assembler(self._far, near, self._rounding)
+        return self._assembler(self._table or self._new_table(block, progress=progress))
 
     def assembler_for_rows(self, rows: np.ndarray, blocks: Iterable[Block], *, progress: bool) -> Assembler:
-        """An assembler for some whole rows and some further blocks. In 3D only the cells around those are tabulated."""
-        if self._near:
-            return self.assembler(progress=progress)
+        """An assembler for some whole rows and some further blocks. Only the cells around those are tabulated."""
+        if self._table:
+            return self._assembler(self._table)
         for block_rows, cols in blocks:
-            close_rows = close_pairs(self._far, block_rows, cols).filled()
+            close_rows = self._pairs(block_rows, cols).filled()
             rows = np.union1d(rows, np.intersect1d(block_rows, close_rows))
         everything = np.arange(self.size)
-        pairs = close_pairs(self._far, rows, everything)
-        near = CloseEntries(pairs, np.empty(0))
-        if len(rows):
-            cells = tabulate_cells(self._problem, self._far.radii, pairs.filled())
-            near = close_entries(pairs, cells, rows, everything, self._rounding, progress=progress)
-        return Assembler(self._far, near, self._rounding)
+        return self._assembler(self._entries(self._pairs(rows, everything), rows, everything, progress=progress))
 
-    def _close_entries(self, block: Block | None, *, progress: bool) -> CloseEntries:
+    def _assembler(self, table: CloseEntries) -> Assembler:
+        return Assembler(self._far, table, self._jumps, self._problem.budget.rounding)
+
+    def _new_table(self, block: Block | None, *, progress: bool) -> CloseEntries:
         everything = np.arange(self.size)
-        cells = self._cells or tabulate_cells(self._problem, self._far.radii, everything)
-        self._cells = cells
-        if self._rows_spent > self.size:
+        dim = self._problem.mesh.dim
+        if dim == 3 and self._cells is None:
+            self._cells = tabulate_cells(self._problem, self._far.radii, everything)
+        self._rows_spent += _BLOCK_OVERHEAD[dim]
+        if self._rows_spent > self.size + 1:
             block = None
         rows, cols = block or (everything, everything)
-        pairs = close_pairs(self._far, rows, cols)
-        near = close_entries(pairs, cells, rows, cols, self._rounding, progress=progress)
-        self._rows_spent += 1 + len(pairs.filled())
+        pairs = self._pairs(rows, cols)
+        table = self._entries(pairs, rows, cols, progress=progress)
+        self._rows_spent += len(pairs.filled())
         if block is None:
-            self._near = near
+            self._table = table
             self._cells = None
-        return near
+        return table
+
+    def _pairs(self, rows: np.ndarray, cols: np.ndarray) -> Pattern:
+        """The pairs among rows × cols that belong in the table, and their mirror images."""
+        return close_pairs(self._far, rows, cols) if self._delicate is None else self._delicate.among(rows, cols)
+
+    def _entries(self, pairs: Pattern, rows: np.ndarray, cols: np.ndarray, *, progress: bool) -> CloseEntries:
+        problem = self._problem
+        if len(pairs.cols) == 0:
+            return CloseEntries(pairs, np.empty(0))
+        if problem.mesh.dim < 3:
+            tables = tabulate_cell_pairs(problem, choose_form(problem, self._far.radii), pairs.filled())
+            return entries_from_cell_pairs(pairs, tables, problem.entry_unit, progress=progress)
+        cells = self._cells or tabulate_cells(problem, self._far.radii, pairs.filled())
+        return entries_from_faces(pairs, cells, rows, cols, problem.budget.rounding, progress=progress)

@@ -45,7 +45,7 @@ def _mesh_options(sub: argparse.ArgumentParser) -> None:
     domains = ", ".join(inputs.DOMAINS)
     add("mesh", metavar="MESH", help=f"a mesh or .geo file, or NAME:H such as disc:0.05 ({domains})")
     add("--no-merge", action="store_true", help="keep coincident vertices apart, as at a slit")
-    add("--grading", type=float, default=1.0, help="of a built-in domain toward its boundary (default 1; try 2)")
+    add("--grading", type=float, default=1.0, help="of layers toward the boundary (default 1, none; try 2)")
     where = "refine the cells of a physical group, those where a formula holds, or all; may be repeated"
     add("--refine", action="append", default=[], metavar="WHERE", help=where)
     add("--vertices", type=_corners, metavar="POINTS", help='of polygon:H, as in "0,0 2,0 0,1"')
@@ -69,6 +69,8 @@ def _parser() -> argparse.ArgumentParser:
         _mesh_options(sub)
         if name != "info":
             sub.add_argument("-s", type=float, required=True, help="the order, between 0 and 1")
+        if name != "compare":
+            sub.add_argument("--degree", type=int, default=1, help="of the elements: 1, 2 or 3 (default 1; 1 in 3D)")
         sub.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
         sub.add_argument("--json", action="store_true", help="print the figures as one JSON object")
         return sub
@@ -107,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--leaf-size", type=int, default=20, help="of the cluster tree (default 20)")
 
     compare = command("compare", "compare dense, H and H2 matrices, for A and its inverse", "the costs")
+    compare.set_defaults(degree=1)
     compare.add_argument("--csv", metavar="FILE", help="save the table")
     compare.add_argument("--tols", type=numbers, default=comparison.TOLS, help="default 1e-4,1e-6,1e-8")
     compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: all that are installed and fit)")

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from .._support import _machine, checks, memory, output, runtime
+from ..laplacian import FractionalLaplacian
 from ..matrix.trees.toolkit import has_h2tools
 from ..mesh import files, measures, selection, writing
 from ..mesh.mesh import Mesh, provenance_of
 from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution, unknowns_of
 from ..solvers.system import fitting_format
+from ..space.function import nodal_of, write_functions
 from ..space.space import Space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
@@ -44,8 +46,7 @@ def solve(arguments: Namespace) -> Report:
 
     start = time.perf_counter()
     solutions = stationary.solve_each(
-        given.mesh,
-        arguments.s,
+        FractionalLaplacian(given.mesh, arguments.s, degree=arguments.degree),
         sources,
         arguments.tol,
         arguments.format,
@@ -80,13 +81,14 @@ def solve(arguments: Namespace) -> Report:
 
 def eigenpairs(arguments: Namespace) -> Report:
     mesh = _problem(arguments).mesh
-    k = min(_USUAL_EIGENPAIRS, _unknowns(mesh)) if arguments.k is None else arguments.k
+    unknowns = Space(mesh, arguments.degree).size
+    k = min(_USUAL_EIGENPAIRS, unknowns) if arguments.k is None else arguments.k
     start = time.perf_counter()
     values, modes = spectrum.eigenpairs(
-        mesh, arguments.s, k, arguments.tol, arguments.format, progress=arguments.progress
+        mesh, arguments.s, k, arguments.tol, arguments.format, degree=arguments.degree, progress=arguments.progress
     )
     figures = {
-        "unknowns": _unknowns(mesh),
+        "unknowns": unknowns,
         "s": arguments.s,
         "iterations": modes[0].iterations,
         "seconds": _seconds_since(start),
@@ -110,9 +112,9 @@ def evolve(arguments: Namespace) -> Report:
 
     options = {"step": arguments.step, "tol": arguments.tol, "format": arguments.format, "progress": arguments.progress}
     start = time.perf_counter()
-    series = evolution.evolve(given.mesh, arguments.s, u0, times, f, **options)
+    series = evolution.evolve(given.mesh, arguments.s, u0, times, f, degree=arguments.degree, **options)
     figures = {
-        "unknowns": _unknowns(given.mesh),
+        "unknowns": unknowns_of(series[0]),
         "s": arguments.s,
         "steps": series.steps,
         "iterations": series[-1].iterations,
@@ -143,9 +145,11 @@ def inverse(arguments: Namespace) -> Report:
     mesh = inputs.read(arguments, "h").mesh
     options = {"methods": arguments.methods.split(","), "eta": arguments.eta, "leaf_size": arguments.leaf_size}
     start = time.perf_counter()
-    study = rank_study(mesh, arguments.s, arguments.ranks, progress=arguments.progress, **options)
+    study = rank_study(
+        mesh, arguments.s, arguments.ranks, degree=arguments.degree, progress=arguments.progress, **options
+    )
     figures: Figures = {
-        "unknowns": _unknowns(mesh),
+        "unknowns": study.partition.shape[0],
         "s": arguments.s,
         "far_blocks": len(study.partition.far),
         "near_blocks": len(study.partition.near),
@@ -156,7 +160,7 @@ def inverse(arguments: Namespace) -> Report:
     }
     if arguments.csv:
         study.save_csv(arguments.csv)
-    title = f"{_unknowns(mesh)} unknowns, s = {arguments.s:g}"
+    title = f"{study.partition.shape[0]} unknowns, s = {arguments.s:g}"
     pictures.draw(arguments.plot, title, pictures.side_by_side(study.plot, study.plot_memory))
     lines = [*reports.lines(figures), "", *reports.rank_table(study), *(f"note: {note}" for note in study.notes)]
     figures |= {"notes": study.notes, "curves": _curves(study)}
@@ -211,15 +215,16 @@ def info(arguments: Namespace) -> Report:
     given = inputs.read(arguments, None)
     mesh = given.mesh
     lengths = measures.edge_lengths(mesh)
+    unknowns = Space(mesh, arguments.degree).size
     figures = {
         "dimension": mesh.dim,
         "points": len(mesh.points),
         "cells": len(mesh.cells),
-        "unknowns": _unknowns(mesh),
+        "unknowns": unknowns,
         "measure": mesh.measure,
         "shortest_edge": float(lengths.min()),
         "longest_edge": float(lengths.max()),
-        "dense_bytes": 8 * _unknowns(mesh) ** 2,
+        "dense_bytes": 8 * unknowns**2,
         **_machine_figures(),
     }
     names = list(files.scalar_fields(given.fields))
@@ -234,7 +239,7 @@ def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
     """The input of a command that saves its solutions in one file."""
     _check_outputs(arguments, arguments.output)
     if arguments.output:
-        writing.output_format(arguments.output)
+        writing.require_degree(arguments.output, arguments.degree)
     return inputs.read(arguments, arguments.format, ranks)
 
 
@@ -251,7 +256,7 @@ def _check_outputs(arguments: Namespace, *outputs: str | None) -> None:
 def _save(path: str | None, solutions: list[Solution]) -> None:
     if path:
         names = ["u"] if len(solutions) == 1 else [f"u{k}" for k in range(1, len(solutions) + 1)]
-        files.write_fields(path, solutions[0].mesh, {name: u.values for name, u in zip(names, solutions, strict=True)})
+        write_functions(path, dict(zip(names, solutions, strict=True)))
 
 
 def _unknowns(mesh: Mesh) -> int:
@@ -265,8 +270,8 @@ def _seconds_since(start: float) -> float:
 def _columns(solutions: list[Solution]) -> Figures:
     return {
         "energy": [u.energy for u in solutions],
-        "min": [float(u.values.min()) for u in solutions],
-        "max": [float(u.values.max()) for u in solutions],
+        "min": [float(nodal_of(u).min()) for u in solutions],
+        "max": [float(nodal_of(u).max()) for u in solutions],
     }
 
 

@@ -6,7 +6,6 @@ import math
 import re
 from argparse import Namespace
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,10 +13,11 @@ import numpy as np
 
 from .. import meshes
 from ..mesh import files, selection
-from ..mesh.locate import Locator
-from ..mesh.mesh import Mesh, provenance_of
+from ..mesh.mesh import Mesh, graded_with_steps, provenance_of, refined_with_step
+from ..mesh.refinement import Refinement
 from ..mesh.writing import Fields
 from ..solvers import system
+from ..space.space import checked_degree
 from . import formula
 
 DOMAINS = meshes.__all__
@@ -64,12 +64,18 @@ class Input(NamedTuple):
         if text != "all":
             region = self.region("--refine", text)
             marked = selection.region("--refine", region, old.points, old.cells, provenance_of(old).groups)
-        mesh = old.refine(marked)
-        scalars = files.scalar_fields(self.fields)
-        if not scalars:
-            return Input(mesh, {})
-        at_midpoints = partial(Locator(old).interpolate, points=mesh.points[len(old.points) :])
-        return Input(mesh, {name: np.append(values, at_midpoints(values)) for name, values in scalars.items()})
+        mesh, step = refined_with_step(old, marked)
+        return self._moved(mesh, [step])
+
+    def graded(self, grading: float) -> "Input":
+        """The input after `--grading`, with its fields interpolated."""
+        return self._moved(*graded_with_steps(self.mesh, grading))
+
+    def _moved(self, mesh: Mesh, steps: list[Refinement]) -> "Input":
+        fields = files.scalar_fields(self.fields)
+        for step in steps:
+            fields = {name: step.with_new_points(values) for name, values in fields.items()}
+        return Input(mesh, fields)
 
     def _formula(self, text: str, complaint: str, *, time: bool = False) -> Callable[..., np.ndarray]:
         frame = provenance_of(self.mesh).frame
@@ -91,12 +97,14 @@ def read(arguments: Namespace, format: str | None, ranks: int = 1) -> Input:
         raise ValueError("--vertices and --hole belong to the domain polygon:H")
     if built_in:
         result = Input(_domain(arguments, format, ranks), {})
-    elif arguments.grading != 1:
-        raise ValueError("--grading belongs to the built-in domains; --refine refines a mesh from a file")
     else:
-        result = Input(*files.read_with_fields(text, merge=not arguments.no_merge, needs_unknowns=not arguments.refine))
+        gains_unknowns = arguments.refine or arguments.grading != 1 or arguments.degree != 1
+        result = Input(*files.read_with_fields(text, merge=not arguments.no_merge, needs_unknowns=not gains_unknowns))
     for where in arguments.refine:
         result = result.refined(where)
+    # Layers come last, since refining them would halve their cells along the boundary too.
+    if not built_in and arguments.grading != 1:
+        result = result.graded(arguments.grading)
     return result
 
 
@@ -117,7 +125,7 @@ def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
     if format and 0 < h < _CHEAP_SIZE:
         sample = domain(_SAMPLE_SIZE)
         # A product gives infinity where a power would raise an error.
-        unknowns = sample.measure * math.prod([1 / h] * sample.dim)
+        unknowns = sample.measure * math.prod([checked_degree(arguments.degree, sample.dim) / h] * sample.dim)
         try:
             system.fitting_format(unknowns, sample.dim, format, ranks)
         except MemoryError as error:

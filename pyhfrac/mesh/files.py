@@ -1,4 +1,4 @@
-"""Reads a mesh from a file, and writes it with fields, once or as a series in time."""
+"""Reads a mesh from a file, and writes fields on it as a series in time."""
 
 import os
 import re
@@ -14,8 +14,8 @@ from .._support import checks
 from .._support.output import FilePath, replacing
 from . import cleanup, writing
 from .formats import choice
-from .formats.contents import Contents
-from .mesh import Mesh, provenance_of, require_unknowns
+from .formats.contents import Block, Contents
+from .mesh import Mesh, require_unknowns
 from .writing import Fields
 
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -106,11 +106,6 @@ def field_values(name: str, mesh: Mesh, values: np.ndarray) -> np.ndarray:
     return checks.real_array(f"the field {name!r}", np.where(needed, values, 0))
 
 
-def write_fields(path: FilePath, mesh: Mesh, fields: Fields) -> None:
-    """Writes the mesh, in its own file's coordinates, with values at its points. A failure leaves `path` as it was."""
-    writing.write_fields(path, provenance_of(mesh).file_points(mesh.points), mesh.cells, fields)
-
-
 def frame_paths(path: FilePath, count: int) -> list[Path]:
     """The files that a series in time has beside its index."""
     path = Path(path)
@@ -121,7 +116,7 @@ def frame_paths(path: FilePath, count: int) -> list[Path]:
     return [path.with_name(f"{stem}_{k:04}.vtu") for k in range(count)]
 
 
-def write_series(path: FilePath, mesh: Mesh, frames: Sequence[tuple[float, Fields]]) -> None:
+def write_series(path: FilePath, points: np.ndarray, cells: Block, frames: Sequence[tuple[float, Fields]]) -> None:
     """Writes a file for each time, and their index.
 
     No file is replaced before all are written, so that a failure leaves no mixture of two series.
@@ -131,7 +126,7 @@ def write_series(path: FilePath, mesh: Mesh, frames: Sequence[tuple[float, Field
     paths = frame_paths(path, len(frames))
     with replacing(path) as draft, ExitStack() as drafts:
         for frame, (time, fields) in zip(paths, frames, strict=True):
-            write_fields(drafts.enter_context(replacing(frame)), mesh, fields)
+            writing.write_fields(drafts.enter_context(replacing(frame)), points, cells, fields)
             ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=frame.name)
         ElementTree.indent(index)
         ElementTree.ElementTree(index).write(draft, "utf-8", xml_declaration=True)

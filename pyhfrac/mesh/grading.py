@@ -12,18 +12,17 @@ from scipy.spatial import KDTree
 
 from .._support import checks
 from . import measures
+from .layers import THINNEST, TOO_THIN, WHOLE
 from .mesh import Mesh, conforming, facets_of, volumes_of
 
 DEPTH = 0.25  # δ, for a domain of width 2
-WHOLE = 1e-9  # a count of cells that is so close above a whole number is that number, and was only rounded
-_THINNEST = 1e-13  # of that width; the rounding of coordinates would collapse thinner layers
 
 
 def exponent(grading: float, h: float) -> float:
     """The exponent μ, checked against the mesh size h, for a domain of width 2."""
     value = checks.at_least("grading", grading, 1)
-    if value > 1 and DEPTH * min(0.5, h / (value * DEPTH)) ** value < _THINNEST:
-        raise ValueError(f"grading = {value:g} at this h gives cells too thin for double precision; use a lower one")
+    if value > 1 and DEPTH * min(0.5, h / (value * DEPTH)) ** value < THINNEST:
+        raise ValueError(f"grading = {value:g} at this h {TOO_THIN}")
     return value
 
 

@@ -14,9 +14,9 @@ def heights(mesh: Mesh) -> np.ndarray:
     return math.factorial(mesh.dim) * volumes_of(mesh)[:, None] / np.hypot.reduce(normals, initial=0).T
 
 
-def aspect_ratio(mesh: Mesh) -> float:
-    """The largest ratio of a cell's volume to the d-th power of its least height. Thin cells make it large."""
-    return float((volumes_of(mesh) / heights(mesh).min(axis=1) ** mesh.dim).max())
+def aspect_ratios(mesh: Mesh, heights: np.ndarray) -> np.ndarray:
+    """d! times each cell's volume, over the d-th power of its least height. For a triangle, that is length / height."""
+    return math.factorial(mesh.dim) * volumes_of(mesh) / heights.min(axis=1) ** mesh.dim
 
 
 def edge_lengths(mesh: Mesh) -> np.ndarray:

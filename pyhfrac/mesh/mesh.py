@@ -4,6 +4,7 @@ The public attributes of `Mesh` are promises to users. What else the package nee
 at the end of this file.
 """
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks, memory
 from .._support.output import FilePath
-from . import conformity, plots, refinement, selection, simplices, topology, writing
+from . import conformity, layers, plots, refinement, selection, simplices, topology, writing
 from .provenance import Provenance
 
 if TYPE_CHECKING:
@@ -121,16 +122,31 @@ class Mesh:
         >>> hf.meshes.interval(0.5).refine(lambda x: x[:, 0] > 0.5)
         <Mesh 1D: 6 points, 5 cells, 4 unknowns>
         """
-        if marked is None:
-            require_room(len(self._cells) * 2**self.dim, self.dim, "refine less often")
-            refined = refinement.everywhere(self._points, self._cells)
-        elif self.dim == 3:
-            raise ValueError("marked cells can be refined in 1D and 2D only; in 3D, refine() halves every edge")
-        else:
-            chosen = selection.marked("marked", marked, self._points, self._cells)
-            require_room(len(chosen) + chosen.sum() * 2**self.dim, self.dim, "mark fewer cells")
-            refined = refinement.where_marked(self._points, self._cells, chosen)
-        return conforming(refined.with_midpoints(self._points), refined.cells, self._provenance.after(refined))
+        return refined_with_step(self, marked)[0]
+
+    def graded(self, grading: float) -> "Mesh":
+        """Cut the cells near the boundary into layers that get thinner toward it, and toward its corners.
+
+        Solutions behave like dist^s there, which uniform cells resolve badly. The layers stay long along the boundary,
+        so they cost few unknowns. The domain stays the same, the old vertices keep their numbers and places, and
+        physical groups pass to the parts of their cells.
+
+        Parameters
+        ----------
+        grading : float
+            The exponent μ ≥ 1. The thinnest cells are about h^μ thick, for the mesh size h. With 1, nothing is cut.
+
+        Returns
+        -------
+        Mesh
+            A new mesh.
+
+        Examples
+        --------
+        >>> hf.meshes.interval(0.25).graded(2).points[-2:, 0]
+        array([-0.9375,  0.9375])
+        """
+        return graded_with_steps(self, grading)[0]
 
     def save(self, path: FilePath) -> None:
         """Write the mesh to a file, which `read_mesh` opens again.
@@ -193,6 +209,38 @@ def conforming(
     mesh = Mesh.__new__(Mesh)
     mesh._build(points, cells, provenance or Provenance(), facets)  # noqa: SLF001
     return mesh
+
+
+def refined_with_step(mesh: Mesh, marked: selection.Marks | None) -> tuple[Mesh, refinement.Refinement]:
+    """`Mesh.refine`, and the step that leads there."""
+    if marked is None:
+        require_room(len(mesh.cells) * 2**mesh.dim, mesh.dim, "refine less often")
+        step = refinement.everywhere(mesh.points, mesh.cells)
+    elif mesh.dim == 3:
+        raise ValueError("marked cells can be refined in 1D and 2D only; in 3D, refine() halves every edge")
+    else:
+        chosen = selection.marked("marked", marked, mesh.points, mesh.cells)
+        require_room(len(chosen) + chosen.sum() * 2**mesh.dim, mesh.dim, "mark fewer cells")
+        step = refinement.where_marked(mesh.points, mesh.cells, chosen)
+    return conforming(step.with_new_points(mesh.points), step.cells, provenance_of(mesh).after(step)), step
+
+
+def graded_with_steps(mesh: Mesh, grading: float) -> tuple[Mesh, list[refinement.Refinement]]:
+    """`Mesh.graded`, and the steps that lead there."""
+    grading = checks.at_least("grading", grading, 1)
+    if grading == 1:
+        return conforming(mesh.points, mesh.cells, provenance_of(mesh), facets_of(mesh)), []
+    room = partial(require_room, dim=mesh.dim, advice="use a lower grading")
+    steps = list(layers.refinements(mesh.points, mesh.cells, grading, room))
+    points = mesh.points
+    provenance = provenance_of(mesh)
+    for step in steps:
+        points = step.with_new_points(points)
+        provenance = provenance.after(step)
+    try:
+        return conforming(points, steps[-1].cells, provenance), steps
+    except ValueError as error:
+        raise ValueError(f"grading = {grading:g} on this mesh {layers.TOO_THIN}") from error
 
 
 def volumes_of(mesh: Mesh) -> np.ndarray:

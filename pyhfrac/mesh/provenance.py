@@ -29,7 +29,7 @@ class Provenance:
         """The provenance of the refined mesh."""
         frame = self.frame
         if frame is not None:
-            frame = frame._replace(points=refinement.with_midpoints(frame.points))
+            frame = frame._replace(points=refinement.with_new_points(frame.points))
         twins = self.twins
         if twins is not None:
             twins = np.append(twins, len(twins) + np.arange(len(refinement.edges)))

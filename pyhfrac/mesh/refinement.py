@@ -27,15 +27,19 @@ _TURNS = np.array([[0, 1, 2, 3, 4, 5], [2, 0, 1, 4, 5, 3], [1, 2, 0, 5, 3, 4]]) 
 
 
 class Refinement(NamedTuple):
-    """The cells of a refined mesh. Its points are the old ones, and then the midpoints of `edges`."""
+    """The cells of a refined mesh. Its points are the old ones, and then a new one on each of `edges`."""
 
-    edges: np.ndarray  # the two ends of each edge that is halved
+    edges: np.ndarray  # the vertices of the edge, or the larger face, that each new point lies on
     cells: np.ndarray
     parents: np.ndarray  # the old cell that each new one lies in
+    shares: np.ndarray | None = None  # how far along its edge each new point lies; by default it is the centre
 
-    def with_midpoints(self, values: np.ndarray) -> np.ndarray:
+    def with_new_points(self, values: np.ndarray) -> np.ndarray:
         """Coordinates, or the values of a linear function, at the new points, given those at the old ones."""
-        return np.concatenate([values, values[self.edges].mean(axis=1)])
+        ends = values[self.edges]
+        if self.shares is None:
+            return np.concatenate([values, ends.mean(axis=1)])
+        return np.concatenate([values, ends[:, 0] + (self.shares * (ends[:, 1] - ends[:, 0]).T).T])
 
 
 def everywhere(points: np.ndarray, cells: np.ndarray) -> Refinement:

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
+from .._support.doubled import Doubled
+
 _LARGEST = 1e300  # of a volume
 _DETERMINANT_ROUNDING = 16 * np.finfo(float).eps  # of the d-th power of the largest entry
+_MOST_CANCELLATION = 8  # A determinant that is so many times below that power is computed again, in two doubles.
+_CELLS_AT_ONCE = 1 << 14
 
 
 def determinants(matrices: np.ndarray) -> np.ndarray:
@@ -16,9 +20,9 @@ def determinants(matrices: np.ndarray) -> np.ndarray:
     return np.linalg.det(matrices)
 
 
-def sides(points: np.ndarray, cells: np.ndarray, dtype: type = float) -> np.ndarray:
+def sides(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The vectors from each cell's first corner to the others, indexed by axis, corner and cell."""
-    return np.subtract(points.T[:, cells.T[1:]], points.T[:, cells.T[:1]], dtype=dtype)
+    return points.T[:, cells.T[1:]] - points.T[:, cells.T[:1]]
 
 
 def normals(sides: np.ndarray) -> np.ndarray:
@@ -30,6 +34,34 @@ def normals(sides: np.ndarray) -> np.ndarray:
     else:
         others = np.cross(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]], axis=0)
     return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+
+def gradients(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """|T| ∇λₐ, by cell, corner and axis. Each is right to its last digit, however thin the cell is."""
+    dim = points.shape[1]
+    result = np.empty((len(cells), dim + 1, dim))
+    for first in range(0, len(cells), _CELLS_AT_ONCE):
+        part = slice(first, first + _CELLS_AT_ONCE)
+        others, determinant = _exact_normals(points, cells[part])
+        own = -sum((others[:, k] for k in range(1, dim)), others[:, 0])
+        result[part] = (np.concatenate([own.high[:, None], others.high], axis=1) * np.sign(determinant)).T
+    return result / math.factorial(dim)
+
+
+def _exact_normals(points: np.ndarray, cells: np.ndarray) -> tuple[Doubled, np.ndarray]:
+    """`normals` without those of the first corners, and the determinants of the `sides`."""
+    edges = Doubled(points.T[:, cells.T[1:]]) - points.T[:, cells.T[:1]]
+    dim = points.shape[1]
+    if dim == 1:
+        others = Doubled(np.ones(edges.high.shape))
+    elif dim == 2:
+        others = edges[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
+    else:
+        after = [1, 2, 0]
+        before = [2, 0, 1]
+        others = edges[after][:, after] * edges[before][:, before] - edges[before][:, after] * edges[after][:, before]
+    terms = others[:, 0] * edges[:, 0]
+    return others, sum((terms[axis] for axis in range(1, dim)), terms[0]).high
 
 
 def require_in_range(points: np.ndarray) -> None:
@@ -45,10 +77,14 @@ def volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     edges = sides(points, cells).T
     dim = points.shape[1]
     sizes = np.abs(determinants(edges))
-    noise = _DETERMINANT_ROUNDING * np.abs(edges).max(axis=(1, 2)) ** dim
-    flat = sizes <= np.maximum(noise, 1 / _LARGEST)
+    powers = np.abs(edges).max(axis=(1, 2)) ** dim
+    flat = sizes <= np.maximum(_DETERMINANT_ROUNDING * powers, 1 / _LARGEST)
     if flat.any():
         cell = flat.argmax()
         measure = ("length", "area", "volume")[dim - 1]
         raise ValueError(f"cell {cell} is degenerate: its vertices {cells[cell].tolist()} span no {measure}")
+    thin = np.flatnonzero(_MOST_CANCELLATION * sizes < powers)
+    for first in range(0, len(thin), _CELLS_AT_ONCE):
+        part = thin[first : first + _CELLS_AT_ONCE]
+        sizes[part] = np.abs(_exact_normals(points, cells[part])[1])
     return sizes / math.factorial(dim)

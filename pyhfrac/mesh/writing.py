@@ -11,7 +11,7 @@ from .._support import checks
 from .._support.output import FilePath, replacing, write_csv
 from . import selection
 from .formats import arrays, libraries
-from .formats.contents import SIMPLICES
+from .formats.contents import CORNERS, SIMPLICES, Block
 from .selection import Groups
 
 Fields = Mapping[str, np.ndarray]
@@ -30,6 +30,14 @@ _FORMATS = {
     ".csv": "csv",
 }
 _WITH_TAGS = ("vtu", "vtk", "gmsh22", "xdmf")  # the formats that keep the number of a group for each cell
+# meshio's names for cells of higher order, by their shape and their number of nodes, and the formats that hold them.
+_HIGHER_ORDER = {
+    ("line", 3): "line3",
+    ("line", 4): "line4",
+    ("triangle", 6): "triangle6",
+    ("triangle", 10): "triangle10",
+}
+_HIGHEST_DEGREE = {"vtu": 3, "vtk": 3, "gmsh22": 3, "npz": 3, "csv": 3, "xdmf": 2, "tecplot": 1, "avsucd": 1}
 _TAG = "gmsh:physical"
 _LARGEST_TAG = np.iinfo(np.int32).max
 
@@ -44,16 +52,28 @@ def output_format(path: FilePath, what: str = "a solution") -> str:
     return _FORMATS[suffix]
 
 
-def write_fields(path: FilePath, points: np.ndarray, cells: np.ndarray, fields: Fields) -> None:
-    """Writes the mesh with values at its points. A table has the points and the values alone."""
+def require_degree(path: FilePath, degree: int) -> None:
+    """Refuses a format that has no cells of this order."""
+    if _HIGHEST_DEGREE[output_format(path)] < degree <= max(_HIGHEST_DEGREE.values()):
+        able = ", ".join(suffix for suffix, name in _FORMATS.items() if degree <= _HIGHEST_DEGREE[name])
+        raise ValueError(f"{path}: this format cannot hold a function of degree {degree}; save it as {able}")
+
+
+def write_fields(path: FilePath, points: np.ndarray, cells: Block, fields: Fields) -> None:
+    """Writes cells of any order with values at their nodes. A table has the points and the values alone."""
     file_format = output_format(path)
     if file_format == "csv":
         header = [*"xyz"[: points.shape[1]], *fields]
         write_csv(path, header, np.column_stack([points, *fields.values()]).tolist())
     elif file_format == "npz":
-        _write_arrays(path, {"points": points, "cells": cells, **fields})
+        corners, further = np.hsplit(cells.nodes, [CORNERS[cells.shape]])
+        higher = {arrays.FURTHER_NODES: further} if further.size else {}
+        _write_arrays(path, {"points": points, "cells": corners, **higher, **fields})
     else:
-        _write_by_meshio(path, file_format, _meshio_mesh(points, cells, fields))
+        name = _HIGHER_ORDER.get((cells.shape, cells.nodes.shape[1]), cells.shape)
+        if name == "triangle10" and file_format != "gmsh22":
+            name = "VTK_LAGRANGE_TRIANGLE"
+        _write_by_meshio(path, file_format, _meshio_mesh(points, name, cells.nodes, fields))
 
 
 def write_mesh(path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Groups) -> None:
@@ -65,7 +85,7 @@ def write_mesh(path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Gr
         members = {arrays.group_entry(key): group for key, group in groups.items()}
         _write_arrays(path, {"points": points, "cells": cells, **members})
         return
-    mesh = _meshio_mesh(points, cells, {})
+    mesh = _meshio_mesh(points, SIMPLICES[cells.shape[1] - 1], cells, {})
     kept: list[str | int] = []
     if file_format in _WITH_TAGS:
         kept = _add_groups(mesh, groups, with_names=file_format == "gmsh22")
@@ -99,9 +119,9 @@ def _same_cells(first: np.ndarray, second: np.ndarray) -> bool:
     return len(first) == len(second) and np.array_equal(np.sort(first), np.sort(second))
 
 
-def _meshio_mesh(points: np.ndarray, cells: np.ndarray, fields: Fields) -> meshio.Mesh:
+def _meshio_mesh(points: np.ndarray, name: str, cells: np.ndarray, fields: Fields) -> meshio.Mesh:
     in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    return meshio.Mesh(in_space, [(SIMPLICES[cells.shape[1] - 1], cells)], point_data=dict(fields))
+    return meshio.Mesh(in_space, [(name, cells)], point_data=dict(fields))
 
 
 def _write_by_meshio(path: FilePath, file_format: str, mesh: meshio.Mesh) -> None:

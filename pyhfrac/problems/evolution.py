@@ -38,6 +38,7 @@ def evolve(
     times: ArrayLike,
     f: Source = 0.0,
     *,
+    degree: int = 1,
     step: float | None = None,
     tol: float = 1e-5,
     format: str = "auto",
@@ -52,11 +53,13 @@ def evolve(
         The order, strictly between 0 and 1.
     u0 : float, array_like, callable or Function
         u at t = 0: a number, one value per mesh point, a function of points of shape (n, d), or a `Function` on any
-        mesh. It is interpolated at the interior vertices.
+        mesh. It is interpolated at the interior nodes.
     times : array_like
         The times of the results. They must increase, and need not start at 0.
     f : float, array_like, callable or Function, optional
         The source, given like `u0`, or as a function of the points and the time.
+    degree : int, optional
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     step : float, optional
         The longest step. The steps between two of `times` are then equal, and `tol` bounds all errors but theirs. By
         default the steps are chosen to meet `tol`.
@@ -84,13 +87,13 @@ def evolve(
     >>> print(f"{series[1].norm() / series[0].norm():.2f}")  # about exp(−λ₁)
     0.31
     """
-    operator = FractionalLaplacian(mesh, s)
+    operator = FractionalLaplacian(mesh, s, degree=degree)
     space = space_of(operator)
     times = _checked_times(times)
     tol = checks.tolerance(tol, budget.SMALLEST_TOL)
     step = _checked_step(step, float(times[-1]), tol)
     format = fitting_format(space.size, space.dim, format)
-    memory.require(16 * len(times) * len(mesh.points), f"u at {len(times)} times", "ask for fewer times")
+    memory.require(16 * len(times) * len(space.node_points()), f"u at {len(times)} times", "ask for fewer times")
     callbacks.warn_of_solution_as_points("f", f)
     start = space.interpolate("u0", u0)
     load = _loads(space, f)
@@ -107,7 +110,7 @@ def evolve(
         else:
             states = control.equal_steps(stepper, start, spans, step, time_tol)
             error = 0.0
-        solutions = [Solution(mesh, state.u, system.energy(state.u), state.iterations) for state in states]
+        solutions = [Solution(mesh, each.u, system.energy(each.u), each.iterations, _space=space) for each in states]
     if not system.warn_of_rounding(tol) and (stepper.unfinished or error > tol):
         cause = "an iteration did not finish" if stepper.unfinished else f"the error is about {error:.0e}"
         checks.warn_of_accuracy(f"tol = {tol:g} may be missed: {cause}")

@@ -62,7 +62,7 @@ def _warn_of_cut_cells(mesh: Mesh, domain: selection.Predicate, inside: np.ndarr
 
 
 def _warn_of_dropped_data(mesh: Mesh, g: Field, sizes: np.ndarray, inside: np.ndarray) -> None:
-    """Warns if g is far from zero on the boundary of the mesh. `sizes` are |g| at the mesh points, as it is used.
+    """Warns if g is far from zero on the boundary of the mesh. `sizes` are |g| at the nodes, as it is used.
 
     Data that fall to zero at that boundary, even like a small power of the distance, are far larger one cell inward.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from .._support.output import FilePath
 from ..mesh import files, plots
 from ..mesh.mesh import Mesh, facets_of
-from ..space.function import Function
+from ..space.function import Function, file_cells, nodal_of
 from ..space.space import Space
 
 
@@ -31,11 +31,18 @@ class Solution(Function):
     """
 
     def __init__(
-        self, mesh: Mesh, coefficients: np.ndarray, energy: float, iterations: int, *, _part: Space | None = None
+        self,
+        mesh: Mesh,
+        coefficients: np.ndarray,
+        energy: float,
+        iterations: int,
+        *,
+        _space: Space | None = None,
+        _part: Space | None = None,
     ) -> None:
+        space = _space or Space(mesh)
         # A result that has overflowed is still handed out, so its values pass by the check of a caller's.
-        super().__init__(mesh, np.zeros(len(mesh.points)))
-        self.values = self._space.values(coefficients)
+        self._become(space, space.values(coefficients))
         self.energy = energy
         self.iterations = iterations
         self._part = _part
@@ -81,5 +88,5 @@ class Series(list[Solution]):
         --------
         >>> hf.evolve(hf.meshes.interval(0.1), s=0.5, u0=1.0, times=[0, 1], step=0.5).save("heat.pvd")
         """
-        frames = [(time, {"u": u.values}) for time, u in zip(self.times.tolist(), self, strict=True)]
-        files.write_series(path, self[0].mesh, frames)
+        frames = [(time, {"u": nodal_of(u)}) for time, u in zip(self.times.tolist(), self, strict=True)]
+        files.write_series(path, *file_cells(self[0]), frames)

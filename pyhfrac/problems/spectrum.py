@@ -12,7 +12,7 @@ from .solution import Solution
 
 
 def eigenpairs(
-    mesh: Mesh, s: float, k: int, tol: float = 1e-6, format: str = "auto", *, progress: bool = False
+    mesh: Mesh, s: float, k: int, tol: float = 1e-6, format: str = "auto", *, degree: int = 1, progress: bool = False
 ) -> tuple[np.ndarray, list[Solution]]:
     """Find the lowest eigenvalues and eigenfunctions of (−Δ)^s, with u = 0 outside the mesh.
 
@@ -28,6 +28,8 @@ def eigenpairs(
         solution for f = λ u, in the energy norm. The smallest is 1e-12.
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix, as in `solve`.
+    degree : int, optional
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -49,7 +51,7 @@ def eigenpairs(
     >>> values.round(4)
     array([1.1578, 2.7548])
     """
-    operator = FractionalLaplacian(mesh, s)
+    operator = FractionalLaplacian(mesh, s, degree=degree)
     space = space_of(operator)
     k = checks.integer("k", k, 1)
     tol = checks.tolerance(tol, budget.SMALLEST_TOL)
@@ -65,5 +67,5 @@ def eigenpairs(
         checks.warn_of_accuracy(
             f"tol = {tol:g} may be missed: the error of eigenpair {worst} of {k} is up to {errors.max():.0e}"
         )
-    modes = [Solution(mesh, x, float(value), steps) for value, x in zip(values, vectors.T, strict=True)]
+    modes = [Solution(mesh, x, float(value), steps, _space=space) for value, x in zip(values, vectors.T, strict=True)]
     return values, modes

@@ -9,7 +9,7 @@ from .._support import checks
 from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh import callbacks
-from ..mesh.mesh import Mesh, require_unknowns
+from ..mesh.mesh import Mesh
 from ..mesh.selection import Region
 from ..solvers.distributed.system import new_system
 from ..solvers.distributed.team import Team, together
@@ -27,13 +27,14 @@ def solve(
     tol: float = 1e-6,
     format: str = "auto",
     *,
+    degree: int = 1,
     reaction: float = 0.0,
     domain: Region | None = None,
     exterior: Field | None = None,
     comm: Any = None,
     progress: bool = False,
 ) -> Solution | Any:  # The result is a list for several f, and `Any` spares the usual call a cast.
-    """Solve (−Δ)^s u + σ u = f, with u = 0 outside the mesh, by piecewise linear finite elements.
+    """Solve (−Δ)^s u + σ u = f, with u = 0 outside the mesh, by finite elements.
 
     Parameters
     ----------
@@ -48,6 +49,8 @@ def solve(
         error of the mesh itself is not included, and is usually far larger.
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix. "auto" is dense up to 1,500 unknowns, and H² above.
+    degree : int, optional
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     reaction : float, optional
         The number σ ≥ 0.
     domain : callable, array_like, str or int, optional
@@ -77,11 +80,10 @@ def solve(
     1.00
     """
     with together(comm) as team:
-        require_unknowns(mesh)
+        operator = FractionalLaplacian(mesh, s, degree=degree)
         several = _several(f, mesh)
         solutions = solve_each(
-            mesh,
-            s,
+            operator,
             several or [f],
             tol,
             format,
@@ -95,8 +97,7 @@ def solve(
 
 
 def solve_each(
-    mesh: Mesh,
-    s: float,
+    operator: FractionalLaplacian,
     sources: list[Any],
     tol: float,
     format: str,
@@ -108,7 +109,7 @@ def solve_each(
     progress: bool,
 ) -> list[Solution]:
     """`solve` for a list of right-hand sides, on a team of ranks that exists already."""
-    operator = FractionalLaplacian(mesh, s)
+    mesh = operator.mesh
     space = space_of(operator)
     tol = checks.tolerance(tol, budget.SMALLEST_TOL)
     format = fitting_format(space.size, space.dim, format, team.size if team else 1)
@@ -119,10 +120,10 @@ def solve_each(
     loads = [space.load(f, part) for f in sources]
     if team:
         team.require_same(mesh=mesh.cells, points=mesh.points, s=operator.s, tol=tol, reaction=reaction)
-        team.require_same(domain=part and part.vertices, exterior=g, f=np.array(loads))
+        team.require_same(degree=space.degree, domain=part and space.places(part), exterior=g, f=np.array(loads))
         progress = progress and team.rank == 0
     if not any(b.any() for b in (*loads, g)):
-        return [Solution(mesh, b, energy=0.0, iterations=0, _part=part) for b in loads]
+        return [Solution(mesh, b, energy=0.0, iterations=0, _space=space, _part=part) for b in loads]
 
     is_plain = part is None and reaction == 0
     system = new_system(operator, budget.SOLVE_MATRIX_SHARE * tol, format, team, progress=progress, plain_only=is_plain)
@@ -143,7 +144,7 @@ def solve_each(
             warned = True
         # The exterior data must not carry the rounding of the scale.
         x = np.where(g, g, scale * x)
-        solutions.append(Solution(mesh, x, energy=float(b @ x), iterations=steps, _part=part))
+        solutions.append(Solution(mesh, x, energy=float(b @ x), iterations=steps, _space=space, _part=part))
     return solutions
 
 

@@ -9,6 +9,9 @@ With a reaction σ, the same sum approximates 1 / (λ^s + σ) instead, and so (A
 
 Each inverse is replaced by a V-cycle. All share one hierarchy, that of K, by the algebraic multigrid method of Ruge and
 Stüben (1987). The two matrices of a level are kept as one complex matrix K + i M.
+
+That method expects values at nodes. So for a higher degree, the second level is the same space in Lagrange's basis. The
+further levels are chosen for the hats on the lattice of its nodes, whose K is spectrally equivalent (Orszag, 1980).
 """
 
 from functools import partial
@@ -19,7 +22,6 @@ from scipy.optimize import nnls
 from scipy.sparse import csr_array, csr_matrix
 
 from ..mesh import measures
-from ..mesh.mesh import Mesh
 from ..space.space import Space
 from . import _relaxation
 from ._relaxation import SHIFTS
@@ -57,19 +59,19 @@ class GaussSeidel:
 
 
 class Multigrid:
-    """The hierarchy for the hats of a mesh, which is scaled to a diameter of 1."""
+    """The hierarchy for a space, whose mesh is scaled to a diameter of 1."""
 
-    def __init__(self, mesh: Mesh, s: float) -> None:
-        hats = Space(mesh)
-        diameter = measures.diameter(mesh)
-        K = compact(hats.stiffness() * diameter ** (2 - mesh.dim))
-        M = hats.mass() * diameter**-mesh.dim
+    def __init__(self, space: Space, s: float) -> None:
+        diameter = measures.diameter(space.mesh)
+        K = compact(space.stiffness() * diameter ** (2 - space.dim))
+        M = space.mass() * diameter**-space.dim
         self._s = s
         self._unit = diameter ** (-2 * s)
         self._highest = 2 * (K.diagonal() / M.diagonal()).max()
-        # PyAMG 5.2 complains of a csr_array.
-        levels = ruge_stuben_solver(csr_matrix(K), **_COARSENING).levels
-        self._prolongations = [csr_array(level.P) for level in levels[:-1]]
+        if space.degree == 1:
+            self._prolongations = _coarsened(K)
+        else:
+            self._prolongations = [space.from_nodal, *_coarsened(compact(Space(space.lattice()).stiffness()))]
         self._restrictions = [P.T.tocsr() for P in self._prolongations]
         self._smoothers = [GaussSeidel(compact(K + 1j * M))]
         for R, P in zip(self._restrictions, self._prolongations, strict=True):
@@ -98,6 +100,13 @@ class Multigrid:
                 smoother.sweep(shifts, b, x, backward=False)
         smoother.sweep(shifts, b, x, backward=True)
         return x
+
+
+def _coarsened(K: csr_array) -> list[csr_array]:
+    """The prolongations of the hierarchy for a stiffness matrix of hats."""
+    # PyAMG 5.2 complains of a csr_array.
+    levels = ruge_stuben_solver(csr_matrix(K), **_COARSENING).levels
+    return [csr_array(level.P) for level in levels[:-1]]
 
 
 def compact(matrix: csr_array) -> csr_array:

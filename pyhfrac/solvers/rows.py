@@ -33,4 +33,4 @@ class Rows:
 
     def multigrid(self, space: Space, s: float, unknowns: np.ndarray) -> Multigrid:
         """The preconditioner's hierarchy for a subspace, which has these `unknowns` of the whole space."""
-        return Multigrid(space.mesh, s)
+        return Multigrid(space, s)

@@ -1,7 +1,7 @@
 """A field is a number, one value per mesh point, a function of points of shape (n, d), or a `Function`."""
 
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,11 @@ class OnMesh(Protocol):
     mesh: Mesh
     values: np.ndarray
 
+    @property
+    def degree(self) -> int: ...
+
+    def _on_cells(self, barycentric: np.ndarray) -> np.ndarray: ...
+
 
 def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Whether two meshes have the same cells at the same points, as a mesh has with its copy from a file."""
@@ -32,16 +37,25 @@ def same_mesh(first: Mesh, second: Mesh) -> bool:
     return bool(np.abs(first.points - second.points).max() <= _SAME_POINT * np.abs(first.points).max())
 
 
+def is_on(field: object, mesh: Mesh) -> TypeGuard[OnMesh]:
+    """Whether a field is a `Function` on this very mesh, which spares the search for cells."""
+    return isinstance(field, OnMesh) and same_mesh(field.mesh, mesh)
+
+
+def on_cells(function: OnMesh, barycentric: np.ndarray) -> np.ndarray:
+    """The values of a `Function` at the same points of each of its cells, with a row for each cell."""
+    return function._on_cells(barycentric)  # noqa: SLF001
+
+
 def simplified(field: Field, mesh: Mesh) -> Field:
-    """The field, except that a `Function` on this very mesh gives its values, which spares the search for cells."""
-    if isinstance(field, OnMesh) and same_mesh(field.mesh, mesh):
-        return field.values
-    return field
+    """The field, except that a piecewise linear `Function` on this very mesh gives its values."""
+    return field.values if is_on(field, mesh) and field.degree == 1 else field
 
 
 def at_vertices(name: str, field: Field, mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
     """The values of a field at some vertices. A function is called for those alone."""
-    field = simplified(field, mesh)
+    if is_on(field, mesh):
+        return field.values[vertices]
     if callable(field):
         return sampled(name, field, mesh.points[vertices])
     return _one_value_each(name, field, len(mesh.points), "mesh points")[vertices]

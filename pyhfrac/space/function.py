@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.output import FilePath
-from ..mesh import files, plots
+from ..mesh import plots, writing
+from ..mesh.formats.contents import SIMPLICES, Block
 from ..mesh.locate import Locator
 from ..mesh.mesh import Mesh, facets_of, provenance_of, volumes_of
 from . import fields
@@ -24,14 +25,15 @@ if TYPE_CHECKING:
 
 # Exact solutions behave like dist^s, so a distance to one needs more points than a load does, where they are cheap.
 _DISTANCE_POINTS_PER_AXIS = {1: 32, 2: 8, 3: 4}
+_FEWEST_DRAWN_CELLS = {1: 500, 2: 5000}  # for a degree above 1
 
 
 class Function:
-    """A continuous, piecewise linear function on a mesh, which is zero outside it.
+    """A continuous, piecewise polynomial function on a mesh, which is zero outside it.
 
-    `interpolate`, `read_function` and `FractionalLaplacian.function` make one, and every `Solution` is one. Functions
-    on the same mesh can be added and subtracted, and multiplied and divided by numbers. A function can stand wherever
-    a field is asked for, also on another mesh.
+    The constructor makes a piecewise linear one. `interpolate`, `read_function` and `FractionalLaplacian.function` make
+    one of any degree, and every `Solution` is one. Functions on the same mesh can be added and subtracted, and
+    multiplied and divided by numbers. A function can stand wherever a field is asked for, also on another mesh.
 
     Parameters
     ----------
@@ -66,6 +68,20 @@ class Function:
                 f"values must have one value for each of {len(mesh.points)} mesh points, not the shape "
                 f"{self.values.shape}; FractionalLaplacian.function takes a vector of coefficients"
             )
+        self._further_values = np.empty(0)  # at the nodes that are no mesh points
+
+    def _become(self, space: Space, nodal: np.ndarray) -> None:
+        """Takes a space, and the values at all its nodes."""
+        self._space = space
+        self.mesh = space.mesh
+        self.values, self._further_values = np.split(nodal, [len(space.mesh.points)])
+
+    @property
+    def _nodal(self) -> np.ndarray:
+        return np.append(self.values, self._further_values)
+
+    def _on_cells(self, barycentric: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+        return self._nodal[self._space.nodes.of_cell[cells]] @ self._space.element.lagrange(barycentric).T
 
     @property
     def degree(self) -> int:
@@ -74,8 +90,8 @@ class Function:
 
     @property
     def coefficients(self) -> np.ndarray:
-        """The vector that a matrix multiplies: the values at the interior vertices, in the order of `mesh.dofs`."""
-        return self.values[self._space.vertices]
+        """The vector that a matrix multiplies: the values at `mesh.dofs`, and then the coefficients of any bubbles."""
+        return self._space.coefficients(self._nodal[self._space.nodes.interior])
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Evaluate the function, which is zero outside its mesh.
@@ -95,8 +111,11 @@ class Function:
             x = x[..., None]
         if x.shape[-1:] != (dim,):
             raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
-        values = self._locator.interpolate(self.values, x.reshape(-1, dim))
-        return values.reshape(x.shape[:-1])[()]
+        values = np.zeros(x.shape[:-1])
+        for found, cells, barycentric in self._locator.search(x.reshape(-1, dim)):
+            local = self._nodal[self._space.nodes.of_cell[cells]]
+            values.flat[found] = (local * self._space.element.lagrange(barycentric)).sum(axis=1)
+        return values[()]
 
     def __add__(self, other: "Function | float") -> "Function":
         return self._combined(np.add, other)
@@ -111,12 +130,12 @@ class Function:
         return self._combined(lambda own, others: others - own, other)
 
     def __neg__(self) -> "Function":
-        return Function(self.mesh, -self.values)
+        return from_nodal(self._space, -self._nodal)
 
     def __mul__(self, factor: float) -> "Function":
         if isinstance(factor, Function):
             raise TypeError(
-                "a product of two functions is not piecewise linear; multiply their .values if that will do"
+                "a product of two functions is not piecewise linear, or of their degree; multiply their .values if that will do"
             )
         return self._combined(np.multiply, factor)
 
@@ -133,7 +152,7 @@ class Function:
     def _combined(self, operation: Callable[[np.ndarray, Any], np.ndarray], other: object) -> "Function":
         """operation(values, other), for a function on the same mesh, or for a number that is constant on it."""
         if isinstance(other, numbers.Real):
-            return Function(self.mesh, operation(self.values, checks.number("the number", other, low=-math.inf)))
+            return from_nodal(self._space, operation(self._nodal, checks.number("the number", other, low=-math.inf)))
         if not isinstance(other, Function):
             return NotImplemented
         if not fields.same_mesh(self.mesh, other.mesh):
@@ -141,7 +160,10 @@ class Function:
                 "the functions are on different meshes; interpolate(mesh, v) moves one to the other's mesh, and "
                 "u.distance(v) compares them as they are"
             )
-        return Function(self.mesh, operation(self.values, other.values))
+        if self.degree == other.degree:
+            return from_nodal(self._space, operation(self._nodal, nodal_of(other)))
+        space = Space(self.mesh, max(self.degree, other.degree))
+        return from_nodal(space, operation(_nodal_values(space, self), _nodal_values(space, other)))
 
     def integral(self) -> float:
         """Return the integral of the function.
@@ -151,7 +173,10 @@ class Function:
         >>> hf.interpolate(hf.meshes.lshape(0.5), 2.0).integral()
         6.0
         """
-        return float(volumes_of(self.mesh) @ self.values[self.mesh.cells].mean(axis=1))
+        return float(volumes_of(self.mesh) @ (self._local_coefficients() @ self._space.element.means))
+
+    def _local_coefficients(self) -> np.ndarray:
+        return self._nodal[self._space.nodes.of_cell] @ self._space.element.from_nodal.T
 
     def norm(self) -> float:
         """Return the norm in L².
@@ -161,12 +186,11 @@ class Function:
         >>> round(hf.interpolate(hf.meshes.square(0.5), 3.0).norm(), 12)
         6.0
         """
-        corners = self.values[self.mesh.cells]
+        local = self._local_coefficients()
         # The squares of the values themselves might leave the range of doubles.
-        scale = float(np.abs(corners).max()) or 1.0
-        corners = corners / scale
-        dim = self.mesh.dim
-        means = ((corners**2).sum(axis=1) + corners.sum(axis=1) ** 2) / ((dim + 1) * (dim + 2))
+        scale = float(np.abs(local).max()) or 1.0
+        local /= scale
+        means = (local @ self._space.element.mass * local).sum(axis=1)
         return scale * math.sqrt(volumes_of(self.mesh) @ means)
 
     def distance(self, field: Field) -> float:
@@ -185,9 +209,9 @@ class Function:
         >>> print(f"{u.distance(lambda x: np.sqrt(1 - x[:, 0] ** 2)):.0e}")
         4e-03
         """
-        field = fields.simplified(field, self.mesh)
         if isinstance(field, Function):
-            return self._distance_across_meshes(field)
+            is_here = fields.same_mesh(self.mesh, field.mesh)
+            return (self - field).norm() if is_here else self._distance_across_meshes(field)
         if not callable(field):
             return (self - interpolate(self.mesh, field)).norm()
         return _norm_of(self, lambda points, values: values - fields.sampled("field", field, points))
@@ -205,20 +229,20 @@ class Function:
     def save(self, path: FilePath) -> None:
         """Write the mesh, with the function as its point field "u".
 
-        An existing file is replaced only once the new one is complete.
+        A higher degree is saved on cells of that order. An existing file is replaced only once the new one is complete.
 
         Parameters
         ----------
         path : str or path-like
             The extension picks the format. `read_function` opens `.npz`, `.vtu`, `.vtk`, `.msh`, `.xdmf`, `.xmf`,
             `.dat` and `.tec` again bit for bit, and `.avs` to 15 digits. A `.csv` table has the coordinates and the
-            value of each point, and no cells.
+            value of each point, and no cells. `.dat`, `.tec` and `.avs` hold only degree 1, and `.xdmf` no degree 3.
 
         Examples
         --------
         >>> hf.solve(hf.meshes.disc(0.25), s=0.5).save("u.vtu")
         """
-        files.write_fields(path, self.mesh, {"u": self.values})
+        write_functions(path, {"u": self})
 
     def plot(self, ax: "Axes | None" = None, *, colorbar: bool = True, **style: Any) -> "Axes":
         """Draw the function: a curve in 1D, filled contours in 2D, and in 3D those of a plane z = const at its peak.
@@ -247,15 +271,50 @@ class Function:
         return plots.draw_function(self._graph(), ax, style, colorbar=colorbar)
 
     def _graph(self) -> plots.Graph:
-        return plots.Graph(self.mesh.points, self.mesh.cells, self.values, facets_of(self.mesh).boundary())
+        """The function at the vertices of a mesh that is fine enough to show the curves within cells."""
+        mesh = self.mesh
+        values = self._nodal
+        if self.degree > 1:
+            mesh = self._space.lattice()
+            while len(mesh.cells) < _FEWEST_DRAWN_CELLS[mesh.dim]:
+                mesh = mesh.refine()
+                values = np.append(values, self(mesh.points[len(values) :]))
+        return plots.Graph(mesh.points, mesh.cells, values, facets_of(mesh).boundary())
 
     def __repr__(self) -> str:
-        extremes = f"from {self.values.min():.4g} to {self.values.max():.4g}"
+        extremes = f"from {self._nodal.min():.4g} to {self._nodal.max():.4g}"
         return f"<Function of degree {self.degree} on {len(self.mesh.cells)} cells in {self.mesh.dim}D, {extremes}>"
 
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.mesh)
+
+
+def from_nodal(space: Space, nodal: np.ndarray) -> Function:
+    """The function of a space that has these values at all its nodes."""
+    function = Function.__new__(Function)
+    function._become(space, checks.real_array("values", nodal))  # noqa: SLF001
+    return function
+
+
+def nodal_of(function: Function) -> np.ndarray:
+    """The values at all nodes."""
+    return function._nodal  # noqa: SLF001
+
+
+def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
+    """Writes functions of one space as point fields, in the coordinates of the mesh's own file."""
+    first = next(iter(functions.values()))
+    writing.require_degree(path, first.degree)
+    points, cells = file_cells(first)
+    writing.write_fields(path, points, cells, {name: nodal_of(u) for name, u in functions.items()})
+
+
+def file_cells(function: Function) -> tuple[np.ndarray, Block]:
+    """The nodes of a function, in the coordinates of its mesh's file, and those of each cell."""
+    nodes = function._space.nodes  # noqa: SLF001
+    mesh = function.mesh
+    return nodes.with_further(provenance_of(mesh).file_points(mesh.points)), Block(SIMPLICES[mesh.dim], nodes.of_cell)
 
 
 def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> float:
@@ -264,7 +323,7 @@ def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarr
     barycentric, weights = simplex_rule(mesh.dim, _DISTANCE_POINTS_PER_AXIS[mesh.dim])
     parts = []
     for cells, points in sample_points(mesh, barycentric):
-        values = integrand(points, (u.values[mesh.cells[cells]] @ barycentric.T).ravel())
+        values = integrand(points, u._on_cells(barycentric, cells).ravel())  # noqa: SLF001
         scale = float(np.abs(values).max()) or 1.0
         means = (values / scale).reshape(-1, len(weights)) ** 2 @ weights
         parts.append(scale * math.sqrt(volumes_of(mesh)[cells] @ means))
@@ -272,7 +331,7 @@ def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarr
 
 
 def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
-    """Return the function that agrees with a field at the vertices of a mesh.
+    """Return the function that agrees with a field at the nodes of a mesh, which for degree 1 are its vertices.
 
     The values on the boundary are kept too. They are no part of `Function.coefficients`, since the operator acts on
     functions that vanish there.
@@ -283,7 +342,7 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
     field : float, array_like, callable or Function
         A number, one value per mesh point, a function of points of shape (n, d), or a `Function` on any mesh.
     degree : int, optional
-        The polynomial degree, which must be 1.
+        The polynomial degree: 1, 2 or 3, and only 1 in 3D.
 
     Returns
     -------
@@ -294,12 +353,19 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
     >>> hf.interpolate(hf.meshes.interval(0.5), lambda x: x[:, 0] ** 2).values
     array([1.  , 0.25, 0.  , 0.25, 1.  ])
     """
-    Space(mesh, degree)
+    space = Space(mesh, degree)
+    return from_nodal(space, _nodal_values(space, field))
+
+
+def _nodal_values(space: Space, field: Field) -> np.ndarray:
+    mesh = space.mesh
+    count = len(mesh.points)
+    values = np.zeros(count + len(space.nodes.further))
     field = fields.simplified(field, mesh)
     if np.ndim(field) > 0:  # type: ignore[arg-type]
-        return Function(mesh, fields.at_vertices("field", field, mesh, np.arange(len(mesh.points))))
+        return space.at_nodes("field", field, np.arange(len(values)))
     # A function need not be defined at a point that lies in no cell.
-    vertices = np.unique(mesh.cells)
-    values = np.zeros(len(mesh.points))
-    values[vertices] = fields.at_vertices("field", field, mesh, vertices)
-    return Function(mesh, provenance_of(mesh).with_twins(values))
+    used = np.unique(space.nodes.of_cell)
+    values[used] = space.at_nodes("field", field, used)
+    values[:count] = provenance_of(mesh).with_twins(values[:count])
+    return values

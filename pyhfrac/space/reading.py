@@ -4,13 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
+from .._support import checks
 from .._support.output import FilePath
 from ..mesh import cleanup, files
-from ..mesh.formats.contents import Contents
+from ..mesh.formats.contents import CORNERS, Block, Contents
 from ..mesh.mesh import Mesh, provenance_of
-from .function import Function
+from .function import Function, from_nodal
+from .space import Space
 
 _SAME_VALUE = 1e-6  # of the largest; the pieces of a file in single precision may differ by their rounding
+_DEGREES = {("line", 3): 2, ("line", 4): 3, ("triangle", 6): 2, ("triangle", 10): 3}  # by the shape and the nodes
 
 
 def read_function(path: FilePath, field: str = "u") -> Function:
@@ -29,7 +32,8 @@ def read_function(path: FilePath, field: str = "u") -> Function:
     Returns
     -------
     Function
-        Its `mesh` is that of the file.
+        Its `mesh` is that of the file. A saved function keeps its degree. In other files, cells of higher order give
+        their corners, and so a function of degree 1.
 
     Raises
     ------
@@ -47,13 +51,42 @@ def read_function(path: FilePath, field: str = "u") -> Function:
         raise ValueError(f"{path}: a table of points has no cells, and so is no function; save it as .npz or .vtu")
     with files.reading(path) as contents:
         stored = _scalar_field(contents, field)
-        mesh, notes = cleanup.to_mesh(contents, merge=True)
-        if _has_slit(mesh, stored):
-            mesh, notes = cleanup.to_mesh(contents, merge=False)
-            notes.append(f"kept coincident vertices apart, as on a slit, since {field!r} jumps or is zero there")
-        values = files.field_values(field, mesh, stored)
+        function, notes = _of_higher_degree(contents, field, stored) or _linear(contents, field, stored)
     files.report(path, notes)
-    return Function(mesh, values)
+    return function
+
+
+def _linear(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function, list[str]]:
+    """The function on the corners of the cells, and the notes on its mesh."""
+    mesh, notes = cleanup.to_mesh(contents, merge=True)
+    if _has_slit(mesh, stored):
+        mesh, notes = cleanup.to_mesh(contents, merge=False)
+        notes.append(f"kept coincident vertices apart, as on a slit, since {name!r} jumps or is zero there")
+    return Function(mesh, files.field_values(name, mesh, stored)), notes
+
+
+def _of_higher_degree(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function, list[str]] | None:
+    """The same with all the nodes of the cells, if they are numbered and placed as `Function.save` has them."""
+    if len(contents.blocks) != 1:
+        return None
+    ((shape, nodes),) = contents.blocks
+    degree = _DEGREES.get((shape, nodes.shape[-1]))
+    if degree is None or nodes.size == 0:
+        return None
+    corners = nodes[:, : CORNERS[shape]]
+    count = int(nodes[:, CORNERS[shape] :].min())
+    if not corners.max() < count < len(stored):
+        return None
+    outline = contents._replace(points=contents.points[:count], blocks=[Block(shape, corners)])
+    linear, notes = _linear(outline, name, stored[:count])
+    space = Space(linear.mesh, degree)
+    expected = space.nodes.with_further(contents.points[:count])
+    if expected.shape != contents.points.shape or not np.array_equal(space.nodes.of_cell, nodes):
+        return None
+    if not np.abs(expected - contents.points).max() <= _SAME_VALUE * np.abs(expected).max():
+        return None
+    further = checks.real_array(f"the field {name!r}", stored[count:])
+    return from_nodal(space, np.append(linear.values, further)), notes
 
 
 def _scalar_field(contents: Contents, name: str) -> np.ndarray:

@@ -1,11 +1,13 @@
-"""The continuous, piecewise linear functions on a mesh that vanish on its boundary.
+"""The continuous, piecewise polynomial functions on a mesh that vanish on its boundary.
 
-The basis has a hat φᵢ for each interior vertex, which is 1 there and 0 at all other vertices. On a cell, the hats are
-the barycentric coordinates λₐ. The *unknowns* are the coefficients of the basis functions, numbered from 0.
+The basis has a function φᵢ for each interior node, which on each cell is one of `element.py`. The hats of the interior
+vertices come first, and the bubbles of a higher degree after them. The *unknowns* are the coefficients of the basis
+functions, numbered from 0.
 """
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,31 +15,28 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import simplices, topology
-from ..mesh.mesh import Mesh, conforming, provenance_of, require_mesh, volumes_of
+from ..mesh.mesh import Mesh, conforming, provenance_of, require_mesh, require_unknowns, volumes_of
 from . import fields
+from .element import element_of
 from .fields import Field
+from .nodes import Nodes, number_nodes
 from .quadrature import sample_points, simplex_rule
 
-DEGREES = (1,)
-NONE = -1  # the number of a vertex that has no unknown
+HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # by dimension
+NONE = -1  # the number of a node that has no unknown
 
-_LOAD_POINTS_PER_AXIS = 4  # exact to degree 7
-
-
-def unit_mass(dim: int) -> np.ndarray:
-    """∫ λₐ λ_b over a simplex of measure 1."""
-    return (1 + np.eye(dim + 1)) / ((dim + 1) * (dim + 2))
+_SPARE_LOAD_POINTS = 3  # on each axis, beyond the degree; the rule is then exact to twice the degree plus 5
 
 
 class Space:
-    """Joins a mesh to a basis. It holds no arrays of its own, so it is cheap to make."""
+    """Joins a mesh to a basis. Its tables are made when they are first needed, so it is cheap to make."""
 
     def __init__(self, mesh: Mesh, degree: int = 1) -> None:
         require_mesh(mesh)
-        if checks.integer("degree", degree, 1) not in DEGREES:
-            raise ValueError(f"degree = {degree} is not supported; the elements are linear, of degree 1")
         self.mesh = mesh
-        self.degree = int(degree)
+        self.degree = checked_degree(degree, mesh.dim)
+        self.element = element_of(mesh.dim, self.degree)
+        self.cells_in_whole: np.ndarray | slice = slice(None)  # of a subspace from `within`
 
     # The unknowns
 
@@ -48,77 +47,143 @@ class Space:
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return len(self.vertices)
+        return len(self.nodes.interior)
 
-    @property
-    def vertices(self) -> np.ndarray:
-        """The vertex of each hat, increasing."""
-        return self.mesh.dofs
+    @cached_property
+    def nodes(self) -> Nodes:
+        return number_nodes(self.mesh, self.element)
 
-    def nodes(self) -> np.ndarray:
+    def require_unknowns(self) -> None:
+        if self.size == 0:
+            require_unknowns(self.mesh)
+
+    def node_points(self) -> np.ndarray:
+        """The coordinates of all nodes."""
+        return self.nodes.with_further(self.mesh.points)
+
+    def peaks(self) -> np.ndarray:
         """The point at which each basis function is largest."""
-        return self.mesh.points[self.vertices]
+        return self.node_points()[self.nodes.interior]
 
     def numbers(self, none: int = NONE) -> np.ndarray:
-        """The unknown of each mesh point, or `none`."""
-        number = np.full(len(self.mesh.points), none)
-        number[self.vertices] = np.arange(self.size)
+        """The unknown of each node, or `none`."""
+        number = np.full(len(self.mesh.points) + len(self.nodes.further), none)
+        number[self.nodes.interior] = np.arange(self.size)
         return number
 
+    def cell_unknowns(self, none: int = NONE) -> np.ndarray:
+        """The unknown of each of the element's functions on each cell, or `none`."""
+        return self.numbers(none)[self.nodes.of_cell]
+
+    def factors(self) -> np.ndarray:
+        """The vertices whose barycentric coordinates each basis function is the product of, filled up with `NONE`."""
+        hats = np.pad(self.mesh.dofs[:, None], [(0, 0), (0, self.degree - 1)], constant_values=NONE)
+        bubbles = self.nodes.further[self.nodes.interior[len(hats) :] - len(self.mesh.points)]
+        return np.vstack([hats, bubbles])
+
+    # Coefficients and values at the nodes
+
     def values(self, coefficients: np.ndarray) -> np.ndarray:
-        """Σ coefficients[i] φᵢ at each mesh point."""
-        values = np.zeros(len(self.mesh.points))
-        values[self.vertices] = coefficients
-        return provenance_of(self.mesh).with_twins(values)
+        """Σ coefficients[i] φᵢ at each node."""
+        count = len(self.mesh.points)
+        values = np.zeros(count + len(self.nodes.further))
+        values[self.nodes.interior] = coefficients if self.degree == 1 else self.to_nodal @ coefficients
+        values[:count] = provenance_of(self.mesh).with_twins(values[:count])
+        return values
+
+    def coefficients(self, interior_values: np.ndarray) -> np.ndarray:
+        """The coefficients of the function that has these values at the interior nodes."""
+        return interior_values if self.degree == 1 else self.from_nodal @ interior_values
 
     def interpolate(self, name: str, field: Field, unknowns: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The coefficients of a field's interpolant, or some of them. `name` is the field's name in messages."""
-        return fields.at_vertices(name, field, self.mesh, self.vertices[unknowns])
+        """The coefficients of the function that is a field at the nodes of some unknowns, and zero at all others.
+
+        Only those of `unknowns` are returned. `name` is the field's name in messages.
+        """
+        values = np.zeros(self.size)
+        values[unknowns] = self.at_nodes(name, field, self.nodes.interior[unknowns])
+        return self.coefficients(values)[unknowns]
+
+    def at_nodes(self, name: str, field: Field, nodes: np.ndarray) -> np.ndarray:
+        """The values of a field at some nodes. Values at the mesh points stand for their linear interpolant."""
+        if self.degree == 1:
+            return fields.at_vertices(name, field, self.mesh, nodes)
+        if fields.is_on(field, self.mesh):
+            values = np.zeros(len(self.mesh.points) + len(self.nodes.further))
+            values[self.nodes.of_cell] = fields.on_cells(field, self.element.nodes)
+            return values[nodes]
+        if callable(field):
+            return fields.sampled(name, field, self.node_points()[nodes])
+        everywhere = np.arange(len(self.mesh.points))
+        return self.nodes.with_further(fields.at_vertices(name, field, self.mesh, everywhere))[nodes]
+
+    @cached_property
+    def to_nodal(self) -> csr_array:
+        """The matrix that takes coefficients to values at the interior nodes."""
+        return self._from_one_cell_each(self.element.to_nodal)
+
+    @cached_property
+    def from_nodal(self) -> csr_array:
+        """The inverse of `to_nodal`."""
+        return self._from_one_cell_each(self.element.from_nodal)
+
+    def lattice(self) -> Mesh:
+        """The mesh whose vertices are the nodes. Its `dofs` are the interior nodes."""
+        if self.degree == 1:
+            return self.mesh
+        return conforming(self.node_points(), self.nodes.of_cell[:, self.element.lattice].reshape(-1, self.dim + 1))
 
     # Parts of the space
 
     def within(self, cells: np.ndarray) -> "Space":
         """The subspace of the functions that vanish outside some cells. Its mesh keeps all the points of this one."""
-        return Space(conforming(self.mesh.points, self.mesh.cells[cells]), self.degree)
+        part = Space(conforming(self.mesh.points, self.mesh.cells[cells]), self.degree)
+        part.cells_in_whole = cells
+        return part
 
     def places(self, part: "Space") -> np.ndarray:
-        """The number here of each unknown of a subspace from `within`."""
-        return np.searchsorted(self.vertices, part.vertices)
+        """The number here of each unknown of a subspace from `within`, or of this space itself. They increase."""
+        return np.arange(self.size) if part is self else self._places(part, part.cells_in_whole)
 
     def patch(self, unknowns: np.ndarray) -> tuple["Space", np.ndarray]:
         """A small space on the supports of some basis functions alone, and the numbers that those have in it."""
-        vertices = self.vertices[unknowns]
-        cells = self.mesh.cells[np.isin(self.mesh.cells, vertices).any(axis=1)]
+        chosen = np.flatnonzero(np.isin(self.nodes.of_cell, self.nodes.interior[unknowns]).any(axis=1))
+        cells = self.mesh.cells[chosen]
         used = np.unique(cells)
         patch = Space(conforming(self.mesh.points[used], np.searchsorted(used, cells)), self.degree)
-        return patch, np.searchsorted(used[patch.vertices], vertices)
+        return patch, np.searchsorted(self._places(patch, chosen), unknowns)
+
+    def _places(self, part: "Space", cells: np.ndarray | slice) -> np.ndarray:
+        nodes = np.empty(part.size + 1, np.int64)
+        nodes[part.cell_unknowns()] = self.nodes.of_cell[cells]
+        return np.searchsorted(self.nodes.interior, nodes[:-1])
 
     # The supports
 
     def stars(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where the vertex of hat i stands in a table of vertices: at `table.flat[places[start[i]:start[i + 1]]]`."""
+        """Where the node of unknown i stands in a table of nodes: at `table.flat[places[start[i]:start[i + 1]]]`."""
         return topology.incidence(table, self.numbers(), self.size)
 
-    def sum_over_supports(self, corner_values: np.ndarray) -> np.ndarray:
-        """For each hat, the sum of the values that its cells have at its vertex."""
-        cells = self.mesh.cells
-        weights = np.broadcast_to(corner_values, cells.shape).ravel()
-        return np.bincount(cells.ravel(), weights, len(self.mesh.points))[self.vertices]
+    def sum_over_supports(self, local: np.ndarray) -> np.ndarray:
+        """For each basis function, the sum of the values that its cells have for it."""
+        of_cell = self.nodes.of_cell
+        weights = np.broadcast_to(local, of_cell.shape).ravel()
+        return np.bincount(of_cell.ravel(), weights)[self.nodes.interior]
 
     def support_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper corner of the box around the support of each basis function."""
         mesh = self.mesh
-        lower = mesh.points.T.copy()
-        upper = mesh.points.T.copy()
+        lower = self.node_points().T.copy()
+        upper = lower.copy()
         for axis, corners in enumerate(mesh.points.T[:, mesh.cells.T]):
-            for vertices in mesh.cells.T:
-                np.minimum.at(lower[axis], vertices, corners.min(axis=0))
-                np.maximum.at(upper[axis], vertices, corners.max(axis=0))
-        return lower.T[self.vertices], upper.T[self.vertices]
+            for nodes in self.nodes.of_cell.T:
+                np.minimum.at(lower[axis], nodes, corners.min(axis=0))
+                np.maximum.at(upper[axis], nodes, corners.max(axis=0))
+        return lower.T[self.nodes.interior], upper.T[self.nodes.interior]
 
     def integrals(self) -> np.ndarray:
         """∫ φᵢ, which is the moment of degree zero."""
-        return self.sum_over_supports(volumes_of(self.mesh)[:, None] / (self.dim + 1))
+        return self.sum_over_supports(volumes_of(self.mesh)[:, None] * self.element.means)
 
     def support_sizes(self) -> np.ndarray:
         """(∫ φᵢ)^(1/d), which is about the spacing of the nodes."""
@@ -128,58 +193,82 @@ class Space:
 
     def mass(self) -> csr_array:
         """Mᵢⱼ = ∫ φᵢ φⱼ."""
-        return self._from_cells(volumes_of(self.mesh)[:, None, None] * unit_mass(self.dim))
+        return self._from_cells(volumes_of(self.mesh)[:, None, None] * self.element.mass)
 
     def stiffness(self) -> csr_array:
         """Kᵢⱼ = ∫ ∇φᵢ · ∇φⱼ."""
+        return self._from_cells(np.tensordot(self.hat_stiffness(), self.element.stiffness, ((1, 2), (2, 3))))
+
+    def hat_stiffness(self) -> np.ndarray:
+        """∫ ∇λₐ · ∇λ_b over each cell."""
         normals = simplices.normals(simplices.sides(self.mesh.points, self.mesh.cells))
         normals /= math.factorial(self.dim) * np.sqrt(volumes_of(self.mesh))
-        return self._from_cells(np.einsum("xac,xbc->cab", normals, normals))
+        return np.einsum("xac,xbc->cab", normals, normals)
 
     def load(self, f: Field, part: "Space | None" = None) -> np.ndarray:
         """bᵢ = ∫ f φᵢ, over the whole mesh or over that of a subspace from `within`.
 
         Values at the mesh points stand for their linear interpolant.
         """
-        region = (part or self).mesh
+        region = self.mesh if part is None else part.mesh
+        cells = slice(None) if part is None else part.cells_in_whole
+        barycentric, weights = self._load_rule
         f = fields.simplified(f, self.mesh)
-        if callable(f):
-            local = _local_loads(f, (points for _, points in _load_points(region)), self.dim)
+        if fields.is_on(f, self.mesh):
+            local = fields.on_cells(f, barycentric)[cells] @ weights
+        elif callable(f):
+            local = self._local_loads(f, (points for _, points in sample_points(region, barycentric)))
         else:
-            local = fields.at_vertices("f", f, region, region.cells) @ unit_mass(self.dim)
-        return self._from_corners(region, local)
+            local = fields.at_vertices("f", f, region, region.cells) @ self.element.mass[: self.dim + 1]
+        return self._from_means(local, cells)
 
     def load_in_time(self, f: Callable[[np.ndarray, float], ArrayLike]) -> Callable[[float], np.ndarray]:
         """The function t ↦ b(t), with bᵢ(t) = ∫ f(x, t) φᵢ dx. It keeps the points of its quadrature."""
-        batches = [points for _, points in _load_points(self.mesh)]
-        return lambda t: self._from_corners(self.mesh, _local_loads(f, batches, self.dim, t))
+        batches = [points for _, points in sample_points(self.mesh, self._load_rule[0])]
+        return lambda t: self._from_means(self._local_loads(f, batches, t), slice(None))
 
-    def _from_corners(self, region: Mesh, local: np.ndarray) -> np.ndarray:
-        """The vector that sums a value for each corner of each cell of `region`, times the cell's volume."""
-        weighted = local * volumes_of(region)[:, None]
-        return np.bincount(region.cells.ravel(), weighted.ravel(), len(region.points))[self.vertices]
+    @cached_property
+    def _load_rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Barycentric points, and their weights times each basis function."""
+        barycentric, weights = simplex_rule(self.dim, self.degree + _SPARE_LOAD_POINTS)
+        return barycentric, weights[:, None] * self.element.basis(barycentric)
+
+    def _local_loads(self, f: Callable[..., ArrayLike], batches: Iterable[np.ndarray], *further: float) -> np.ndarray:
+        """The mean of f(x, *further) times each basis function, over each cell."""
+        _, weights = self._load_rule
+        parts = [fields.sampled("f", f, points, *further).reshape(-1, len(weights)) @ weights for points in batches]
+        return np.concatenate(parts)
+
+    def _from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
+        """The vector that sums a value for each basis function on some cells, times the cell's volume."""
+        weighted = local * volumes_of(self.mesh)[cells, None]
+        count = len(self.mesh.points) + len(self.nodes.further)
+        return np.bincount(self.nodes.of_cell[cells].ravel(), weighted.ravel(), count)[self.nodes.interior]
 
     def _from_cells(self, local: np.ndarray) -> csr_array:
         """The sparse matrix that sums one small matrix for each cell."""
         size = self.size
         index_type = np.int32 if size < np.iinfo(np.int32).max else np.int64
-        # All vertices without an unknown share a last row and column, which are dropped at the end.
-        cells = self.numbers(none=size).astype(index_type)[self.mesh.cells]
+        # All nodes without an unknown share a last row and column, which are dropped at the end.
+        cells = self.cell_unknowns(none=size).astype(index_type)
         rows, cols = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
         matrix = csr_array((local.ravel(), (rows.ravel(), cols.ravel())), shape=(size + 1, size + 1))
         # SciPy 1.13.0 leaves the duplicates in, where later versions sum them.
         matrix.sum_duplicates()
         return matrix[:size, :size]
 
+    def _from_one_cell_each(self, local: np.ndarray) -> csr_array:
+        """The sparse matrix whose row for each unknown is its row of a small matrix, on the first of its cells."""
+        start, places = self.stars(self.nodes.of_cell)
+        cells, rows = np.divmod(places[start[:-1]], len(local))
+        cols = self.cell_unknowns()[cells]
+        kept = (cols != NONE) & (local[rows] != 0)
+        return csr_array((local[rows][kept], (np.nonzero(kept)[0], cols[kept])), shape=(self.size, self.size))
 
-def _load_points(mesh: Mesh) -> Iterable[tuple[slice, np.ndarray]]:
-    barycentric, _ = simplex_rule(mesh.dim, _LOAD_POINTS_PER_AXIS)
-    return sample_points(mesh, barycentric)
 
-
-def _local_loads(f: Callable[..., ArrayLike], batches: Iterable[np.ndarray], dim: int, *further: float) -> np.ndarray:
-    """The mean of f(x, *further) λₐ over each cell, for each of its corners a."""
-    barycentric, weights = simplex_rule(dim, _LOAD_POINTS_PER_AXIS)
-    corner_weights = weights[:, None] * barycentric
-    parts = [fields.sampled("f", f, points, *further).reshape(-1, len(weights)) @ corner_weights for points in batches]
-    return np.concatenate(parts)
+def checked_degree(degree: int, dim: int) -> int:
+    degree = checks.integer("degree", degree, 1)
+    if degree > HIGHEST_DEGREE[dim]:
+        known = "the elements are linear, of degree 1" if dim == 3 else f"the highest is {HIGHEST_DEGREE[dim]}"
+        raise ValueError(f"degree = {degree} is not supported in {dim}D; {known}")
+    return degree

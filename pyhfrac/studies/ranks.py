@@ -21,7 +21,7 @@ from ..matrix.arithmetic.inversion import inverse
 from ..matrix.h import compression
 from ..matrix.h.matrix import HMatrix
 from ..matrix.trees.partition import Partition, nodes_of
-from ..mesh.mesh import Mesh, require_unknowns
+from ..mesh.mesh import Mesh, require_mesh
 from . import plots
 
 if TYPE_CHECKING:
@@ -168,6 +168,7 @@ def rank_study(
     s: float,
     ranks: Iterable[int] = RANKS,
     *,
+    degree: int = 1,
     methods: Iterable[str] = USUAL_METHODS,
     eta: float = 2.0,
     leaf_size: int = 20,
@@ -181,6 +182,8 @@ def rank_study(
     s : float
         The order, strictly between 0 and 1.
     ranks : iterable of int, optional
+    degree : int, optional
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     methods : iterable of str, optional
         "svd" is the best approximation of each block of the dense inverse. It is left out, with a note, if that is too
         large. "arithmetic" is `inverse`, "lu" is the inverse of the factors from `lu`, and "h2" is `inverse` as an
@@ -200,9 +203,9 @@ def rank_study(
     >>> study.rate("svd") > 8
     True
     """
-    require_unknowns(mesh)
+    require_mesh(mesh)
     # Noise in the entries would flatten the curves.
-    operator = FractionalLaplacian(mesh, s, _ENTRY_TOL_3D if mesh.dim == 3 else SMALLEST_TOL)
+    operator = FractionalLaplacian(mesh, s, _ENTRY_TOL_3D if mesh.dim == 3 else SMALLEST_TOL, degree=degree)
     ranks = sorted({checks.integer("a rank", rank, 0) for rank in ranks})
     chosen = list(dict.fromkeys(checks.choice("a method", method, tuple(METHODS)) for method in methods))
     if not ranks or not chosen:

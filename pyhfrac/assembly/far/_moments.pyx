@@ -1,4 +1,4 @@
-"""Moments of hat functions, and of tetrahedra, around their centroids.
+"""Moments of hats and bubbles, and of tetrahedra, around their centroids.
 
 Over a cell T with vertices v₀, ..., v_d, the hat of v₀ has
 
@@ -6,7 +6,8 @@ Over a cell T with vertices v₀, ..., v_d, the hat of v₀ has
 
 where hₙ, the complete homogeneous polynomial, is the part of degree n of Π 1 / (1 − ξ·v). Its coefficient of ξ^α
 is the moment ∫ φ x^α / α!. Polynomials in ξ are stored in the order of `expansion.exponents`.
-The cell itself has the same formula with v₀ once, and d in the place of d + 1.
+A product of m barycentric coordinates repeats the vertex of each, and has d + m in the place of d + 1. So the cell
+itself has the same formula with m = 0.
 
 The loops over a polynomial are too short for vectors, so the lanes run over hats, or over cells. The formula is that of
 Lasserre and Avrachenkov (2001).
@@ -38,6 +39,7 @@ FIRST_MOMENT = {2: MOMENTS, 3: MOMENTS_3D}  # by the number of axes
 cdef enum:
     TERMS = 969  # of a polynomial of degree MAX_ORDER in space
     LANES = 4
+    MAX_FACTORS = 3
 
 
 cdef inline void divide(lanes *series, int order, int axes, const lanes *v, int count, lanes *total) noexcept nogil:
@@ -74,69 +76,83 @@ cdef struct Mesh:
     int axes, size  # of a point, and of a cell
 
 
-cdef inline int64_t cell_of(Mesh mesh, int64_t corner) noexcept nogil:
-    """The cell of a place in the flat table of cells. A constant divides many times faster than a variable."""
-    return corner // 3 if mesh.size == 3 else corner // 4 if mesh.size == 4 else corner // 2
+cdef struct Hats:  # Each is the product of the barycentric coordinates of some vertices, on the cells of its star.
+    const int64_t *start
+    const int64_t *star
+    const int64_t *factors  # `degree` for each, filled up with −1
+    int degree
 
 
-cdef void place_hat(Mesh mesh, const int64_t *corners, int64_t count, double *record) noexcept nogil:
-    """Sets the vertex, the centroid and the mass of the hat that stands at these `corners` of cells."""
-    cdef const double *vertex = mesh.points + mesh.cells[corners[0]] * mesh.axes
+cdef inline int factor_count(Hats hats, int i) noexcept nogil:
+    return hats.degree if hats.factors[(i + 1) * hats.degree - 1] >= 0 else 1
+
+
+cdef double place_hat(Mesh mesh, Hats hats, int i, double *record) noexcept nogil:
+    """Sets the vertex and the centroid of one function, and returns the volume of its support."""
+    cdef const int64_t *factors = hats.factors + i * hats.degree
+    cdef const double *vertex = mesh.points + factors[0] * mesh.axes
     cdef int64_t e, k, cell
     cdef int axis
+    cdef int count = factor_count(hats, i)
     cdef double volume = 0
     cdef double[3] centre = [0, 0, 0]
-    for e in range(count):
-        cell = cell_of(mesh, corners[e])
+    for e in range(hats.start[i], hats.start[i + 1]):
+        cell = hats.star[e]
         volume += mesh.volumes[cell]
         for k in range(cell * mesh.size, (cell + 1) * mesh.size):
             for axis in range(mesh.axes):
                 centre[axis] += mesh.volumes[cell] * (mesh.points[mesh.cells[k] * mesh.axes + axis] - vertex[axis])
+    for k in range(1, count):
+        for axis in range(mesh.axes):
+            centre[axis] += volume * (mesh.points[factors[k] * mesh.axes + axis] - vertex[axis])
     for axis in range(3):
         record[VERTEX_X + axis] = vertex[axis] if axis < mesh.axes else 0
-        record[CENTRE_X + axis] = centre[axis] / (volume * (mesh.size + 1))
-    record[<int> MASS] = volume / mesh.size
+        record[CENTRE_X + axis] = centre[axis] / (volume * (mesh.size + count))
     record[<int> RADIUS] = 0
+    return volume
 
 
-cdef void describe_hat_lanes(Mesh mesh, const int64_t *start, const int64_t *corners, int count, int order,
-                             double *records, int64_t width) noexcept nogil:
-    """Fills the records of `count` hats, one in each lane."""
-    cdef int k, lane, _
+cdef void describe_hat_lanes(Mesh mesh, Hats hats, int count, int order, double *records, int64_t width) noexcept nogil:
+    """Fills the records of `count` functions, one in each lane."""
+    cdef int k, lane, used
     cdef int terms = terms_below(order + 1, mesh.axes)
-    cdef int64_t e, cell, corner
+    cdef int64_t e, cell, vertex
     cdef int64_t most = 0
     cdef double *record
+    cdef double[LANES] volumes
     cdef lanes[9] others  # by corner and axis
-    cdef lanes[3] own
+    cdef lanes[3 * (MAX_FACTORS + 1)] own  # the first factor's vertex, and then that of each factor
     cdef lanes[TERMS] total, part
 
     memset(own, 0, sizeof(own))
     for lane in range(count):
         record = records + lane * width
-        most = max(most, start[lane + 1] - start[lane])
-        place_hat(mesh, corners + start[lane], start[lane + 1] - start[lane], record)
-        corner_offset(record + VERTEX_X, mesh.axes, record, own, lane)
+        most = max(most, hats.start[lane + 1] - hats.start[lane])
+        volumes[lane] = place_hat(mesh, hats, lane, record)
+        for k in range(factor_count(hats, lane) + 1):
+            vertex = hats.factors[lane * hats.degree + max(k - 1, 0)]
+            corner_offset(mesh.points + vertex * mesh.axes, mesh.axes, record, own + 3 * k, lane)
 
     memset(total, 0, terms * sizeof(lanes))
     for e in range(most):
         memset(part, 0, terms * sizeof(lanes))
         memset(others, 0, sizeof(others))
         for lane in range(count):
-            if start[lane] + e < start[lane + 1]:
-                record = records + lane * width
-                corner = corners[start[lane] + e]
-                cell = cell_of(mesh, corner)
-                lane_of(part, 0, lane)[0] = mesh.volumes[cell] / (record[<int> MASS] * mesh.size)
-                for k in range(mesh.size - 1):
-                    corner = corner + 1 if corner + 1 < (cell + 1) * mesh.size else cell * mesh.size
-                    corner_offset(mesh.points + mesh.cells[corner] * mesh.axes, mesh.axes, record, others + 3 * k, lane)
+            if hats.start[lane] + e < hats.start[lane + 1]:
+                cell = hats.star[hats.start[lane] + e]
+                lane_of(part, 0, lane)[0] = mesh.volumes[cell] / volumes[lane]
+                used = 0
+                for k in range(mesh.size):
+                    vertex = mesh.cells[cell * mesh.size + k]
+                    if vertex != hats.factors[lane * hats.degree]:
+                        corner_offset(mesh.points + vertex * mesh.axes, mesh.axes, records + lane * width,
+                                      others + 3 * used, lane)
+                        used += 1
         divide(part, order, mesh.axes, others, mesh.size - 1, total)
-    # The hat's own vertex is the same in all its cells, so its two factors are applied to the sum.
-    for _ in range(2):
-        divide(total, order, mesh.axes, own, 1, NULL)
+    # A function's own vertices are the same in all its cells, so their factors are applied to the sum.
+    divide(total, order, mesh.axes, own, hats.degree + 1, NULL)
     for lane in range(count):
-        store(total, lane, order, mesh.axes, mesh.size, records + lane * width)
+        store(total, lane, order, mesh.axes, mesh.size - 1 + factor_count(hats, lane), records + lane * width)
 
 
 cdef void describe_cell_lanes(const double *points, const int64_t *cells, int count, int order, double *records,
@@ -167,17 +183,17 @@ cdef void describe_cell_lanes(const double *points, const int64_t *cells, int co
 
 
 def describe_hats(const double[:, ::1] points, const int64_t[:, ::1] cells, const double[::1] volumes,
-                  const int64_t[::1] start, const int64_t[::1] corners, int order, double[:, ::1] records,
-                  int threads):
-    """Fills the position, mass, radius and moments of each hat's record. In 1D `points` has two columns."""
+                  const int64_t[::1] start, const int64_t[::1] star, const int64_t[:, ::1] factors, int order,
+                  double[:, ::1] records, int threads):
+    """Fills the position, radius and moments of each function's record. In 1D `points` has two columns."""
     cdef Py_ssize_t i
     cdef Py_ssize_t count = records.shape[0]
     cdef Mesh mesh = Mesh(&points[0, 0], &cells[0, 0], &volumes[0], points.shape[1], cells.shape[1])
-    if not 2 <= order <= MAX_ORDER:
-        raise ValueError(f"no expansion of order {order}")
+    if not 2 <= order <= MAX_ORDER or factors.shape[1] > MAX_FACTORS:
+        raise ValueError(f"no expansion of order {order} for the degree {factors.shape[1]}")
     for i in prange(0, count, <int> LANES, nogil=True, num_threads=threads, schedule="static"):
-        describe_hat_lanes(mesh, &start[i], &corners[0], min(count - i, <int> LANES), order, &records[i, 0],
-                           records.shape[1])
+        describe_hat_lanes(mesh, Hats(&start[i], &star[0], &factors[i, 0], factors.shape[1]),
+                           min(count - i, <int> LANES), order, &records[i, 0], records.shape[1])
 
 
 def describe_cells(const double[:, ::1] points, const int64_t[:, ::1] cells, int order, double[:, ::1] records,

@@ -31,11 +31,12 @@ _DIRECTIONS = {2: 8, 3: 64}  # in which the moments are compared with the Gaussi
 
 
 class Kernel(NamedTuple):
-    """K(z) = factor · |z|^(−decay) in `dim` dimensions, for |z|² within the range `squared_distances`."""
+    """K(z) = factor · |z|^(−whole−2s) in `dim` dimensions, for |z|² within the range `squared_distances`."""
 
     dim: int
     factor: float
-    decay: np.longdouble
+    whole: int
+    s: float
     squared_distances: np.ndarray
 
 
@@ -57,11 +58,20 @@ class Expansion(NamedTuple):
         """The radius of each support, around its centroid."""
         return self.records[:, FIELDS["radius"]]
 
+    def reach(self) -> float:
+        """A distance between centroids from which on every pair is served. Each omitted term gets half of the error."""
+        largest = {name: self.records[:, FIELDS[name]].max() for name in ("amplitude", "variance", "skew")}
+        half = self.order // 2
+        size = 2 * largest["amplitude"] ** 2 * (2 * largest["variance"]) ** (half - 1)
+        odd = (size * self.odd_error[half] * largest["skew"]) ** (1 / (self.decay + self.order - 1))
+        even = (size * self.even_error[half] * 2 * largest["variance"]) ** (1 / (self.decay + self.order))
+        return float(max(odd, even, 2 * self.radii.max() / self.separation))
+
 
 def expand(kernel: Kernel, describe: Describe, amplitudes: np.ndarray, allowed: np.ndarray) -> Expansion:
     """The tables for errors up to `allowed` at the orders 2, 4, .... `amplitudes` are the masses over √diagonal."""
     order = 2 * len(allowed)
-    decay = float(kernel.decay)
+    decay = kernel.whole + 2 * kernel.s
     records = _records(describe, len(amplitudes), order, max(kernel.dim, 2), decay)
     records[:, FIELDS["amplitude"]] = amplitudes
 
@@ -73,7 +83,7 @@ def expand(kernel: Kernel, describe: Describe, amplitudes: np.ndarray, allowed: 
         dim=kernel.dim,
         order=order,
         records=records,
-        kernel=power_table(-kernel.decay / 2, *kernel.squared_distances).rounded(),
+        kernel=power_table(-kernel.whole / 2, kernel.s, *kernel.squared_distances),
         decay=decay,
         factor=kernel.factor,
         separation=budget.SEPARATION[kernel.dim],

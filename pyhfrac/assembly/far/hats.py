@@ -1,4 +1,4 @@
-"""The far field of the hats. Where two supports are apart, the form reduces to
+"""The far field of the hats and bubbles. Where two supports are apart, the form reduces to
 
 Aᵢⱼ = −C ∬ φᵢ(x) φⱼ(y) |x − y|^(−d−2s),    C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
 """
@@ -13,18 +13,28 @@ from . import _moments
 from .expansion import Expansion, Kernel, expand
 
 
+def kernel_constant(dim: int, s: float) -> float:
+    """C."""
+    return 4**s * s * gamma(s + dim / 2) / (np.pi ** (dim / 2) * gamma(1 - s))
+
+
 def expand_hats(problem: ScaledProblem) -> Expansion:
     mesh = problem.mesh
-    s = problem.s
-    start, corners = problem.space.stars(mesh.cells)
+    space = problem.space
+    start, places = space.stars(space.nodes.of_cell)
+    star = places // space.nodes.of_cell.shape[1]
+    factors = space.factors()
     volumes = volumes_of(mesh) / problem.unit**mesh.dim
+    masses = space.integrals() / problem.unit**mesh.dim
 
     def describe(part: slice, records: np.ndarray, order: int) -> None:
         starts = start[part.start : part.stop + 1]
-        _moments.describe_hats(problem.points, mesh.cells, volumes, starts, corners, order, records, runtime.threads())
+        threads = runtime.threads()
+        _moments.describe_hats(
+            problem.points, mesh.cells, volumes, starts, star, factors[part], order, records, threads
+        )
+        records[:, _moments.FIELDS["mass"]] = masses[part]
 
-    amplitudes = problem.space.integrals() / problem.unit**mesh.dim / np.sqrt(problem.diagonal)
-    constant = 4**s * s * gamma(s + mesh.dim / 2) / (np.pi ** (mesh.dim / 2) * gamma(1 - s))
-    decay = mesh.dim + 2 * np.longdouble(s)
-    kernel = Kernel(mesh.dim, -constant * problem.entry_unit, decay, problem.squared_distances)
-    return expand(kernel, describe, amplitudes, problem.budget.hats)
+    factor = -kernel_constant(mesh.dim, problem.s) * problem.entry_unit
+    kernel = Kernel(mesh.dim, factor, mesh.dim, problem.s, problem.squared_distances)
+    return expand(kernel, describe, masses / np.sqrt(problem.diagonal), problem.budget.hats)

@@ -4,37 +4,22 @@
  * An n-point Gauss rule errs by about ρ^(−2n), where ρ is the sum of the semi-axes of the largest
  * ellipse, with the edge's ends as foci, that is free of singularities (Trefethen, 2008). Accuracies are given in bits.
  */
-typedef struct { real x, y; } Point;
-
 typedef struct {
   Function logarithm;
-  const real *rules, *series;
-  const int64_t *rule_start;
+  TensorRules rules;
+  const double *series;
   int m;
-  real q;
+  double q;
 } Integrand;
-
-INLINE Point minus(Point a, Point b) { return (Point){a.x - b.x, a.y - b.y}; }
-INLINE Point along(Point a, real t, Point b) { return (Point){a.x + t * b.x, a.y + t * b.y}; }
-INLINE real dot(Point a, Point b) { return a.x * b.x + a.y * b.y; }
-INLINE real cross(Point a, Point b) { return a.x * b.y - a.y * b.x; }
 
 INLINE vec g_of(const Integrand *g, vec x, vec y) {
   vec square = squared_length(&g->logarithm, x, y), value = evaluate(&g->logarithm, square);
   return g->m ? square * value : value;
 }
 
-typedef struct { const real *t, *u, *weight; } Rule;
-
-INLINE Rule rule_of(const Integrand *g, int n, int k) {
-  const real *first = g->rules + g->rule_start[n * (MAX_GAUSS + 1) + k];
-  const int padded = (n * k + 7) & -8;
-  return (Rule){first, first + padded, first + 2 * padded};
-}
-
 /* The mean of g(|z + t a − u b|²) over t, u in [0, 1], by the n × k rule. Lanes run over its points. */
-INLINE real gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int k) {
-  const Rule rule = rule_of(g, n, k);
+INLINE double gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int k) {
+  const Rule rule = tensor_rule(&g->rules, n, k);
   vec sum = splat(0);
   for (int64_t i = 0; i < n * k; i += LANES) {
     vec t = load(rule.t + i), u = load(rule.u + i);
@@ -46,12 +31,12 @@ INLINE real gauss_mean(const Integrand *g, Point z, Point a, Point b, int n, int
 #define POINTS UNROLL for (int h = 0; h < count; h++)
 
 /* Σ Q^k pₖ(y) for k = 1, ..., terms. The coefficients of p₁, p₂, ... follow each other. */
-INLINE void sum_series(const real *series, int terms, const int count, const vec *Q, const vec *y, vec *sum) {
+INLINE void sum_series(const double *series, int terms, const int count, const vec *Q, const vec *y, vec *sum) {
   vec p[3];
   POINTS sum[h] = splat(0);
 #define TERM(k)                                                               \
   case k: {                                                                   \
-    const real *c = series + k * (k + 1) / 2 - 1;                             \
+    const double *c = series + k * (k + 1) / 2 - 1;                             \
     POINTS p[h] = splat(c[k]);                                                \
     UNROLL for (int j = k - 1; j >= 0; j--) POINTS p[h] = p[h] * y[h] + c[j]; \
     POINTS sum[h] = (sum[h] + p[h]) * Q[h];                                   \
@@ -66,11 +51,11 @@ INLINE void sum_series(const real *series, int terms, const int count, const vec
 typedef struct {
   vec zx, zy, ax, ay;
   Point b;
-  real square, inverse_square; /* of b */
+  double square, inverse_square; /* of b */
 } Pairs;
 
 /* The share of two or three values of t, which hide each other's latency, in `series_means`. */
-INLINE vec series_points(const Integrand *g, const Pairs *e, const real *t, const real *weight, const int count,
+INLINE vec series_points(const Integrand *g, const Pairs *e, const double *t, const double *weight, const int count,
                          int terms) {
   vec x[3], L[3], Q[3], y[3], sum[3], total = splat(0);
   POINTS {
@@ -81,7 +66,7 @@ INLINE vec series_points(const Integrand *g, const Pairs *e, const real *t, cons
   sum_series(g->series, terms, count, Q, y, sum);
   POINTS {
     const vec mean = L[h] + (1 + g->logarithm.beta * L[h]) * sum[h];
-    total += weight[h] * (g->m ? x[h] * mean + e->square * (1 / (real)12) * L[h] : mean);
+    total += weight[h] * (g->m ? x[h] * mean + e->square * (1.0 / 12) * L[h] : mean);
   }
   return total;
 }
@@ -92,7 +77,7 @@ INLINE vec series_points(const Integrand *g, const Pairs *e, const real *t, cons
  *     x^m (L(x) (1 + m Q / 12) + (1 + ε L(x)) Σ Q^k pₖ(y)).
  */
 INLINE vec series_means(const Integrand *g, const Pairs *e, int n, int terms) {
-  const Rule rule = rule_of(g, n, 1);
+  const Rule rule = tensor_rule(&g->rules, n, 1);
   vec total = n & 1 ? series_points(g, e, rule.t, rule.weight, 3, terms) : splat(0);
   for (int i = 3 * (n & 1); i < n; i += 2) total += series_points(g, e, rule.t + i, rule.weight + i, 2, terms);
   return total;
@@ -102,7 +87,7 @@ INLINE vec series_means(const Integrand *g, const Pairs *e, int n, int terms) {
 typedef struct { double re, im; } Singularity;
 
 INLINE Singularity seen_from(Point b, Point z) {
-  real scale = 1 / dot(b, b);
+  double scale = 1 / dot(b, b);
   return (Singularity){dot(z, b) * scale, cross(z, b) * scale};
 }
 
@@ -118,7 +103,7 @@ INLINE int points_needed(Singularity z, double start, double length, double bits
 }
 
 /* ∫ g(|z − t b|²) dt over [start, start + length]. Each half may have one bit less. */
-static real point_panel(const Integrand *g, Point z, Point b, Singularity pole, real start, real length, double bits) {
+static double point_panel(const Integrand *g, Point z, Point b, Singularity pole, double start, double length, double bits) {
   int n = points_needed(pole, start, length, bits);
   if (n <= MAX_GAUSS)
     return length * gauss_mean(g, along(z, -start, b), (Point){-length * b.x, -length * b.y}, (Point){0, 0}, n, 1);
@@ -127,13 +112,13 @@ static real point_panel(const Integrand *g, Point z, Point b, Singularity pole, 
 }
 
 /* The mean of g(|z − t b|²) over t in [0, 1]. */
-INLINE real point_mean(const Integrand *g, Point z, Point b, double bits) {
+INLINE double point_mean(const Integrand *g, Point z, Point b, double bits) {
   return point_panel(g, z, b, seen_from(b, z), 0, 1, bits);
 }
 
 /* ∫ point_mean(z + t a, b) dt over [start, start + length]. */
-static real edge_panel(const Integrand *g, Point z, Point a, Point b, const Singularity *poles, int count,
-                       real start, real length, double bits) {
+static double edge_panel(const Integrand *g, Point z, Point a, Point b, const Singularity *poles, int count,
+                       double start, double length, double bits) {
   int n = 0;
   for (int k = 0; k < count; k++) {
     int needed = points_needed(poles[k], start, length, bits);
@@ -142,15 +127,15 @@ static real edge_panel(const Integrand *g, Point z, Point a, Point b, const Sing
   if (n > MAX_GAUSS)
     return edge_panel(g, z, a, b, poles, count, start, length / 2, bits - 1) +
            edge_panel(g, z, a, b, poles, count, start + length / 2, length / 2, bits - 1);
-  const Rule rule = rule_of(g, n, 1);
-  real sum = 0;
+  const Rule rule = tensor_rule(&g->rules, n, 1);
+  double sum = 0;
   for (int i = 0; i < n; i++) sum += rule.weight[i] * point_mean(g, along(z, start + length * rule.t[i], a), b, bits);
   return length * sum;
 }
 
 /* The mean over edges that nearly touch. The inner mean is singular only at the ends of the second edge, and where the
  * first one's line crosses it. So the panels are graded toward three points, however thin the gap is. */
-static real close_mean(const Integrand *g, Point z, Point a, Point b, double bits) {
+static double close_mean(const Integrand *g, Point z, Point a, Point b, double bits) {
   if (dot(a, a) > dot(b, b)) return close_mean(g, (Point){-z.x, -z.y}, b, a, bits);
   Singularity poles[3] = {seen_from(a, (Point){-z.x, -z.y}), seen_from(a, minus(b, z))};
   int count = 2;
@@ -162,14 +147,14 @@ static real close_mean(const Integrand *g, Point z, Point a, Point b, double bit
 }
 
 /* The mean over the edges from 0 to a and from 0 to b. Homogeneity leaves that from each far end to the other edge. */
-static real touching_mean(const Integrand *g, Point a, Point b, double bits) {
-  real even = g->m ? (dot(a, a) + dot(b, b)) / 3 - dot(a, b) / 2 : 1;
+static double touching_mean(const Integrand *g, Point a, Point b, double bits) {
+  double even = g->m ? (dot(a, a) + dot(b, b)) / 3 - dot(a, b) / 2 : 1;
   return (point_mean(g, a, b, bits) + point_mean(g, b, a, bits) - 2 * even) / (2 * g->q + 2);
 }
 
 /* The mean over an edge and itself, in closed form. */
-static real self_mean(const Integrand *g, Point a) {
-  real square = dot(a, a), value = LANE(g_of(g, splat(a.x), splat(a.y)), 0);
-  real from_end = (value - 2 * (g->m ? square / 3 : 1)) / (2 * g->q + 1);
+static double self_mean(const Integrand *g, Point a) {
+  double square = dot(a, a), value = g_of(g, splat(a.x), splat(a.y))[0];
+  double from_end = (value - 2 * (g->m ? square / 3 : 1)) / (2 * g->q + 1);
   return (from_end - (g->m ? square / 6 : 1)) / (g->q + 1);
 }

@@ -1,4 +1,4 @@
-/* What the kernels know of a mesh.
+/* What the kernels know of a mesh. The far field treats a bubble as it does a hat, and both are called hats here.
  * The modules in assembly/far and assembly/near fill these tables, and state their formulas. */
 #ifndef PYHFRAC_HATS_H
 #define PYHFRAC_HATS_H
@@ -8,7 +8,6 @@
 enum {
   TILE = 64,      /* rows handled together: one bit each in a mask */
   MAX_ORDER = 16, /* of the moment expansion */
-  MAX_GAUSS = 16, /* points on an edge */
   MAX_TERMS = 12, /* of the series along an edge */
 };
 
@@ -26,13 +25,6 @@ enum {
   MOMENTS_3D = TAILS + MAX_ORDER / 2 + 1,
 };
 
-/* Tables for edge integrals, in double or in long double. */
-typedef struct {
-  Power logarithm;   /* L(x) = ((x / ℓ²)^ε − 1) / ε */
-  const void *rules; /* tensor Gauss rules on [0, 1]²: all t, all t′, all weights, each padded to eights */
-  const void *series; /* of the mean along an edge: see edges.h */
-} Precision;
-
 typedef struct {
   int dim;
   double s;
@@ -47,23 +39,22 @@ typedef struct {
   double separation; /* the largest ratio of two radii to their distance */
   const double *odd_error, *even_error;
 
-  /* Close hats in 3D: row i has the columns close[close_start[i] : close_start[i + 1]], increasing */
+  /* The table of close hats: row i has the columns close[close_start[i] : close_start[i + 1]], increasing */
   const int64_t *close_start;
   const int32_t *close;
   const double *close_values;
 
-  /* Close hats in 1D and 2D */
+  /* Close hats of degree 1 in 2D that are not in the table */
   double near_factor;
-  double cancellation;       /* the margin of the function of this name, from assembly/budget.py */
-  const double *points;      /* 2D: the vertices. 1D: left end, vertex and right end of each hat */
+  const double *points;
   const int64_t *edges;      /* two ends, and the vertices opposite; −1 for none */
   const int64_t *star_start; /* hat i owns star[star_start[i] : star_start[i + 1]] */
   const int64_t *star;       /* 4 · edge + the hat's place among that edge's vertices */
   const double *edge_bits;   /* log₂ of how much an edge's error is amplified, over the tolerance */
-  const double *variation;   /* ‖Δφ‖₁ / √diagonal */
   int even_power;            /* m: the kernel on edges is g(x) = x^m L(x), x = |x − y|² */
-  const int64_t *rule_start; /* of the n × n′ rule, at n (MAX_GAUSS + 1) + n′ */
-  Precision plain, extended;
+  Power logarithm;           /* L(x) = ((x / ℓ²)^ε − 1) / ε */
+  const double *series;      /* of the mean along an edge: see edges.h */
+  TensorRules rules;
   volatile int cancelled; /* Another thread sets this when the results are no longer wanted. */
 } Hats;
 
@@ -86,12 +77,19 @@ static inline void prefetch_record(const Hats *hats, int64_t j) {
 
 PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512;
 FarColumn far_column_baseline, far_column_avx2, far_column_avx512;
-NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512, near_tile_extended, near_tile_1d, near_tile_3d;
+NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512;
 
-/* The rounding error of a close pair's entry over √(AᵢᵢAⱼⱼ), in units of the working precision. */
-double cancellation(const Hats *, int64_t i, int64_t j);
-
-/* Sets the entry of a tiny hat beside a large one and returns 1, if a one-point rule meets `tol`. */
-int point_entry(const Hats *, int64_t i, int64_t j, double tol, double *out);
+/* out[i] = A(rows[i], j) from the table, for each bit i of `mask`. Returns the rows that it lacks, which get NaN. */
+static inline uint64_t look_up(const Hats *hats, const int64_t *rows, int64_t j, uint64_t mask, double *out) {
+  const int64_t start = hats->close_start[j], length = hats->close_start[j + 1] - start;
+  uint64_t missing = 0;
+  for (; mask; mask &= mask - 1) {
+    const int i = __builtin_ctzll(mask);
+    const int64_t place = find(hats->close + start, length, rows[i]);
+    out[i] = place < 0 ? __builtin_nan("") : hats->close_values[start + place];
+    missing |= (uint64_t)(place < 0) << i;
+  }
+  return missing;
+}
 
 #endif

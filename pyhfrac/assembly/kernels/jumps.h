@@ -17,9 +17,9 @@ typedef struct {
   int64_t id;
   uint64_t rows;  /* of the tile: those that a row edge serves, or that a column edge must meet */
   int hat[4];     /* place of each vertex among the rows or columns; one past the end for none */
-  real weight[4];
+  double weight[4];
   Point start, step;
-  real inverse_square; /* of its length */
+  double inverse_square; /* of its length */
 } Edge;
 
 /* LANES row edges, transposed. */
@@ -30,36 +30,22 @@ typedef struct {
 
 INLINE Point vertex(const Hats *hats, int64_t v) { return (Point){hats->points[2 * v], hats->points[2 * v + 1]}; }
 
-/* The upper half of a mantissa; products of halves are exact. */
-INLINE long double upper_half(long double x) {
-  long double t = x * (1 + (long double)((uint64_t)1 << (LDBL_MANT_DIG + 1) / 2));
-  return t - (t - x);
-}
-
-/* |a × b| without cancellation: an error in a thin cell's area would be amplified by its aspect ratio. */
-INLINE long double twice_area(long double ax, long double ay, long double bx, long double by) {
-  if (DIGITS < LDBL_MANT_DIG) return fabsl(ax * by - ay * bx);
-  long double a = upper_half(ax), b = upper_half(by), c = upper_half(ay), d = upper_half(bx);
-  return fabsl((a * b - c * d) + ((ax - a) * by + a * (by - b) - (ay - c) * bx - c * (bx - d)));
-}
-
 /* Sets the geometry of an edge, and the weights J_Fi |F| of the four hats at it. */
 static void describe_edge(const Hats *hats, Edge *edge) {
   const int64_t *v = hats->edges + 4 * edge->id;
-  const double *a = hats->points + 2 * v[0], *b = hats->points + 2 * v[1];
-  long double ex = (long double)b[0] - a[0], ey = (long double)b[1] - a[1], weight[4] = {0};
-  for (int side = 2; side < 4 && v[side] >= 0; side++) {
-    const double *c = hats->points + 2 * v[side];
-    long double cx = (long double)c[0] - a[0], cy = (long double)c[1] - a[1];
-    long double scale = 1 / twice_area(ex, ey, cx, cy), cotangent = (ex * cx + ey * cy) * scale;
-    weight[side] = (ex * ex + ey * ey) * scale;
-    weight[0] -= weight[side] - cotangent;
-    weight[1] -= cotangent;
-  }
-  for (int k = 0; k < 4; k++) edge->weight[k] = weight[k];
-  edge->start = vertex(hats, v[0]);
-  edge->step = (Point){ex, ey};
+  const Point a = vertex(hats, v[0]), b = vertex(hats, v[1]);
+  edge->start = a;
+  edge->step = minus(b, a);
   edge->inverse_square = 1 / dot(edge->step, edge->step);
+  for (int side = 2; side < 4 && v[side] >= 0; side++) {
+    const Point c = vertex(hats, v[side]);
+    const double twice_area = fabs(exact_cross(a, b, a, c));
+    const double at_start = dot(edge->step, minus(c, a)) / twice_area;
+    const double at_end = dot(edge->step, minus(b, c)) / twice_area;
+    edge->weight[side] = at_start + at_end;
+    edge->weight[0] -= at_end;
+    edge->weight[1] -= at_start;
+  }
 }
 
 /* The slot of an edge in a hash table of places in `edges`, from 1. That of a new edge holds 0. */
@@ -104,7 +90,7 @@ static Edge *collect_edges(const Hats *hats, const int64_t *index, const uint64_
 
 /* The mean over two edges that are too close for one Gauss rule: the same edge, two that touch, or two that nearly do.
  * */
-static real singular_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, double bits) {
+static double singular_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, double bits) {
   if (F->id == G->id) return self_mean(g, F->step);
   const int64_t *f = hats->edges + 4 * F->id, *h = hats->edges + 4 * G->id;
   for (int i = 0; i < 2; i++)
@@ -127,7 +113,7 @@ INLINE vec separation(vec inverse_square, vec zx, vec zy, vec bx, vec by, vec ot
 /* How many points or terms give `bits`, before rounding up, if each divides the error by `ratio`. */
 INLINE vec steps(vec bits, vec ratio) { return vmax(bits / vlog2(vmax(ratio, splat(1.01))), splat(1)); }
 
-INLINE real lone_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, int n, int k, double bits) {
+INLINE double lone_mean(const Hats *hats, const Integrand *g, const Edge *F, const Edge *G, int n, int k, double bits) {
   return n > MAX_GAUSS || k > MAX_GAUSS ? singular_mean(hats, g, F, G, bits)
                                         : gauss_mean(g, minus(F->start, G->start), F->step, G->step, n, k);
 }
@@ -166,7 +152,7 @@ INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const
   const vec its_n = steps(plan->bits, 16 * plan->its_separation - 3);
   for (unsigned alone = plan->alone; alone; alone &= alone - 1) {
     const int i = __builtin_ctz(alone);
-    LANE(means, i) = lone_mean(hats, g, F + i, G, 1 + LANE(plan->n, i), 1 + LANE(its_n, i), LANE(plan->bits, i));
+    means[i] = lone_mean(hats, g, F + i, G, 1 + plan->n[i], 1 + its_n[i], plan->bits[i]);
   }
   return means;
 }
@@ -175,7 +161,7 @@ INLINE vec edge_means(const Hats *hats, const Integrand *g, const Edge *F, const
 typedef struct {
   Edge *rows, *cols;
   int row_count, col_count, shared, stride;
-  real *means;
+  double *means;
 } Edges;
 
 enum { MOST_SHARED = 512 }; /* The 64 hats of a usual mesh have half as many edges. */
@@ -210,7 +196,7 @@ INLINE void meet_columns(const Hats *hats, const Integrand *g, const Edges *edge
       if (place >= shared) add_column(plan->G, means, sums);
       else { /* The lanes beyond `place` are overwritten by later columns, if they are wanted. */
         store(edges->means + place * stride + f, means);
-        UNROLL for (int i = 0; i < LANES; i++) edges->means[(f + i) * stride + place] = LANE(means, i);
+        UNROLL for (int i = 0; i < LANES; i++) edges->means[(f + i) * stride + place] = means[i];
       }
     }
   }
@@ -221,9 +207,9 @@ INLINE void meet_columns(const Hats *hats, const Integrand *g, const Edges *edge
 INLINE Lanes transpose(const Hats *hats, const Edge *F) {
   Lanes lanes = {.rows = 0};
   for (int i = 0; i < LANES; i++, F++) {
-    LANE(lanes.start_x, i) = F->start.x, LANE(lanes.start_y, i) = F->start.y;
-    LANE(lanes.step_x, i) = F->step.x, LANE(lanes.step_y, i) = F->step.y;
-    LANE(lanes.inverse_square, i) = F->inverse_square, LANE(lanes.bits, i) = hats->edge_bits[F->id];
+    lanes.start_x[i] = F->start.x, lanes.start_y[i] = F->start.y;
+    lanes.step_x[i] = F->step.x, lanes.step_y[i] = F->step.y;
+    lanes.inverse_square[i] = F->inverse_square, lanes.bits[i] = hats->edge_bits[F->id];
     lanes.rows |= F->rows;
   }
   return lanes;
@@ -232,18 +218,16 @@ INLINE Lanes transpose(const Hats *hats, const Edge *F) {
 /* The `NearTile` of hats.h. It forms E J for LANES row edges at a time, and adds Jᵀ times that to the totals. */
 int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t *cols, const uint64_t *masks,
                     int64_t n, double **out) {
-  const Precision *precision = LANES == 1 ? &hats->extended : &hats->plain;
-  const Integrand g = {unpack(&precision->logarithm), precision->rules, precision->series, hats->rule_start,
-                       hats->even_power, 1 - (real)hats->s};
+  const Integrand g = {unpack(&hats->logarithm), hats->rules, hats->series, hats->even_power, 1 - hats->s};
   Edges edges = {NULL};
   edges.rows = collect_edges(hats, rows, NULL, m, NULL, &edges.row_count);
   for (int i = 0; i < m && edges.rows && 2 * n > m && edges.row_count <= MOST_SHARED; i++)
     if (rows[i] == cols[0]) edges.shared = edges.col_count = edges.row_count;
   edges.cols = collect_edges(hats, cols, masks, n, edges.rows, &edges.col_count);
   edges.stride = edges.shared + LANES;
-  edges.means = calloc(edges.stride * edges.stride, sizeof(real));
+  edges.means = calloc(edges.stride * edges.stride, sizeof(double));
   vec *sums = aligned((n + 1) * sizeof *sums);
-  real *totals = calloc(n * (TILE + 1), sizeof *totals);
+  double *totals = calloc(n * (TILE + 1), sizeof *totals);
   const int ready = edges.rows && edges.cols && edges.means && sums && totals;
 
   for (int f = 0; ready && !hats->cancelled && f < edges.row_count; f += LANES) {
@@ -253,7 +237,7 @@ int NAME(near_tile)(const Hats *hats, const int64_t *rows, int m, const int64_t 
     meet_columns(hats, &g, &edges, f, &row, sums);
     for (int64_t k = 0; k < n; k++)
       for (int i = 0; i < LANES && masks[k] & row.rows; i++)
-        UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * LANE(sums[k], i);
+        UNROLL for (int v = 0; v < 4; v++) totals[k * (TILE + 1) + F[i].hat[v]] += F[i].weight[v] * sums[k][i];
   }
   for (int64_t k = 0; ready && k < n; k++)
     for (uint64_t mask = masks[k]; mask; mask &= mask - 1) {

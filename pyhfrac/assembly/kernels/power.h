@@ -7,17 +7,17 @@
  * is x^β for α = 0, and (x^β − 1) / β, which stays finite at β = 0, for α = 1. Most callers need 1 / x too,
  * and share the division. The idea is that of the table-driven functions of Tang (1990).
  */
-enum { DEGREE = DIGITS > 53 ? 8 : 6, SHIFT = 52 - TABLE_BITS };
+enum { DEGREE = 6, SHIFT = 52 - TABLE_BITS };
 
 /* A Power, unpacked so that a loop keeps it in registers. */
 typedef struct {
-  const real *values;
+  const double *values;
   int64_t first;
   vec floor, alpha, beta, taylor[DEGREE];
 } Function;
 
 INLINE Function unpack(const Power *power) {
-  const real *series = power->series;
+  const double *series = power->series;
   Function f = {power->values, power->first, splat(power->floor), splat(series[0]), splat(series[1]), {splat(0)}};
   for (int k = 0; k < DEGREE; k++) f.taylor[k] = splat(series[2 + k]);
   return f;
@@ -28,17 +28,10 @@ INLINE vec squared_length(const Function *f, vec x, vec y) { return x * x + (y *
 /* f(x), by so many terms of P. Each gives eight bits. */
 INLINE vec evaluate_to(const Function *f, vec x, const int terms) {
   const uint64_t half = (uint64_t)1 << (SHIFT - 1);
-#if LANES == 1
-  union { double value; uint64_t bits; } node = {x};
-  uint64_t index = node.bits >> SHIFT;
-  node.bits = index << SHIFT | half;
-  vec centre = node.value, value = f->values[index - f->first];
-#else
   uvec index = ((uvec)x >> SHIFT) - (uint64_t)f->first;
   vec centre = (vec)(((uvec)x & -(2 * half)) | half), value;
   /* These are scalar loads, since a gather instruction is slow on many CPUs. */
   UNROLL for (int i = 0; i < LANES; i++) value[i] = f->values[index[i]];
-#endif
   vec delta = (x - centre) * (1 / x), sum = f->taylor[terms - 1];
   UNROLL for (int k = terms - 2; k >= 0; k--) sum = sum * delta + f->taylor[k];
   return value + (f->alpha + f->beta * value) * delta * sum;

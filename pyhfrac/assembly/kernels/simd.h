@@ -1,4 +1,5 @@
-/* `vec`: LANES values of type `real`. LANES is 8 with AVX-512, 4 with AVX2, 2 on any CPU, and 1 for long double. */
+/* `vec`: LANES values of type `real`. LANES is 8 with AVX-512, 4 with AVX2, and 2 on any CPU.
+ * triangles/wide.h has the same names for one number of twice the digits. */
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
@@ -13,11 +14,6 @@
   STEP(0) STEP(1) STEP(2) STEP(3) STEP(4) STEP(5) STEP(6) STEP(7) STEP(8) STEP(9) \
   STEP(10) STEP(11) STEP(12) STEP(13) STEP(14) STEP(15) STEP(16)
 
-#if LANES == 1
-typedef long double real, vec, stored_vec;
-#define DIGITS LDBL_MANT_DIG
-#define LANE(v, i) (v)
-#else
 typedef double real;
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef double stored_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -25,11 +21,12 @@ typedef int64_t ivec __attribute__((vector_size(8 * LANES)));
 typedef uint64_t uvec __attribute__((vector_size(8 * LANES)));
 #define DIGITS DBL_MANT_DIG
 #define LANE(v, i) (v)[i]
-#endif
 
 INLINE vec load(const real *p) { return *(const stored_vec *)p; }
 INLINE void store(real *p, vec v) { *(stored_vec *)p = v; }
 INLINE vec splat(real x) { return x - (vec){0}; }
+INLINE real root(real x) { return sqrt(x); }
+INLINE real magnitude(real x) { return fabs(x); }
 
 /* `lanes` is a mask of bits. `largest` is the integer part of the maximum of some positive lanes, if any. */
 #if LANES == 8
@@ -48,26 +45,15 @@ INLINE int largest(vec a, unsigned lanes) {
   a = vmax(a, _mm256_permute2f128_pd(a, a, 1));
   return vmax(a, _mm256_permute_pd(a, 1))[0];
 }
-#elif LANES == 2
+#else
 INLINE vec vmin(vec a, vec b) { return (vec)(((a < b) & (ivec)a) | (~(a < b) & (ivec)b)); }
 INLINE vec vmax(vec a, vec b) { return (vec)(((a > b) & (ivec)a) | (~(a > b) & (ivec)b)); }
 INLINE unsigned lanes_below(vec a, vec b) { return (a[0] < b[0]) | (a[1] < b[1]) << 1; }
 INLINE real vsum(vec a) { return a[0] + a[1]; }
 INLINE int largest(vec a, unsigned lanes) { return lanes == 1 || (lanes == 3 && a[0] > a[1]) ? a[0] : a[1]; }
-#else
-INLINE vec vmin(vec a, vec b) { return a < b ? a : b; }
-INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
-INLINE unsigned lanes_below(vec a, vec b) { return a < b; }
-INLINE real vsum(vec a) { return a; }
-INLINE int largest(vec a, unsigned lanes) { return (double)a; }
 #endif
 
-#if LANES == 1
-INLINE vec vlog2(vec x) { return rough_log2(x); }
-INLINE vec rough_sqrt(vec x) { return sqrt(x); }
-#else
 /* The leading bits become the mantissa of 2^52: there is no vector cast from integers before AVX-512. */
 INLINE vec vlog2(vec x) { return ((vec)((uvec)x >> 32 | (uvec)splat(0x1p52)) - 0x1p52) * 0x1p-20 - 1023; }
 /* An upper bound of √x within 7%. */
 INLINE vec rough_sqrt(vec x) { return (vec)(((uvec)x + (uvec)splat(1)) >> 1); }
-#endif

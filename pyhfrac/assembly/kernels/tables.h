@@ -6,17 +6,30 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { TABLE_BITS = 7 }; /* of the mantissa, that index a Power table */
+enum {
+  TABLE_BITS = 7, /* of the mantissa, that index a Power table */
+  MAX_GAUSS = 16, /* points on a segment */
+};
 
 #define SCRAMBLE 0x9E3779B97F4A7C15u /* 2⁶⁴ over the golden ratio, for hashing */
 
+/* The unevaluated sum of two doubles. doubled.h has its arithmetic. */
+typedef struct { double high, low; } Doubled;
+
 /* A function with f(x r) = f(x) + (α + β f(x)) (r^β − 1) / β. */
 typedef struct {
-  const void *values; /* f at the centre of each interval that shares TABLE_BITS bits */
-  const void *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
-  int64_t first;      /* leading bits of the first interval */
-  double floor;       /* added to every argument, to keep 0 inside the table */
+  const double *values; /* f at the centre of each interval that shares TABLE_BITS bits */
+  const double *rests;  /* what rounding has taken from those values */
+  const double *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
+  int64_t first;        /* leading bits of the first interval */
+  double floor;         /* added to every argument, to keep 0 inside the table */
 } Power;
+
+/* Gauss rules on [0, 1]². Each has all t, all u and all weights, padded to eights. */
+typedef struct {
+  const double *values;
+  const int64_t *start; /* of the n × k rule, at n (MAX_GAUSS + 1) + k */
+} TensorRules;
 
 /* Memory for `free` that starts on a cache line, so that no vector straddles two; or NULL. */
 static inline void *aligned(size_t size) {

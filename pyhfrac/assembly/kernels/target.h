@@ -11,6 +11,7 @@
 #if defined(__x86_64__) && WIDTH > 2
 #include <immintrin.h>
 #define LANES WIDTH
+#define TARGET_HAS_FMA
 #if defined(__clang__)
 #define TARGET(set) PRAGMA(clang attribute push(__attribute__((target(set))), apply_to = function))
 #define END_TARGET PRAGMA(clang attribute pop)

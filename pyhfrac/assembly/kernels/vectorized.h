@@ -1,8 +1,10 @@
 /* The kernels that are compiled once for each instruction set. Each header builds on those before it. */
+#include "doubled.h"
 #include "simd.h"
 #include "power.h"
 #include "expansion_2d.h"
 #include "expansion_3d.h"
 #include "multipole.h"
+#include "plane.h"
 #include "edges.h"
 #include "jumps.h"

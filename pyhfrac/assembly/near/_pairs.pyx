@@ -46,7 +46,9 @@ def _bounds(records, index):
     """The leaves of the tree for some hats."""
     centres = records[index, FIELDS["vertex"]:][:, :3] + records[index, FIELDS["centre"]:][:, :3]
     sizes = records[np.ix_(index, [FIELDS[name] for name in ("radius", "amplitude", "variance", "skew")])]
-    return np.hstack([-centres, centres, sizes, index[:, None]])
+    # The sum has rounded, which matters beside a tiny hat.
+    rounding = np.spacing(np.abs(centres))
+    return np.hstack([rounding - centres, centres + rounding, sizes, index[:, None]])
 
 
 @cython.final
@@ -81,7 +83,7 @@ cdef class Search:
         cdef double square = 0
         cdef int k, _
         for k in range(3):
-            gap = SHORTER * max(-node[LOW + k] - hat[HIGH + k], hat[HIGH + k] - node[HIGH + k], 0.0)
+            gap = SHORTER * max(-node[LOW + k] - hat[HIGH + k], -hat[LOW + k] - node[HIGH + k], 0.0)
             square += gap * gap
         if square * self.separation ** 2 <= (hat[RADIUS] + node[RADIUS]) ** 2:
             return True

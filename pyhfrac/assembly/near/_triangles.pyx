@@ -13,6 +13,9 @@ cdef extern from "triangles/faces.h" nogil:
     ctypedef struct Face:
         pass
 
+    ctypedef struct Doubled:
+        pass
+
     ctypedef struct Quadrature:
         Power logarithm
         const void *rules
@@ -32,14 +35,13 @@ cdef extern from "triangles/faces.h" nogil:
     ctypedef struct Tally:
         double bits, evaluations
 
-    ctypedef int FaceRow(const Faces *, int64_t, int32_t *, long double *, Tally *) noexcept
+    ctypedef int FaceRow(const Faces *, int64_t, int32_t *, Doubled *, Tally *) noexcept
 
     FaceRow face_row_baseline, face_row_avx2, face_row_avx512
 
 
-cdef Quadrature quadrature(logarithm, rules, dtype) except *:
-    return Quadrature(power(logarithm, dtype), address(rules.values, dtype),
-                      <const int64_t *> address(rules.places, np.int64))
+cdef Quadrature quadrature(logarithm, rules) except *:
+    return Quadrature(power(logarithm), address(rules.values, float), <const int64_t *> address(rules.places, np.int64))
 
 
 @cython.final
@@ -65,16 +67,16 @@ cdef class FaceTerms:
         self.faces.sides = <const int32_t *> address(faces.sides, np.int32)
         self.faces.close_start = <const int64_t *> address(pattern.start, np.int64)
         self.faces.close = <const int32_t *> address(pattern.cols, np.int32)
-        self.faces.plain = quadrature(faces.plain, faces.plain_rules, float)
-        self.faces.extended = quadrature(faces.extended, faces.extended_rules, np.longdouble)
+        self.faces.plain = quadrature(faces.logarithm, faces.plain_rules)
+        self.faces.extended = quadrature(faces.logarithm, faces.extended_rules)
         self.faces.registers = <const double *> address(faces.registers, float)
 
     def cancel(self):
         """Makes the call that another thread is in end soon, with an exception."""
         self.faces.cancelled = True
 
-    def fill(self, const int64_t[::1] faces, const int64_t[::1] offsets, long double[::1] out, int threads):
-        """The terms of faces[k] go to out[offsets[k]:], those of its first cell first."""
+    def fill(self, const int64_t[::1] faces, const int64_t[::1] offsets, double[:, ::1] out, int threads):
+        """The terms of faces[k] go to out[offsets[k]:], those of its first cell first. Each has two parts."""
         cdef int64_t k
         cdef int64_t failures = 0
         cdef int thread
@@ -83,7 +85,7 @@ cdef class FaceTerms:
         for k in prange(faces.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
             thread = cython.parallel.threadid()
             if not self.faces.cancelled:
-                failures += self.face_row(&self.faces, faces[k], &slots[thread, 0], &out[offsets[k]],
+                failures += self.face_row(&self.faces, faces[k], &slots[thread, 0], <Doubled *> &out[offsets[k], 0],
                                           <Tally *> &tallies[thread, 0])
         if failures:
             raise MemoryError("no memory left for the assembler's workspace")

@@ -13,14 +13,13 @@ from scipy.special import gamma
 
 from ..._support import runtime
 from ...mesh import simplices, topology
-from ...mesh.mesh import facets_of
+from ...mesh.mesh import facets_of, volumes_of
 from ..far import _moments
 from ..far._order import compact_order
 from ..far.expansion import Expansion, Kernel, expand
 from ..scaling import ScaledProblem, power_of_two
 from .faces import Faces, tabulate_faces
 
-_CELLS_AT_ONCE = 1 << 15
 _MOST_CELLS = 2**28  # Twice the number of faces must fit into 32 bits.
 
 
@@ -48,19 +47,20 @@ def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray
     points = mesh.points / unit
 
     number = np.full(len(points), size, np.int32)
-    number[problem.space.vertices[wanted]] = wanted
+    number[problem.space.nodes.interior[wanted]] = wanted
     chosen = np.flatnonzero((number[mesh.cells] < size).any(axis=1))
     chosen = chosen[compact_order(points[mesh.cells[chosen]].sum(axis=1))]
     vertices = mesh.cells[chosen]
     hats = number[vertices]
     star_start, corners = topology.incidence(hats, np.append(np.arange(size), -1), size)
-    gradients, volumes = _gradients(points, vertices)
+    gradients = simplices.gradients(points, vertices)
+    volumes = volumes_of(mesh)[chosen] / unit**3
 
     # The errors on a hat's cells add up as if at random.
     gain = np.append(np.sqrt(np.diff(star_start) / problem.diagonal), 0)
     amplitudes = (np.linalg.norm(gradients, axis=2) * gain[hats]).max(axis=1)
     factor = gamma(s + 0.5) / (2 ** (2 - 2 * s) * np.pi**1.5 * gamma(1 - s)) * unit**3 * unit ** (-2 * s)
-    kernel = Kernel(3, factor, 1 + 2 * np.longdouble(s), problem.squared_distances * (problem.unit / unit) ** 2)
+    kernel = Kernel(3, factor, 1, s, problem.squared_distances * (problem.unit / unit) ** 2)
 
     def describe(part: slice, records: np.ndarray, order: int) -> None:
         _moments.describe_cells(points, vertices[part], order, records, runtime.threads())
@@ -69,17 +69,3 @@ def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray
     facets = facets_of(mesh).within(chosen)
     faces = tabulate_faces(points, facets, gradients, amplitudes / volumes, s, kernel, problem.budget.faces)
     return Cells(hats, gradients, volumes, star_start, (corners // 4).astype(np.int32), expansion, faces)
-
-
-def _gradients(points: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """|T| ∇λ and |T|. They are computed in long double, since a sliver's volume cancels."""
-    gradients = np.empty((len(vertices), 4, 3))
-    volumes = np.empty(len(vertices))
-    for first in range(0, len(vertices), _CELLS_AT_ONCE):
-        part = slice(first, first + _CELLS_AT_ONCE)
-        sides = simplices.sides(points, vertices[part], np.longdouble)
-        normals = simplices.normals(sides) / 6
-        signed_volumes = (normals[:, 1] * sides[:, 0]).sum(axis=0)
-        gradients[part] = (normals * np.sign(signed_volumes)).T
-        volumes[part] = np.abs(signed_volumes)
-    return gradients, volumes

@@ -27,8 +27,7 @@ class Faces(NamedTuple):
     records: np.ndarray  # a `Face` in each row
     cells: np.ndarray
     sides: np.ndarray
-    plain: PowerTable
-    extended: PowerTable
+    logarithm: PowerTable
     plain_rules: SimplexRules
     extended_rules: SimplexRules
     registers: np.ndarray
@@ -67,7 +66,7 @@ def tabulate_faces(
     normals = -3 * gradients[first // 4, 3 - first % 4]
     bits = np.log2(np.append(slopes, 0)[owners].max(axis=1) * np.sqrt(-factor / tol))
 
-    beta = 0.5 - np.longdouble(s)
+    beta = 0.5 - s
     low, high = kernel.squared_distances
     logarithm = logarithm_table(beta, min(low, _RATIOS[0]), max(high, _RATIOS[1]), unit=1.0)
     plain_rules, extended_rules = simplex_rules()
@@ -75,8 +74,7 @@ def tabulate_faces(
         records=_records(points, vertices, normals, bits),
         cells=owners,
         sides=sides,
-        plain=logarithm.rounded(),
-        extended=logarithm,
+        logarithm=logarithm,
         plain_rules=plain_rules,
         extended_rules=extended_rules,
         registers=register_table(beta),

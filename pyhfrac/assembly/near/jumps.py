@@ -1,4 +1,4 @@
-"""The tables for close hats in 2D, where `kernels/jumps.h` evaluates the facet-jump formula
+"""The tables for close hats of degree 1 in 2D, where `kernels/jumps.h` evaluates the facet-jump formula
 
     A = c Jᵀ E J,    E_FG = ∫_F ∫_G |x − y|^(2−2s),    c = Γ(s − 1) / (2^(4−2s) π Γ(2 − s)).
 
@@ -16,7 +16,6 @@ from scipy.special import gamma
 from ...mesh import topology
 from ...mesh.mesh import facets_of, volumes_of
 from ...space.space import NONE
-from .. import budget
 from .._layout import MAX_TERMS
 from ..powers import PowerTable, logarithm_table
 from ..quadrature import TensorRules, tensor_rules
@@ -28,7 +27,7 @@ class Jumps(NamedTuple):
 
     s: float
     factor: float  # c ε ℓ^(2ε)
-    cancellation: float
+    length: float  # ℓ
     points: np.ndarray
     rules: TensorRules
     edges: np.ndarray
@@ -38,16 +37,14 @@ class Jumps(NamedTuple):
     variation: np.ndarray
     even_power: int  # m
     logarithm: PowerTable
-    plain_logarithm: PowerTable
     series: np.ndarray
-    plain_series: np.ndarray
 
 
 def tabulate_jumps(problem: ScaledProblem, radii: np.ndarray) -> Jumps:
     """`radii` are those of the hats' supports."""
     s = problem.s
     even_power = int(s < 0.5)
-    epsilon = (1 - even_power) - np.longdouble(s)
+    epsilon = (1 - even_power) - s
     # This ℓ keeps the subtracted power below the true one at every distance that occurs between close hats.
     length = power_of_two(4 * radii.max() if even_power else radii.min())
     factor = gamma(1 + s) / (2 ** (4 - 2 * s) * np.pi * gamma(2 - s)) / (1 - s if even_power else -s)
@@ -57,12 +54,10 @@ def tabulate_jumps(problem: ScaledProblem, radii: np.ndarray) -> Jumps:
     star_start, star = problem.space.stars(edges)
     variation = _variation(problem)
     low, high = problem.squared_distances
-    logarithm = logarithm_table(epsilon, low, high, length**2)
-    series = _edge_series(even_power, epsilon)
     return Jumps(
         s=s,
-        factor=factor * float(np.longdouble(length) ** (2 * epsilon)),
-        cancellation=budget.CANCELLATION[2],
+        factor=factor * length ** (2 * epsilon),
+        length=length,
         points=problem.points,
         rules=tensor_rules(),
         edges=edges,
@@ -71,10 +66,8 @@ def tabulate_jumps(problem: ScaledProblem, radii: np.ndarray) -> Jumps:
         edge_bits=_edge_bits(problem, edges, variation, factor),
         variation=variation,
         even_power=even_power,
-        logarithm=logarithm,
-        plain_logarithm=logarithm.rounded(),
-        series=series,
-        plain_series=series.astype(float),
+        logarithm=logarithm_table(epsilon, low, high, length**2),
+        series=_edge_series(even_power, epsilon),
     )
 
 
@@ -93,7 +86,7 @@ def _edge_bits(problem: ScaledProblem, edges: np.ndarray, variation: np.ndarray,
     return np.log2(np.where(largest > 0, largest, 1)) + math.log2(abs(factor) / problem.budget.edges) / 2
 
 
-def _edge_series(even_power: int, epsilon: np.longdouble) -> np.ndarray:
+def _edge_series(even_power: int, epsilon: float) -> np.ndarray:
     """The coefficients of y^j in pₖ(y), for `series_means` in `kernels/edges.h`.
 
     With q = m + ε, the mean of (1 + 2u √(Qy) + u²Q)^q over |u| ≤ ½ has the term
@@ -103,7 +96,7 @@ def _edge_series(even_power: int, epsilon: np.longdouble) -> np.ndarray:
     The table holds its change from ε = 0, over ε.
     """
     factors = [1 if i == even_power else even_power - i + epsilon for i in range(2 * MAX_TERMS)]
-    binomials = np.cumprod(np.array(factors, np.longdouble) / np.arange(1, 2 * MAX_TERMS + 1))
+    binomials = np.cumprod(np.array(factors) / np.arange(1, 2 * MAX_TERMS + 1))
     binomials[0] = 1
     pairs = [(k, j) for k in range(1, MAX_TERMS + 1) for j in range(k + 1)]
     return np.array([binomials[k + j - 1] * math.comb(k + j, 2 * j) / 4 ** (k - j) / (2 * k + 1) for k, j in pairs])

@@ -14,6 +14,7 @@ from ._symmetric import add_rows
 
 # fill(elements, offsets, terms, threads) writes the terms of elements[k] to terms[offsets[k]:].
 Fill = Callable[[np.ndarray, np.ndarray, np.ndarray, int], None]
+Choice = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the rows and the columns of some pairs
 
 _ROWS_PER_BATCH = 4000
 _TERMS_PER_BATCH = 1e6
@@ -39,8 +40,12 @@ class Pattern(NamedTuple):
         return np.flatnonzero(np.diff(self.start))
 
 
-def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray) -> Pattern:
-    """The close pairs among rows × cols, and their mirror images."""
+def no_pairs(size: int) -> Pattern:
+    return Pattern(np.zeros(size + 2, np.int64), np.empty(0, np.int32))
+
+
+def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: Choice | None = None) -> Pattern:
+    """The close pairs among rows × cols, or those of them that `keep` marks, and their mirror images."""
     size = len(far.records) + 1
     rows = np.sort(rows)
     upper_only = np.array_equal(rows, np.sort(cols))
@@ -50,7 +55,13 @@ def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray) -> Pattern:
     total = 0
     for first, stop in runtime.batches(np.ones(len(rows)), _ROWS_PER_BATCH):
         batch = rows[first:stop]
-        counts[batch + 1], partners = search.close_to(batch, runtime.threads(), upper=upper_only)
+        lengths, partners = search.close_to(batch, runtime.threads(), upper=upper_only)
+        if keep is not None:
+            owners = np.repeat(np.arange(len(batch)), lengths)
+            kept = keep(batch[owners], partners)
+            lengths = np.bincount(owners[kept], minlength=len(batch))
+            partners = partners[kept]
+        counts[batch + 1] = lengths
         found.append(partners)
         total += len(partners)
         memory.require(2 * total * _BYTES_PER_PAIR, "the table of close entries", "use a looser tol or a coarser mesh")
@@ -62,12 +73,13 @@ def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray) -> Pattern:
     return Pattern(pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32))
 
 
-def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, dtype: type, title: str, *, progress: bool) -> np.ndarray:
+def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, title: str, *, parts: int, progress: bool) -> np.ndarray:
     """The values on `pattern`, to which element k adds a term for each entry of the rows `rows[k]`.
 
-    The terms are computed in parallel but added in order, so that the result does not depend on the threads.
+    Each value and each term is a row of one or two `parts`. The terms are computed in parallel but added in order, so
+    that the result does not depend on the threads.
     """
-    values: np.ndarray = np.zeros(len(pattern.cols), dtype)
+    values = np.zeros((len(pattern.cols), parts))
     lengths = np.diff(pattern.start)[rows].sum(axis=1)
     active = np.flatnonzero(lengths)
     costs = np.add.reduceat(lengths[active], np.arange(0, len(active), TILE_CELLS))
@@ -77,7 +89,7 @@ def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, dtype: type, title:
         offsets = np.append(0, np.cumsum(lengths[elements]))
         # The buffer is kept, since fresh pages for each batch would be slow.
         if offsets[-1] > len(terms):
-            terms = np.empty(2 * offsets[-1], dtype)
+            terms = np.empty((2 * offsets[-1], parts))
         fill(elements, offsets, terms, runtime.threads())
         add_rows(values, pattern.start, rows[elements].ravel(), terms)
     return values

@@ -1,8 +1,8 @@
-"""The entries between close hats in 3D, computed at once and kept in a sparse table.
+"""The entries between close basis functions, computed at once and kept in a sparse table.
 
-The same step is taken twice. Hats that are too close for their moments are split into pairs of cells (`cells.py`), and
-cells that are too close for theirs into pairs of faces (`faces.py`). Each such pair serves many entries. Tiles of rows,
-as in 2D, would share too few of them.
+Functions that are too close for their moments are split into pairs of cells. Each such pair serves many entries, and
+tiles of rows would share too few of them. In 1D and 2D the tables are those of `cell_pairs.py`. In 3D they are those of
+`cells.py`, and the step is taken again: cells that are too close for their moments are split into faces (`faces.py`).
 """
 
 import math
@@ -14,35 +14,46 @@ import numpy as np
 from ..._assemble import Assembler
 from ..._support import runtime
 from .. import budget
+from ._cell_pairs import PairTerms
 from ._cells import CellTerms
 from ._symmetric import plus_transpose
 from ._triangles import FaceTerms
+from .cell_pairs import CellPairs
 from .cells import Cells
 from .pairs import Pattern, close_pairs, sum_rows
 
+_EXTENDED_EPS = 2.0**-63  # where the rules and series of `kernels/triangles/wide.h` end
+
 
 class CloseEntries(NamedTuple):
-    """A table for `kernels/lookup.c`: of entries between hats, or of means between cells."""
+    """A table for `look_up` in `kernels/hats.h`: of entries between hats, or of means between cells."""
 
     pattern: Pattern
     values: np.ndarray
-    rounding: float = 0.0  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that needed long double
+    rounding: float = 0.0  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that needed two doubles
     evaluations: int = 0  # of the kernel, at Gauss points and for expansions
 
 
-def close_entries(
+def entries_from_cell_pairs(pairs: Pattern, tables: CellPairs, unit: float, *, progress: bool) -> CloseEntries:
+    """The entries of the close `pairs` in 1D or 2D, whose `unit` is that of `ScaledProblem.entry_unit`."""
+    terms = PairTerms(tables, pairs)
+    job = partial(sum_rows, pairs, tables.unknowns, terms.fill, "close entries", parts=1, progress=progress)
+    values = plus_transpose(runtime.watched(job, terms.cancel), pairs.start, pairs.cols, np.ones(pairs.size))
+    values *= tables.form.kernel_factor * unit
+    return CloseEntries(pairs, values)
+
+
+def entries_from_faces(
     pairs: Pattern, cells: Cells, rows: np.ndarray, cols: np.ndarray, rounding: float, *, progress: bool
 ) -> CloseEntries:
-    """The entries of the close `pairs` of A[rows, cols], with rounding errors under `rounding` where that can be."""
-    if len(pairs.cols) == 0:
-        return CloseEntries(pairs, np.empty(0))
+    """The entries of the close `pairs` of A[rows, cols] in 3D, with rounding errors under `rounding` if that can be."""
     is_close = np.diff(pairs.start) > 0
     supports = [np.flatnonzero(np.isin(cells.hats, side[is_close[side]]).any(axis=1)) for side in (rows, cols)]
     table = _close_means(close_pairs(cells.expansion, *supports), cells, rounding, progress=progress)
 
-    means = Assembler(cells.expansion, table, rounding)
+    means = Assembler(cells.expansion, table, None, rounding)
     fill = CellTerms(cells, pairs, means).fill
-    job = partial(sum_rows, pairs, cells.hats, fill, float, "close entries", progress=progress)
+    job = partial(sum_rows, pairs, cells.hats, fill, "close entries", parts=1, progress=progress)
     half = runtime.watched(job, means.cancel)
     values = plus_transpose(half, pairs.start, pairs.cols, np.ones(pairs.size))
     return CloseEntries(pairs, values, table.rounding, means.evaluations)
@@ -54,9 +65,9 @@ def _close_means(pairs: Pattern, cells: Cells, rounding: float, *, progress: boo
     # A pair of faces that needs b bits has terms of about 2^b times this size.
     cancellation = budget.CANCELLATION[3] * faces.bit
     terms = FaceTerms(faces, pairs, plain_bits=math.log2(rounding / (cancellation * np.finfo(float).eps)))
-    job = partial(sum_rows, pairs, faces.cells, terms.fill, np.longdouble, "close cells", progress=progress)
+    job = partial(sum_rows, pairs, faces.cells, terms.fill, "close cells", parts=2, progress=progress)
     half = runtime.watched(job, terms.cancel)
     values = plus_transpose(half, pairs.start, pairs.cols, 1 / cells.volumes)
     values *= faces.factor
-    left = cancellation * np.finfo(np.longdouble).eps * 2**terms.bits if terms.bits else 0
+    left = cancellation * _EXTENDED_EPS * 2**terms.bits if terms.bits else 0
     return CloseEntries(pairs, values, float(left), terms.evaluations)

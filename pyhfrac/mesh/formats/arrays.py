@@ -18,6 +18,8 @@ from ..selection import Groups
 from .contents import Block, Contents, Labels, whole
 from .libraries import Arrays
 
+FURTHER_NODES = "further nodes"  # the entry of an archive that has the nodes of each cell beyond its corners
+
 _MATLAB_NAMES = [  # of the points, and of their cells
     ("p", ["t"]),
     ("node", ["elem"]),
@@ -50,7 +52,14 @@ def read_numpy(path: Path) -> Contents:
     if cells.min() == 1 and cells.max() == len(flat):
         raise ValueError(f"index {len(flat)} in cells is out of range: vertices are numbered from 0, not from 1")
     groups = _stored_groups(arrays, len(cells))
+    further = arrays.pop(FURTHER_NODES, None)
     contents = _contents(points, [checks.indices("cells", cells, len(flat))], arrays, _solidity(points))
+    if further is not None:
+        if further.ndim != 2 or len(further) != len(cells):
+            raise ValueError(f"{FURTHER_NODES!r} must have a row for each cell, not the shape {further.shape}")
+        ((shape, corners),) = contents.blocks
+        nodes = np.hstack([corners, checks.indices(FURTHER_NODES, further, len(flat))])
+        contents = contents._replace(blocks=[Block(shape, nodes)])
     return contents._replace(groups=groups)
 
 

@@ -9,7 +9,7 @@ positive definite on any mesh: this is the ℓ₁ smoother of Baker, Falgout, Ko
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...mesh.mesh import Mesh
+from ...space.space import Space
 from ..multigrid import GaussSeidel, Multigrid, compact
 from .halo import SparseRows
 from .team import Team
@@ -18,10 +18,10 @@ _FEWEST_SPREAD = 1000  # unknowns of a coarse level
 
 
 class SpreadMultigrid(Multigrid):
-    """`owners` has the rank of each hat of the mesh."""
+    """`owners` has the rank of each unknown of the space."""
 
-    def __init__(self, team: Team, mesh: Mesh, s: float, owners: np.ndarray) -> None:
-        super().__init__(mesh, s)
+    def __init__(self, team: Team, space: Space, s: float, owners: np.ndarray) -> None:
+        super().__init__(space, s)
         team.require_same(mesh=[smoother.pencil.shape for smoother in self._smoothers])
         for level, smoother in enumerate(self._smoothers):
             self._smoothers[level] = _Hybrid(team, f"level {level}", smoother.pencil, owners)

@@ -67,7 +67,7 @@ class SpreadRows(Rows):
         return LinearOperator((len(self._own), len(self._own)), rows.__matmul__, dtype=float)
 
     def multigrid(self, space: Space, s: float, unknowns: np.ndarray) -> Multigrid:
-        return SpreadMultigrid(self._team, space.mesh, s, self._owners[unknowns])
+        return SpreadMultigrid(self._team, space, s, self._owners[unknowns])
 
 
 def assemble(

@@ -26,7 +26,7 @@ typedef struct {
   uint64_t vertices;  /* a bit for each corner, by its number: faces with no bit in common share none */
 } Face;
 
-/* Tables for the means of L, in double or in long double. */
+/* Tables for the means of L, in one double or in two. */
 typedef struct {
   Power logarithm;
   const void *rules;    /* all t, all u, all weights, each padded to eights */
@@ -54,11 +54,11 @@ typedef struct {
 
 /* For each of F's cells and each cell close to it: Σ N_F · N_G mean(F, G) over that cell's faces G ≥ F, with half of
  * G = F. `slot` has a zero for each face, before and after. Returns −1 when out of memory. */
-typedef int FaceRow(const Faces *, int64_t F, int32_t *slot, long double *out, Tally *);
+typedef int FaceRow(const Faces *, int64_t F, int32_t *slot, Doubled *out, Tally *);
 
 FaceRow face_row_baseline, face_row_avx2, face_row_avx512;
 
 /* The mean of L over two triangles that do not cross. Counts its evaluations. */
-long double face_mean_extended(const Faces *, const Face *, const Face *, double bits, int64_t *evaluations);
+Doubled face_mean_extended(const Faces *, const Face *, const Face *, double bits, int64_t *evaluations);
 
 #endif

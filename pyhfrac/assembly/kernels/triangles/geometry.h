@@ -25,9 +25,6 @@ INLINE Points vcross(Points a, Points b) {
   return (Points){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
 
-INLINE real root(real x) { return LANES == 1 ? sqrtl(x) : sqrt(x); }
-INLINE real magnitude(real x) { return LANES == 1 ? fabsl(x) : fabs(x); }
-
 INLINE Point corner(const Face *F, int k) { return (Point){F->corner[k][0], F->corner[k][1], F->corner[k][2]}; }
 
 INLINE Simplex triangle(const Face *F, Point origin) {

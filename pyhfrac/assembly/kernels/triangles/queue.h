@@ -10,7 +10,7 @@ enum {
 typedef struct {
   double corner[ROOM][2][3][3]; /* of P and of Q */
   double bits[ROOM], weight[ROOM];
-  long double *target[ROOM];
+  Doubled *target[ROOM];
   int count;
 } Queue;
 
@@ -19,6 +19,8 @@ typedef struct {
   double x0[ROOM], L[ROOM], points[ROOM];
   int n[ROOM], m[ROOM];
 } Plan;
+
+INLINE void add_to(Doubled *target, double value) { *target = doubled_sum(*target, (Doubled){value, 0}); }
 
 INLINE Simplex queued(const Queue *queue, int i, int which, int dim) {
   const double(*v)[3] = queue->corner[i][which];
@@ -100,7 +102,7 @@ static void sort_pairs(const Plan *plan, int count, int *order) {
 
 /* Adds a pair's mean to its target, given the mean of L(x / x₀). */
 INLINE void add_gauss(const Integrand *g, const Queue *queue, const Plan *plan, int i, double scaled) {
-  *queue->target[i] += queue->weight[i] * (plan->L[i] + (1 + g->beta * plan->L[i]) * scaled);
+  add_to(queue->target[i], queue->weight[i] * (plan->L[i] + (1 + g->beta * plan->L[i]) * scaled));
 }
 
 /* Sums up to LANES pairs with common rules, and returns how many; or none, if that would take longer. */
@@ -131,7 +133,7 @@ static void add_alone(Integrand *g, const Queue *queue, const Plan *plan, int i,
   if (plan->points[i] <= points_worth(dim + other))
     add_gauss(g, queue, plan, i, relative_mean(g, &P, plan->n[i], &Q, plan->m[i], plan->x0[i], queue->bits[i]));
   else
-    *queue->target[i] += queue->weight[i] * mean(g, &P, &Q, queue->bits[i]);
+    add_to(queue->target[i], queue->weight[i] * mean(g, &P, &Q, queue->bits[i]));
 }
 
 INLINE void flush(Integrand *g, Queue *queue, const int dim, const int other) {
@@ -156,7 +158,7 @@ static void flush_kind(Integrand *g, Queue *queues, int kind) {
 
 /* *target += weight · mean(P, Q), by the time that the queues are flushed. P has no more dimensions than Q. */
 INLINE void push(Integrand *g, Queue *queues, const Simplex *P, const Simplex *Q, double weight, double bits,
-                 long double *target) {
+                 Doubled *target) {
   const int kind = P->dim ? P->dim + Q->dim - 1 : 0, i = queues[kind].count++;
   Queue *queue = queues + kind;
   UNROLL for (int k = 0; k < 6; k++) {

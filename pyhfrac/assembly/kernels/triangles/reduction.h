@@ -94,7 +94,7 @@ static Rules rules_for(const Integrand *g, const Simplex *P, const Simplex *Q, d
   for (int k = 0; k < 3; k++) p[k] = everywhere(P->v[k]), q[k] = everywhere(Q->v[k]);
 #define CHOOSE(dim, other) choose_degrees(g->faces, p, dim, q, other, splat(bits))
   const Degrees d = Q->dim == 1 ? CHOOSE(1, 1) : P->dim == 2 ? CHOOSE(2, 2) : P->dim ? CHOOSE(1, 2) : CHOOSE(0, 2);
-  const int n = LANE(d.n, 0), m = LANE(d.m, 0);
+  const int n = (int)LANE(d.n, 0), m = (int)LANE(d.m, 0);
   return (Rules){n, m, points_of(g, P->dim, n), points_of(g, P->dim, n) * points_of(g, Q->dim, m), LANE(d.x0, 0)};
 }
 
@@ -106,7 +106,8 @@ static real distant_mean(Integrand *g, const Simplex *P, const Simplex *Q, doubl
 
 static real point_mean(Integrand *g, Point z, const Simplex *Q, double bits) {
   if (Q->dim == 1) return segment_mean(g, minus(Q->v[0], z), minus(Q->v[1], z), 0, bits);
-  if (square(minus(centre(Q), z)) > 16 * half_square(Q)) return distant_mean(g, &(Simplex){0, {z}}, Q, bits);
+  const Simplex point = {0, {z}};
+  if (square(minus(centre(Q), z)) > 16 * half_square(Q)) return distant_mean(g, &point, Q, bits);
   const int longer = square(side(Q, 1)) > square(side(Q, 2)) ? 1 : 2;
   const Frame f = frame(minus(Q->v[0], z), side(Q, 3 - longer), side(Q, longer));
   return polygon_mean(g, &f, 3, bits);
@@ -173,7 +174,9 @@ static real mean(Integrand *g, const Simplex *P, const Simplex *Q, double bits) 
     P = Q, Q = larger;
   }
   if (P->dim == 0) return point_mean(g, P->v[0], Q, bits);
-  if (shared_vertex(P, Q, &i, &j))
-    return euler_mean(g, P, Q, &(Apex){{i == 0, i == 1, i == 2}, {j == 0, j == 1, j == 2}}, bits);
+  if (shared_vertex(P, Q, &i, &j)) {
+    const Apex apex = {{i == 0, i == 1, i == 2}, {j == 0, j == 1, j == 2}};
+    return euler_mean(g, P, Q, &apex, bits);
+  }
   return Q->dim == 1 ? segments_mean(g, P, Q, bits) : apart_mean(g, P, Q, bits);
 }

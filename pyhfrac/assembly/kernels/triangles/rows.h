@@ -6,11 +6,12 @@
 
 /* Does as `push`, for a pair that may touch: Euler's identity of reduction.h removes each shared vertex. */
 static void enqueue(Integrand *g, Queue *queues, const Simplex *P, const Simplex *Q, double weight, double bits,
-                    long double *target) {
+                    Doubled *target) {
   int i, j;
   if (P->dim + Q->dim > 2 && shared_vertex(P, Q, &i, &j)) {
     const Simplex own = facet(P, i), other = facet(Q, j);
-    weight /= P->dim + Q->dim + 2 * g->beta, *target -= 2 * weight;
+    weight /= P->dim + Q->dim + 2 * g->beta;
+    add_to(target, -2 * weight);
     enqueue(g, queues, &own, Q, P->dim * weight, bits, target);
     enqueue(g, queues, P->dim < Q->dim ? P : &other, P->dim < Q->dim ? &other : P, Q->dim * weight, bits, target);
     return;
@@ -18,8 +19,8 @@ static void enqueue(Integrand *g, Queue *queues, const Simplex *P, const Simplex
   push(g, queues, P, Q, weight, bits, target);
 }
 
-/* The mean over F and each face of a list, in double if its rounding allows that, or else in long double. */
-static void face_means(const Faces *faces, const Face *F, const int32_t *list, int count, long double *means,
+/* The mean over F and each face of a list, in double if its rounding allows that, or else in two. */
+static void face_means(const Faces *faces, const Face *F, const int32_t *list, int count, Doubled *means,
                        Queue *queues, Tally *tally) {
   Integrand g = integrand(faces);
   const double most = 1 / fabs(g.beta);
@@ -62,14 +63,14 @@ static int list_faces(const Faces *faces, int64_t F, int32_t *slot, int32_t *lis
   return count;
 }
 
-int NAME(face_row)(const Faces *faces, int64_t F, int32_t *slot, long double *out, Tally *tally) {
+int NAME(face_row)(const Faces *faces, int64_t F, int32_t *slot, Doubled *out, Tally *tally) {
   int64_t most = 1;
   for (const int32_t *cell = faces->cells + 2 * F; cell < faces->cells + 2 * F + 2; cell++)
     most += 4 * (faces->close_start[*cell + 1] - faces->close_start[*cell]);
   int32_t *list = malloc(most * sizeof *list);
   if (!list) return -1;
   const int count = list_faces(faces, F, slot, list);
-  long double *means = calloc(count + 1, sizeof *means); /* by slot */
+  Doubled *means = calloc(count + 1, sizeof *means); /* by slot */
   Queue *queues = malloc(KINDS * sizeof *queues);
   const int ready = means && queues;
   if (ready) {
@@ -77,15 +78,21 @@ int NAME(face_row)(const Faces *faces, int64_t F, int32_t *slot, long double *ou
     /* The product of the normals is formed again, since on a sliver its double would not do as a weight. */
     for (int k = 0; k < count; k++) {
       const double *a = faces->face[F].normal, *b = faces->face[list[k]].normal;
-      const long double product = (long double)a[0] * b[0] + (long double)a[1] * b[1] + (long double)a[2] * b[2];
-      means[k + 1] *= list[k] == F ? product / 2 : product;
+      const double share = list[k] == F ? 0.5 : 1;
+      Doubled product = exact_product(share * a[0], b[0]);
+      UNROLL for (int axis = 1; axis < 3; axis++) product = doubled_sum(product, exact_product(share * a[axis], b[axis]));
+      means[k + 1] = doubled_product(means[k + 1], product);
     }
     for (int side = 0; side < 2; side++)
       CLOSE_CELLS(e, faces->cells[2 * F + side]) {
         const int32_t *sides = faces->sides + 4 * (int64_t)faces->close[e];
-        long double sum = 0;
-        UNROLL for (int k = 0; k < 4; k++) sum += (1 - 2 * (side ^ (sides[k] & 1))) * means[slot[sides[k] >> 1]];
-        *out++ = sum;
+        Doubled terms[4];
+        UNROLL for (int k = 0; k < 4; k++) {
+          const Doubled term = means[slot[sides[k] >> 1]];
+          const double sign = 1 - 2 * (side ^ (sides[k] & 1));
+          terms[k] = (Doubled){sign * term.high, sign * term.low};
+        }
+        *out++ = doubled_sum(doubled_sum(terms[0], terms[1]), doubled_sum(terms[2], terms[3]));
       }
   }
   for (int k = 0; k < count; k++) slot[list[k]] = 0;

@@ -1,4 +1,5 @@
 /* The kernels that are compiled once for each instruction set. Each header builds on those before it. */
+#include "../doubled.h"
 #include "../simd.h"
 #include "../power.h"
 #include "geometry.h"

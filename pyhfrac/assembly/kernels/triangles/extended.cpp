@@ -1,16 +1,15 @@
-/* The mean over two faces in long double, for slivers, whose large weights cancel. */
+/* The mean over two faces in two doubles, for slivers, whose large weights cancel. */
+extern "C" {
 #include "faces.h"
+}
 
-#define LANES 1
-
-#include "../simd.h"
-#include "../power.h"
+#include "wide.h"
 #include "geometry.h"
 #include "gauss.h"
 #include "polar.h"
 #include "reduction.h"
 
-long double face_mean_extended(const Faces *faces, const Face *F, const Face *G, double bits, int64_t *evaluations) {
+Doubled face_mean_extended(const Faces *faces, const Face *F, const Face *G, double bits, int64_t *evaluations) {
   Integrand g = integrand(faces);
   const Point origin = corner(F->half_square < G->half_square ? F : G, 0);
   const Simplex P = triangle(F, origin), Q = triangle(G, origin);

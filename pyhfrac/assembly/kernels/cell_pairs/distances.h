@@ -1,0 +1,64 @@
+/* Distances between triangles, and the Gauss rules that they call for.
+ *
+ * A rule that is exact to the degree n on a segment errs by about ρ^(−n−1), where ρ is the sum of the semi-axes of the
+ * largest ellipse, with the segment's ends as foci, that is free of singularities (Trefethen, 2008). Its major axis,
+ * in units of the segment's length, is the least sum of a singularity's distances from the two ends.
+ */
+
+/* function(..., q), compiled for each q. */
+#define BY_DEGREE(q, function, ...)                                            \
+  ((q) == 0 ? function(__VA_ARGS__, 0) : (q) == 1 ? function(__VA_ARGS__, 1) \
+   : (q) == 2 ? function(__VA_ARGS__, 2) : function(__VA_ARGS__, 3))
+
+INLINE int monomial_count(int q) { return (q + 1) * (q + 2) / 2; }
+
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+INLINE vec vsqrt(vec x) {
+  UNROLL for (int i = 0; i < LANES; i++) x[i] = __builtin_sqrt(x[i]);
+  return x;
+}
+
+/* The squared distance from the point (x, y) to the segment from 0 to (a, b), whose squared length is 1 / `inverse`. */
+INLINE vec segment_gap(vec x, vec y, vec a, vec b, vec inverse) {
+  const vec t = vmin(vmax((x * a + y * b) * inverse, splat(0)), splat(1));
+  const vec dx = x - t * a, dy = y - t * b;
+  return dx * dx + dy * dy;
+}
+
+/* One triangle in each lane. Edge k is opposite to corner k. */
+typedef struct { vec x[3], y[3], edge_square[3]; } Triangles;
+
+INLINE void measure_edges(Triangles *P) {
+  UNROLL for (int k = 0; k < 3; k++) {
+    const vec a = P->x[(k + 2) % 3] - P->x[(k + 1) % 3], b = P->y[(k + 2) % 3] - P->y[(k + 1) % 3];
+    P->edge_square[k] = a * a + b * b + DBL_MIN;
+  }
+}
+
+/* The squared distance of each corner of P from Q, which it does not lie within. Returns the least of them. */
+INLINE vec corner_gaps(const Triangles *P, const Triangles *Q, vec *gaps) {
+  UNROLL for (int k = 0; k < 3; k++) {
+    const int from = (k + 1) % 3, to = (k + 2) % 3;
+    const vec a = Q->x[to] - Q->x[from], b = Q->y[to] - Q->y[from], inverse = 1 / Q->edge_square[k];
+    UNROLL for (int i = 0; i < 3; i++) {
+      const vec gap = segment_gap(P->x[i] - Q->x[from], P->y[i] - Q->y[from], a, b, inverse);
+      gaps[i] = k ? vmin(gaps[i], gap) : gap;
+    }
+  }
+  return vmin(gaps[0], vmin(gaps[1], gaps[2]));
+}
+
+/* ρ for a segment whose distance from all singularities is `gap`, and whose ends' distances add up to `ends`. */
+INLINE double ellipse(double length, double gap, double ends) {
+  const double minor = sqrt(larger(4 * gap * gap, (ends - length) * (ends + length)));
+  return (minor + sqrt(minor * minor + length * length)) / (length + 0x1p-100 * minor + DBL_MIN);
+}
+
+/* The Gauss points for `bits`, if the integrand has a polynomial factor of some degree. `share` is the part that this
+ * segment spans of the range on which that factor is bounded by 1. */
+INLINE int gauss_points(double rho, double bits, int degree, double share) {
+  const double needed = smaller(larger(bits, 1), DIGITS) + degree * rough_log2(1 + share * rho / 2);
+  return 1 + (int)smaller(needed / (2 * rough_log2(larger(rho, 1.001))), 1000);
+}

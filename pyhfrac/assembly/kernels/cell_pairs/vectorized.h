@@ -1,0 +1,12 @@
+/* The kernels that are compiled once for each instruction set. Each header builds on those before it. */
+#include "../doubled.h"
+#include "../simd.h"
+#include "../power.h"
+#include "../plane.h"
+#include "distances.h"
+#include "gauss.h"
+#include "segments.h"
+#include "rays.h"
+#include "pieces.h"
+#include "intervals.h"
+#include "rows.h"

@@ -1,0 +1,9 @@
+import numpy as np
+
+from .cell_pairs import CellPairs
+from .pairs import Pattern
+
+class PairTerms:
+    def __init__(self, tables: CellPairs, pattern: Pattern) -> None: ...
+    def cancel(self) -> None: ...
+    def fill(self, cells: np.ndarray, offsets: np.ndarray, out: np.ndarray, threads: int) -> None: ...

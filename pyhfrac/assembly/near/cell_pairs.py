@@ -1,0 +1,172 @@
+"""The tables for close basis functions in 1D and 2D, as sums over their pairs of cells:
+
+    Aᵢⱼ = Σ W_Ti · m(T, T′) W_T′j,    m_ab(T, T′) = mean of Bₐ(x) B_b(y) |x − y|^p over T × T′.
+
+The B are the barycentric monomials of a degree q, and `kernels/cell_pairs/` computes m. There are two forms.
+
+    the potential form    Aᵢⱼ = −C ∬ φᵢ(x) φⱼ(y) |x − y|^(−d−2s),       continued analytically from s < 0
+    the gradient form     Aᵢⱼ = c′ ∬ ∇φᵢ(x) · ∇φⱼ(y) |x − y|^(2−d−2s)
+
+Here c′ = Γ(d/2 − 1 + s) / (2^(2−2s) π^(d/2) Γ(1 − s)), and W holds |T| times the coefficients of φ, or of each
+component of ∇φ. On cells of the aspect ratio a, the terms of the gradient form exceed their sum by a^(1−2s). Those of
+the potential form never do for s < ½, but they have a pole at ½. Each form is taken where it is stable, and so neither
+needs more than double precision.
+
+In 1D, c′ has a pole where β = ½ − s vanishes. The mean of ∇φ is zero, so a constant is subtracted from the kernel,
+which leaves β ℓ^(2β) L(|x − y|² / ℓ²), with L(x) = (x^β − 1) / β.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gamma
+
+from ...mesh import simplices, topology
+from ...mesh.mesh import volumes_of
+from ...space.element import monomial_mean, monomials
+from .. import budget
+from .._layout import MAX_Q, MEANS_WIDTH
+from ..far.hats import kernel_constant
+from ..powers import PowerTable, logarithm_table, power_table
+from ..quadrature import SimplexRules, TensorRules, tensor_rules, weighted_triangle_rules
+from ..scaling import ScaledProblem, power_of_two
+
+# The gradient form is taken from this s on. It then loses at most a factor of 40 on cells of 1:10⁸, and the potential
+# form a factor of 5 near its pole.
+GRADIENT_FORM_FROM = 0.4
+
+
+class Form(NamedTuple):
+    """One of the two forms, in the problem's unit."""
+
+    q: int
+    p: float
+    factor: float  # of the power
+    kernel: PowerTable
+    kernel_factor: float  # of the table's function
+    rays: np.ndarray
+
+
+class CellPairs(NamedTuple):
+    """The fields of `CellPairs` in `kernels/cell_pairs/pairs.h`, for the cells that have a wanted unknown."""
+
+    dim: int
+    form: Form
+    factors: np.ndarray
+    spare_bits: float
+    segment_bits: float
+    tensor_rules: TensorRules
+    rules: SimplexRules
+    records: np.ndarray  # a `Cell` in each row
+    unknowns: np.ndarray
+    weights: np.ndarray
+    star_start: np.ndarray
+    star: np.ndarray
+
+
+def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
+    """`radii` are those of the basis functions' supports."""
+    s = problem.s
+    dim = problem.mesh.dim
+    degree = problem.space.degree
+    low, high = problem.squared_distances
+    if s < GRADIENT_FORM_FROM:
+        factor = -kernel_constant(dim, s)
+        return Form(degree, -dim - 2 * s, factor, power_table(-dim / 2, s, low, high), factor, _rays(-2 * s))
+
+    common = 1 / (2 ** (2 - 2 * s) * np.pi ** (dim / 2) * gamma(1 - s))
+    rays = _rays(2 - 2 * s)
+    if dim == 2:
+        factor = common * gamma(s)
+        return Form(degree - 1, -2 * s, factor, power_table(0.0, s, low, high), factor, rays)
+
+    beta = 0.5 - s
+    # This ℓ keeps the subtracted constant below the true power at every distance between close cells.
+    length = power_of_two(radii.min() if beta > 0 else 4 * radii.max())
+    factor = -common * gamma(s + 0.5)
+    rays[4] = _logarithm_shifts(beta)
+    kernel = logarithm_table(beta, low, high, length**2)
+    return Form(degree - 1, 2 * beta, factor, kernel, factor * length ** (2 * beta), rays)
+
+
+def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) -> CellPairs:
+    """The tables for the unknowns `wanted`."""
+    space = problem.space
+    dim = space.dim
+    number = np.full(space.size + 1, space.size, np.int32)
+    number[wanted] = wanted
+    unknowns = number[space.cell_unknowns()]
+    chosen = np.flatnonzero((unknowns < space.size).any(axis=1))
+    unknowns = unknowns[chosen]
+    star_start, places = topology.incidence(unknowns, np.append(np.arange(space.size), -1), space.size)
+
+    products = monomials(dim, form.q)
+    weights = _weights(problem, form, chosen)
+    sizes = np.linalg.norm(weights, axis=2) @ [monomial_mean(dim, corners) for corners in products]
+    amplitudes = (sizes * np.append(problem.diagonal**-0.5, 0)[unknowns]).max(axis=1)
+    tol = budget.cell_pair_tolerance(problem.budget, form.p)
+    bits = np.log2(amplitudes) + math.log2(abs(form.factor) * problem.entry_unit / tol) / 2
+
+    corners = problem.points[space.mesh.cells[chosen]]
+    if dim == 2:
+        _turn_to_apexes(corners, weights, products)
+    factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
+    factors[: form.q, : len(products)] = np.transpose(products)
+    return CellPairs(
+        dim=dim,
+        form=form,
+        factors=factors,
+        spare_bits=math.log2(problem.budget.rounding / tol) + budget.STABLE_BITS,
+        segment_bits=budget.SEGMENT_BITS,
+        tensor_rules=tensor_rules(),
+        rules=weighted_triangle_rules(form.q) if dim == 2 else SimplexRules(np.empty(0), np.empty(0, np.int64)),
+        records=np.column_stack([corners[:, [0, 1, -1]].reshape(-1, 6), bits]),
+        unknowns=unknowns,
+        weights=weights,
+        star_start=star_start,
+        star=(places // unknowns.shape[1]).astype(np.int32),
+    )
+
+
+def _weights(problem: ScaledProblem, form: Form, cells: np.ndarray) -> np.ndarray:
+    """W, by cell, function, component and monomial."""
+    mesh = problem.mesh
+    element = problem.space.element
+    if form.q == element.degree:
+        volumes = volumes_of(mesh)[cells] / problem.unit**mesh.dim
+        return np.multiply.outer(volumes, element.coefficients[:, None])
+    gradients = simplices.gradients(problem.points[:, : mesh.dim], mesh.cells[cells])
+    return np.ascontiguousarray(np.einsum("cax,iam->cixm", gradients, element.derivatives))
+
+
+def _turn_to_apexes(corners: np.ndarray, weights: np.ndarray, products: list[tuple[int, ...]]) -> None:
+    """Renumbers the corners of each triangle, so that the first is opposite to the shortest edge."""
+    edges = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
+    apexes = (edges**2).sum(axis=2).argmin(axis=1)
+    for apex in 1, 2:
+        turned = apexes == apex
+        corners[turned] = np.roll(corners[turned], -apex, axis=1)
+        old = [products.index(tuple(sorted((corner + apex) % 3 for corner in product))) for product in products]
+        weights[turned] = weights[turned][..., old]
+
+
+def _rays(order: float) -> np.ndarray:
+    """The constants of `kernels/cell_pairs/rays.h`, for order = p + d. A slice has only the term k = 0, with 1."""
+    k = np.arange(MAX_Q + 1)
+    factorials = gamma(k + 1)
+    rising = np.cumprod(order + np.arange(2 * MAX_Q + 2))
+    rays = np.zeros((5, MAX_Q + 1, MAX_Q + 1))
+    rays[0, 0, 0] = 1
+    rays[1, 0, :] = factorials / rising[k]
+    rays[2, :, 0] = factorials / rising[k]
+    rays[3] = np.outer(factorials, factorials) / rising[k[:, None] + k + 1]
+    return rays
+
+
+def _logarithm_shifts(beta: float) -> np.ndarray:
+    """(c(β) − c(0)) / β for the constants c of two boundaries in 1D. That is what the constant within L leaves."""
+    k = np.arange(MAX_Q + 1)
+    inverses = 2 / np.arange(1, 2 * MAX_Q + 3)
+    changes = np.expm1(-np.cumsum(np.log1p(beta * inverses))) / beta if beta else -np.cumsum(inverses)
+    return _rays(1.0)[3] * changes[k[:, None] + k + 1]
