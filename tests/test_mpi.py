@@ -50,9 +50,8 @@ def test_ranks_give_the_serial_solution(size, tmp_path):
         for k, (u, v) in enumerate(zip(listed(first[name]), exact, strict=True)):
             error, x = (u - v).coefficients, v.coefficients
             assert error @ A @ error <= options["tol"] ** 2 * (x @ A @ x), name
-            assert u.iterations <= (19 if "degree" in options else 14) and u.energy == pytest.approx(
-                v.energy, rel=10 * options["tol"]
-            ), name
+            assert u.iterations <= (19 if "degree" in options else 14), name
+            assert u.energy == pytest.approx(v.energy, rel=10 * options["tol"]), name
             assert all(np.array_equal(listed(other[name])[k].values, u.values) for other in others), name
 
 

@@ -135,7 +135,8 @@ class Function:
     def __mul__(self, factor: float) -> "Function":
         if isinstance(factor, Function):
             raise TypeError(
-                "a product of two functions is not piecewise linear, or of their degree; multiply their .values if that will do"
+                "a product of two functions is not piecewise linear, nor of their degree; "
+                "multiply their .values if that will do"
             )
         return self._combined(np.multiply, factor)
 

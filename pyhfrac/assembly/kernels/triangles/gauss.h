@@ -6,18 +6,21 @@
  *
  * and x / x₀ stays between 1 and 2⁸. Over that range, L's tables fit into AVX-512's registers.
  */
+typedef struct Shrinking Shrinking;
+
 typedef struct {
   Function L;
   const Faces *faces;
   const Quadrature *quadrature;
   real beta;
   int64_t evaluations;
+  const Shrinking *shrinking; /* if polar.h is to integrate that kernel in the place of L */
 } Integrand;
 
 INLINE Integrand integrand(const Faces *faces) {
   const Quadrature *quadrature = LANES == 1 ? &faces->extended : &faces->plain;
   const Function L = unpack(&quadrature->logarithm);
-  return (Integrand){L, faces, quadrature, LANE(L.beta, 0), 0};
+  return (Integrand){L, faces, quadrature, LANE(L.beta, 0), 0, NULL};
 }
 
 INLINE real L_at(const Integrand *g, real x) { return LANE(evaluate(&g->L, x + g->L.floor), 0); }

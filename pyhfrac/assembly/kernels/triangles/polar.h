@@ -18,19 +18,47 @@ INLINE Rule panel_rule(const Integrand *g, double bits) {
   return rule_of(g, 1, 2 * points < MAX_DEGREE ? 2 * points - 1 : MAX_DEGREE);
 }
 
+enum {
+  MOST_SHRINKING_NODES = 512,
+  ROUGH_TERMS = 3, /* of the series in power.h, which then gives 32 bits */
+  ROUGH_BITS = 24, /* The others are kept for the cancellation among a polygon's edges. */
+};
+
+/* The kernel K(ρ²) = ∫ w(u) L(u² ρ² + h²) du over [0, 1], for a figure in a plane through the origin. reduction.h needs
+ * it for parallel simplices. The radial integral of a polygon only changes its weight w, to the `fanned` one. */
+struct Shrinking {
+  real height; /* h² */
+  int size, is_rough;
+  real square[MOST_SHRINKING_NODES], plain[MOST_SHRINKING_NODES], fanned[MOST_SHRINKING_NODES];
+};
+
+INLINE vec shrunk_nodes(const Integrand *g, vec radius, const real *weight, const int terms, int i, const int count) {
+  const Shrinking *K = g->shrinking;
+  vec sum = splat(-0.0);
+  EACH sum += weight[i + h] * evaluate_to(&g->L, K->square[i + h] * radius + K->height, terms);
+  return sum;
+}
+
+static vec shrunk_sum(const Integrand *g, vec radius, int polar) {
+  const real *weight = polar ? g->shrinking->fanned : g->shrinking->plain;
+  if (g->shrinking->is_rough) return IN_CHAINS(g->shrinking->size, shrunk_nodes, g, radius, weight, ROUGH_TERMS);
+  return IN_CHAINS(g->shrinking->size, shrunk_nodes, g, radius, weight, DEGREE);
+}
+
 /* A function of t: with ρ² = offset + t², either (constant + slope t) L(ρ²), or the polygon's integrand above. */
 typedef struct { real offset, height, at_height, constant, slope; } Line;
 
 INLINE real half_line(Integrand *g, const Line *line, const int polar, real sign, real a, real end, const Rule *rule) {
   const real offset = line->offset + LANE(g->L.floor, 0);
+  const Shrinking *K = g->shrinking;
   vec sum = splat(0);
-  for (real b; a < end; a = b, g->evaluations += rule->size) {
-    b = panel_end(a, offset + line->height, end);
+  for (real b; a < end; a = b, g->evaluations += rule->size * (K ? K->size : 1)) {
+    b = panel_end(a, offset + (K ? K->height : line->height), end);
     for (int i = 0; i < rule->size; i += LANES) {
       const vec t = a + (b - a) * load(rule->t + i), radius = offset + t * t;
-      const vec L = evaluate(&g->L, radius + line->height);
-      const vec f = polar ? L + line->height * (L - line->at_height) / radius
-                          : L * (line->constant + sign * line->slope * t);
+      vec f = K ? shrunk_sum(g, radius, polar) : evaluate(&g->L, radius + line->height);
+      if (!polar) f = f * (line->constant + sign * line->slope * t);
+      else if (!K) f += line->height * (f - line->at_height) / radius;
       sum += (b - a) * load(rule->weight + i) * f;
     }
   }
@@ -50,7 +78,7 @@ INLINE real line_integral(Integrand *g, const Line *line, const int polar, real 
 static real segment_mean(Integrand *g, Point a, Point b, real tilt, double bits) {
   const Point step = minus(b, a);
   const real length = root(square(step) + LANE(g->L.floor, 0)), start = dot(a, step) / length, end = start + length;
-  if (!(start < end)) return L_at(g, square(a));
+  if (!(start < end)) return g->shrinking ? LANE(shrunk_sum(g, splat(square(a)), 0), 0) : L_at(g, square(a));
   const real slope = 2 * tilt / (end - start);
   const Line line = {square(along(a, -start / length, step)), 0, 0, 1 - tilt - slope * start, slope};
   return line_integral(g, &line, 0, start, end, bits) / (end - start);
@@ -86,7 +114,7 @@ static real polygon_mean(Integrand *g, const Frame *f, int corners, double bits)
     if (share != 0 && start < end)
       sum += share / (end - start) * line_integral(g, &line, 1, start, end, bits + rough_log2(magnitude(share)));
   }
-  return (sum - 1) / (1 + g->beta);
+  return g->shrinking ? sum : (sum - 1) / (1 + g->beta);
 }
 
 /* The mean over a parallelogram that is thin beside its distance, where the polygon's terms would cancel. A short Gauss

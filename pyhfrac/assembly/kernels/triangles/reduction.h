@@ -50,32 +50,59 @@ INLINE real euler_mean(Integrand *g, const Simplex *P, const Simplex *Q, const A
   return (facet_sums(g, P, Q, apex, 0, bits) - 2) / (P->dim + Q->dim + 2 * g->beta);
 }
 
+/* Where the integrand of a cone has its poles, as the square of the share t by which it is shrunk. */
+INLINE real cone_pole(const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
+  const Point foot = minus(P->v[k], offset);
+  const real reach = 2 * root(half_square(P)) + root(square(minus(centre(Q), foot))) + 1.4 * root(half_square(Q));
+  return square(offset) / (reach * reach) + exp2(-bits); /* The rest of the tip is negligible. */
+}
+
 /* The mean for P nearly parallel to the triangle Q, with its vertex k at `offset` from Q's plane. The pair is a cone
  * over its facets, with that vertex and its foot as the apex: shrink both simplices toward the apex by t, and then
  *
  *     mean(P, Q) = ∫ t^(a+b−1) facet_sums dt   over [0, 1].
- *
- * For `parallel` triangles the facets' cones have the same offset, and the two integrals merge into ∫ t² (1 − t).
  */
-static real cone_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, Point offset, int parallel,
-                      double bits) {
+static real cone_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
   const Apex apex = above_vertex(P, k, Q);
   const Point foot = minus(P->v[k], offset);
-  const real reach = 2 * root(half_square(P)) + root(square(minus(centre(Q), foot))) + 1.4 * root(half_square(Q));
-  const real pole = square(offset) / (reach * reach) + exp2(-bits); /* The rest of the tip is negligible. */
+  const real pole = cone_pole(P, Q, k, offset, bits);
   real sum = 0;
   for (real a = 0, b; a < 1 && !g->faces->cancelled; a = b) {
     b = panel_end(a, pole, 1);
     const double its_bits = bits + 2 * rough_log2(b);
     const Rule rule = panel_rule(g, its_bits);
     for (int i = 0; i < rule.size; i++) {
-      const real t = a + (b - a) * rule.t[i], weight = t * t * (parallel ? 1 - t : P->dim == 2 ? t : 1);
+      const real t = a + (b - a) * rule.t[i], weight = t * t * (P->dim == 2 ? t : 1);
       Simplex small = *P, other = *Q;
       for (int v = 0; v < 3; v++)
         small.v[v] = along(offset, t, minus(P->v[v], P->v[k])), other.v[v] = times(t, minus(Q->v[v], foot));
-      sum += (b - a) * rule.weight[i] * weight * facet_sums(g, &small, &other, &apex, parallel, its_bits);
+      sum += (b - a) * rule.weight[i] * weight * facet_sums(g, &small, &other, &apex, 0, its_bits);
     }
   }
+  return sum;
+}
+
+/* The same for P parallel to Q, as the layers over a flat boundary are. Shrinking then changes only the distances within
+ * the plane, so the integral over t moves into the kernel, and the geometry is done once. For two triangles the facets
+ * are cones with the same offset, and both integrals merge into ∫ t² (1 − t). */
+static real parallel_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
+  const real pole = cone_pole(P, Q, k, offset, bits);
+  Shrinking K;
+  K.height = square(offset), K.size = 0, K.is_rough = bits < ROUGH_BITS;
+  for (real a = 0, b; a < 1; a = b) {
+    b = panel_end(a, pole, 1);
+    const Rule rule = panel_rule(g, bits + 2 * rough_log2(b));
+    for (int i = 0; i < rule.size; i++, K.size++) {
+      const real t = a + (b - a) * rule.t[i], weight = (b - a) * rule.weight[i] * t * (P->dim == 2 ? 1 - t : 1);
+      K.square[K.size] = t * t, K.plain[K.size] = weight * t, K.fanned[K.size] = weight * (1 - t) * (3 - P->dim);
+    }
+  }
+  Simplex flat = *P;
+  for (int v = 0; v < 3; v++) flat.v[v] = minus(P->v[v], offset);
+  const Apex apex = above_vertex(P, k, Q);
+  g->shrinking = &K;
+  const real sum = facet_sums(g, &flat, Q, &apex, P->dim == 2, bits);
+  g->shrinking = NULL;
   return sum;
 }
 
@@ -107,7 +134,7 @@ static real distant_mean(Integrand *g, const Simplex *P, const Simplex *Q, doubl
 static real point_mean(Integrand *g, Point z, const Simplex *Q, double bits) {
   if (Q->dim == 1) return segment_mean(g, minus(Q->v[0], z), minus(Q->v[1], z), 0, bits);
   const Simplex point = {0, {z}};
-  if (square(minus(centre(Q), z)) > 16 * half_square(Q)) return distant_mean(g, &point, Q, bits);
+  if (!g->shrinking && square(minus(centre(Q), z)) > 16 * half_square(Q)) return distant_mean(g, &point, Q, bits);
   const int longer = square(side(Q, 1)) > square(side(Q, 2)) ? 1 : 2;
   const Frame f = frame(minus(Q->v[0], z), side(Q, 3 - longer), side(Q, longer));
   return polygon_mean(g, &f, 3, bits);
@@ -116,7 +143,7 @@ static real point_mean(Integrand *g, Point z, const Simplex *Q, double bits) {
 /* The mean over two segments, of which Q is the longer. */
 static real segments_mean(Integrand *g, const Simplex *P, const Simplex *Q, double bits) {
   const Point z = minus(P->v[0], Q->v[1]), a = side(P, 1), b = side(Q, 1);
-  if (square(z) > 16 * square(b)) return distant_mean(g, P, Q, bits);
+  if (!g->shrinking && square(z) > 16 * square(b)) return distant_mean(g, P, Q, bits);
   const Frame f = frame(z, a, b);
   const real most = allowance(bits);
   if (square(f.z_across) >= most * most * square(f.a_across)) return thin_mean(g, z, a, b, &f, bits);
@@ -159,9 +186,10 @@ static real apart_mean(Integrand *g, const Simplex *P, const Simplex *Q, double 
     barycentric(Q, along(P->v[low], t, minus(P->v[high], P->v[low])), apex.other);
     return euler_mean(g, P, Q, &apex, bits);
   }
+  if (magnitude(rise) <= negligible) return parallel_mean(g, P, Q, low, times(height[low], up), bits);
   if (rules.points <= 16 * points) return gauss_mean(g, P, rules.n, Q, rules.m, rules.x0, bits);
   if (rules.own_points <= 16 * polygons) return pointwise_mean(g, P, rules.n, Q, bits);
-  return cone_mean(g, P, Q, low, times(height[low], up), P->dim == 2 && magnitude(rise) <= negligible, bits);
+  return cone_mean(g, P, Q, low, times(height[low], up), bits);
 }
 
 INLINE double within_reach(double bits) { return bits < 4 ? 4 : bits > DIGITS ? DIGITS : bits; }
@@ -174,7 +202,7 @@ static real mean(Integrand *g, const Simplex *P, const Simplex *Q, double bits) 
     P = Q, Q = larger;
   }
   if (P->dim == 0) return point_mean(g, P->v[0], Q, bits);
-  if (shared_vertex(P, Q, &i, &j)) {
+  if (!g->shrinking && shared_vertex(P, Q, &i, &j)) {
     const Apex apex = {{i == 0, i == 1, i == 2}, {j == 0, j == 1, j == 2}};
     return euler_mean(g, P, Q, &apex, bits);
   }
