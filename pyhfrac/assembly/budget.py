@@ -35,11 +35,20 @@ STEP_SOLVER_SHARE = 0.03  # of the limit on a step's error, whose estimate must 
 LOOSEST_SOLUTION_TOL = 1e-2  # Beyond it, the estimates of λ and of the iteration's error cannot be trusted.
 MATRIX_ROUNDING = 1e-15  # No matrix is more accurate than this.
 LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thirds of λ on uniform meshes
+# Bubbles overlap so much with hats that some oscillating sums of them have little energy. So by dimension and degree, λ
+# is at most about this, whatever the mesh. Inverse iteration from a smooth start does not find those sums.
+HIGHEST_LOWEST_EIGENVALUE = {(1, 2): 0.11, (1, 3): 0.055, (2, 2): 0.06, (2, 3): 0.025}
 
 
-def lowest_eigenvalue_guess(size: int, dim: int, s: float) -> float:
-    """A guess of λ that is seldom too high on shape-regular meshes, graded ones included."""
-    return LOWEST_EIGENVALUE_FIT * (1 + s) * size ** (-2 * smoothness(dim, s))
+def lowest_eigenvalue_guess(size: int, dim: int, s: float, degree: int = 1) -> float:
+    """A guess of λ that is seldom too high on shape-regular meshes, or on those with layers at the boundary."""
+    hats = max(size / degree**dim, 1)
+    return capped_eigenvalue(LOWEST_EIGENVALUE_FIT * (1 + s) * hats ** (-2 * smoothness(dim, s)), dim, degree)
+
+
+def capped_eigenvalue(smooth: float, dim: int, degree: int) -> float:
+    """λ, given the least Rayleigh quotient of the smooth functions."""
+    return min(smooth, HIGHEST_LOWEST_EIGENVALUE.get((dim, degree), math.inf))
 
 
 def smoothness(dim: int, s: float) -> float:

@@ -151,7 +151,7 @@ class System:
         return limit > tol
 
     def _assemble_for_solutions(self, tol: float) -> None:
-        guess = budget.lowest_eigenvalue_guess(self.space.size, self.space.dim, self._operator.s)
+        guess = budget.lowest_eigenvalue_guess(self.space.size, self.space.dim, self._operator.s, self.space.degree)
         while True:
             bound = max(budget.MATRIX_ROUNDING, tol * guess)
             at_rounding = bound == budget.MATRIX_ROUNDING
@@ -188,7 +188,7 @@ class System:
         scale = self.diagonal.max()
         b = self.diagonal / scale
         mode = self.plain(b, _PROBE_TOL).x * scale
-        return float((mode @ b) / (mode**2 @ b))
+        return budget.capped_eigenvalue(float((mode @ b) / (mode**2 @ b)), self.space.dim, self.space.degree)
 
     def _new_solver(self, term: SparseTerm | None, part: Space | None) -> Solver:
         rows = self._rows
