@@ -35,7 +35,7 @@ def energy_norm(A, x):
 
 @pytest.mark.parametrize(
     ("degree", "s", "grading", "bound"),
-    [(1, 0.5, 4, 1e-3), (2, 0.5, 6, 1e-4), (2, 0.25, 6.5, 1e-4), (2, 0.75, 5.5, 1e-4), (3, 0.75, 7.5, 1e-4)],
+    [(1, 0.5, 4, 1e-3), (2, 0.5, 6, 1e-4), (2, 0.25, 6.5, 1e-4), (2, 0.75, 5.5, 1e-4), (3, 0.75, 7, 1e-4)],
 )
 def test_rate_on_the_interval(degree, s, grading, bound):
     sizes = 0.025 * degree * np.array([1, 0.5])

@@ -87,7 +87,7 @@ def test_degree_3(name, s):
 
 
 @pytest.mark.parametrize("s", ORDERS)
-@pytest.mark.parametrize("name", ["stretched", slow("stretched slivers"), "abrupt"])
+@pytest.mark.parametrize("name", ["stretched", slow("stretched slivers"), slow("abrupt")])
 def test_hats_on_thin_cells(name, s):
     check_against_reference(MESHES[name](), s, 1)
 
@@ -102,6 +102,11 @@ def test_every_kernel_to_the_smallest_tolerance(s, degree, simd):
         assert abs(A[i, j] - reference.entry(factors[i], factors[j])) <= 1e-12 * np.sqrt(A[i, i] * A[j, j])
 
 
+def test_unreachable_tolerance_warns():
+    with pytest.warns(RuntimeWarning, match="thin cells"):
+        dense(stretched(hf.meshes.square(1.0), 1e8), 0.39, 1e-12, degree=3)
+
+
 def test_the_two_references_agree():
     mesh = random_mesh(20, 1)
     first, second = mesh.dofs[:2].tolist()
@@ -109,7 +114,7 @@ def test_the_two_references_agree():
 
 
 @pytest.mark.parametrize("s", [0.02, 0.5, slow(0.500001), slow(0.98)])
-@pytest.mark.parametrize(("name", "degree"), [("graded interval", 3), ("uniform", 2), ("layers", 2), ("stretched", 2)])
+@pytest.mark.parametrize(("name", "degree"), [("interval", 3), ("uniform", 2), slow("layers", 2), ("stretched", 2)])
 def test_a_function_has_one_energy_on_a_mesh_and_on_its_refinement(name, degree, s):
     mesh = MESHES[name]()
     if name == "stretched":

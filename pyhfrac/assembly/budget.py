@@ -162,7 +162,9 @@ COEFFICIENT_GROWTH = 0.9
 # The integral over two close triangles is a sum over many panels, each of which gets so many bits more again.
 SEGMENT_BITS = 6
 # The terms of that sum may cancel for as long as an error of 2^(−bits) in each stays within the allowed rounding.
-STABLE_BITS = 45
+STABLE_BITS = 41
+# Rounding still leaves this error in an entry for each doubling of the cells' aspect ratio, by the elements' degree.
+ROUNDING_PER_DOUBLING = {1: 1.1e-14, 2: 2.5e-14, 3: 1.5e-13}
 
 # The rounding error of a close entry of the facet formulas, in units of the working precision: in 2D as a share of the
 # sum of its terms' sizes, and in 3D as a share of the largest term.

@@ -73,6 +73,6 @@ def nesting_target(space: Space, budget: MatrixBudget) -> direct.Target:
 def warn_of_thin_cells(rounding: float, tolerable: float) -> None:
     if rounding > tolerable:
         checks.warn_of_accuracy(
-            "very thin cells, or very unequal neighbours, limit some entries to an accuracy of about "
+            "very thin cells limit some entries to an accuracy of about "
             f"{rounding:.0e} of the diagonal, where {tolerable:.0e} is needed"
         )

@@ -24,7 +24,7 @@ WHOLE = 1e-9  # a count of cells that is so close above a whole number is that n
 THINNEST = 1e-13  # of the coordinates, whose rounding would collapse thinner layers
 TOO_THIN = "gives cells too thin for double precision; use a lower one"
 
-_DEPTH_SHARE = 0.25  # of the largest distance from the boundary
+_DEPTH_SHARE = 0.5  # δ, over the largest distance from the boundary
 
 Finder = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a function of `features.py`
 

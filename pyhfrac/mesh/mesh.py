@@ -143,8 +143,8 @@ class Mesh:
 
         Examples
         --------
-        >>> hf.meshes.interval(0.25).graded(2).points[-2:, 0]
-        array([-0.9375,  0.9375])
+        >>> np.sort(hf.meshes.interval(0.5).graded(2).points[:, 0])
+        array([-1.   , -0.875, -0.5  ,  0.   ,  0.5  ,  0.875,  1.   ])
         """
         return graded_with_steps(self, grading)[0]
 

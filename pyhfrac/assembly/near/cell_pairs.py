@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma
 
-from ...mesh import simplices, topology
+from ...mesh import measures, simplices, topology
 from ...mesh.mesh import volumes_of
 from ...space.element import monomial_mean, monomials
 from .. import budget
@@ -63,6 +63,7 @@ class CellPairs(NamedTuple):
     weights: np.ndarray
     star_start: np.ndarray
     star: np.ndarray
+    rounding: float  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that is more than is allowed
 
 
 def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
@@ -113,6 +114,8 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
         _turn_to_apexes(corners, weights, products)
     factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
     factors[: form.q, : len(products)] = np.transpose(products)
+    aspect_ratio = measures.aspect_ratios(space.mesh, problem.heights)[chosen].max()
+    rounding = budget.ROUNDING_PER_DOUBLING[space.degree] * math.log2(aspect_ratio)
     return CellPairs(
         dim=dim,
         form=form,
@@ -126,6 +129,7 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
         weights=weights,
         star_start=star_start,
         star=(places // unknowns.shape[1]).astype(np.int32),
+        rounding=rounding if rounding > problem.budget.rounding else 0.0,
     )
 
 

@@ -17,7 +17,7 @@ from ..scaling import ScaledProblem
 from .jumps import Jumps
 from .pairs import Pattern, close_pairs, no_pairs
 
-_THIN = 8  # From this ratio of a cell's length to its height on, pairs of cells are faster.
+_THIN = 12  # From this ratio of a cell's length to its height on, pairs of cells are faster.
 
 
 class DelicatePairs:

@@ -30,7 +30,7 @@ class CloseEntries(NamedTuple):
 
     pattern: Pattern
     values: np.ndarray
-    rounding: float = 0.0  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that needed two doubles
+    rounding: float = 0.0  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that may be too large
     evaluations: int = 0  # of the kernel, at Gauss points and for expansions
 
 
@@ -40,7 +40,7 @@ def entries_from_cell_pairs(pairs: Pattern, tables: CellPairs, unit: float, *, p
     job = partial(sum_rows, pairs, tables.unknowns, terms.fill, "close entries", parts=1, progress=progress)
     values = plus_transpose(runtime.watched(job, terms.cancel), pairs.start, pairs.cols, np.ones(pairs.size))
     values *= tables.form.kernel_factor * unit
-    return CloseEntries(pairs, values)
+    return CloseEntries(pairs, values, tables.rounding)
 
 
 def entries_from_faces(

@@ -50,15 +50,17 @@ INLINE vec corner_gaps(const Triangles *P, const Triangles *Q, vec *gaps) {
   return vmin(gaps[0], vmin(gaps[1], gaps[2]));
 }
 
-/* ρ for a segment whose distance from all singularities is `gap`, and whose ends' distances add up to `ends`. */
-INLINE double ellipse(double length, double gap, double ends) {
-  const double minor = sqrt(larger(4 * gap * gap, (ends - length) * (ends + length)));
-  return (minor + sqrt(minor * minor + length * length)) / (length + 0x1p-100 * minor + DBL_MIN);
+/* A lower bound of ρ² for a segment whose distance from all singularities is `gap`, and whose ends' distances add up to
+ * `ends`. With the minor axis b, ρ² = 2 + 4b² − ρ⁻², and a rough bound of the last term spares a root. */
+INLINE double ellipse(double length_square, double gap, double ends) {
+  const double minor = larger(4 * gap * gap, ends * ends - length_square) / (length_square + 0x1p-200 * gap * gap + DBL_MIN);
+  return 2 + 4 * minor - 1 / (1 + 4 * minor + smaller(4 * minor, 0.5));
 }
 
 /* The Gauss points for `bits`, if the integrand has a polynomial factor of some degree. `share` is the part that this
  * segment spans of the range on which that factor is bounded by 1. */
-INLINE int gauss_points(double rho, double bits, int degree, double share) {
-  const double needed = smaller(larger(bits, 1), DIGITS) + degree * rough_log2(1 + share * rho / 2);
-  return 1 + (int)smaller(needed / (2 * rough_log2(larger(rho, 1.001))), 1000);
+INLINE int gauss_points(double rho_square, double bits, int degree, double share) {
+  const double growth = rough_log2(1 + share * share * rho_square / 2) / 2;
+  const double needed = smaller(larger(bits, 1), DIGITS) + degree * growth;
+  return 1 + (int)smaller(needed / rough_log2(larger(rho_square, 1.001)), 1000);
 }

@@ -76,8 +76,8 @@ static void add_spans(const CellPairs *pairs, const Span *spans, double bits, Me
   if (2 * gap >= lengths[longer]) {
     int points[2];
     for (int k = 0; k < 2; k++) {
-      const double rho = ellipse(lengths[k], gap, 2 * gap + lengths[k]);
-      points[k] = gauss_points(rho, bits + pairs->p * rough_log2(gap), pairs->q, 1);
+      const double rho_square = ellipse(lengths[k] * lengths[k], gap, 2 * gap + lengths[k]);
+      points[k] = gauss_points(rho_square, bits + pairs->p * rough_log2(gap), pairs->q, 1);
       points[k] = points[k] < MAX_GAUSS ? points[k] : MAX_GAUSS;
     }
     return add_separated_spans(pairs, P, points[0], Q, points[1], means);

@@ -71,9 +71,8 @@ static void fan_slices(const CellPairs *pairs, const Node *apex, const Node *lef
 typedef struct { int count, halved; } Slicing;
 
 INLINE Slicing plan_slices(const CellPairs *pairs, const Shape *shape, double gap, double bits) {
-  const double base = sqrt(shape->corners.edge_square[shape->shortest][0]);
-  const int whole = gauss_points(ellipse(base, gap, 0), bits, pairs->q, 1);
-  const int halves = 2 * gauss_points(ellipse(shape->thickness, gap, 0), bits, pairs->q, 1);
+  const int whole = gauss_points(ellipse(shape->corners.edge_square[shape->shortest][0], gap, 0), bits, pairs->q, 1);
+  const int halves = 2 * gauss_points(ellipse(shape->thickness * shape->thickness, gap, 0), bits, pairs->q, 1);
   return halves < whole || whole > MAX_GAUSS ? (Slicing){halves, 1} : (Slicing){whole, 0};
 }
 

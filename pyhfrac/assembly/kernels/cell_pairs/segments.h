@@ -8,7 +8,7 @@
  */
 enum {
   MOST_TENSOR_POINTS = 160, /* Beyond so many, panels are faster than one rule on both segments. */
-  PANEL_GROWTH = 8,         /* the length of a panel over its distance from the singularity, at most */
+  PANEL_GROWTH = 4,         /* the length of a panel over its distance from the singularity; twice that end on */
 };
 
 /* c + first · α + second · β */
@@ -107,25 +107,26 @@ typedef struct {
 /* Adds the part of a trapezoid between β = `start` and `end`, where |β| grows from the one to the other. */
 static void add_panels(Moments *moments, const Sheared *sheared, const Trapezoid *whole, double start, double end) {
   const CellPairs *pairs = moments->pairs;
-  const double slope = fabs(sheared->chart.y.first), height = sheared->height * sheared->height;
+  const double slope = sheared->chart.y.first * sheared->chart.y.first, height = sheared->height * sheared->height;
+  const double scale = moments->bits + rough_log2(fabs(sheared->chart.measure));
   const int degree = 2 * pairs->q + 2;
+  double near = sqrt(start * start + height);
   while (start != end) {
-    const double near = larger(sqrt(start * start + height), sheared->gap);
-    for (double step = copysign(PANEL_GROWTH * near, end - start);; step /= 2) {
+    near = larger(near, sheared->gap);
+    for (double step = copysign(PANEL_GROWTH * (near + fabs(start)), end - start);; step /= 2) {
       const Trapezoid part = cut_trapezoid(whole, start, fabs(step) < fabs(end - start) ? start + step : end);
       const double length = fabs(part.end - start), width = larger(part.width[0], part.width[1]);
       const double drift = fabs(part.width[1] - part.width[0]), far = sqrt(part.end * part.end + height);
-      const double size = rough_log2(fabs(sheared->chart.measure) * length * width + DBL_MIN);
-      const double bits = moments->bits + size + pairs->p * rough_log2(near);
-      const double rho = ellipse(sqrt(length * length + drift * slope * drift * slope), near, near + far);
-      const int n = gauss_points(rho, bits, degree + 1, larger(length * sheared->beta_share, drift));
+      const double bits = scale + rough_log2(length * width + DBL_MIN) + pairs->p * rough_log2(near);
+      const double rho_square = ellipse(length * length + drift * drift * slope, near, near + far);
+      const int n = gauss_points(rho_square, bits, degree + 1, larger(length * sheared->beta_share, drift));
       if (n > MAX_GAUSS) {
         step = part.end - start;
         continue;
       }
-      const int k = gauss_points(ellipse(width * slope, near, 0), bits, degree, width * sheared->alpha_share);
+      const int k = gauss_points(ellipse(width * width * slope, near, 0), bits, degree, width * sheared->alpha_share);
       add_trapezoid(moments, &sheared->chart, &part, n, k < MAX_GAUSS ? k : MAX_GAUSS);
-      start = part.end;
+      start = part.end, near = far;
       break;
     }
   }
@@ -178,8 +179,8 @@ static void add_lines(Moments *moments, const Line *F, const Line *G, int swappe
   const double gap = larger(smaller(smaller(own[0], own[1]), smaller(other[0], other[1])), least);
 
   const double bits = moments->bits + rough_log2(F->measure * G->measure) + moments->pairs->p * rough_log2(gap);
-  const int n = gauss_points(ellipse(length, gap, other[0] + other[1]), bits, G->degree, fabs(G->to - G->from));
-  const int k = gauss_points(ellipse(sqrt(dot(a, a)), gap, own[0] + own[1]), bits, F->degree, fabs(F->to - F->from));
+  const int n = gauss_points(ellipse(dot(b, b), gap, other[0] + other[1]), bits, G->degree, fabs(G->to - G->from));
+  const int k = gauss_points(ellipse(dot(a, a), gap, own[0] + own[1]), bits, F->degree, fabs(F->to - F->from));
   if ((n <= MAX_GAUSS && k <= MAX_GAUSS && n * k <= MOST_TENSOR_POINTS) || length <= gap) {
     const Point z = minus(F->start, G->start);
     const Chart chart = make_chart(moments, (Affine){z.x, a.x, -b.x}, (Affine){z.y, a.y, -b.y}, F, (Affine){0, 1, 0},
