@@ -159,12 +159,13 @@ GAUSS_RATE_SLOPE = 4.6
 CELL_PAIR_BITS = {1: 4.5, 2: 1.5}
 # The Taylor coefficients of |z|^p grow like n^(|p|−1), and about this share of that shows in the errors of Gauss rules.
 COEFFICIENT_GROWTH = 0.9
-# The integral over two close triangles is a sum over many panels, each of which gets so many bits more again.
-SEGMENT_BITS = 6
-# The terms of that sum may cancel for as long as an error of 2^(−bits) in each stays within the allowed rounding.
-STABLE_BITS = 41
-# Rounding still leaves this error in an entry for each doubling of the cells' aspect ratio, by the elements' degree.
-ROUNDING_PER_DOUBLING = {1: 1.1e-14, 2: 2.5e-14, 3: 1.5e-13}
+# The integral over two close triangles is a sum over pairs of segments, which share its tolerance. Each of those is a
+# sum over panels, which get so many bits more again.
+SEGMENT_BITS = 3
+# The terms of those sums may cancel for as long as an error of 2^(−bits) in each stays within the allowed rounding.
+STABLE_BITS = 43
+# Rounding still leaves this error in an entry for each doubling of the aspect ratio beyond 2, by the degree.
+ROUNDING_PER_DOUBLING = {1: 4e-15, 2: 1.5e-14, 3: 3e-13}
 
 # The rounding error of a close entry of the facet formulas, in units of the working precision: in 2D as a share of the
 # sum of its terms' sizes, and in 3D as a share of the largest term.

@@ -115,7 +115,7 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
     factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
     factors[: form.q, : len(products)] = np.transpose(products)
     aspect_ratio = measures.aspect_ratios(space.mesh, problem.heights)[chosen].max()
-    rounding = budget.ROUNDING_PER_DOUBLING[space.degree] * math.log2(aspect_ratio)
+    rounding = budget.ROUNDING_PER_DOUBLING[space.degree] * math.log2(aspect_ratio / 2)
     return CellPairs(
         dim=dim,
         form=form,

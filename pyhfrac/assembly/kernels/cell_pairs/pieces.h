@@ -171,6 +171,7 @@ static void add_pieces(const CellPairs *pairs, const Piece *pieces, double bits,
     }
     counts[side] = list_edges(pieces + side, pairs->q * growth, segments[side]);
   }
+  bits += rough_log2(counts[0] * counts[1]); /* The errors of all pairs of segments have one sign. */
   for (int i = 0; i < counts[0]; i++)
     for (int j = 0; j < counts[1]; j++) add_segments(pairs, segments[0] + i, segments[1] + j, bits, means);
 }
