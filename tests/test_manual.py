@@ -29,10 +29,12 @@ SMALL = {
     "diffusion.py": (["--size", "0.2"], "max u = 0.228"),
     "exterior_data.py": (["--rings", "6", "12"], "error 5.1e-03, rate 1.33"),
     "graded_meshes.py": (["--levels", "2"], "disc, grading 2: rate 0.49; error 5.0e-02"),
+    "higher_degree.py": (["--size", "0.17"], "quasi-uniform, degree 2, 529 unknowns"),
+    "layers.py": (["--size", "0.4"], "grading 3"),
     "polygon.py": (["--size", "0.3"], "area 3.120; energies 0.6"),
 }
 SCRIPTS = [
-    pytest.param(path, id=path.name, marks=[needs_gmsh] * (path.stem == "polygon"))
+    pytest.param(path, id=path.name, marks=[needs_gmsh] * (path.stem in ("polygon", "layers")))
     for path in sorted((ROOT / "examples").glob("*.py"))
 ]
 

@@ -78,7 +78,7 @@ class Function:
 
     @property
     def _nodal(self) -> np.ndarray:
-        return np.append(self.values, self._further_values)
+        return np.append(self.values, self._further_values) if len(self._further_values) else self.values
 
     def _on_cells(self, barycentric: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         return self._nodal[self._space.nodes.of_cell[cells]] @ self._space.element.lagrange(barycentric).T
