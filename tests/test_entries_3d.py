@@ -55,6 +55,13 @@ def test_every_kernel_to_all_digits(assembler_simd):
         assert entry_error(dense(mesh, 0.7, tol), exact) <= tol
 
 
+def test_rounding_that_adds_up_on_a_flat_lattice():
+    mesh = mapped(hf.meshes.cube(1), lambda points: points * [1, 1, 0.02])
+    exact = dense(mesh, 0.2, 1e-12)
+    for tol in 3e-11, 1e-11:
+        assert entry_error(dense(mesh, 0.2, tol), exact) <= tol
+
+
 def test_unreachable_tolerance_warns():
     mesh = hf.meshes.cube(1)
     points = np.where(np.abs(mesh.points).any(axis=1, keepdims=True), mesh.points, [0.5 - 1e-8, -0.5, 0])

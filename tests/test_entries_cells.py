@@ -102,6 +102,12 @@ def test_every_kernel_to_the_smallest_tolerance(s, degree, simd):
         assert abs(A[i, j] - reference.entry(factors[i], factors[j])) <= 1e-12 * np.sqrt(A[i, i] * A[j, j])
 
 
+def test_the_lips_of_a_slit_need_not_match():
+    mesh = mapped(slit(0.0), lambda points: points @ TURN)
+    mesh = mesh.refine(lambda x: (np.abs(x @ TURN.T - [-0.5, 0.15]) < [0.5, 0.15]).all(axis=1))
+    assert entry_error(dense(mesh, 0.35, degree=2), dense(mesh, 0.35, 1e-12, degree=2)) <= 1e-10
+
+
 def test_unreachable_tolerance_warns():
     with pytest.warns(RuntimeWarning, match="thin cells"):
         dense(stretched(hf.meshes.square(1.0), 1e8), 0.39, 1e-12, degree=3)

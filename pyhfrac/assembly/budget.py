@@ -168,8 +168,8 @@ STABLE_BITS = 43
 ROUNDING_PER_DOUBLING = {1: 4e-15, 2: 1.5e-14, 3: 3e-13}
 
 # The rounding error of a close entry of the facet formulas, in units of the working precision: in 2D as a share of the
-# sum of its terms' sizes, and in 3D as a share of the largest term.
-CANCELLATION = {2: 0.25, 3: 0.25}
+# sum of its terms' sizes, and in 3D as a multiple of the largest term. On flat lattices many terms round alike.
+CANCELLATION = {2: 0.25, 3: 2.0}
 
 
 class EntryBudget(NamedTuple):

@@ -18,7 +18,9 @@ from .scaling import ScaledProblem
 
 Block = tuple[np.ndarray, np.ndarray]  # rows and columns
 
-_BLOCK_OVERHEAD = {1: 1000, 2: 100, 3: 1}  # So many rows of the table take as long as the set-up for one block.
+# The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
+_OVERHEAD_ROWS = {1: 1000, 2: 100, 3: 1}
+_OVERHEAD_SHARE = {1: 0.05, 2: 0.01, 3: 0.0}
 
 
 class EntryTables:
@@ -69,7 +71,7 @@ class EntryTables:
         dim = self._problem.mesh.dim
         if dim == 3 and self._cells is None:
             self._cells = tabulate_cells(self._problem, self._far.radii, everything)
-        self._rows_spent += _BLOCK_OVERHEAD[dim]
+        self._rows_spent += _OVERHEAD_ROWS[dim] + int(_OVERHEAD_SHARE[dim] * self.size)
         if self._rows_spent > self.size + 1:
             block = None
         rows, cols = block or (everything, everything)

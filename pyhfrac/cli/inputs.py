@@ -72,7 +72,7 @@ class Input(NamedTuple):
         return self._moved(*graded_with_steps(self.mesh, grading))
 
     def _moved(self, mesh: Mesh, steps: list[Refinement]) -> "Input":
-        fields = files.scalar_fields(self.fields)
+        fields = {name: values.astype(float) for name, values in files.scalar_fields(self.fields).items()}
         for step in steps:
             fields = {name: step.with_new_points(values) for name, values in fields.items()}
         return Input(mesh, fields)

@@ -30,7 +30,7 @@ _FORMATS = {
     ".csv": "csv",
 }
 _WITH_TAGS = ("vtu", "vtk", "gmsh22", "xdmf")  # the formats that keep the number of a group for each cell
-# meshio's names for cells of higher order, by their shape and their number of nodes, and the formats that hold them.
+# meshio's names for cells of higher order, by their shape and their number of nodes.
 _HIGHER_ORDER = {
     ("line", 3): "line3",
     ("line", 4): "line4",
@@ -53,7 +53,7 @@ def output_format(path: FilePath, what: str = "a solution") -> str:
 
 
 def require_degree(path: FilePath, degree: int) -> None:
-    """Refuses a format that has no cells of this order."""
+    """Refuses a format that has no cells of this order. A degree that no format has is left to its own check."""
     if _HIGHEST_DEGREE[output_format(path)] < degree <= max(_HIGHEST_DEGREE.values()):
         able = ", ".join(suffix for suffix, name in _FORMATS.items() if degree <= _HIGHEST_DEGREE[name])
         raise ValueError(f"{path}: this format cannot hold a function of degree {degree}; save it as {able}")

@@ -36,7 +36,7 @@ INLINE void sum_series(const double *series, int terms, const int count, const v
   POINTS sum[h] = splat(0);
 #define TERM(k)                                                               \
   case k: {                                                                   \
-    const double *c = series + k * (k + 1) / 2 - 1;                             \
+    const double *c = series + k * (k + 1) / 2 - 1;                           \
     POINTS p[h] = splat(c[k]);                                                \
     UNROLL for (int j = k - 1; j >= 0; j--) POINTS p[h] = p[h] * y[h] + c[j]; \
     POINTS sum[h] = (sum[h] + p[h]) * Q[h];                                   \
@@ -103,7 +103,8 @@ INLINE int points_needed(Singularity z, double start, double length, double bits
 }
 
 /* ∫ g(|z − t b|²) dt over [start, start + length]. Each half may have one bit less. */
-static double point_panel(const Integrand *g, Point z, Point b, Singularity pole, double start, double length, double bits) {
+static double point_panel(const Integrand *g, Point z, Point b, Singularity pole, double start, double length,
+                          double bits) {
   int n = points_needed(pole, start, length, bits);
   if (n <= MAX_GAUSS)
     return length * gauss_mean(g, along(z, -start, b), (Point){-length * b.x, -length * b.y}, (Point){0, 0}, n, 1);

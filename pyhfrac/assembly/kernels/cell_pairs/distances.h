@@ -6,7 +6,7 @@
  */
 
 /* function(..., q), compiled for each q. */
-#define BY_DEGREE(q, function, ...)                                            \
+#define BY_DEGREE(q, function, ...)                                          \
   ((q) == 0 ? function(__VA_ARGS__, 0) : (q) == 1 ? function(__VA_ARGS__, 1) \
    : (q) == 2 ? function(__VA_ARGS__, 2) : function(__VA_ARGS__, 3))
 
@@ -50,11 +50,12 @@ INLINE vec corner_gaps(const Triangles *P, const Triangles *Q, vec *gaps) {
   return vmin(gaps[0], vmin(gaps[1], gaps[2]));
 }
 
-/* A lower bound of ρ² for a segment whose distance from all singularities is `gap`, and whose ends' distances add up to
- * `ends`. With the minor axis b, ρ² = 2 + 4b² − ρ⁻², and a rough bound of the last term spares a root. */
+/* A lower bound of ρ² for a segment whose distance from all singularities is `gap`, and whose ends' distances add up
+ * to `ends`. With the minor axis b, ρ² = 2 + 4b² − ρ⁻², and a rough bound of the last term spares a root. */
 INLINE double ellipse(double length_square, double gap, double ends) {
-  const double minor = larger(4 * gap * gap, ends * ends - length_square) / (length_square + 0x1p-200 * gap * gap + DBL_MIN);
-  return 2 + 4 * minor - 1 / (1 + 4 * minor + smaller(4 * minor, 0.5));
+  const double unit = length_square + 0x1p-200 * gap * gap + DBL_MIN; /* A point is a very short segment. */
+  const double minor_square = larger(4 * gap * gap, ends * ends - length_square) / unit;
+  return 2 + 4 * minor_square - 1 / (1 + 4 * minor_square + smaller(4 * minor_square, 0.5));
 }
 
 /* The Gauss points for `bits`, if the integrand has a polynomial factor of some degree. `share` is the part that this

@@ -69,8 +69,8 @@ INLINE void ray_terms_of(const CellPairs *pairs, const Segment *F, const Segment
 }
 
 /* means[b][a] += Σ cₖₗ ∬ fₖ gₗ against the kernel, whose moments are μ. */
-INLINE void contract(const CellPairs *pairs, const Segment *F, const Segment *G, double mu[][2 * MAX_Q + 1], Means means,
-                     const int q) {
+INLINE void contract(const CellPairs *pairs, const Segment *F, const Segment *G, double mu[][2 * MAX_Q + 1],
+                     Means means, const int q) {
   const double(*c)[MAX_Q + 1] = pairs->rays[2 * F->is_edge + G->is_edge];
   const int count = monomial_count(q);
   RayTerms f, g[MEANS_WIDTH / LANES];

@@ -82,9 +82,9 @@ static real cone_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, P
   return sum;
 }
 
-/* The same for P parallel to Q, as the layers over a flat boundary are. Shrinking then changes only the distances within
- * the plane, so the integral over t moves into the kernel, and the geometry is done once. For two triangles the facets
- * are cones with the same offset, and both integrals merge into ∫ t² (1 − t). */
+/* The same for P parallel to Q, as the layers over a flat boundary are. Shrinking then changes only the distances
+ * within the plane, so the integral over t moves into the kernel, and the geometry is done once. For two triangles the
+ * facets are cones with the same offset, and both integrals merge into ∫ t² (1 − t). */
 static real parallel_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
   const real pole = cone_pole(P, Q, k, offset, bits);
   Shrinking K;

@@ -80,7 +80,8 @@ int NAME(face_row)(const Faces *faces, int64_t F, int32_t *slot, Doubled *out, T
       const double *a = faces->face[F].normal, *b = faces->face[list[k]].normal;
       const double share = list[k] == F ? 0.5 : 1;
       Doubled product = exact_product(share * a[0], b[0]);
-      UNROLL for (int axis = 1; axis < 3; axis++) product = doubled_sum(product, exact_product(share * a[axis], b[axis]));
+      UNROLL for (int axis = 1; axis < 3; axis++)
+        product = doubled_sum(product, exact_product(share * a[axis], b[axis]));
       means[k + 1] = doubled_product(means[k + 1], product);
     }
     for (int side = 0; side < 2; side++)
