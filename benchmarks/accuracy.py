@@ -103,7 +103,7 @@ def main() -> None:
         style = {"marker": "s", "linestyle": "--", "fillstyle": "none"}
         codes.append(("PyNucleus", THEIRS, partial(theirs, options.pynucleus), style))
 
-    figure, axes = plt.subplots(2, 2, figsize=(10, 9), sharey="row", layout="constrained")
+    figure, axes = plt.subplots(2, 2, figsize=(12.5, 8), sharey="row", layout="constrained")
     colours: dict[tuple[int, float], str] = {}
     rows = []
     for (by_size, by_time), domain in zip(axes, OURS, strict=True):
@@ -122,7 +122,7 @@ def main() -> None:
                 rows.append([domain, name, curve.degree, f"{curve.grading:g}", *last])
         by_size.set(title=domain, xlabel="unknowns", ylabel="true relative error in the energy norm")
         by_time.set(title=domain, xlabel="seconds on one thread")
-        by_size.legend(fontsize="small", loc="lower left")
+        by_time.legend(*by_size.get_legend_handles_labels(), loc="center left", bbox_to_anchor=(1, 0.5))
     figure.savefig(options.plot, dpi=100)
     print(table(["domain", "code", "degree", "grading", "unknowns", "error", "time", "rate in h"], rows), end="")
 

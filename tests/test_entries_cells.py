@@ -12,7 +12,7 @@ import pyhfrac as hf
 from pyhfrac.assembly.scaling import diagonal_bound
 from pyhfrac.space.space import Space
 
-ORDERS = [0.02, 0.5, 0.500001, 0.98]
+ORDERS = [0.02, 0.5, slow(0.500001), slow(0.98)]
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])  # After it no coordinate shows a thickness exactly.
 
 
@@ -47,7 +47,6 @@ MESHES = {
     "rings": lambda: rings(20),
     "slit": lambda: slit(0.0),
 }
-USUAL = ["graded interval", "uniform", "graded", "stretched"]
 
 
 def check_against_reference(mesh, s, degree):
@@ -67,8 +66,8 @@ def check_against_reference(mesh, s, degree):
     assert (diagonal_bound(Space(mesh, degree), s) <= A.diagonal()).all()
 
 
-@pytest.mark.parametrize("s", [0.02, 0.5, slow(0.500001), slow(0.98)])
-@pytest.mark.parametrize("name", USUAL)
+@pytest.mark.parametrize("s", ORDERS)
+@pytest.mark.parametrize("name", ["graded interval", slow("uniform"), slow("graded"), "stretched"])
 def test_degree_2(name, s):
     check_against_reference(MESHES[name](), s, 2)
 
@@ -81,7 +80,7 @@ def test_every_degree_on_every_mesh(name, s, degree):
     check_against_reference(MESHES[name](), s, degree)
 
 
-@pytest.mark.parametrize(("name", "s"), [("ragged interval", 0.5), ("ragged interval", 0.2), ("abrupt", 0.3)])
+@pytest.mark.parametrize(("name", "s"), [("ragged interval", 0.5), ("ragged interval", 0.2), slow("abrupt", 0.3)])
 def test_degree_3(name, s):
     check_against_reference(MESHES[name](), s, 3)
 
@@ -92,7 +91,7 @@ def test_hats_on_thin_cells(name, s):
     check_against_reference(MESHES[name](), s, 1)
 
 
-@pytest.mark.parametrize(("s", "degree"), [(0.3, 1), (0.7, 1), (0.3, 2), (0.7, 2)])
+@pytest.mark.parametrize(("s", "degree"), [(0.3, 1), slow(0.7, 1), slow(0.3, 2), (0.7, 2)])
 def test_every_kernel_to_the_smallest_tolerance(s, degree, simd):
     mesh = stretched(hf.meshes.square(0.7), 1e4)
     A = dense(mesh, s, 1e-12, degree)
@@ -119,7 +118,7 @@ def test_the_two_references_agree():
     assert Reference(mesh, 0.3).entry([first], [second]) == pytest.approx(precise.entry(mesh, 0.3, 0, 1), rel=1e-14)
 
 
-@pytest.mark.parametrize("s", [0.02, 0.5, slow(0.500001), slow(0.98)])
+@pytest.mark.parametrize("s", ORDERS)
 @pytest.mark.parametrize(("name", "degree"), [("interval", 3), ("uniform", 2), slow("layers", 2), ("stretched", 2)])
 def test_a_function_has_one_energy_on_a_mesh_and_on_its_refinement(name, degree, s):
     mesh = MESHES[name]()

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import sweep
-from cases import DATA, mapped, random_mesh, slit, slow
+from cases import DATA, mapped, random_mesh, slit
 from scipy.spatial import Delaunay
 
 import pyhfrac as hf
@@ -92,7 +92,8 @@ def test_distances_are_exact():
         assert found == pytest.approx(np.linalg.norm(gaps[:, :codimension], axis=1))
 
 
-@pytest.mark.parametrize(("degree", "grading", "sizes"), [(1, 4, (0.25, 0.125)), slow(2, 6, (0.5, 0.25))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("degree", "grading", "sizes"), [(1, 4, (0.25, 0.125)), (2, 6, (0.5, 0.25))])
 def test_the_error_falls_at_nearly_the_best_rate(degree, grading, sizes):
     (true,) = (
         c["energy"]

@@ -33,8 +33,9 @@ SMALL = {
     "layers.py": (["--size", "0.4"], "grading 3"),
     "polygon.py": (["--size", "0.3"], "area 3.120; energies 0.6"),
 }
+MARKS = {"polygon": [needs_gmsh], "layers": [needs_gmsh], "higher_degree": [pytest.mark.slow]}
 SCRIPTS = [
-    pytest.param(path, id=path.name, marks=[needs_gmsh] * (path.stem in ("polygon", "layers")))
+    pytest.param(path, id=path.name, marks=MARKS.get(path.stem, []))
     for path in sorted((ROOT / "examples").glob("*.py"))
 ]
 
