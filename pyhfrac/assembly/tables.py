@@ -27,7 +27,7 @@ class EntryTables:
     """Gives assemblers. Each call gives a new one, since Ctrl-C cancels an assembler for good.
 
     An assembler looks close entries up in a table, which is the costly part, and so is made only for the entries that
-    are wanted. The exception are hats in 2D: those that are not delicate get the faster facet-jump formula, on demand.
+    are wanted. Hats in 2D are the exception: those that are not delicate get the faster facet-jump formula, on demand.
     """
 
     def __init__(self, space: Space, s: float, budget: EntryBudget) -> None:

@@ -10,7 +10,7 @@ vertices, so neighbours agree on it (De Loera, Rambau and Santos, 2010).
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import cache
 from itertools import combinations, permutations
 from typing import NamedTuple
@@ -38,20 +38,15 @@ def refinements(
     points: np.ndarray, cells: np.ndarray, grading: float, require_room: Callable[[float], None]
 ) -> Iterator[Refinement]:
     """The steps that lead to the graded mesh, each from the result of the one before."""
-    scales = None
-    # The first stage adds no layers. It gives every cell a vertex that is off the boundary, and so a depth.
-    for find, exponent in [(features.boundary, 1.0), *_stages(points.shape[1], grading)]:
+    # This gives every cell a vertex that is off the boundary, and so a depth.
+    boundary = features.boundary(points, cells)
+    points, cells = yield from _separations(points, cells, boundary)
+    scales = _scales(points, cells, boundary)
+    for find, exponent in _stages(points.shape[1], grading):
         feature = find(points, cells)
         if len(feature) == 0:
             continue
-        for size in range(2, cells.shape[1] + 1):
-            step = _separated(len(points), cells, feature, size)
-            points = step.with_new_points(points)
-            cells = step.cells
-            yield step
-        if scales is None:
-            scales = _scales(points, cells, feature)
-            continue
+        points, cells = yield from _separations(points, cells, feature)
         count = max(2, math.ceil(exponent * scales.depth / scales.size - WHOLE))
         if scales.depth * count**-exponent < THINNEST * np.abs(points[feature]).max():
             raise ValueError(f"grading = {grading:g} on this mesh {TOO_THIN}")
@@ -88,6 +83,18 @@ def _scales(points: np.ndarray, cells: np.ndarray, boundary: np.ndarray) -> _Sca
     sizes = np.hypot.reduce(edges, axis=3, initial=0).max(axis=(1, 2)) / math.sqrt(points.shape[1])
     size = min(float(np.average(sizes, weights=simplices.volumes(points, outer))), distances.max())
     return _Scales(size, max(depth, size))
+
+
+def _separations(
+    points: np.ndarray, cells: np.ndarray, feature: np.ndarray
+) -> Generator[Refinement, None, tuple[np.ndarray, np.ndarray]]:
+    """Yields the step `_separated` for the edges and then for each larger face, and returns the points and cells."""
+    for size in range(2, cells.shape[1] + 1):
+        step = _separated(len(points), cells, feature, size)
+        points = step.with_new_points(points)
+        cells = step.cells
+        yield step
+    return points, cells
 
 
 def _separated(count: int, cells: np.ndarray, feature: np.ndarray, size: int) -> Refinement:

@@ -93,7 +93,7 @@ def evolve(
     tol = checks.tolerance(tol, budget.SMALLEST_TOL)
     step = _checked_step(step, float(times[-1]), tol)
     format = fitting_format(space.size, space.dim, format)
-    memory.require(16 * len(times) * len(space.node_points()), f"u at {len(times)} times", "ask for fewer times")
+    memory.require(16 * len(times) * space.node_count, f"u at {len(times)} times", "ask for fewer times")
     callbacks.warn_of_solution_as_points("f", f)
     start = space.interpolate("u0", u0)
     load = _loads(space, f)

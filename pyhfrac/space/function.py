@@ -112,8 +112,9 @@ class Function:
         if x.shape[-1:] != (dim,):
             raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
         values = np.zeros(x.shape[:-1])
+        nodal = self._nodal
         for found, cells, barycentric in self._locator.search(x.reshape(-1, dim)):
-            local = self._nodal[self._space.nodes.of_cell[cells]]
+            local = nodal[self._space.nodes.of_cell[cells]]
             values.flat[found] = (local * self._space.element.lagrange(barycentric)).sum(axis=1)
         return values[()]
 
@@ -361,7 +362,7 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
 def _nodal_values(space: Space, field: Field) -> np.ndarray:
     mesh = space.mesh
     count = len(mesh.points)
-    values = np.zeros(count + len(space.nodes.further))
+    values = np.zeros(space.node_count)
     field = fields.simplified(field, mesh)
     if np.ndim(field) > 0:  # type: ignore[arg-type]
         return space.at_nodes("field", field, np.arange(len(values)))

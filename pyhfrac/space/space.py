@@ -53,6 +53,11 @@ class Space:
     def nodes(self) -> Nodes:
         return number_nodes(self.mesh, self.element)
 
+    @property
+    def node_count(self) -> int:
+        """The number of all nodes, those on the boundary included."""
+        return len(self.mesh.points) + len(self.nodes.further)
+
     def require_unknowns(self) -> None:
         if self.size == 0:
             require_unknowns(self.mesh)
@@ -67,7 +72,7 @@ class Space:
 
     def numbers(self, none: int = NONE) -> np.ndarray:
         """The unknown of each node, or `none`."""
-        number = np.full(len(self.mesh.points) + len(self.nodes.further), none)
+        number = np.full(self.node_count, none)
         number[self.nodes.interior] = np.arange(self.size)
         return number
 
@@ -86,7 +91,7 @@ class Space:
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Σ coefficients[i] φᵢ at each node."""
         count = len(self.mesh.points)
-        values = np.zeros(count + len(self.nodes.further))
+        values = np.zeros(self.node_count)
         values[self.nodes.interior] = coefficients if self.degree == 1 else self.to_nodal @ coefficients
         values[:count] = provenance_of(self.mesh).with_twins(values[:count])
         return values
@@ -109,7 +114,7 @@ class Space:
         if self.degree == 1:
             return fields.at_vertices(name, field, self.mesh, nodes)
         if fields.is_on(field, self.mesh):
-            values = np.zeros(len(self.mesh.points) + len(self.nodes.further))
+            values = np.zeros(self.node_count)
             values[self.nodes.of_cell] = fields.on_cells(field, self.element.nodes)
             return values[nodes]
         if callable(field):
@@ -129,8 +134,6 @@ class Space:
 
     def lattice(self) -> Mesh:
         """The mesh whose vertices are the nodes. Its `dofs` are the interior nodes."""
-        if self.degree == 1:
-            return self.mesh
         return conforming(self.node_points(), self.nodes.of_cell[:, self.element.lattice].reshape(-1, self.dim + 1))
 
     # Parts of the space
@@ -242,8 +245,7 @@ class Space:
     def _from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""
         weighted = local * volumes_of(self.mesh)[cells, None]
-        count = len(self.mesh.points) + len(self.nodes.further)
-        return np.bincount(self.nodes.of_cell[cells].ravel(), weighted.ravel(), count)[self.nodes.interior]
+        return np.bincount(self.nodes.of_cell[cells].ravel(), weighted.ravel(), self.node_count)[self.nodes.interior]
 
     def _from_cells(self, local: np.ndarray) -> csr_array:
         """The sparse matrix that sums one small matrix for each cell."""
