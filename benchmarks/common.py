@@ -1,5 +1,6 @@
 """What the benchmarks share. Ratios are only meaningful within one run, on an otherwise idle machine."""
 
+import importlib
 import multiprocessing
 import resource
 import sys
@@ -13,6 +14,9 @@ from threadpoolctl import threadpool_limits
 import pyhfrac as hf
 
 HERE = Path(__file__).parent
+# The problems with known solutions are those of the tests.
+sys.path.append(str(HERE.parent / "tests"))
+truth = importlib.import_module("truth")
 THREADS = (2, 1)
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 

@@ -3,6 +3,7 @@ import fcntl
 import json
 import os
 import pty
+import re
 import shlex
 import struct
 import subprocess
@@ -44,6 +45,24 @@ def test_solve(run):
     assert imread("u.png").std() > 0.1
     status, out, _ = run("solve u.vtu -s 0.5 -f 2 --format h")
     assert status == 0 and f"{u.energy:.5f}"[:-1] in out
+
+
+def test_accuracy_prints_only_true_digits(run):
+    status, out, err = run("solve interval:1 -s 0.5 --accuracy 2e-3 -o u.vtu --plot u.png")
+    figures = dict(line.split(maxsplit=1) for line in out.splitlines())
+    assert (status, err) == (0, "") and float(figures["error"]) < 2e-3 and figures["degree"] == "3"
+    assert figures["energy"] in ("1.57079", "1.570796", "1.570795") and figures["max"] in ("1.00", "1.000")
+    assert hf.read_function("u.vtu").degree == 3 and imread("u.png").shape[1] > 2 * imread("u.png").shape[0]
+    assert json.loads(run("solve interval:1 -s 0.5 --accuracy 2e-2 -o u.dat --json")[1])["degree"] == 1
+
+    out = run("solve interval:0.1 -s 0.5 -f 1 -f x --estimate --plot u.png --json")[1]
+    expected = hf.solve(hf.meshes.interval(0.1), 0.5, [1, lambda x: x[:, 0]], estimate=True)
+    assert json.loads(out)["error"] == pytest.approx([u.error for u in expected])
+    assert "energy         1.5\n" in run("solve interval:0.1 -s 0.5 --estimate")[1]
+
+    out = run("eigenpairs interval:1 -s 0.5 -k 2 --accuracy 1e-2 --plot modes.png")[1]
+    assert re.search(r"^1 +1\.1578\d? +\d\.\de-03$", out, re.MULTILINE)
+    assert max(json.loads(run("eigenpairs interval:1 -s 0.5 --accuracy 1e-2 --json")[1])["errors"]) < 1e-2
 
 
 def test_several_sources_with_a_reaction_and_exterior_data(run):
@@ -102,7 +121,7 @@ def test_evolve(run):
         ("info polygon:0.5 --vertices 0,0,1", "expected points as in"),
         ("solve cube:0.5 -s 0.5 --degree 2", "degree = 2 is not supported in 3D"),
         ("solve disc:0.5 -s 0.5 --degree 2 -o u.dat", "cannot hold a function of degree 2"),
-        ("info cube:1 --refine 'x < 0'", "1D and 2D only"),
+        ("solve disc:0.5 -s 0.5 --accuracy 0", "accuracy must lie in the open interval"),
         ("evolve disc:0.5 -s 0.5 --u0 1", "--times --until is required"),
         ("evolve disc:0.5 -s 0.5 --u0 1 --times 1 --frames 2", "--frames belongs to --until"),
         ("evolve disc:0.5 -s 0.5 --u0 1 --until 1 -o u.vtu", "saved as .pvd"),

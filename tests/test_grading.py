@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from cases import exact_energy, random_mesh
+from cases import exact_energy, random_mesh, slow
+from scipy.spatial import KDTree
 
 import pyhfrac as hf
 from pyhfrac.mesh import measures as elements
@@ -89,5 +90,26 @@ def test_ways_to_mark():
     for marked, message in ([4], "out of range"), ([True], "one boolean for each of 4"), ([0.5], "integer indices"):
         with pytest.raises((ValueError, TypeError), match=message):
             line.refine(marked)
-    with pytest.raises(ValueError, match="1D and 2D only"):
-        hf.meshes.cube(1).refine([0])
+
+
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
+def test_marked_tetrahedra_conform_and_keep_their_shapes(seed):
+    rng = np.random.default_rng(seed)
+    mesh = hf.meshes.ball(0.5) if seed % 2 else hf.meshes.cube(1)
+    mesh = hf.Mesh(mesh.points + 0.05 * rng.uniform(-1, 1, mesh.points.shape), mesh.cells)
+    first = mesh
+    place = rng.uniform(-0.3, 0.3, 3)
+    for _ in range(20 if seed else 8):
+        marked = rng.choice(np.linalg.norm(mesh.points[mesh.cells].mean(axis=1) - place, axis=1).argsort()[:10], 2)
+        finer = mesh.refine(marked)
+        ends = mesh.points[mesh.cells[marked]]
+        midpoints = ((ends[:, :, None] + ends[:, None]) / 2).reshape(-1, 3)
+        assert KDTree(finer.points).query(midpoints)[0].max() < 1e-15
+        mesh = finer
+
+    def worst_shape(mesh):
+        return (elements.edge_lengths(mesh).max(axis=1) / elements.heights(mesh).min(axis=1)).max()
+
+    assert hf.Mesh(mesh.points, mesh.cells).measure == pytest.approx(first.measure, rel=1e-13)
+    assert elements.edge_lengths(mesh).min() < 0.02 and len(mesh.cells) < 30_000
+    assert worst_shape(mesh) < 4 * worst_shape(first)

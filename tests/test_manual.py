@@ -20,6 +20,7 @@ from pyhfrac import cli
 
 # The arguments of each example, and a part of what it must print.
 SMALL = {
+    "adaptive_mesh.py": (["--accuracy", "0.05"], "energy 1.7"),
     "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse h2      1e-08"),
     "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.207"),
     "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.409"),
@@ -34,6 +35,7 @@ SMALL = {
     "polygon.py": (["--size", "0.3"], "area 3.120; energies 0.6"),
 }
 MARKS = {"polygon": [needs_gmsh], "layers": [needs_gmsh], "higher_degree": [pytest.mark.slow]}
+MARKS["adaptive_mesh"] = [pytest.mark.slow]
 SCRIPTS = [
     pytest.param(path, id=path.name, marks=MARKS.get(path.stem, []))
     for path in sorted((ROOT / "examples").glob("*.py"))
@@ -75,7 +77,7 @@ def blocks(page):
 
 
 def marks_of(code):
-    by_word = {"polygon": needs_gmsh, "mpi": needs_mpi, "benchmarks/": pytest.mark.slow}
+    by_word = {"polygon": needs_gmsh, "mpi": needs_mpi, "benchmarks/": pytest.mark.slow, "accuracy": pytest.mark.slow}
     return [mark for word, mark in by_word.items() if word in code]
 
 

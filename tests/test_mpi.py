@@ -56,6 +56,20 @@ def test_ranks_give_the_serial_solution(size, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2, 3])
+def test_ranks_reach_an_accuracy_or_stop_together(size, tmp_path):
+    first, *others = results_of("adaptive", size, tmp_path)
+    finer = hf.solve(hf.meshes.square(0.7), **ranks.ADAPTIVE | {"accuracy": 3e-3, "degree": 3})
+    for k, (u, v) in enumerate(zip(first["solutions"], finer, strict=True)):
+        assert 0.67 < u.error / (1 - u.energy / v.energy) ** 0.5 < 2 and u.error < 0.02
+        assert all(np.array_equal(other["solutions"][k].values, u.values) for other in others)
+    for each in first, *others:
+        assert len(each["warnings"]) == 1 and "too little memory" in each["warnings"][0]
+        assert each["best"].error == first["best"].error > 1e-2
+
+
+@needs_mpi
 def test_shares_add_up_to_the_matrix(tmp_path):
     results = results_of("matrices", 4, tmp_path)
     A, exact, XBX = np.array(results[0]["A"]), matrices(ranks.bar(14), 0.5)[0], results[0]["XBX"]

@@ -22,6 +22,7 @@ import numpy as np
 from ..matrix.h2.direct import Thresholds
 
 SMALLEST_TOL = 1e-12
+DEFAULT_TOL = 1e-6  # of solutions and eigenpairs
 DEFAULT_ENTRY_TOL = {1: 1e-10, 2: 1e-10, 3: 1e-6}
 
 # 1. From a problem to its matrix
@@ -32,12 +33,27 @@ EVOLVE_MATRIX_SHARE = 0.1
 EVOLVE_TIME_SHARE = 0.6  # The rest is kept back, since the error in time is only estimated.
 STEP_SOLVER_SHARE = 0.03  # of the limit on a step's error, whose estimate must not drown in the solver's noise
 
+# With `accuracy`, an estimate of this share is accepted. The rest is for the estimate's own error, and for the algebra.
+ACCEPTED_ESTIMATE = 0.67
+SMALLEST_ACCURACY = 2e-6  # The energy of a solution cannot be right to much less than its square.
+# An energy must be right to about accuracy², and the matrix moves it in the first order. But the errors of the entries
+# mostly cancel in it. So by dimension and degree, this `tol` moves it by a twentieth of accuracy² or less.
+TOL_PER_SQUARED_ACCURACY = {(1, 1): 0.05, (1, 2): 0.05, (1, 3): 0.05, (2, 1): 0.3, (2, 2): 5, (2, 3): 10, (3, 1): 2}
+ACCURACY_LOAD_SHARE = 0.02  # of accuracy², for the quadrature of f
+ACCURACY_ITERATION_SHARE = 0.05  # of accuracy itself, for eigenfunctions; their eigenvalues err by the square of that
+
 LOOSEST_SOLUTION_TOL = 1e-2  # Beyond it, the estimates of λ and of the iteration's error cannot be trusted.
 MATRIX_ROUNDING = 1e-15  # No matrix is more accurate than this.
 LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thirds of λ on uniform meshes
 # Bubbles overlap so much with hats that some oscillating sums of them have little energy. So by dimension and degree, λ
 # is at most about this, whatever the mesh. Inverse iteration from a smooth start does not find those sums.
 HIGHEST_LOWEST_EIGENVALUE = {(1, 2): 0.11, (1, 3): 0.055, (2, 2): 0.06, (2, 3): 0.025}
+
+
+def tol_for_accuracy(accuracy: float, dim: int, degree: int, loosest: float | None) -> float:
+    """The `tol` of the algebra beneath a result of that true accuracy. A caller's own is used if it is tighter."""
+    tol = min(TOL_PER_SQUARED_ACCURACY[dim, degree] * accuracy**2, LOOSEST_SOLUTION_TOL, loosest or 1)
+    return max(tol, SMALLEST_TOL)
 
 
 def lowest_eigenvalue_guess(size: int, dim: int, s: float, degree: int = 1) -> float:

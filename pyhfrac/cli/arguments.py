@@ -54,8 +54,14 @@ def _mesh_options(sub: argparse.ArgumentParser) -> None:
 
 def _solver_options(sub: argparse.ArgumentParser, tol: str, norm: str, output: str) -> None:
     sub.add_argument("-o", "--output", metavar="FILE", help=f"save {output}")
-    sub.add_argument("--tol", type=float, default=tol, help=f"relative error {norm} (default {tol})")
+    sub.add_argument("--tol", type=float, default=tol, help=f"relative error of the algebra {norm} (default {tol})")
     sub.add_argument("--format", choices=("auto", *FORMATS), default="auto", help="of the matrix (default auto)")
+
+
+def _accuracy_option(sub: argparse.ArgumentParser) -> None:
+    meaning = "true relative error in the energy norm, such as 1e-3; refines the mesh, and chooses --degree and --tol"
+    sub.add_argument("--accuracy", type=float, help=meaning)
+    sub.set_defaults(degree=None, tol=None)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -86,10 +92,13 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--exterior", metavar="G", help="u in the rest of the mesh, given like -f (default 0)")
     solve.add_argument("--no-mpi", action="store_true", help="solve alone, even under mpiexec or srun")
     _solver_options(solve, "1e-6", "in the energy norm", "the solution (.vtu, .msh, .xdmf, .npz, .csv, ...)")
+    _accuracy_option(solve)
+    solve.add_argument("--estimate", action="store_true", help="estimate the true error, without any refinement")
 
     eigen = command("eigenpairs", "find the lowest eigenvalues and eigenfunctions", "the eigenfunctions")
     eigen.add_argument("-k", type=int, help="how many (default 6)")
-    _solver_options(eigen, "1e-6", "of each pair", "the eigenfunctions (.vtu, .msh, .xdmf, .npz, .csv, ...)")
+    _solver_options(eigen, "1e-6", "for each pair", "the eigenfunctions (.vtu, .msh, .xdmf, .npz, .csv, ...)")
+    _accuracy_option(eigen)
 
     evolve = command("evolve", "solve u_t + (-Laplace)^s u = f from t = 0 on", "u at some of the times")
     evolve.add_argument("--u0", required=True, help=f"u at t = 0: {function}")

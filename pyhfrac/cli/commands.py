@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from .._support import _machine, checks, memory, output, runtime
-from ..laplacian import FractionalLaplacian
 from ..matrix.trees.toolkit import has_h2tools
 from ..mesh import files, measures, selection, writing
 from ..mesh.mesh import Mesh, provenance_of
@@ -15,7 +14,7 @@ from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution, unknowns_of
 from ..solvers.system import fitting_format
 from ..space.function import nodal_of, write_functions
-from ..space.space import Space
+from ..space.space import HIGHEST_DEGREE, Space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
 from . import inputs, pictures, reports
@@ -46,10 +45,14 @@ def solve(arguments: Namespace) -> Report:
 
     start = time.perf_counter()
     solutions = stationary.solve_each(
-        FractionalLaplacian(given.mesh, arguments.s, degree=arguments.degree),
+        given.mesh,
+        arguments.s,
         sources,
         arguments.tol,
         arguments.format,
+        accuracy=arguments.accuracy,
+        estimate=arguments.estimate,
+        degree=arguments.degree,
         reaction=arguments.reaction,
         domain=domain,
         exterior=exterior,
@@ -58,9 +61,9 @@ def solve(arguments: Namespace) -> Report:
     )
     columns = _columns(solutions) | {"iterations": [u.iterations for u in solutions]}
     figures = {
-        "unknowns": unknowns_of(solutions[0]),
+        **_mesh_figures(solutions[0], arguments),
         "s": arguments.s,
-        **{name: values[0] if len(texts) == 1 else values for name, values in columns.items()},
+        **_unwrapped(columns),
         "seconds": _seconds_since(start),
         **_machine_figures(),
     }
@@ -71,35 +74,41 @@ def solve(arguments: Namespace) -> Report:
     reaction = f" + {arguments.reaction:g} u" if arguments.reaction else ""
     left_side = f"$(-\\Delta)^{{{arguments.s:g}}}\\,u{reaction}$"
     right_sides = [text.replace("$", r"\$") for text in texts]
+    mesh_panels = _mesh_panels(solutions[0])
     if len(texts) == 1:
-        pictures.draw(arguments.plot, f"{left_side} = {right_sides[0]}", pictures.side_by_side(solutions[0].plot))
+        panels = pictures.side_by_side(solutions[0].plot, *mesh_panels)
+        pictures.draw(arguments.plot, f"{left_side} = {right_sides[0]}", panels)
     else:
-        panels = pictures.gallery(solutions, [f"f = {text}" for text in right_sides])
+        panels = pictures.gallery(solutions, [f"f = {text}" for text in right_sides], further=mesh_panels)
         pictures.draw(arguments.plot, f"{left_side} = f", panels)
-    return figures, reports.lines(figures) + reports.written(arguments.output, arguments.plot)
+    lines = reports.lines(figures | _unwrapped(reports.with_supported_digits(columns)))
+    return figures, lines + reports.written(arguments.output, arguments.plot)
 
 
 def eigenpairs(arguments: Namespace) -> Report:
     mesh = _problem(arguments).mesh
-    unknowns = Space(mesh, arguments.degree).size
-    k = min(_USUAL_EIGENPAIRS, unknowns) if arguments.k is None else arguments.k
+    k = arguments.k
+    if k is None:
+        k = _USUAL_EIGENPAIRS if arguments.accuracy else min(_USUAL_EIGENPAIRS, Space(mesh, arguments.degree).size)
+    options = {"accuracy": arguments.accuracy, "degree": arguments.degree, "progress": arguments.progress}
     start = time.perf_counter()
-    values, modes = spectrum.eigenpairs(
-        mesh, arguments.s, k, arguments.tol, arguments.format, degree=arguments.degree, progress=arguments.progress
-    )
+    values, modes = spectrum.eigenpairs(mesh, arguments.s, k, arguments.tol, arguments.format, **options)
     figures = {
-        "unknowns": unknowns,
+        **_mesh_figures(modes[0], arguments),
         "s": arguments.s,
         "iterations": modes[0].iterations,
         "seconds": _seconds_since(start),
         **_machine_figures(),
     }
     _save(arguments.output, modes)
-    titles = [f"$\\lambda_{{{number}}}$ = {value:.6g}" for number, value in enumerate(values, 1)]
-    pictures.draw(arguments.plot, f"s = {arguments.s:g}", pictures.gallery(modes[: pictures.MOST_PANELS], titles))
-    table = reports.table({"k": range(1, k + 1), "eigenvalue": values})
-    lines = [*reports.lines(figures), "", *table, *reports.written(arguments.output, arguments.plot)]
-    return figures | {"eigenvalues": values.tolist()}, lines
+    errors = _errors(modes)
+    shown = reports.with_supported_digits({"k": range(1, k + 1), "eigenvalue": values, **errors})
+    texts = shown["eigenvalue"] if errors else [f"{value:.6g}" for value in values]
+    titles = [f"$\\lambda_{{{number}}}$ = {text}" for number, text in enumerate(texts, 1)]
+    panels = pictures.gallery(modes[: pictures.MOST_PANELS], titles, further=_mesh_panels(modes[0]))
+    pictures.draw(arguments.plot, f"s = {arguments.s:g}", panels)
+    lines = [*reports.lines(figures), "", *reports.table(shown), *reports.written(arguments.output, arguments.plot)]
+    return figures | {"eigenvalues": values.tolist()} | ({"errors": errors["error"]} if errors else {}), lines
 
 
 def evolve(arguments: Namespace) -> Report:
@@ -238,9 +247,16 @@ def info(arguments: Namespace) -> Report:
 def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
     """The input of a command that saves its solutions in one file."""
     _check_outputs(arguments, arguments.output)
+    if arguments.accuracy is None and arguments.degree is None:
+        arguments.degree = 1
     if arguments.output:
-        writing.require_degree(arguments.output, arguments.degree)
-    return inputs.read(arguments, arguments.format, ranks)
+        writing.require_degree(arguments.output, arguments.degree or 1)
+    given = inputs.read(arguments, arguments.format, ranks)
+    if arguments.output and arguments.degree is None:
+        # The library's own choice of a degree might be more than the file can hold.
+        highest = writing.highest_degree(arguments.output)
+        arguments.degree = highest if highest < HIGHEST_DEGREE[given.mesh.dim] else None
+    return given
 
 
 def _check_outputs(arguments: Namespace, *outputs: str | None) -> None:
@@ -270,9 +286,31 @@ def _seconds_since(start: float) -> float:
 def _columns(solutions: list[Solution]) -> Figures:
     return {
         "energy": [u.energy for u in solutions],
+        **_errors(solutions),
         "min": [float(nodal_of(u).min()) for u in solutions],
         "max": [float(nodal_of(u).max()) for u in solutions],
     }
+
+
+def _errors(solutions: list[Solution]) -> Figures:
+    return {} if solutions[0].error is None else {"error": [u.error for u in solutions]}
+
+
+def _unwrapped(columns: Figures) -> Figures:
+    """A column of one solution gives a plain figure."""
+    return {name: values[0] if len(values) == 1 else values for name, values in columns.items()}
+
+
+def _mesh_figures(u: Solution, arguments: Namespace) -> Figures:
+    chosen = {} if arguments.accuracy is None else {"cells": len(u.mesh.cells), "degree": u.degree}
+    return {"unknowns": unknowns_of(u), **chosen}
+
+
+def _mesh_panels(u: Solution) -> list[pictures.Panel]:
+    """A solution whose error is known is drawn beside its mesh."""
+    if u.error is None:
+        return []
+    return [lambda ax: u.mesh.plot(ax).set_title(f"{len(u.mesh.cells):,} cells of degree {u.degree}")]
 
 
 def _machine_figures() -> Figures:

@@ -98,7 +98,8 @@ def read(arguments: Namespace, format: str | None, ranks: int = 1) -> Input:
     if built_in:
         result = Input(_domain(arguments, format, ranks), {})
     else:
-        gains_unknowns = arguments.refine or arguments.grading != 1 or arguments.degree != 1
+        is_refined = arguments.refine or arguments.grading != 1 or getattr(arguments, "accuracy", None)
+        gains_unknowns = is_refined or arguments.degree not in (1, None)
         result = Input(*files.read_with_fields(text, merge=not arguments.no_merge, needs_unknowns=not gains_unknowns))
     for where in arguments.refine:
         result = result.refined(where)
@@ -124,8 +125,9 @@ def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
     domain = getattr(meshes, name)
     if format and 0 < h < _CHEAP_SIZE:
         sample = domain(_SAMPLE_SIZE)
+        degree = 1 if arguments.degree is None else checked_degree(arguments.degree, sample.dim)
         # A product gives infinity where a power would raise an error.
-        unknowns = sample.measure * math.prod([checked_degree(arguments.degree, sample.dim) / h] * sample.dim)
+        unknowns = sample.measure * math.prod([degree / h] * sample.dim)
         try:
             system.fitting_format(unknowns, sample.dim, format, ranks)
         except MemoryError as error:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Fill = Callable[["Figure"], object]  # draws on an empty figure
+Panel = Callable[["Axes"], object]  # draws on empty axes
 
 MOST_PANELS = 12
 
@@ -40,7 +41,7 @@ def draw(path: str | None, title: str, fill: Fill) -> None:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
 
 
-def side_by_side(*panels: Callable[["Axes"], object]) -> Fill:
+def side_by_side(*panels: Panel) -> Fill:
     def fill(figure: "Figure") -> None:
         figure.set_size_inches(2 + 4.4 * len(panels), 4.8)
         for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
@@ -49,13 +50,16 @@ def side_by_side(*panels: Callable[["Axes"], object]) -> Fill:
     return fill
 
 
-def gallery(functions: Sequence[Function], titles: Sequence[str], *, one_scale: bool = False) -> Fill:
-    """A panel for each function, or for some that are evenly spread from the first to the last."""
+def gallery(
+    functions: Sequence[Function], titles: Sequence[str], *, one_scale: bool = False, further: Sequence[Panel] = ()
+) -> Fill:
+    """A panel for each function, or for some that are evenly spread from the first to the last, and then `further`."""
 
     def fill(figure: "Figure") -> None:
         chosen = np.linspace(0, len(functions) - 1, min(len(functions), MOST_PANELS)).round().astype(int)
-        columns = min(len(chosen), 3 if len(chosen) in (5, 6, 9) else 4)
-        rows = math.ceil(len(chosen) / columns)
+        count = len(chosen) + len(further)
+        columns = min(count, 3 if count in (5, 6, 9) else 4)
+        rows = math.ceil(count / columns)
         figure.set_size_inches(0.6 + 3.8 * columns, 0.6 + 3 * rows)
         style: dict[str, Any] = {}
         if one_scale:
@@ -64,6 +68,8 @@ def gallery(functions: Sequence[Function], titles: Sequence[str], *, one_scale: 
         for place, k in enumerate(chosen, 1):
             ax = functions[k].plot(figure.add_subplot(rows, columns, place), **style)
             ax.set_title(", ".join(filter(None, [titles[k], ax.get_title()])))
+        for place, panel in enumerate(further, len(chosen) + 1):
+            panel(figure.add_subplot(rows, columns, place))
         if one_scale and ax.collections:
             figure.colorbar(ax.collections[0], ax=figure.axes, label="u", aspect=20 * rows)
 

@@ -62,10 +62,16 @@ def _bends(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def distances(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarray:
     """The distance of each point from a feature. Beyond `limit` it may be too large by the radius of a face."""
+    return np.linalg.norm(offsets(points, feature, limit), axis=1)
+
+
+def offsets(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarray:
+    """The vector to each point from the nearest point of a feature. Beyond `limit` it may be from a face's centre."""
     corners = points[feature]
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    result, _ = KDTree(centres).query(points)
+    lengths, nearest = KDTree(centres).query(points)
+    result = points - centres[nearest]
     if feature.shape[1] == 1:
         return result
     # Faces are searched in classes of like size, so that a few large ones do not widen the search among the small.
@@ -74,26 +80,30 @@ def distances(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarr
         faces = np.flatnonzero(octaves == octave)
         radius = radii[faces].max()
         tree = KDTree(centres[faces])
-        near = np.flatnonzero(tree.query(points)[0] <= np.minimum(result, limit) + radius)
+        near = np.flatnonzero(tree.query(points)[0] <= np.minimum(lengths, limit) + radius)
         for first in range(0, len(near), _POINTS_AT_ONCE):
             some = near[first : first + _POINTS_AT_ONCE]
-            found = tree.query_ball_point(points[some], np.minimum(result[some], limit) + radius)
+            found = tree.query_ball_point(points[some], np.minimum(lengths[some], limit) + radius)
             owners = np.repeat(some, [len(each) for each in found])
-            candidates = faces[np.concatenate(found).astype(np.int64)]
-            np.minimum.at(result, owners, _simplex_distances(points[owners], corners[candidates]))
+            candidates = _simplex_offsets(points[owners], corners[faces[np.concatenate(found).astype(np.int64)]])
+            candidate_lengths = np.linalg.norm(candidates, axis=1)
+            np.minimum.at(lengths, owners, candidate_lengths)
+            is_best = candidate_lengths == lengths[owners]
+            result[owners[is_best]] = candidates[is_best]
     return result
 
 
-def _simplex_distances(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """The distance of each point from its own segment or triangle."""
-    offsets = points - corners[:, 0]
+def _simplex_offsets(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """The vector to each point from the nearest point of its own segment or triangle."""
+    from_first = points - corners[:, 0]
     step = corners[:, 1] - corners[:, 0]
     if corners.shape[1] == 2:
-        share = np.clip((offsets * step).sum(axis=1) / (step * step).sum(axis=1), 0, 1)
-        return np.linalg.norm(offsets - share[:, None] * step, axis=1)
+        share = np.clip((from_first * step).sum(axis=1) / (step * step).sum(axis=1), 0, 1)
+        return from_first - share[:, None] * step
     normals = np.cross(step, corners[:, 2] - corners[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     turns = np.cross(np.roll(corners, -1, axis=1) - corners, points[:, None] - corners)
     is_above = ((turns * normals[:, None]).sum(axis=2) >= 0).all(axis=1)
-    from_edges = np.min([_simplex_distances(points, corners[:, pair]) for pair in ([0, 1], [1, 2], [2, 0])], axis=0)
-    return np.where(is_above, np.abs((offsets * normals).sum(axis=1)), from_edges)
+    from_edges = np.array([_simplex_offsets(points, corners[:, pair]) for pair in ([0, 1], [1, 2], [2, 0])])
+    from_rim = from_edges[np.linalg.norm(from_edges, axis=2).argmin(axis=0), np.arange(len(points))]
+    return np.where(is_above[:, None], (from_first * normals).sum(axis=1, keepdims=True) * normals, from_rim)

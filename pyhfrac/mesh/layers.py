@@ -40,13 +40,13 @@ def refinements(
     """The steps that lead to the graded mesh, each from the result of the one before."""
     # This gives every cell a vertex that is off the boundary, and so a depth.
     boundary = features.boundary(points, cells)
-    points, cells = yield from _separations(points, cells, boundary)
+    points, cells = yield from separations(points, cells, boundary)
     scales = _scales(points, cells, boundary)
     for find, exponent in _stages(points.shape[1], grading):
         feature = find(points, cells)
         if len(feature) == 0:
             continue
-        points, cells = yield from _separations(points, cells, feature)
+        points, cells = yield from separations(points, cells, feature)
         count = max(2, math.ceil(exponent * scales.depth / scales.size - WHOLE))
         if scales.depth * count**-exponent < THINNEST * np.abs(points[feature]).max():
             raise ValueError(f"grading = {grading:g} on this mesh {TOO_THIN}")
@@ -54,8 +54,8 @@ def refinements(
         distances[feature] = 0
         levels = np.clip(np.rint(count * (distances / scales.depth) ** (1 / exponent)), 1, count).astype(np.int64)
         levels[feature] = 0
-        require_room(len(cells) + math.factorial(points.shape[1]) * np.ptp(levels[cells], axis=1).sum())
-        step = _cut(cells, levels, distances, scales.depth * (np.arange(count + 1) / count) ** exponent)
+        require_room(most_cells(cells, levels))
+        step = cut(cells, levels, distances, scales.depth * (np.arange(count + 1) / count) ** exponent)
         points = step.with_new_points(points)
         cells = step.cells
         yield step
@@ -85,7 +85,7 @@ def _scales(points: np.ndarray, cells: np.ndarray, boundary: np.ndarray) -> _Sca
     return _Scales(size, max(depth, size))
 
 
-def _separations(
+def separations(
     points: np.ndarray, cells: np.ndarray, feature: np.ndarray
 ) -> Generator[Refinement, None, tuple[np.ndarray, np.ndarray]]:
     """Yields the step `_separated` for the edges and then for each larger face, and returns the points and cells."""
@@ -134,7 +134,12 @@ def _places_among(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     return places[numbers.ravel()[len(table) :]]
 
 
-def _cut(cells: np.ndarray, levels: np.ndarray, distances: np.ndarray, heights: np.ndarray) -> Refinement:
+def most_cells(cells: np.ndarray, levels: np.ndarray) -> int:
+    """A bound of the number of cells that `cut` gives."""
+    return len(cells) + math.factorial(cells.shape[1] - 1) * int(np.ptp(levels[cells], axis=1).sum())
+
+
+def cut(cells: np.ndarray, levels: np.ndarray, distances: np.ndarray, heights: np.ndarray) -> Refinement:
     """Cuts the cells at each level between those of their vertices. Level j has the distance heights[j]."""
     dim = cells.shape[1] - 1
     is_cut = np.ptp(levels[cells], axis=1) > 1
@@ -145,11 +150,11 @@ def _cut(cells: np.ndarray, levels: np.ndarray, distances: np.ndarray, heights: 
 
     edges = topology.faces(crossed, 2)
     ends = np.take_along_axis(edges.vertices, levels[edges.vertices].argsort(axis=1), axis=1)
-    cut_edges, cut_levels, first_cut = _between(levels[ends[:, 0]] + 1, levels[ends[:, 1]])
+    cut_edges, cut_levels, first_cut = topology.between(levels[ends[:, 0]] + 1, levels[ends[:, 1]])
     low, high = distances[ends[cut_edges]].T
     shares = (heights[cut_levels] - low) / (high - low)
 
-    owners, floors, _ = _between(levels[crossed[:, 0]], levels[crossed[:, -1]])
+    owners, floors, _ = topology.between(levels[crossed[:, 0]], levels[crossed[:, -1]])
     lower_counts = np.count_nonzero(levels[crossed[owners]] <= floors[:, None], axis=1)
     pairs = list(combinations(range(dim + 1), 2))
     parts = [cells[~is_cut]]
@@ -170,14 +175,6 @@ def _cut(cells: np.ndarray, levels: np.ndarray, distances: np.ndarray, heights: 
             parents.append(np.flatnonzero(is_cut)[slabs[is_whole]])
     order = np.argsort(np.concatenate(parents), kind="stable")
     return Refinement(ends[cut_edges], np.vstack(parts)[order], np.concatenate(parents)[order], shares)
-
-
-def _between(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All the integers of some ranges in turn: the range of each, its value, and where each range begins."""
-    counts = np.maximum(stops - starts, 0)
-    first = np.cumsum(counts) - counts
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, starts[owners] + np.arange(len(owners)) - first[owners], first
 
 
 @cache

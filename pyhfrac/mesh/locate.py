@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from . import measures
-from .mesh import Mesh
+from . import measures, simplices
+from .mesh import Mesh, facets_of, volumes_of
 
 _SLACK = 1e-10  # in barycentric coordinates, so that a point on a facet is found despite rounding
 _ROUNDING = 4 * np.finfo(float).eps  # of the coordinates
 _REACH = 1.01  # of a cell's radius, for the same reason
+_MOST_STEPS = 100  # of a walk, which could go round in circles
 
 
 class _SizeClass(NamedTuple):
@@ -23,7 +24,11 @@ class _SizeClass(NamedTuple):
 
 
 class Locator:
-    """Searches the cells in classes of like size, which keeps graded meshes cheap."""
+    """Walks from the cell with the nearest centre toward each point, from neighbour to neighbour.
+
+    Where a walk ends at the boundary, all close cells are searched, in classes of like size. That alone would be slow
+    in thin layers, hundreds of whose cells are close to each point.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
@@ -33,6 +38,12 @@ class Locator:
         # On a thin cell, the rounding of a coordinate is a larger share of the height.
         rounding = _ROUNDING * np.abs(corners).max(axis=(1, 2)) / measures.heights(mesh).min(axis=1)
         self._slacks = _SLACK + rounding
+        self._centres = KDTree(centres)
+        self._gradients = simplices.gradients(mesh.points, mesh.cells) / volumes_of(mesh)[:, None, None]
+        facets = facets_of(mesh)
+        # The two cells at a facet add up to this, so a cell on the boundary is its own neighbour there.
+        pairs = (np.array(facets.sides()) // (mesh.dim + 1)).sum(axis=0)
+        self._neighbours = pairs[facets.of_cell[:, ::-1]] - np.arange(len(centres))[:, None]
         octaves = np.floor(np.log2(radii))
         self._classes = []
         for octave in np.unique(octaves):
@@ -42,20 +53,44 @@ class Locator:
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether each point lies in some cell."""
         result = np.zeros(len(points), bool)
-        for found, _, _ in self.search(points):
+        for found, _, _ in self.find(points):
             result[found] = True
         return result
 
+    def find(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """In batches: the points that lie in some cell, such a cell for each, and the barycentric coordinates."""
+        is_found = np.zeros(len(points), bool)
+        lengths, cells = self._centres.query(points, distance_upper_bound=self._classes[-1].radius)
+        close = np.flatnonzero(np.isfinite(lengths))
+        walking = close
+        cells = cells[close]
+        for _ in range(_MOST_STEPS):
+            weights = self._barycentric(points[walking], cells)
+            inside = weights.min(axis=1) >= -self._slacks[cells]
+            is_found[walking[inside]] = True
+            yield walking[inside], cells[inside], weights[inside]
+            following = self._neighbours[cells, weights.argmin(axis=1)]
+            goes_on = ~inside & (following != cells)
+            if not goes_on.any():
+                break
+            walking = walking[goes_on]
+            cells = following[goes_on]
+        lost = close[~is_found[close]]
+        if len(lost):
+            for found, cells, weights in self.search(points[lost]):
+                yield lost[found], cells, weights
+
     def search(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each class: the points in its cells, those cells, and the barycentric coordinates."""
+        """The same as `find`, but with every cell that a point lies in."""
         queries = KDTree(points)
         for cells, centres, radius in self._classes:
             pairs = queries.sparse_distance_matrix(centres, radius, output_type="ndarray")
             candidates = cells[pairs["j"]]
-            corners = self._mesh.points[self._mesh.cells[candidates]]
-            sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-            offsets = points[pairs["i"]] - corners[:, 0]
-            weights = np.linalg.solve(sides, offsets[..., None])[..., 0]
-            weights = np.column_stack([1 - weights.sum(axis=1), weights])
+            weights = self._barycentric(points[pairs["i"]], candidates)
             inside = weights.min(axis=1) >= -self._slacks[candidates]
             yield pairs["i"][inside], candidates[inside], weights[inside]
+
+    def _barycentric(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        offsets = points - self._mesh.points[self._mesh.cells[cells, 0]]
+        weights = np.einsum("nax,nx->na", self._gradients[cells, 1:], offsets)
+        return np.column_stack([1 - weights.sum(axis=1), weights])

@@ -107,8 +107,8 @@ class Mesh:
         Parameters
         ----------
         marked : array_like or callable, optional
-            In 1D and 2D, the cells to refine: their indices, a boolean or a 0 or 1 for each cell, or a predicate on the
-            cells' centres. As many further edges are halved as keep the mesh conforming. The default is all cells.
+            The cells to refine: their indices, a boolean or a 0 or 1 for each cell, or a predicate on the cells'
+            centres. As many further edges are halved as keep the mesh conforming. The default is all cells.
 
         Returns
         -------
@@ -216,13 +216,15 @@ def refined_with_step(mesh: Mesh, marked: selection.Marks | None) -> tuple[Mesh,
     if marked is None:
         require_room(len(mesh.cells) * 2**mesh.dim, mesh.dim, "refine less often")
         step = refinement.everywhere(mesh.points, mesh.cells)
-    elif mesh.dim == 3:
-        raise ValueError("marked cells can be refined in 1D and 2D only; in 3D, refine() halves every edge")
     else:
         chosen = selection.marked("marked", marked, mesh.points, mesh.cells)
         require_room(len(chosen) + chosen.sum() * 2**mesh.dim, mesh.dim, "mark fewer cells")
         step = refinement.where_marked(mesh.points, mesh.cells, chosen)
-    return conforming(step.with_new_points(mesh.points), step.cells, provenance_of(mesh).after(step)), step
+    return after_step(mesh, step), step
+
+
+def after_step(mesh: Mesh, step: refinement.Refinement) -> Mesh:
+    return conforming(step.with_new_points(mesh.points), step.cells, provenance_of(mesh).after(step))
 
 
 def graded_with_steps(mesh: Mesh, grading: float) -> tuple[Mesh, list[refinement.Refinement]]:

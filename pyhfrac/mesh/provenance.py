@@ -34,3 +34,9 @@ class Provenance:
         if twins is not None:
             twins = np.append(twins, len(twins) + np.arange(len(refinement.edges)))
         return Provenance(frame, twins, selection.inherited(self.groups, refinement.parents))
+
+    def among(self, kept: np.ndarray) -> "Provenance":
+        """The provenance of the mesh that has only some of the points, in their order. No twin may be left out."""
+        frame = None if self.frame is None else self.frame._replace(points=self.frame.points[kept])
+        twins = None if self.twins is None else np.searchsorted(kept, self.twins[kept])
+        return Provenance(frame, twins, self.groups)

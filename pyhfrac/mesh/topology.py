@@ -63,3 +63,11 @@ def diamonds(cells: np.ndarray, facets: Faces) -> np.ndarray:
     first, last = facets.sides()
     opposite = cells[:, ::-1].ravel()
     return np.column_stack([facets.vertices, opposite[first], np.where(last > first, opposite[last], -1)])
+
+
+def between(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All the integers of some ranges in turn: the range of each, its value, and where each range begins."""
+    counts = np.maximum(stops - starts, 0)
+    first = np.cumsum(counts) - counts
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, starts[owners] + np.arange(len(owners)) - first[owners], first

@@ -52,9 +52,14 @@ def output_format(path: FilePath, what: str = "a solution") -> str:
     return _FORMATS[suffix]
 
 
+def highest_degree(path: FilePath) -> int:
+    """The highest order of the cells in a path's format."""
+    return _HIGHEST_DEGREE[output_format(path)]
+
+
 def require_degree(path: FilePath, degree: int) -> None:
     """Refuses a format that has no cells of this order. A degree that no format has is left to its own check."""
-    if _HIGHEST_DEGREE[output_format(path)] < degree <= max(_HIGHEST_DEGREE.values()):
+    if highest_degree(path) < degree <= max(_HIGHEST_DEGREE.values()):
         able = ", ".join(suffix for suffix, name in _FORMATS.items() if degree <= _HIGHEST_DEGREE[name])
         raise ValueError(f"{path}: this format cannot hold a function of degree {degree}; save it as {able}")
 

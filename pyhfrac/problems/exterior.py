@@ -27,29 +27,39 @@ class Domain(NamedTuple):
     data: np.ndarray  # for each unknown of the whole space: g, or 0 within Ω
 
 
-def split(space: Space, domain: selection.Region | None, g: Field | None) -> Domain:
-    """The arguments `domain` and `exterior` of `solve`, checked."""
-    mesh = space.mesh
-    data = np.zeros(space.size)
+def cells_of(mesh: Mesh, domain: selection.Region | None, g: Field | None) -> np.ndarray:
+    """Whether each cell lies in the `domain` of `solve`."""
     if domain is None:
         if g is not None:
             raise ValueError("exterior data need domain=, the part of the mesh where the equation holds")
-        return Domain(None, data)
+        return np.ones(len(mesh.cells), bool)
     inside = selection.region("domain", domain, mesh.points, mesh.cells, provenance_of(mesh).groups)
     if not inside.any():
         raise ValueError("domain holds no cell of the mesh; a predicate is asked at the cells' centres")
+    if callable(domain):
+        _warn_of_cut_cells(mesh, domain, inside)
+    return inside
+
+
+def within(space: Space, inside: np.ndarray, g: Field | None) -> Domain:
+    """The domain of some cells, with the data g in the others."""
+    data = np.zeros(space.size)
+    if inside.all() and g is None:
+        return Domain(None, data)
     part = space.within(inside)
     if part.size == 0:
         raise ValueError("domain has no interior vertex, and so no unknown; refine the mesh")
-    if callable(domain):
-        _warn_of_cut_cells(mesh, domain, inside)
     if g is not None:
-        collar = np.setdiff1d(np.arange(space.size), space.places(part), assume_unique=True)
+        collar = _collar_of(space, part)
         if len(collar) == 0:
             raise ValueError("exterior data need a collar: interior vertices of the mesh that lie outside the domain")
         data[collar] = space.interpolate("exterior", g, collar)
-        _warn_of_dropped_data(mesh, g, np.abs(space.values(data)), inside)
     return Domain(part, data)
+
+
+def _collar_of(space: Space, part: Space) -> np.ndarray:
+    """The unknowns that are not those of a subspace."""
+    return np.setdiff1d(np.arange(space.size), space.places(part), assume_unique=True)
 
 
 def _warn_of_cut_cells(mesh: Mesh, domain: selection.Predicate, inside: np.ndarray) -> None:
@@ -61,11 +71,17 @@ def _warn_of_cut_cells(mesh: Mesh, domain: selection.Predicate, inside: np.ndarr
         )
 
 
-def _warn_of_dropped_data(mesh: Mesh, g: Field, sizes: np.ndarray, inside: np.ndarray) -> None:
-    """Warns if g is far from zero on the boundary of the mesh. `sizes` are |g| at the nodes, as it is used.
+def warn_of_dropped_data(space: Space, inside: np.ndarray, g: Field) -> None:
+    """Warns if g is far from zero on the boundary of the mesh.
 
     Data that fall to zero at that boundary, even like a small power of the distance, are far larger one cell inward.
     """
+    mesh = space.mesh
+    outer = _collar_of(space, space.within(inside))
+    if len(outer) == 0:
+        return
+    sizes = np.zeros(space.node_count)
+    sizes[space.nodes.interior[outer]] = np.abs(space.at_nodes("exterior", g, space.nodes.interior[outer]))
     rim = measures.rim(mesh)
     collar = mesh.cells[~inside]
     beside = collar[np.isin(collar, rim).any(axis=1)]

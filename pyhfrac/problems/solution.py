@@ -1,5 +1,6 @@
 """A computed solution, which is a `Function` with some facts of its computation, and a series of them in time."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..mesh import files, plots
 from ..mesh.mesh import Mesh, facets_of
 from ..space.function import Function, file_cells, nodal_of
 from ..space.space import Space
+
+_MOST_DIGITS = 12  # No matrix is more accurate.
 
 
 class Solution(Function):
@@ -22,6 +25,11 @@ class Solution(Function):
         From `solve`, ∫ f u. From `eigenpairs` and `evolve`, a(u, u).
     iterations : int
         The steps of conjugate gradients, in `evolve` all so far, or those of LOBPCG. It is 0 after a direct method.
+    error : float or None
+        With `estimate` or `accuracy`, an estimate of the distance to the solution of the continuous problem, relative,
+        in the energy norm. The energy is right to about its square.
+    indicators : ndarray or None
+        The part of `error` in each cell. Their squares add up to its square.
 
     Examples
     --------
@@ -45,6 +53,8 @@ class Solution(Function):
         self._become(space, space.values(coefficients))
         self.energy = energy
         self.iterations = iterations
+        self.error: float | None = None
+        self.indicators: np.ndarray | None = None
         self._part = _part
 
     def _graph(self) -> plots.Graph:
@@ -52,7 +62,27 @@ class Solution(Function):
         return super()._graph()._replace(domain=domain)
 
     def __repr__(self) -> str:
-        return f"<Solution: {unknowns_of(self)} unknowns, energy {self.energy:.8g}, {self.iterations} iterations>"
+        if self.error is None:
+            return f"<Solution: {unknowns_of(self)} unknowns, energy {self.energy:.8g}, {self.iterations} iterations>"
+        energy = supported_digits(self.energy, self.error**2)
+        return f"<Solution: {unknowns_of(self)} unknowns, energy {energy}, error {self.error:.1e}>"
+
+
+def supported_digits(value: float, relative_error: float) -> str:
+    """The value as text, down to the last digit that its error is less than a unit of."""
+    if not relative_error or not value or not math.isfinite(value):
+        return f"{value:.8g}"
+    last_place = math.ceil(math.log10(relative_error) + math.log10(abs(value)))
+    digits = math.floor(math.log10(abs(value))) - last_place + 1
+    return f"{value:#.{min(max(digits, 1), _MOST_DIGITS)}g}".replace(".e", "e").rstrip(".")
+
+
+def set_estimate(solution: Solution, squares: np.ndarray, *, is_zero: bool = False) -> None:
+    """Sets `error` and `indicators`, from the squared error in each cell over the solution's own squared norm."""
+    # By Galerkin's orthogonality, the squared norm of the true solution is that of this one plus that of the error.
+    total = squares.sum() + (0 if is_zero else 1)
+    solution.indicators = np.sqrt(squares / (total or 1))
+    solution.error = math.sqrt(squares.sum() / (total or 1))
 
 
 def unknowns_of(solution: Solution) -> int:

@@ -1,18 +1,34 @@
 """The lowest eigenpairs of (−Δ)^s u = λ u in the domain, with u = 0 outside."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._support import checks
 from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, require_mesh
 from ..solvers import eigen
 from ..solvers.system import System
-from .solution import Solution
+from ..space.function import nodal_of
+from .adaptive.estimator import Estimator
+from .adaptive.rounds import refine_until
+from .solution import Solution, set_estimate
+
+_CELLS_PER_PAIR = {1: 2, 2: 4, 3: 30}  # by dimension; a first mesh with fewer could not show all the eigenfunctions
 
 
 def eigenpairs(
-    mesh: Mesh, s: float, k: int, tol: float = 1e-6, format: str = "auto", *, degree: int = 1, progress: bool = False
+    mesh: Mesh,
+    s: float,
+    k: int,
+    tol: float | None = None,
+    format: str = "auto",
+    *,
+    accuracy: float | None = None,
+    degree: int | None = None,
+    progress: bool = False,
 ) -> tuple[np.ndarray, list[Solution]]:
     """Find the lowest eigenvalues and eigenfunctions of (−Δ)^s, with u = 0 outside the mesh.
 
@@ -25,11 +41,16 @@ def eigenpairs(
         The number of eigenpairs.
     tol : float, optional
         Bounds the relative distance of each eigenvalue to the Galerkin problem's, and that of each u to the Galerkin
-        solution for f = λ u, in the energy norm. The smallest is 1e-12.
+        solution for f = λ u, in the energy norm. The default is 1e-6, and the smallest 1e-12. With `accuracy`, the
+        default is what that needs.
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix, as in `solve`.
+    accuracy : float, optional
+        Bounds the relative distance of each u to an eigenfunction of the continuous problem, in the energy norm. The
+        eigenvalues are then right to about its square. The mesh is refined as needed, and each u has an `error`.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
+        one that should be fastest.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -43,7 +64,7 @@ def eigenpairs(
     Warns
     -----
     RuntimeWarning
-        If `tol` may be missed.
+        If `tol` may be missed, or if `accuracy` cannot be reached. The best pairs are returned all the same.
 
     Examples
     --------
@@ -51,21 +72,67 @@ def eigenpairs(
     >>> values.round(4)
     array([1.1578, 2.7548])
     """
-    operator = FractionalLaplacian(mesh, s, degree=degree)
-    space = space_of(operator)
+    require_mesh(mesh)
+    s = checks.number("s", s, 0, 1)
     k = checks.integer("k", k, 1)
-    tol = checks.tolerance(tol, budget.SMALLEST_TOL)
-    if k > space.size:
-        raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
-    plan = eigen.plan(space, k, format)
+    tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
+    problem = _Spectrum(s, k, format, progress, tol)
+    if accuracy is None:
+        operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
+        tol = tol or budget.DEFAULT_TOL
+        modes = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, last=[])
+    else:
+        while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
+            mesh = mesh.refine()
+        modes = refine_until(problem, mesh, np.ones(len(mesh.cells), bool), accuracy, degree, None, progress=progress)
+    return np.array([u.energy for u in modes]), modes
 
-    system = System(operator, budget.EIGEN_MATRIX_SHARE * tol, plan.format, progress=progress)
-    iteration_tol = (1 - budget.EIGEN_MATRIX_SHARE) * tol
-    values, vectors, errors, steps = eigen.lowest_eigenpairs(system, plan, iteration_tol, progress=progress)
-    if not system.warn_of_rounding(tol) and errors.max() > iteration_tol:
-        worst = errors.argmax() + 1
-        checks.warn_of_accuracy(
-            f"tol = {tol:g} may be missed: the error of eigenpair {worst} of {k} is up to {errors.max():.0e}"
+
+@dataclass
+class _Spectrum:
+    """The eigenvalue problem, solved on one mesh at a time. It is a `Problem` of `adaptive/rounds.py`."""
+
+    s: float
+    k: int
+    format: str
+    progress: bool
+    tol: float | None  # the caller's own
+    has_exterior: bool = False
+
+    def solve(
+        self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
+    ) -> list[Solution]:
+        space = space_of(operator)
+        tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
+        iteration_tol = min(
+            budget.ACCURACY_ITERATION_SHARE * accuracy, (1 - budget.EIGEN_MATRIX_SHARE) * (self.tol or 1)
         )
-    modes = [Solution(mesh, x, float(value), steps, _space=space) for value, x in zip(values, vectors.T, strict=True)]
-    return values, modes
+        modes = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), last)
+        estimator = Estimator(space, None, self.s, reaction=0.0)
+        for u in modes:
+            # The load λ u lies in the space, and so the mesh misses nothing of it.
+            set_estimate(u, estimator.squares(nodal_of(u) / math.sqrt(u.energy), None))
+        return modes
+
+    def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
+        return np.zeros(len(mesh.cells))
+
+    def modes(
+        self, operator: FractionalLaplacian, tol: float, iteration_tol: float, last: list[Solution]
+    ) -> list[Solution]:
+        """The Galerkin eigenfunctions, whose energies are the eigenvalues. The iteration starts from `last`, if any."""
+        space = space_of(operator)
+        k = self.k
+        if k > space.size:
+            raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
+        plan = eigen.plan(space, k, self.format)
+        system = System(operator, budget.EIGEN_MATRIX_SHARE * tol, plan.format, progress=self.progress)
+        start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
+        pairs = eigen.lowest_eigenpairs(system, plan, iteration_tol, start, progress=self.progress)
+        if not system.warn_of_rounding(tol) and pairs.errors.max() > iteration_tol:
+            worst = pairs.errors.argmax() + 1
+            checks.warn_of_accuracy(
+                f"tol = {tol:g} may be missed: the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
+            )
+        columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
+        return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns]

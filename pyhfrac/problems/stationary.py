@@ -9,14 +9,15 @@ from .._support import checks
 from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh import callbacks
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, require_mesh
 from ..mesh.selection import Region
-from ..solvers.distributed.system import new_system
 from ..solvers.distributed.team import Team, together
-from ..solvers.gradients import Start
-from ..solvers.system import fitting_format
 from ..space.fields import Field
-from .exterior import split
+from ..space.function import on_any_mesh
+from ..space.space import Space
+from . import exterior as outside
+from .adaptive.rounds import refine_until
+from .equation import Equation
 from .solution import Solution
 
 
@@ -24,10 +25,12 @@ def solve(
     mesh: Mesh,
     s: float,
     f: Field | Sequence[Field] = 1.0,
-    tol: float = 1e-6,
+    tol: float | None = None,
     format: str = "auto",
     *,
-    degree: int = 1,
+    accuracy: float | None = None,
+    estimate: bool = False,
+    degree: int | None = None,
     reaction: float = 0.0,
     domain: Region | None = None,
     exterior: Field | None = None,
@@ -45,12 +48,19 @@ def solve(
         The right-hand side: a number, one value per mesh point, a function of points of shape (n, d), or a `Function`.
         A list of those, or an array with a column or a row for each, gives a list of solutions from one assembly.
     tol : float, optional
-        Bounds the relative distance to the exact Galerkin solution, in the energy norm. The smallest is 1e-12. The
-        error of the mesh itself is not included, and is usually far larger.
+        Bounds the relative distance to the exact Galerkin solution, in the energy norm. The default is 1e-6, and the
+        smallest 1e-12. The error of the mesh itself is not included, and is usually far larger. With `accuracy`, the
+        default is what that needs.
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix. "auto" is dense up to 1,500 unknowns, and H² above.
+    accuracy : float, optional
+        Bounds the relative distance to the solution of the continuous problem, in the energy norm. The mesh is then
+        refined as needed, and may be coarse. The result has the last mesh, and an `error`.
+    estimate : bool, optional
+        Whether to set the result's `error` and `indicators`, without any refinement.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
+        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
+        one that should be fastest.
     reaction : float, optional
         The number σ ≥ 0.
     domain : callable, array_like, str or int, optional
@@ -71,22 +81,29 @@ def solve(
     Warns
     -----
     RuntimeWarning
-        If `tol` may be missed.
+        If `tol` may be missed, or if `accuracy` cannot be reached. The best solution is returned all the same.
 
     Examples
     --------
     >>> u = hf.solve(hf.meshes.interval(0.01), s=0.5, f=1.0)
     >>> print(f"{u(0.0):.2f}")  # The exact solution is √(1 − x²).
     1.00
+    >>> u = hf.solve(hf.meshes.interval(1.0), s=0.5, accuracy=1e-3)
+    >>> print(f"{u.energy:.5f}", u.error < 1e-3)  # The exact energy is π / 2.
+    1.57080 True
     """
     with together(comm) as team:
-        operator = FractionalLaplacian(mesh, s, degree=degree)
+        require_mesh(mesh)
         several = _several(f, mesh)
         solutions = solve_each(
-            operator,
+            mesh,
+            s,
             several or [f],
             tol,
             format,
+            accuracy=accuracy,
+            estimate=estimate,
+            degree=degree,
             reaction=reaction,
             domain=domain,
             exterior=exterior,
@@ -97,11 +114,15 @@ def solve(
 
 
 def solve_each(
-    operator: FractionalLaplacian,
+    mesh: Mesh,
+    s: float,
     sources: list[Any],
-    tol: float,
+    tol: float | None,
     format: str,
     *,
+    accuracy: float | None,
+    estimate: bool,
+    degree: int | None,
     reaction: float,
     domain: Region | None,
     exterior: Field | None,
@@ -109,43 +130,26 @@ def solve_each(
     progress: bool,
 ) -> list[Solution]:
     """`solve` for a list of right-hand sides, on a team of ranks that exists already."""
-    mesh = operator.mesh
-    space = space_of(operator)
-    tol = checks.tolerance(tol, budget.SMALLEST_TOL)
-    format = fitting_format(space.size, space.dim, format, team.size if team else 1)
+    s = checks.number("s", s, 0, 1)
+    tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
     reaction = checks.at_least("reaction", reaction, 0)
-    part, g = split(space, domain, exterior)
+    inside = outside.cells_of(mesh, domain, exterior)
     for f in sources:
         callbacks.warn_of_solution_as_points("f", f)
-    loads = [space.load(f, part) for f in sources]
-    if team:
-        team.require_same(mesh=mesh.cells, points=mesh.points, s=operator.s, tol=tol, reaction=reaction)
-        team.require_same(degree=space.degree, domain=part and space.places(part), exterior=g, f=np.array(loads))
-        progress = progress and team.rank == 0
-    if not any(b.any() for b in (*loads, g)):
-        return [Solution(mesh, b, energy=0.0, iterations=0, _space=space, _part=part) for b in loads]
+    if exterior is not None:
+        outside.warn_of_dropped_data(Space(mesh, 1 if degree is None else degree), inside, exterior)
+    progress = progress and (team is None or team.rank == 0)
 
-    is_plain = part is None and reaction == 0
-    system = new_system(operator, budget.SOLVE_MATRIX_SHARE * tol, format, team, progress=progress, plain_only=is_plain)
-    solver = system.solver(system.reaction(reaction), part)
-    warned = system.warn_of_rounding(tol)
-    iteration_share = 1 - budget.SOLVE_MATRIX_SHARE
-    iteration_tol = iteration_share * min(tol, budget.LOOSEST_SOLUTION_TOL)
-    pull = solver.product(g) if g.any() else g
-    solutions = []
-    for b in loads:
-        scale = max(np.abs(b).max(), np.abs(pull).max()) or 1.0
-        x, steps, error = solver(b / scale, iteration_tol, Start(g / scale, (b - pull) / scale), progress=progress)
-        if error > iteration_share * tol and not warned:
-            checks.warn_of_accuracy(
-                f"tol = {tol:g} may be missed: after {steps} steps the error is about {error:.0e}; "
-                "format='dense' needs no iteration"
-            )
-            warned = True
-        # The exterior data must not carry the rounding of the scale.
-        x = np.where(g, g, scale * x)
-        solutions.append(Solution(mesh, x, energy=float(b @ x), iterations=steps, _space=space, _part=part))
-    return solutions
+    if accuracy is not None:
+        sources = [on_any_mesh("f", f, mesh) for f in sources]
+        g = None if exterior is None else on_any_mesh("exterior", exterior, mesh)
+        equation = Equation(s, sources, reaction, g, format, team, progress, tol)
+        return refine_until(equation, mesh, inside, accuracy, degree, team, progress=progress)
+
+    operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
+    region = outside.within(space_of(operator), inside, exterior)
+    equation = Equation(s, sources, reaction, exterior, format, team, progress)
+    return equation.solve_once(operator, region, tol or budget.DEFAULT_TOL, estimate=estimate)
 
 
 def _several(f: Any, mesh: Mesh) -> list[Any]:

@@ -59,13 +59,16 @@ def plan(space: Space, k: int, format: str) -> Plan:
     return Plan(k, width, format, direct)
 
 
-def lowest_eigenpairs(system: System, plan: Plan, tol: float, *, progress: bool) -> Eigenpairs:
+def lowest_eigenpairs(
+    system: System, plan: Plan, tol: float, start: np.ndarray | None = None, *, progress: bool
+) -> Eigenpairs:
+    """The columns of `start`, if given, are guesses of the eigenvectors."""
     pencil = _Pencil(system)
     if plan.direct:
         X = pencil.directly(plan.k)
         steps = 0
     else:
-        X, steps = pencil.iteratively(plan, tol, progress=progress)
+        X, steps = pencil.iteratively(plan, tol, start, progress=progress)
     values, errors = pencil.quotients(X)
     order = values.argsort(kind="stable")
     return Eigenpairs(system.slowest_rate * values[order], pencil.unscaled(X[:, order]), errors[order], steps)
@@ -88,7 +91,9 @@ class _Pencil:
         _, X = eigh(self._M.toarray(), A, subset_by_index=(size - k, size - 1), overwrite_a=True, overwrite_b=True)
         return X / np.sqrt((X * (self._M @ X)).sum(axis=0))
 
-    def iteratively(self, plan: Plan, tol: float, *, progress: bool) -> tuple[np.ndarray, int]:
+    def iteratively(
+        self, plan: Plan, tol: float, start: np.ndarray | None, *, progress: bool
+    ) -> tuple[np.ndarray, int]:
         """The vectors, and the number of steps.
 
         LOBPCG runs in rounds. By itself it would wait for the further vectors too, the last of which may have no gap.
@@ -107,6 +112,9 @@ class _Pencil:
         with runtime.workers() as pool, runtime.progress_bar("iterating", None, progress) as bar:
             noise = np.random.default_rng(0).standard_normal((len(relative), plan.width))
             X = precondition(self._M.diagonal()[:, None] ** 0.5 * noise)
+            if start is not None:
+                X[:, : plan.k] = start / self._rescale
+                X /= np.sqrt((X * (self._M @ X)).sum(axis=0))
             for most in _ROUNDS:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", _UNFINISHED, UserWarning, __name__)

@@ -85,6 +85,11 @@ class Element:
         return np.outer(self.scales, self.scales) * monomial_products(self.dim, self.factors, self.factors)
 
     @cached_property
+    def inverse_mass(self) -> np.ndarray:
+        """The matrix that takes the means of a polynomial times each basis function to its coefficients."""
+        return np.linalg.inv(self.mass)
+
+    @cached_property
     def stiffness(self) -> np.ndarray:
         """The mean of ∂φᵢ/∂λₐ · ∂φⱼ/∂λ_b, indexed by i, j, a and b."""
         lower = monomials(self.dim, self.degree - 1)

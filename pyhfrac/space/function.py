@@ -113,7 +113,7 @@ class Function:
             raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
         values = np.zeros(x.shape[:-1])
         nodal = self._nodal
-        for found, cells, barycentric in self._locator.search(x.reshape(-1, dim)):
+        for found, cells, barycentric in self._locator.find(x.reshape(-1, dim)):
             local = nodal[self._space.nodes.of_cell[cells]]
             values.flat[found] = (local * self._space.element.lagrange(barycentric)).sum(axis=1)
         return values[()]
@@ -302,6 +302,14 @@ def from_nodal(space: Space, nodal: np.ndarray) -> Function:
 def nodal_of(function: Function) -> np.ndarray:
     """The values at all nodes."""
     return function._nodal  # noqa: SLF001
+
+
+def on_any_mesh(name: str, field: Field, mesh: Mesh) -> Field:
+    """A field of `mesh`, in a form that holds on other meshes too: values at its points become a `Function`."""
+    if callable(field):
+        return field
+    values = fields.at_vertices(name, field, mesh, np.arange(len(mesh.points)))
+    return field if np.ndim(field) == 0 else Function(mesh, values)
 
 
 def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:

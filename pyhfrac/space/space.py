@@ -223,12 +223,12 @@ class Space:
             local = self._local_loads(f, (points for _, points in sample_points(region, barycentric)))
         else:
             local = fields.at_vertices("f", f, region, region.cells) @ self.element.mass[: self.dim + 1]
-        return self._from_means(local, cells)
+        return self.from_means(local, cells)
 
     def load_in_time(self, f: Callable[[np.ndarray, float], ArrayLike]) -> Callable[[float], np.ndarray]:
         """The function t ↦ b(t), with bᵢ(t) = ∫ f(x, t) φᵢ dx. It keeps the points of its quadrature."""
         batches = [points for _, points in sample_points(self.mesh, self._load_rule[0])]
-        return lambda t: self._from_means(self._local_loads(f, batches, t), slice(None))
+        return lambda t: self.from_means(self._local_loads(f, batches, t), slice(None))
 
     @cached_property
     def _load_rule(self) -> tuple[np.ndarray, np.ndarray]:
@@ -242,7 +242,7 @@ class Space:
         parts = [fields.sampled("f", f, points, *further).reshape(-1, len(weights)) @ weights for points in batches]
         return np.concatenate(parts)
 
-    def _from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
+    def from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""
         weighted = local * volumes_of(self.mesh)[cells, None]
         return np.bincount(self.nodes.of_cell[cells].ravel(), weighted.ravel(), self.node_count)[self.nodes.interior]

@@ -57,15 +57,10 @@ def together(comm: Any) -> Iterator["Team | None"]:
         return
     team = Team(comm)
     try:
-        threads, neighbours = team.fair_shares()
-        with runtime.thread_limit(threads), memory.shared_among(neighbours), runtime.listening(team.listen):
-            yield team
-        team.barrier()
-    except _Stop:
-        raise team.settle(None) from None
-    except BaseException as error:
-        team.settle(error)
-        raise
+        with team.attempt():
+            threads, neighbours = team.fair_shares()
+            with runtime.thread_limit(threads), memory.shared_among(neighbours), runtime.listening(team.listen):
+                yield team
     finally:
         team.close()
 
@@ -82,6 +77,20 @@ class Team:
         self.rank: int = comm.rank
         self.size: int = comm.size
         self.bytes_sent = 0  # by `swap`
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """A block that ends on all ranks with an exception, or on none. After either, the team can go on."""
+        try:
+            yield
+            self.barrier()
+        except _Stop:
+            raise self.settle(None) from None
+        except BaseException as error:
+            self.settle(error)
+            raise
+        finally:
+            self._stopped = False
 
     def barrier(self) -> None:
         with self._step("barrier"):

@@ -1,0 +1,139 @@
+"""Layers of a given thickness around the features of a mesh, with no more vertices than they need.
+
+The layers around a feature end at the distances ℓ ((j + j₀) / (1 + j₀))^μ, for j = 1, 2, ..., and they stop where the
+cells are thin enough as they are. They are cut as in `layers.py`. That puts a vertex on every edge that crosses a
+level, so each vertex of the feature gets a cluster of them on each level. Each cluster is then collapsed into one.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from . import collapse, features, layers, measures
+from .mesh import Mesh, after_step, conforming, provenance_of, require_room
+from .refinement import Refinement
+
+# An edge is collapsed if it is shorter than this share of the cells that were cut, and crosses less than this share of
+# a layer of any feature, by dimension.
+_SPARE_LENGTH = 0.7
+_SPARE_DEPTHS = {2: 0.35, 3: 0.55}
+
+Size = TypeVar("Size", float, np.ndarray)
+Finder = Callable[[Mesh, np.ndarray], np.ndarray]  # gives the faces of a feature, from a mesh and its marked cells
+
+
+class Layers(NamedTuple):
+    """The layers around one feature."""
+
+    find: Finder
+    thinnest: float  # ℓ
+    exponent: float  # μ
+    offset: float  # j₀
+    one_sided: bool  # whether only the marked cells are cut
+
+    def ends(self, count: int) -> np.ndarray:
+        """The distance of each level, from 0 to `count`."""
+        levels = np.arange(1, count + 1)
+        return np.append(0, self.thinnest * ((levels + self.offset) / (1 + self.offset)) ** self.exponent)
+
+    def level(self, distances: np.ndarray) -> np.ndarray:
+        """j at some distances, as a real number."""
+        return (1 + self.offset) * (distances / self.thinnest) ** (1 / self.exponent) - self.offset
+
+    def thickness(self, distances: np.ndarray) -> np.ndarray:
+        """The derivative of the distance by j."""
+        return (
+            self.exponent / (1 + self.offset) * self.thinnest * (distances / self.thinnest) ** (1 - 1 / self.exponent)
+        )
+
+    def depth(self, thickness: Size) -> Size:
+        """The distance at which the layers are so thick."""
+        share = thickness * (1 + self.offset) / (self.exponent * self.thinnest)
+        return self.thinnest * np.maximum(share, 1) ** (self.exponent / (self.exponent - 1))
+
+
+class _Cut(NamedTuple):
+    """Layers that have been cut, and the feature as it was then."""
+
+    layers: Layers
+    faces: np.ndarray
+    depth: float
+
+
+def layered(base: Mesh, marked: np.ndarray, plan: Sequence[Layers]) -> tuple[Mesh, np.ndarray]:
+    """The mesh with layers, and the cell of `base` that each of its cells comes from.
+
+    A cell may reach a little beyond that parent, but not beyond the marked cells, the others, or a physical group.
+    """
+    sizes = measures.edge_lengths(base).max(axis=1)
+    labels = _labels(base, marked)
+    mesh = base
+    parents = np.arange(len(base.cells))
+    done: list[_Cut] = []
+
+    def take(step: Refinement) -> None:
+        nonlocal mesh, parents
+        mesh = after_step(mesh, step)
+        parents = parents[step.parents]
+
+    for stage in plan:
+        faces = stage.find(mesh, marked[parents])
+        if len(faces) == 0:
+            continue
+        for step in layers.separations(mesh.points, mesh.cells, faces):
+            take(step)
+        done.append(_Cut(stage, faces, stage.depth(sizes.max())))
+        count = len(mesh.points)
+        take(_cut(mesh, marked[parents], done[-1]))
+        if mesh.dim > 1 and len(mesh.points) > count:
+            is_spare = _spare_edges(mesh, sizes[parents], done, count)
+            take(collapse.collapsed(mesh.points, mesh.cells, labels[parents], is_spare))
+    return _without_removed_points(mesh, len(base.points)), parents
+
+
+def _labels(mesh: Mesh, marked: np.ndarray) -> np.ndarray:
+    """A number for each cell, which is the same for those that are marked alike, and are in the same groups."""
+    labels = marked.astype(np.int64)
+    for members in provenance_of(mesh).groups.values():
+        _, new = np.unique(labels[members], return_inverse=True)
+        labels[members] = labels.max() + 1 + new
+    return labels
+
+
+def _cut(mesh: Mesh, marked: np.ndarray, cut: _Cut) -> Refinement:
+    stage = cut.layers
+    distances = features.distances(mesh.points, cut.faces, cut.depth)
+    distances[cut.faces] = 0
+    levels = np.maximum(np.rint(stage.level(np.minimum(distances, cut.depth))), 1).astype(np.int64)
+    if stage.one_sided:
+        levels[~np.isin(np.arange(len(levels)), mesh.cells[marked])] = 1
+    levels[cut.faces] = 0
+    require_room(layers.most_cells(mesh.cells, levels), mesh.dim, "ask for less accuracy")
+    return layers.cut(mesh.cells, levels, distances, stage.ends(levels.max()))
+
+
+def _spare_edges(mesh: Mesh, sizes: np.ndarray, done: list[_Cut], first_new: int) -> collapse.Choice:
+    """Only the vertices from `first_new` on may go. `sizes` are those of each cell's parent."""
+    longest = np.full(len(mesh.points), np.inf)
+    np.minimum.at(longest, mesh.cells.ravel(), np.repeat(_SPARE_LENGTH * sizes, mesh.dim + 1))
+    longest[:first_new] = 0
+    # An edge along a layer changes neither the distance from a feature nor the direction to it.
+    tests = [(mesh.points, longest)]
+    for cut in done:
+        offsets = features.offsets(mesh.points, cut.faces, cut.depth)
+        distances = np.hypot.reduce(offsets, axis=1)
+        thicknesses = np.minimum(cut.layers.thickness(distances), distances)
+        tests.append((offsets, _SPARE_DEPTHS[mesh.dim] * np.maximum(thicknesses, cut.layers.thinnest)))
+    return partial(_is_short, tests)
+
+
+def _is_short(tests: list[tuple[np.ndarray, np.ndarray]], removed: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Whether each edge is within the limit of its first vertex, in each of several sets of coordinates."""
+    return np.all([np.hypot.reduce(x[removed] - x[kept], axis=1) < limits[removed] for x, limits in tests], axis=0)
+
+
+def _without_removed_points(mesh: Mesh, first_new: int) -> Mesh:
+    kept = np.union1d(np.arange(first_new), mesh.cells)
+    return conforming(mesh.points[kept], np.searchsorted(kept, mesh.cells), provenance_of(mesh).among(kept))

@@ -1,0 +1,1 @@
+"""Estimates of the true error, and the meshes that bring it below a given accuracy."""

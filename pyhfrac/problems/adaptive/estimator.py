@@ -1,0 +1,232 @@
+"""An estimate of ‖u − u_h‖, in the energy norm, from local quantities alone.
+
+The residual f − (−Δ)^s u_h is orthogonal to the finite elements, so only its rough part counts. (−Δ)^s is smooth away
+from the diagonal, so that part comes from the kinks of u_h nearby, and from what the mesh misses of f. Both give the
+size m of an error in L², squared, that varies within a height h. With a reaction σ, such an error has the energy
+m (κ(s) h^(−2s) + κ(0) σ). With the coefficients cₖ of `space/kinks.py`, the sizes are these:
+
+    on a facet F between two cells        |F| h [cₖ]², for k = 1, 2 and the lower height h
+    the same, as the heights differ       |F| h [cₖ]² (1 − h / H)²
+    on the boundary, where u ~ dist^s     |F| h [c₁]², and the same for the sum over the higher k
+    in a layer from r to R deep           |F| h c₁² ((√R − √r) / (√R + √r))^(2p), which is the rate of Bernstein (1912)
+    in a cell T on the boundary           |T| w² for the variation of f in it, with w = f / ((ω / h)^(2s) + σ)
+    in a cell T without unknowns          |T| w² for f itself
+
+For s = 1 and degree 1 this is the estimator from edge residuals of Carstensen and Verfürth (1999). The constants κ are
+fitted to exact errors. What the mesh misses of f, at the frequency ω / h, adds ∫ f w and needs no fitted constant.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support import checks
+from ...mesh import features, measures, slits
+from ...mesh.mesh import facets_of, volumes_of
+from ...space import fields
+from ...space.fields import Field
+from ...space.kinks import kinks_of
+from ...space.projection import Projection
+from ...space.quadrature import sample_points, simplex_rule
+from ...space.space import NONE, Space
+
+TERMS = ("kink", "bend", "uneven kink", "uneven bend", "rim slope", "rim bend", "layer", "rim load", "idle load")
+# κ at s = 0, ½ and 1, by degree and in the order of `TERMS`. `python benchmarks/estimates.py --fit` gives this table.
+CONSTANTS = {
+    1: [
+        [0.00035, 0.012, 0.12],  # kink
+        [0.0025, 0.01, 0.04],  # bend
+        [0.055, 0.086, 0.37],  # uneven kink
+        [0.0025, 0.01, 0.04],  # uneven bend
+        [0.11, 0.51, 0.7],  # rim slope
+        [0.0025, 0.01, 0.04],  # rim bend
+        [6.1e-05, 0.00035, 0.002],  # layer
+        [0.97, 30, 1.2e+02],  # rim load
+        [3.9, 30, 2.6e+02],  # idle load
+    ],
+    2: [
+        [0.0005, 0.0029, 0.012],  # kink
+        [7.1e-05, 0.00088, 0.0082],  # bend
+        [0.0069, 0.049, 0.65],  # uneven kink
+        [0.0032, 0.016, 0.1],  # uneven bend
+        [0.011, 0.046, 0.22],  # rim slope
+        [2.1e-06, 0.0025, 1.7],  # rim bend
+        [0.0036, 0.033, 0.4],  # layer
+        [9e-06, 4.6e-05, 0.00024],  # rim load
+        [0.00025, 0.001, 0.004],  # idle load
+    ],
+    3: [
+        [3.9e-05, 0.0021, 0.048],  # kink
+        [4.9e-06, 4.3e-05, 0.00025],  # bend
+        [0.00086, 0.017, 0.044],  # uneven kink
+        [1e-06, 0.00016, 0.068],  # uneven bend
+        [0.0011, 0.0094, 0.11],  # rim slope
+        [2e-09, 1.3e-05, 0.063],  # rim bend
+        [0.00023, 0.0033, 0.16],  # layer
+        [8.4e-08, 5.4e-07, 3.4e-06],  # rim load
+        [2.5e-05, 0.0001, 0.0004],  # idle load
+    ],
+}
+# Neighbours among tetrahedra differ more, and so the constants have these further factors in 3D.
+FACTORS_3D = [1.3, 1, 0.16, 1, 0.9, 1, 0.98, 45, 0.81]
+# Solutions are smooth up to the boundary for s = 1, so these terms have a further factor (1 − s)².
+_SINGULAR_TERMS = np.isin(TERMS, ("rim slope", "rim bend", "layer"))
+_FREQUENCY_PER_NODE = 2.0  # ω / (p + 1)
+_SLIT_FACTOR = 1.5  # is fitted on an interval with a cut, whose solution is known
+_LEAST_SLIT_DECAY = 0.01
+_EXTERIOR_SPARE_POINTS = 2  # on each axis, beyond the degree
+
+
+class Term(NamedTuple):
+    """Errors of one kind."""
+
+    cells: np.ndarray
+    sizes: np.ndarray  # m
+    heights: np.ndarray  # h
+
+
+class Estimator:
+    """For functions of a space that solve the equation in the cells of its subspace `part`, or else in all cells."""
+
+    def __init__(self, space: Space, part: Space | None, s: float, reaction: float) -> None:
+        mesh = space.mesh
+        self._space = space
+        self._part = part or space
+        self._s = s
+        self._reaction = reaction
+        self._own = np.arange(len(mesh.cells))[self._part.cells_in_whole]
+        self._inside = np.isin(np.arange(len(mesh.cells)), self._own)
+        self._heights = measures.heights(mesh).min(axis=1)
+        self._lengths = measures.edge_lengths(mesh).max(axis=1)
+        rim = facets_of(self._part.mesh).boundary()
+        self._on_rim = np.isin(mesh.cells, rim)  # by cell and corner
+        self._depths = features.distances(mesh.points, rim, limit=self._lengths[self._on_rim.any(axis=1)].max())
+        self._depths[rim] = 0
+        self._rim_factors = self._slit_factors()
+
+    def squares(self, nodal: np.ndarray, f: Projection | None) -> np.ndarray:
+        """The squared error in each cell of the domain, and 0 in the others. f is projected on the part."""
+        table = table_of(self._space.dim, self._space.degree)
+        kappas = zip(constants(table, self._s), constants(table, 0), strict=True)
+        result = np.zeros(len(self._inside)) if f is None else self.oscillations(f)
+        for (kappa, plain_kappa), term in zip(kappas, self.terms(nodal, f), strict=False):
+            energies = term.sizes * (kappa * term.heights ** (-2 * self._s) + plain_kappa * self._reaction)
+            result += np.bincount(term.cells, energies, len(result))
+        return result
+
+    def terms(self, nodal: np.ndarray, f: Projection | None) -> list[Term]:
+        """The sizes, in the order of `TERMS`. Without f, the last two are left out."""
+        space = self._space
+        facets = facets_of(space.mesh)
+        kinks = kinks_of(space, nodal)
+        # Each array has a row for either side of the facets.
+        is_inner = self._inside[kinks.cells].all(axis=0) & (facets.sharing > 1)
+        is_rim = self._inside[kinks.cells] & ~is_inner
+        is_rim[1] &= facets.sharing > 1
+        heights = kinks.heights
+        lower = heights.min(axis=0)
+        # This takes cₖ from steps of the lower height to steps of each cell's own.
+        powers = (heights / lower)[:, None] ** (2 * np.arange(1, space.degree + 1)[:, None])
+        own_jumps = kinks.jumps * powers
+
+        def between_cells(squares: np.ndarray) -> Term:
+            shares = is_inner * kinks.areas * squares * lower * heights / heights.sum(axis=0)
+            return Term(kinks.cells.ravel(), shares.ravel(), np.tile(lower, 2))
+
+        def within_cells(squares: np.ndarray) -> Term:
+            return Term(kinks.cells.ravel(), (kinks.areas * heights * squares).ravel(), heights.ravel())
+
+        bends = kinks.jumps[1:2].sum(axis=0)
+        unevenness = (1 - lower / heights.max(axis=0)) ** 2
+        # A solution that is smooth after all has a slope, but no kink.
+        slopes = np.minimum(kinks.slopes, kinks.jumps[0]) * powers[:, 0]
+        near = np.sqrt(self._depths[facets.vertices].max(axis=1))
+        far = np.maximum(np.sqrt(self._depths[kinks.opposite]), near)
+        rates = np.divide(far - near, far + near, out=np.zeros(far.shape), where=far > 0) ** (2 * space.degree)
+        result = [
+            between_cells(kinks.jumps[0]),
+            between_cells(bends),
+            between_cells(unevenness * kinks.jumps[0]),
+            between_cells(unevenness * bends),
+            within_cells(is_rim * self._rim_factors * own_jumps[:, 0]),
+            within_cells(is_rim * self._rim_factors * own_jumps[:, 1:].sum(axis=1)),
+            within_cells(is_inner * rates * slopes),
+        ]
+        return result if f is None else result + self._load_terms(f)
+
+    def _slit_factors(self) -> np.ndarray | float:
+        """For each facet. At a slit u ~ dist^β with β = 2s − 1, and more of the error hides in the first cell."""
+        mesh = self._space.mesh
+        is_lip = slits.is_lip(mesh) & self._inside[facets_of(mesh).sides()[0] // (mesh.dim + 1)]
+        if not is_lip.any():
+            return 1.0
+        if self._s <= 1 / 2:
+            checks.warn_of_accuracy(
+                "for s ≤ 1/2 the true solution ignores a slit, so the error exceeds its estimate; close the slit, "
+                "as `accuracy` does if both sides have the same vertices"
+            )
+        return 1 + is_lip * _SLIT_FACTOR * self._space.degree / math.sqrt(max(2 * self._s - 1, _LEAST_SLIT_DECAY))
+
+    def _load_terms(self, f: Projection) -> list[Term]:
+        own = self._own
+        element = self._space.element
+        local = f.means @ element.inverse_mass
+        squares = (local * f.means).sum(axis=1)
+        variances = np.maximum(squares - (local @ element.means) ** 2, 0)
+        # Where f vanishes on the boundary, its variation makes nothing singular.
+        traces = (self._on_rim[own] * local[:, : element.dim + 1] ** 2).max(axis=1)
+        is_idle = (self._part.cell_unknowns() == NONE).all(axis=1)
+        heights = self._heights[own]
+        weights = volumes_of(self._part.mesh) / self._symbol(heights) ** 2
+        return [Term(own, weights * sizes, heights) for sizes in (np.minimum(variances, traces), is_idle * squares)]
+
+    def oscillations(self, f: Projection) -> np.ndarray:
+        """The squared error in each cell from what continuous finite elements miss of f."""
+        part = self._part
+        element = part.element
+        volumes = volumes_of(part.mesh)
+        nodes = part.nodes.of_cell
+        values = f.means @ element.inverse_mass @ element.to_nodal.T
+        weights = np.broadcast_to(volumes[:, None], nodes.shape).ravel()
+        averages = (
+            np.bincount(nodes.ravel(), weights * values.ravel())[nodes] / np.bincount(nodes.ravel(), weights)[nodes]
+        )
+        jumps = (values - averages) @ element.from_nodal.T
+        details = f.details.copy()
+        details[0] += (jumps @ element.mass * jumps).sum(axis=1)
+        # Along a thin cell f may vary slowly, and its effect is then limited by the distance from the boundary.
+        depths = self._depths[part.mesh.cells].max(axis=1)
+        scales = np.clip(depths, self._heights[self._own], self._lengths[self._own])
+        scales = np.sqrt(scales * self._heights[self._own]) / 2.0 ** np.arange(len(details))[:, None]
+        return np.bincount(self._own, volumes * (details / self._symbol(scales)).sum(axis=0), len(self._inside))
+
+    def exterior_squares(self, nodal: np.ndarray, g: Field, unit: float) -> np.ndarray:
+        """The squared error of the interpolant of g / unit in each cell outside the domain, and 0 in the others."""
+        space = self._space
+        outside = np.flatnonzero(~self._inside)
+        collar = space.within(outside).mesh
+        barycentric, weights = simplex_rule(space.dim, space.degree + _EXTERIOR_SPARE_POINTS)
+        if callable(g):
+            samples = [fields.sampled("exterior", g, points) for _, points in sample_points(collar, barycentric)]
+            exact = np.concatenate(samples).reshape(len(outside), -1)
+        else:
+            exact = fields.at_vertices("exterior", g, collar, collar.cells) @ barycentric.T
+        errors = exact / unit - nodal[space.nodes.of_cell[outside]] @ space.element.lagrange(barycentric).T
+        energies = volumes_of(collar) * (errors**2 @ weights) * self._symbol(self._heights[outside])
+        return np.bincount(outside, energies, len(self._inside))
+
+    def _symbol(self, heights: np.ndarray) -> np.ndarray:
+        """(ω / h)^(2s) + σ, which the operator multiplies an error by."""
+        return (_FREQUENCY_PER_NODE * (self._space.degree + 1) / heights) ** (2 * self._s) + self._reaction
+
+
+def table_of(dim: int, degree: int) -> np.ndarray:
+    """κ at s = 0, ½ and 1, with a row for each term."""
+    return np.array(CONSTANTS[degree]) * (np.array(FACTORS_3D)[:, None] if dim == 3 else 1)
+
+
+def constants(table: np.ndarray, s: float) -> np.ndarray:
+    """κ(s) for each term. Its logarithm is the parabola through the three values of the table."""
+    lagrange = np.array([(2 * s - 1) * (s - 1), 4 * s * (1 - s), s * (2 * s - 1)])
+    return (table**lagrange).prod(axis=1) * np.where(_SINGULAR_TERMS, (1 - s) ** 2, 1)

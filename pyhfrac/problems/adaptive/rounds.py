@@ -1,0 +1,173 @@
+"""Solves on one mesh after another, until the estimate of the error meets the accuracy.
+
+The first mesh is designed from what is known of the singularities, and is often the last. Each further one aims at the
+accuracy itself, unless that would take so many more unknowns that the prediction could not be trusted.
+"""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+from tqdm import tqdm
+
+from ..._support import checks
+from ...assembly import budget
+from ...laplacian import FractionalLaplacian, require_room
+from ...mesh import slits
+from ...mesh.mesh import Mesh
+from ...solvers.distributed.team import Team
+from ...space.space import checked_degree
+from ..solution import Solution, unknowns_of
+from .design import Design, fastest_degree
+
+Result = TypeVar("Result")
+
+_AIM = 0.85  # of the estimate that would just be accepted, so that a mesh seldom misses it narrowly
+_FIRST_GOALS = {1: 0.08, 2: 2.5e-3, 3: 4e-4}  # by degree: a first mesh for so small an error is still cheap
+_ROUGHEST_GOAL = 0.5  # for a first mesh with hardly any layers
+_MOST_GROWTH = 12  # of the unknowns, as it is predicted from one round to the next
+_LEAST_GAIN = 0.9  # A round that leaves more than this share of the least error so far has stalled.
+_MOST_STALLS = 3  # in a row
+_ROUNDS_TO_FORESEE = 3  # After so many, the unknowns that the accuracy needs can be predicted.
+_ROUNDING = "rounding in double precision allows no more"
+_STALLED = "refinement no longer lowers the error, as for data whose energy is not finite"
+
+
+class Problem(Protocol):
+    """What the rounds need of an equation or of an eigenvalue problem."""
+
+    @property
+    def s(self) -> float: ...
+
+    @property
+    def has_exterior(self) -> bool: ...
+
+    def solve(
+        self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
+    ) -> list[Solution]:
+        """Solutions with estimates, for the domain of some cells. They start from `last`, unless that is empty."""
+
+    def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
+        """The part of the relative squared error in each cell that is known without a solve."""
+
+
+def refine_until(
+    problem: Problem,
+    mesh: Mesh,
+    inside: np.ndarray,
+    accuracy: float,
+    degree: int | None,
+    team: Team | None,
+    *,
+    progress: bool,
+) -> list[Solution]:
+    """The solutions to `accuracy`, or the best that can be had, with a warning."""
+    accuracy = checks.number("accuracy", accuracy, 0, 1)
+    if problem.s <= 1 / 2:
+        # A slit has no capacity then. So the true solution ignores it, which finite elements would do only very slowly.
+        mesh = slits.sewn(mesh)
+    first_degree = (
+        fastest_degree(mesh, inside, problem.s, accuracy) if degree is None else checked_degree(degree, mesh.dim)
+    )
+    if team:
+        team.require_same(mesh=mesh.cells, points=mesh.points, domain=inside, accuracy=accuracy, degree=degree)
+    rounds = _Rounds(problem, accuracy, team, progress=progress)
+    try:
+        reason = rounds.run(mesh, inside, first_degree, _FIRST_GOALS[first_degree])
+    except MemoryError:
+        reason = rounds.run(mesh, inside, degree or 1, _ROUGHEST_GOAL)
+    if reason:
+        checks.warn_of_accuracy(
+            f"accuracy = {accuracy:g} was not reached: {reason}. The best solution has "
+            f"{unknowns_of(rounds.best[0]):,} unknowns, and an error of about {_error_of(rounds.best):.1e}"
+        )
+    return rounds.best
+
+
+class _Rounds:
+    """On ranks, the first one designs the meshes, since the others might round differently."""
+
+    def __init__(self, problem: Problem, accuracy: float, team: Team | None, *, progress: bool) -> None:
+        self.best: list[Solution] = []
+        self._problem = problem
+        self._accuracy = accuracy
+        self._accepted = budget.ACCEPTED_ESTIMATE * max(accuracy, budget.SMALLEST_ACCURACY)
+        self._team = team
+        self._progress = progress
+
+    def run(self, mesh: Mesh, inside: np.ndarray, degree: int, first_goal: float) -> str | None:
+        """Sets `best`, and tells why it misses the accuracy, if it does. An error in the first round is raised."""
+        try:
+            return self._run(mesh, inside, degree, first_goal)
+        except MemoryError as error:
+            if not self.best:
+                raise
+            return "there is too little memory, since " + (str(error).partition(";")[0] or "an allocation failed")
+        except np.linalg.LinAlgError:
+            if not self.best:
+                raise
+            return _ROUNDING
+
+    def _run(self, mesh: Mesh, inside: np.ndarray, degree: int, first_goal: float) -> str | None:
+        problem = self._problem
+        rate = (degree + 1 - problem.s) / mesh.dim  # of the error, in the unknowns
+        aim = _AIM * self._accepted
+        goal = max(aim, first_goal)
+        design = Design(mesh, inside, problem.s, degree, goal**2, has_exterior=problem.has_exterior)
+        last: list[Solution] = []
+        stalls = 0
+        number = 0
+        while True:
+            number += 1
+            # A mesh that is not meant to be the last needs less of the algebra.
+            is_final = goal <= aim
+            with self._team.attempt() if self._team else contextlib.nullcontext():
+                mesh, inside = self._from_first_rank(partial(self._next_mesh, design, last, degree, goal))
+                operator = FractionalLaplacian(mesh, problem.s, degree=degree)
+                last = problem.solve(operator, inside, self._accuracy if is_final else goal, last)
+                error, floor = self._from_first_rank(partial(_error_and_floor, last, design))
+            if self._progress:
+                tqdm.write(f"round {number}: {unknowns_of(last[0]):,} unknowns, error {error:.1e}", file=sys.stderr)
+
+            least = _error_of(self.best) if self.best else math.inf
+            stalls = stalls + 1 if error > _LEAST_GAIN * least else 0
+            is_done = is_final and error <= max(self._accepted, floor)
+            if error < least or is_done:
+                self.best = last
+            if is_done:
+                return None if error <= budget.ACCEPTED_ESTIMATE * self._accuracy else _ROUNDING
+            if stalls == _MOST_STALLS:
+                return _ROUNDING if floor else _STALLED
+            aim = max(aim, _AIM * floor)
+            if is_final:
+                # The prediction was too hopeful, and the next may well be so again.
+                aim *= max(_AIM, goal / error)
+            if number >= _ROUNDS_TO_FORESEE:
+                with self._team.attempt() if self._team else contextlib.nullcontext():
+                    needed = unknowns_of(last[0]) * (error / aim) ** (1 / rate)
+                    require_room(needed, mesh.dim, "h2", self._team.size if self._team else 1)
+            goal = max(aim, error / _MOST_GROWTH**rate)
+
+    def _next_mesh(self, design: Design, last: list[Solution], degree: int, goal: float) -> tuple[Mesh, np.ndarray]:
+        if last and _error_of(last) > self._accepted:
+            indicators = np.array([u.indicators for u in last])
+            design.improve(last[0].mesh, indicators.max(axis=0) ** 2, goal**2)
+            design.resolve(partial(self._problem.data_errors, degree=degree), goal**2)
+        return design.mesh()
+
+    def _from_first_rank(self, job: Callable[[], Result]) -> Result:
+        if self._team is None:
+            return job()
+        return self._team.each([job()] if self._team.rank == 0 else [])[0][0]
+
+
+def _error_of(solutions: list[Solution]) -> float:
+    return max(u.error or 0.0 for u in solutions)
+
+
+def _error_and_floor(solutions: list[Solution], design: Design) -> tuple[float, float]:
+    return _error_of(solutions), math.sqrt(design.floor)

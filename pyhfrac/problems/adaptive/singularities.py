@@ -1,0 +1,101 @@
+"""The places where solutions are singular whatever f is, and how strongly.
+
+Within the distance r of such a place lies a share r^β of the energy. Elements of degree p and thickness h, at that
+distance, leave the squared error r^β (h / r)^(2p + 3 − 2s). It is the same in all layers for μ = (2p + 3 − 2s) / β.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mesh import features, slits
+from ...mesh.layering import Finder, Layers
+from ...mesh.mesh import Mesh, conforming, facets_of
+
+# These numbers gave the fewest unknowns for an error on the interval, the square, the L-shape and the cube. They affect
+# only the time, since the estimate decides when a mesh is good enough.
+_BOUNDARY_SHARE = 0.5
+_MINOR_SHARE = 0.12
+_SPARE_EXPONENT = 0.5
+_OFFSET_PER_DEGREE = 0.38
+_BOUNDARY_STRENGTH = 1.3
+_RIDGE_STRENGTHS = {2: 1.3, 3: 0.1}  # Layers along the edges of a solid are costly, and wait until errors ask for them.
+_CONVEX_LAYER_DECAY = 2.2  # stands for β in the exponent
+_CONVEX_OFFSET = 0.3
+_REENTRANT_SLOPE = 0.7  # of β, in s
+_WEAKEST_DECAY = 0.25  # A lower β would give one layer after another too thin for double precision.
+
+
+class Singularity(NamedTuple):
+    """One kind of place."""
+
+    find: Finder
+    decay: float  # β
+    exponent: float  # μ
+    offset: float  # j₀ of `layering.Layers`
+    share: float  # of the squared error, for all its layers together
+    strength: float  # For f = 1, a first layer as thick as the domain is deep would have about this squared error.
+    one_sided: bool = False  # whether only the cells of the domain need layers
+
+    @property
+    def is_boundary(self) -> bool:
+        return self.find is _boundary
+
+    def layers(self, thinnest: float) -> Layers:
+        return Layers(self.find, thinnest, self.exponent, self.offset, self.one_sided)
+
+
+def singularities(dim: int, s: float, degree: int, *, has_exterior: bool) -> list[Singularity]:
+    """In the order in which their layers are cut. The numbers of a ridge are those of a right angle, roughly."""
+    order = 2 * degree + 3 - 2 * s
+    boundary = Singularity(
+        _boundary,
+        decay=1,
+        exponent=order - _SPARE_EXPONENT,
+        offset=_OFFSET_PER_DEGREE * degree,
+        share=_BOUNDARY_SHARE,
+        strength=_BOUNDARY_STRENGTH * dim * ((1 - s**2) / (degree + 1)) ** 2,
+        one_sided=True,
+    )
+    result = []
+    if dim > 1:
+        ridge = boundary._replace(share=_MINOR_SHARE, one_sided=False)
+        strength = _RIDGE_STRENGTHS[dim] / (degree + 1) ** 4
+        convex = ridge._replace(find=_convex_ridges, decay=2 + s, strength=2 * (1 - s) ** 3 * strength)
+        result.append(convex._replace(exponent=order / _CONVEX_LAYER_DECAY, offset=_CONVEX_OFFSET))
+        reentrant = ridge._replace(find=_reentrant_ridges, decay=2 - _REENTRANT_SLOPE * s, strength=s**2 * strength)
+        result.append(reentrant._replace(exponent=order / (2 - s)))
+    if s > 1 / 2:
+        # Both sides of a slit see u ~ dist^(2s − 1). The offset keeps the ratio of the first two layers moderate.
+        decay = max(2 * s - 1, _WEAKEST_DECAY)
+        lips = boundary._replace(find=_lips, decay=decay, share=_MINOR_SHARE)
+        result.append(lips._replace(exponent=boundary.exponent / decay, offset=(1 + boundary.offset) / decay - 1))
+    result.append(boundary)
+    if has_exterior:
+        result.append(boundary._replace(find=_collar_rim, share=_MINOR_SHARE, strength=0.0, one_sided=False))
+    return result
+
+
+def _convex_ridges(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
+    return features.convex_ridges(mesh.points, mesh.cells[inside])
+
+
+def _reentrant_ridges(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
+    return features.reentrant_ridges(mesh.points, mesh.cells[inside])
+
+
+def _lips(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
+    domain = conforming(mesh.points, mesh.cells[inside])
+    return facets_of(domain).vertices[slits.is_lip(domain)]
+
+
+def _boundary(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
+    return features.boundary(mesh.points, mesh.cells[inside])
+
+
+def _collar_rim(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
+    """The boundary of the mesh outside the domain, where exterior data end."""
+    facets = facets_of(mesh).within(np.flatnonzero(~inside))
+    is_outer = np.zeros(len(facets.sharing), bool)
+    is_outer[facets.of_cell] = facets_of(mesh).sharing[facets_of(mesh).of_cell[~inside]] == 1
+    return facets.vertices[is_outer]
