@@ -41,7 +41,12 @@ def estimate_rows(*, small: bool) -> Iterator[list[object]]:
         work = partial(hf.solve, getattr(hf.meshes, domain)(h, grading), S, degree=degree)
         plain, u = best_time(work, THREADS, repeats=3)
         further = [best_time(partial(work, f, estimate=True), THREADS, repeats=3)[0] / plain for f in (1.0, wave)]
-        yield [f"`{domain}({h}, {grading})`", degree, f"{len(u.coefficients):,}", *(f"{ratio:.2f}" for ratio in further)]
+        yield [
+            f"`{domain}({h}, {grading})`",
+            degree,
+            f"{len(u.coefficients):,}",
+            *(f"{ratio:.2f}" for ratio in further),
+        ]
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ from pyhfrac.space.space import Space
 DIMS = {"interval": 1, "square": 2, "lshape": 2, "cube": 3}
 TOLS = {1: 1e-12, 2: 3e-6, 3: 5e-3}
 SMALLEST_ERRORS = {1: 1e-5, 2: 4e-4, 3: 0}  # Below these, the errors of the algebra and of the known energies show.
-CENTRE = 1.1  # the ratio to the true error that the fit aims at
+CENTRE = 1.12  # the ratio to the true error that the fit aims at
 
 
 class Case(NamedTuple):
@@ -141,7 +141,9 @@ def parts_of(result: Result) -> tuple[np.ndarray, float]:
     return sums / square, max(whole - sums @ kappas, 0) / square
 
 
-def fitted(results: list[Result], table_from: Callable[[np.ndarray], np.ndarray], guess: np.ndarray) -> np.ndarray:
+def fitted(
+    results: list[Result], table_from: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, trust: float
+) -> np.ndarray:
     """The logarithms of the constants, by least squares of the logarithms of the ratios. Large ones weigh more."""
     terms, known = map(np.array, zip(*map(parts_of, results), strict=True))
     orders, places = np.unique([result.case.s for result in results], return_inverse=True)
@@ -151,7 +153,7 @@ def fitted(results: list[Result], table_from: Callable[[np.ndarray], np.ndarray]
         kappas = np.array([estimator.constants(np.exp(rows), s) for s in orders])[places]
         errors = np.log((known + (kappas * terms).sum(axis=1)) / CENTRE**2) / 2
         # The further misfits keep a constant that the cases hardly tell from running off.
-        smoothness = [0.3 * np.diff(rows, 2).ravel(), 0.1 * (rows[:, 2] - rows[:, 0] - 3), 0.04 * (logarithms - guess)]
+        smoothness = [0.3 * np.diff(rows, 2).ravel(), 0.1 * (rows[:, 2] - rows[:, 0] - 3), trust * (logarithms - guess)]
         return np.concatenate([errors * (1 + 15 * errors**2), *smoothness])
 
     return least_squares(misfits, guess, bounds=(-30, 10)).x
@@ -165,11 +167,13 @@ def tables(results: list[Result]) -> str:
     for degree in 1, 2, 3:
         flat = [result for result in results if result.case.degree == degree and result.case.domain != "cube"]
         guess = np.full(3 * count, np.log(0.1 ** (degree + 1)))
-        found[degree] = fitted(flat, lambda logarithms: logarithms.reshape(-1, 3), guess).reshape(-1, 3)
+        found[degree] = fitted(flat, lambda logarithms: logarithms.reshape(-1, 3), guess, trust=0.04).reshape(-1, 3)
         rows = [f"        {listed(row)},  # {name}" for name, row in zip(estimator.TERMS, found[degree], strict=True)]
         lines += [f"    {degree}: [", *rows, "    ],"]
     solid = [result for result in results if result.case.domain == "cube"]
-    factors = fitted(solid, lambda logarithms: found[1] + logarithms[:, None], np.zeros(count)) if solid else [0]
+    factors = (
+        fitted(solid, lambda logarithms: found[1] + logarithms[:, None], np.zeros(count), trust=0.2) if solid else [0]
+    )
     return "\n".join([*lines, "}", f"FACTORS_3D = {listed(factors)}"])
 
 

@@ -9,6 +9,7 @@ m (κ(s) h^(−2s) + κ(0) σ). With the coefficients cₖ of `space/kinks.py`, 
     the same, as the heights differ       |F| h [cₖ]² (1 − h / H)²
     on the boundary, where u ~ dist^s     |F| h [c₁]², and the same for the sum over the higher k
     in a layer from r to R deep           |F| h c₁² ((√R − √r) / (√R + √r))^(2p), which is the rate of Bernstein (1912)
+    across such a layer, where h > R      |F| h [c₁]², which varies within R rather than h
     in a cell T on the boundary           |T| w² for the variation of f in it, with w = f / ((ω / h)^(2s) + σ)
     in a cell T without unknowns          |T| w² for f itself
 
@@ -31,48 +32,63 @@ from ...space.projection import Projection
 from ...space.quadrature import sample_points, simplex_rule
 from ...space.space import NONE, Space
 
-TERMS = ("kink", "bend", "uneven kink", "uneven bend", "rim slope", "rim bend", "layer", "rim load", "idle load")
+TERMS = (
+    "kink",
+    "bend",
+    "uneven kink",
+    "uneven bend",
+    "rim slope",
+    "rim bend",
+    "layer",
+    "along",
+    "rim load",
+    "idle load",
+)
 # κ at s = 0, ½ and 1, by degree and in the order of `TERMS`. `python benchmarks/estimates.py --fit` gives this table.
 CONSTANTS = {
     1: [
-        [0.00035, 0.012, 0.12],  # kink
+        [0.00037, 0.012, 0.13],  # kink
         [0.0025, 0.01, 0.04],  # bend
-        [0.055, 0.086, 0.37],  # uneven kink
+        [0.057, 0.089, 0.38],  # uneven kink
         [0.0025, 0.01, 0.04],  # uneven bend
-        [0.11, 0.51, 0.7],  # rim slope
+        [0.11, 0.53, 0.72],  # rim slope
         [0.0025, 0.01, 0.04],  # rim bend
-        [6.1e-05, 0.00035, 0.002],  # layer
-        [0.97, 30, 1.2e+02],  # rim load
-        [3.9, 30, 2.6e+02],  # idle load
+        [6.4e-05, 0.00036, 0.002],  # layer
+        [0.0001, 0.00038, 0.0015],  # along
+        [1, 31, 1.3e02],  # rim load
+        [4, 31, 2.7e02],  # idle load
     ],
     2: [
-        [0.0005, 0.0029, 0.012],  # kink
-        [7.1e-05, 0.00088, 0.0082],  # bend
-        [0.0069, 0.049, 0.65],  # uneven kink
-        [0.0032, 0.016, 0.1],  # uneven bend
-        [0.011, 0.046, 0.22],  # rim slope
-        [2.1e-06, 0.0025, 1.7],  # rim bend
-        [0.0036, 0.033, 0.4],  # layer
-        [9e-06, 4.6e-05, 0.00024],  # rim load
+        [0.00053, 0.0031, 0.014],  # kink
+        [7.5e-05, 0.00091, 0.0085],  # bend
+        [0.0073, 0.051, 0.66],  # uneven kink
+        [0.0034, 0.017, 0.11],  # uneven bend
+        [0.011, 0.047, 0.23],  # rim slope
+        [2.2e-06, 0.0026, 1.8],  # rim bend
+        [0.0037, 0.034, 0.42],  # layer
+        [9.5e-06, 3.2e-05, 0.00011],  # along
+        [9.5e-06, 4.8e-05, 0.00025],  # rim load
         [0.00025, 0.001, 0.004],  # idle load
     ],
     3: [
-        [3.9e-05, 0.0021, 0.048],  # kink
-        [4.9e-06, 4.3e-05, 0.00025],  # bend
-        [0.00086, 0.017, 0.044],  # uneven kink
-        [1e-06, 0.00016, 0.068],  # uneven bend
-        [0.0011, 0.0094, 0.11],  # rim slope
-        [2e-09, 1.3e-05, 0.063],  # rim bend
-        [0.00023, 0.0033, 0.16],  # layer
-        [8.4e-08, 5.4e-07, 3.4e-06],  # rim load
+        [6e-05, 0.0025, 0.052],  # kink
+        [3.4e-06, 2.8e-05, 0.0002],  # bend
+        [0.0013, 0.011, 0.042],  # uneven kink
+        [2.3e-06, 0.00025, 0.068],  # uneven bend
+        [0.0011, 0.0095, 0.11],  # rim slope
+        [2.1e-09, 1.4e-05, 0.064],  # rim bend
+        [0.0002, 0.0044, 0.19],  # layer
+        [1.5e-05, 5.2e-05, 7.7e-05],  # along
+        [8.7e-08, 5.5e-07, 3.5e-06],  # rim load
         [2.5e-05, 0.0001, 0.0004],  # idle load
     ],
 }
 # Neighbours among tetrahedra differ more, and so the constants have these further factors in 3D.
-FACTORS_3D = [1.3, 1, 0.16, 1, 0.9, 1, 0.98, 45, 0.81]
+FACTORS_3D = [1.2, 1, 0.55, 1, 0.8, 1, 1, 0.97, 1, 0.88]
 # Solutions are smooth up to the boundary for s = 1, so these terms have a further factor (1 − s)².
 _SINGULAR_TERMS = np.isin(TERMS, ("rim slope", "rim bend", "layer"))
 _FREQUENCY_PER_NODE = 2.0  # ω / (p + 1)
+_LONG = 1.5  # A cell that is so many times longer than it lies deep is part of a layer.
 _SLIT_FACTOR = 1.5  # is fitted on an interval with a cut, whose solution is known
 _LEAST_SLIT_DECAY = 0.01
 _EXTERIOR_SPARE_POINTS = 2  # on each axis, beyond the degree
@@ -144,6 +160,8 @@ class Estimator:
         near = np.sqrt(self._depths[facets.vertices].max(axis=1))
         far = np.maximum(np.sqrt(self._depths[kinks.opposite]), near)
         rates = np.divide(far - near, far + near, out=np.zeros(far.shape), where=far > 0) ** (2 * space.degree)
+        # An error that varies slowly along a layer still varies across it, within its distance from the boundary.
+        depths = np.maximum(self._depths[space.mesh.cells].max(axis=1), self._heights)[kinks.cells]
         result = [
             between_cells(kinks.jumps[0]),
             between_cells(bends),
@@ -152,6 +170,7 @@ class Estimator:
             within_cells(is_rim * self._rim_factors * own_jumps[:, 0]),
             within_cells(is_rim * self._rim_factors * own_jumps[:, 1:].sum(axis=1)),
             within_cells(is_inner * rates * slopes),
+            within_cells(is_inner * (heights > _LONG * depths) * slopes)._replace(heights=depths.ravel()),
         ]
         return result if f is None else result + self._load_terms(f)
 
