@@ -45,7 +45,9 @@ class Result(NamedTuple):
 
 def interval_cases(degree: int) -> Iterator[tuple]:
     yield from product(["built-in"], [1, 0.5, 0.2, 0.05], [1, 2, 4, 6, 8], ["one"])
-    yield from product(["built-in", "unstructured"], [0.1, 0.03], [1, 2 * degree + 1], ["wave", "bump", "step"])
+    yield from product(
+        ["built-in", "unstructured"], [0.1, 0.03], [1, 2 * degree + 1], ["wave", "smooth", "bump", "step"]
+    )
     yield from product(["designed"], [0.7], [3e-2, 1e-3, 1e-4][: degree + 1], ["one"])
 
 
@@ -95,6 +97,7 @@ def truth_of(case: Case) -> truth.Truth:
         "one": lambda: truth.constant(case.domain, s),
         "gaussian": lambda: truth.gaussian(DIMS[case.domain], s, 0.25 if case.domain == "square" else 0.35),
         "wave": lambda: truth.weighted_polynomial(s, lambda x: eval_gegenbauer(4, s + 1 / 2, x)),
+        "smooth": lambda: truth.weighted_polynomial(s, lambda x: 1 - x**2),
         "bump": lambda: truth.weighted_polynomial(s, lambda x: (1 - x**2) ** 2 * (2 + x)),
         "step": lambda: truth.step(s, 0.2),
     }
@@ -148,15 +151,17 @@ def fitted(
     terms, known = map(np.array, zip(*map(parts_of, results), strict=True))
     orders, places = np.unique([result.case.s for result in results], return_inverse=True)
 
-    def misfits(logarithms: np.ndarray) -> np.ndarray:
+    def misfits(logarithms: np.ndarray, emphasis: float) -> np.ndarray:
         rows = table_from(logarithms)
         kappas = np.array([estimator.constants(np.exp(rows), s) for s in orders])[places]
         errors = np.log((known + (kappas * terms).sum(axis=1)) / CENTRE**2) / 2
         # The further misfits keep a constant that the cases hardly tell from running off.
         smoothness = [0.3 * np.diff(rows, 2).ravel(), 0.1 * (rows[:, 2] - rows[:, 0] - 3), trust * (logarithms - guess)]
-        return np.concatenate([errors * (1 + 15 * errors**2), *smoothness])
+        return np.concatenate([errors * (1 + emphasis * errors**2), *smoothness])
 
-    return least_squares(misfits, guess, bounds=(-30, 10)).x
+    # Plain least squares come first, since the emphasis on large misfits makes local minima.
+    plain = least_squares(misfits, guess, bounds=(-30, 10), args=(0,)).x
+    return least_squares(misfits, plain, bounds=(-30, 10), args=(15,)).x
 
 
 def tables(results: list[Result]) -> str:
@@ -166,7 +171,7 @@ def tables(results: list[Result]) -> str:
     found = {}
     for degree in 1, 2, 3:
         flat = [result for result in results if result.case.degree == degree and result.case.domain != "cube"]
-        guess = np.full(3 * count, np.log(0.1 ** (degree + 1)))
+        guess = np.repeat([1.0 if "load" in name else np.log(0.1 ** (degree + 1)) for name in estimator.TERMS], 3)
         found[degree] = fitted(flat, lambda logarithms: logarithms.reshape(-1, 3), guess, trust=0.04).reshape(-1, 3)
         rows = [f"        {listed(row)},  # {name}" for name, row in zip(estimator.TERMS, found[degree], strict=True)]
         lines += [f"    {degree}: [", *rows, "    ],"]

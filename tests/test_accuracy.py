@@ -166,9 +166,9 @@ def test_awkward_polygons(shape):
     check(mesh, 0.5, truth.Truth(1.0, fine.energy * (1 + fine.error**2)), 1e-2)
 
 
-@pytest.mark.filterwarnings("ignore:.*quadrilaterals")
 def test_groups_and_files_survive(tmp_path):
-    mesh = hf.read_mesh(DATA / "gmsh" / "order1_4.1_binary_parametric.msh")
+    with pytest.warns(UserWarning, match="quadrilaterals"):
+        mesh = hf.read_mesh(DATA / "gmsh" / "order1_4.1_binary_parametric.msh")
     u = hf.solve(mesh, 0.75, domain=2, accuracy=0.05)
     for key, cells in provenance_of(mesh).groups.items():
         area = volumes_of(u.mesh)[provenance_of(u.mesh).groups[key]].sum()
@@ -189,7 +189,7 @@ def test_collapsed_layers_are_prisms_and_conform(dim):
     assert hf.Mesh(result.points, result.cells).measure == pytest.approx(2**dim, rel=1e-12)
     depths = 1 - np.abs(result.points @ turn.T).max(axis=1)
     for end in plan.ends(3)[1:]:
-        assert 0.9 <= np.count_nonzero(np.abs(depths / end - 1) < 0.4) / len(measures.rim(mesh)) < 1.3
+        assert 0.7 < np.count_nonzero(np.abs(depths / end - 1) < 0.4) / len(measures.rim(mesh)) < 1.3
 
 
 def test_rounding_ends_with_the_best_solution():

@@ -51,7 +51,7 @@ def test_accuracy_prints_only_true_digits(run):
     status, out, err = run("solve interval:1 -s 0.5 --accuracy 2e-3 -o u.vtu --plot u.png")
     figures = dict(line.split(maxsplit=1) for line in out.splitlines())
     assert (status, err) == (0, "") and float(figures["error"]) < 2e-3 and figures["degree"] == "3"
-    assert figures["energy"] in ("1.57079", "1.570796", "1.570795") and figures["max"] in ("1.00", "1.000")
+    assert figures["energy"] in ("1.57079", "1.57080") and figures["max"] in ("1.00", "1.000")
     assert hf.read_function("u.vtu").degree == 3 and imread("u.png").shape[1] > 2 * imread("u.png").shape[0]
     assert json.loads(run("solve interval:1 -s 0.5 --accuracy 2e-2 -o u.dat --json")[1])["degree"] == 1
 

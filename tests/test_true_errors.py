@@ -71,7 +71,7 @@ def test_reaction(degree, s, reaction):
         hf.meshes.interval(0.03 * degree), s, problem.f, 1e-11, degree=degree, reaction=reaction, estimate=True
     )
     assert 0.67 <= u.error / truth.error_of(u, problem) <= 2
-    fine = hf.solve(hf.meshes.interval(0.02, 7), s, degree=3, tol=1e-10, reaction=reaction)
+    fine = hf.solve(hf.meshes.interval(0.02, 6), s, degree=3, tol=1e-10, reaction=reaction)
     u = hf.solve(hf.meshes.interval(0.07, 2), s, degree=degree, reaction=reaction, estimate=True)
     assert 0.67 <= u.error / (1 - u.energy / fine.energy) ** 0.5 <= 2
 

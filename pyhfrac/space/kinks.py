@@ -24,6 +24,7 @@ class Kinks(NamedTuple):
     heights: np.ndarray  # by side; they are shortened as ν is
     areas: np.ndarray
     jumps: np.ndarray  # the mean square of the jump of cₖ, for k = 1, ..., p
+    mean_jumps: np.ndarray  # the first side, which ν points into, less the second
     slopes: np.ndarray  # the mean square of c₁, by side
 
 
@@ -54,7 +55,8 @@ def kinks_of(space: Space, nodal: np.ndarray) -> Kinks:
         coefficients[side] = _along_lines(space, nodal[space.nodes.of_cell[own]], on_facet, steps[side] / reach)
     jumps = coefficients[0] - is_inner[:, None] * coefficients[1]
     areas = mesh.dim * volumes[cells[0]] / heights[0]
-    return Kinks(cells, opposite, heights / reach.T, areas, jumps**2 @ weights, coefficients[:, 0] ** 2 @ weights)
+    slopes = coefficients[:, 0] ** 2 @ weights
+    return Kinks(cells, opposite, heights / reach.T, areas, jumps**2 @ weights, jumps @ weights, slopes)
 
 
 def _along_lines(space: Space, local: np.ndarray, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@ m (κ(s) h^(−2s) + κ(0) σ). With the coefficients cₖ of `space/kinks.py`, 
 
     on a facet F between two cells        |F| h [cₖ]², for k = 1, 2 and the lower height h
     the same, as the heights differ       |F| h [cₖ]² (1 − h / H)²
-    on the boundary, where u ~ dist^s     |F| h [c₁]², and the same for the sum over the higher k
+    on the boundary, where u ~ dist^s     |F| h c₁², if u bends back from that slope
+    the same, where u ~ dist^(1+s)        |F| h c₁² s², if it does not
     in a layer from r to R deep           |F| h c₁² ((√R − √r) / (√R + √r))^(2p), which is the rate of Bernstein (1912)
     across such a layer, where h > R      |F| h [c₁]², which varies within R rather than h
     in a cell T on the boundary           |T| w² for the variation of f in it, with w = f / ((ω / h)^(2s) + σ)
@@ -27,7 +28,7 @@ from ...mesh import features, measures, slits
 from ...mesh.mesh import facets_of, volumes_of
 from ...space import fields
 from ...space.fields import Field
-from ...space.kinks import kinks_of
+from ...space.kinks import Kinks, kinks_of
 from ...space.projection import Projection
 from ...space.quadrature import sample_points, simplex_rule
 from ...space.space import NONE, Space
@@ -37,8 +38,8 @@ TERMS = (
     "bend",
     "uneven kink",
     "uneven bend",
-    "rim slope",
-    "rim bend",
+    "concave rim",
+    "convex rim",
     "layer",
     "along",
     "rim load",
@@ -47,48 +48,50 @@ TERMS = (
 # κ at s = 0, ½ and 1, by degree and in the order of `TERMS`. `python benchmarks/estimates.py --fit` gives this table.
 CONSTANTS = {
     1: [
-        [0.00037, 0.012, 0.13],  # kink
+        [0.0011, 0.013, 0.13],  # kink
         [0.0025, 0.01, 0.04],  # bend
-        [0.057, 0.089, 0.38],  # uneven kink
+        [0.032, 0.11, 0.3],  # uneven kink
         [0.0025, 0.01, 0.04],  # uneven bend
-        [0.11, 0.53, 0.72],  # rim slope
-        [0.0025, 0.01, 0.04],  # rim bend
-        [6.4e-05, 0.00036, 0.002],  # layer
-        [0.0001, 0.00038, 0.0015],  # along
-        [1, 31, 1.3e02],  # rim load
-        [4, 31, 2.7e02],  # idle load
+        [0.25, 0.43, 2.1],  # concave rim
+        [0.036, 0.094, 0.16],  # convex rim
+        [0.00032, 0.0015, 0.0066],  # layer
+        [0.00011, 0.00043, 0.0017],  # along
+        [4.5, 55, 3.1e02],  # rim load
+        [2, 28, 3.6e02],  # idle load
     ],
     2: [
-        [0.00053, 0.0031, 0.014],  # kink
-        [7.5e-05, 0.00091, 0.0085],  # bend
-        [0.0073, 0.051, 0.66],  # uneven kink
-        [0.0034, 0.017, 0.11],  # uneven bend
-        [0.011, 0.047, 0.23],  # rim slope
-        [2.2e-06, 0.0026, 1.8],  # rim bend
-        [0.0037, 0.034, 0.42],  # layer
-        [9.5e-06, 3.2e-05, 0.00011],  # along
-        [9.5e-06, 4.8e-05, 0.00025],  # rim load
-        [0.00025, 0.001, 0.004],  # idle load
+        [0.00043, 0.0036, 0.055],  # kink
+        [8.4e-05, 0.001, 0.0087],  # bend
+        [0.01, 0.056, 0.34],  # uneven kink
+        [0.0037, 0.016, 0.11],  # uneven bend
+        [0.011, 0.05, 0.32],  # concave rim
+        [0.0031, 0.013, 0.021],  # convex rim
+        [0.0033, 0.034, 0.48],  # layer
+        [6.8e-06, 2.2e-05, 7.2e-05],  # along
+        [7.2e-05, 0.00046, 0.0033],  # rim load
+        [0.68, 2.7, 11],  # idle load
     ],
     3: [
-        [6e-05, 0.0025, 0.052],  # kink
-        [3.4e-06, 2.8e-05, 0.0002],  # bend
-        [0.0013, 0.011, 0.042],  # uneven kink
-        [2.3e-06, 0.00025, 0.068],  # uneven bend
-        [0.0011, 0.0095, 0.11],  # rim slope
-        [2.1e-09, 1.4e-05, 0.064],  # rim bend
+        [5.7e-05, 0.0026, 0.047],  # kink
+        [3.1e-06, 3.1e-05, 0.00027],  # bend
+        [0.0013, 0.011, 0.051],  # uneven kink
+        [2.2e-06, 0.00024, 0.066],  # uneven bend
+        [0.0011, 0.0096, 0.12],  # concave rim
+        [0.00049, 0.0033, 0.03],  # convex rim
         [0.0002, 0.0044, 0.19],  # layer
-        [1.5e-05, 5.2e-05, 7.7e-05],  # along
-        [8.7e-08, 5.5e-07, 3.5e-06],  # rim load
-        [2.5e-05, 0.0001, 0.0004],  # idle load
+        [1.5e-05, 5e-05, 7.6e-05],  # along
+        [2.7e-07, 0.0004, 0.25],  # rim load
+        [0.68, 2.7, 11],  # idle load
     ],
 }
 # Neighbours among tetrahedra differ more, and so the constants have these further factors in 3D.
-FACTORS_3D = [1.2, 1, 0.55, 1, 0.8, 1, 1, 0.97, 1, 0.88]
+FACTORS_3D = [1.1, 1, 0.44, 1, 0.9, 1, 0.99, 0.98, 1, 0.98]
 # Solutions are smooth up to the boundary for s = 1, so these terms have a further factor (1 − s)².
-_SINGULAR_TERMS = np.isin(TERMS, ("rim slope", "rim bend", "layer"))
+_SINGULAR_TERMS = np.isin(TERMS, ("concave rim", "layer"))
 _FREQUENCY_PER_NODE = 2.0  # ω / (p + 1)
 _LONG = 1.5  # A cell that is so many times longer than it lies deep is part of a layer.
+_CONCAVITY_POWER = 4  # A slight bend must count for nothing, since dist^s errs a hundred times more.
+_BEND_PER_SLOPE = {1: 0.8, 2: 0.55, 3: 1.7}  # −c₂ / c₁ on the boundary, for dist^s, is at least this times 1 − s
 _SLIT_FACTOR = 1.5  # is fitted on an interval with a cut, whose solution is known
 _LEAST_SLIT_DECAY = 0.01
 _EXTERIOR_SPARE_POINTS = 2  # on each axis, beyond the degree
@@ -116,8 +119,8 @@ class Estimator:
         self._heights = measures.heights(mesh).min(axis=1)
         self._lengths = measures.edge_lengths(mesh).max(axis=1)
         rim = facets_of(self._part.mesh).boundary()
-        self._on_rim = np.isin(mesh.cells, rim)  # by cell and corner
-        self._depths = features.distances(mesh.points, rim, limit=self._lengths[self._on_rim.any(axis=1)].max())
+        is_on_rim = np.isin(mesh.cells, rim).any(axis=1)
+        self._depths = features.distances(mesh.points, rim, limit=self._lengths[is_on_rim].max())
         self._depths[rim] = 0
         self._rim_factors = self._slit_factors()
 
@@ -145,6 +148,8 @@ class Estimator:
         # This takes cₖ from steps of the lower height to steps of each cell's own.
         powers = (heights / lower)[:, None] ** (2 * np.arange(1, space.degree + 1)[:, None])
         own_jumps = kinks.jumps * powers
+        rim_slopes = is_rim * self._rim_factors * own_jumps[:, 0]
+        concavities = self._concavities(kinks, is_inner) ** _CONCAVITY_POWER
 
         def between_cells(squares: np.ndarray) -> Term:
             shares = is_inner * kinks.areas * squares * lower * heights / heights.sum(axis=0)
@@ -167,12 +172,37 @@ class Estimator:
             between_cells(bends),
             between_cells(unevenness * kinks.jumps[0]),
             between_cells(unevenness * bends),
-            within_cells(is_rim * self._rim_factors * own_jumps[:, 0]),
-            within_cells(is_rim * self._rim_factors * own_jumps[:, 1:].sum(axis=1)),
+            within_cells(rim_slopes * concavities),
+            within_cells(rim_slopes * (1 - concavities) * self._s**2),
             within_cells(is_inner * rates * slopes),
             within_cells(is_inner * (heights > _LONG * depths) * slopes)._replace(heights=depths.ravel()),
         ]
-        return result if f is None else result + self._load_terms(f)
+        if f is None:
+            return result
+        return result + self._load_terms(f, np.bincount(kinks.cells.ravel(), (is_rim * concavities).ravel()))
+
+    def _concavities(self, kinks: Kinks, is_inner: np.ndarray) -> np.ndarray:
+        """How much the solution bends back from its slope at a facet on the boundary, by side, from 0 to 1 for dist^s.
+
+        One that behaves like dist^(1+s) has a slope there too, but bends the other way, and errs far less.
+        """
+        degree = self._space.degree
+        lower = kinks.heights.min(axis=0)
+        slopes = kinks.mean_jumps[0] / lower
+        if degree > 1:
+            bends = np.array([[1], [-1]]) * kinks.mean_jumps[1] / lower * kinks.heights / lower
+        else:
+            # The kinks at the opposite vertex stand in for c₂. Where it has none off the boundary, nothing is known.
+            mesh = self._space.mesh
+            vertices = facets_of(mesh).vertices
+            is_off = is_inner & (self._depths[vertices] > 0).all(axis=1)
+            lowest, highest = np.full((2, len(mesh.points)), np.nan)
+            np.fmin.at(lowest, vertices[is_off], slopes[is_off, None])
+            np.fmax.at(highest, vertices[is_off], slopes[is_off, None])
+            bends = np.where(slopes > 0, lowest[kinks.opposite], highest[kinks.opposite])
+        singular_bends = -_BEND_PER_SLOPE[degree] * (1 - self._s) * slopes
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.nan_to_num(np.clip(bends / singular_bends, 0, 1), nan=1)
 
     def _slit_factors(self) -> np.ndarray | float:
         """For each facet. At a slit u ~ dist^β with β = 2s − 1, and more of the error hides in the first cell."""
@@ -187,18 +217,17 @@ class Estimator:
             )
         return 1 + is_lip * _SLIT_FACTOR * self._space.degree / math.sqrt(max(2 * self._s - 1, _LEAST_SLIT_DECAY))
 
-    def _load_terms(self, f: Projection) -> list[Term]:
+    def _load_terms(self, f: Projection, concavities: np.ndarray) -> list[Term]:
+        """`concavities` are summed over each cell's facets on the boundary."""
         own = self._own
         element = self._space.element
         local = f.means @ element.inverse_mass
         squares = (local * f.means).sum(axis=1)
         variances = np.maximum(squares - (local @ element.means) ** 2, 0)
-        # Where f vanishes on the boundary, its variation makes nothing singular.
-        traces = (self._on_rim[own] * local[:, : element.dim + 1] ** 2).max(axis=1)
         is_idle = (self._part.cell_unknowns() == NONE).all(axis=1)
         heights = self._heights[own]
         weights = volumes_of(self._part.mesh) / self._symbol(heights) ** 2
-        return [Term(own, weights * sizes, heights) for sizes in (np.minimum(variances, traces), is_idle * squares)]
+        return [Term(own, weights * sizes, heights) for sizes in (concavities[own] * variances, is_idle * squares)]
 
     def oscillations(self, f: Projection) -> np.ndarray:
         """The squared error in each cell from what continuous finite elements miss of f."""
