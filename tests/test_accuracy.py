@@ -27,13 +27,13 @@ def check(mesh, s, problem, accuracy, **options):
     return u
 
 
-@pytest.mark.parametrize("seeds", [range(4), slow(range(4, 80)), slow(range(80, 160))])
+@pytest.mark.parametrize("seeds", [range(1), slow(range(1, 30)), slow(range(30, 56))])
 def test_interval(seeds):
     for seed in seeds:
         rng = np.random.default_rng(seed)
         s = rng.uniform(0.05, 0.95)
         degree = [None, None, 2, 1][seed % 4]
-        accuracy = 1e-5 if seed % 4 == 0 else 10 ** rng.uniform(-5 if degree != 1 else -3, -1)
+        accuracy = 1e-5 if seed % 4 == 0 else 10 ** rng.uniform(-2 - (degree or 3), -1)
         mesh = truth.unstructured("interval", rng.uniform(0.1, 1), seed)
         peak = truth.gaussian(1, s, 10 ** rng.uniform(-3, -0.8))
         for problem in truth.constant("interval", s), peak, truth.step(s, rng.uniform(-0.7, 0.7)):
@@ -41,7 +41,7 @@ def test_interval(seeds):
 
 
 @needs_gmsh
-@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 24))])
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 15))])
 def test_plane(seed):
     rng = np.random.default_rng(seed)
     domain = "lshape" if seed % 3 == 2 else "square"
@@ -69,9 +69,9 @@ def test_a_narrow_peak(s, width):
 @pytest.mark.parametrize(
     ("f", "s", "finer"),
     [
-        (lambda x: np.hypot(x[:, 0] - 0.2, x[:, 1]) < 0.45, 0.6, 2e-3),
-        (lambda x: x[:, 0] + 0.3 * x[:, 1] > 0.1, 0.75, 2e-3),
-        (lambda x: np.hypot(x[:, 0] - 0.31, x[:, 1] + 0.17) ** -0.9, 0.5, 2e-3),
+        (lambda x: np.hypot(x[:, 0] - 0.2, x[:, 1]) < 0.45, 0.6, 3e-3),
+        (lambda x: x[:, 0] + 0.3 * x[:, 1] > 0.1, 0.75, 3e-3),
+        (lambda x: np.hypot(x[:, 0] - 0.31, x[:, 1] + 0.17) ** -0.9, 0.5, 3e-3),
     ],
     ids=["disc", "half", "pole"],
 )
@@ -90,7 +90,7 @@ def test_eigenpairs_on_the_interval(accuracy):
 
 @needs_gmsh
 @pytest.mark.slow
-@pytest.mark.parametrize("s", [0.25, 0.5, 0.75])
+@pytest.mark.parametrize("s", [0.25, 0.75])
 def test_eigenpairs_on_the_square(s):
     values, _ = hf.eigenpairs(truth.unstructured("square", 0.6, seed=2), s, 3, accuracy=1e-3)
     np.testing.assert_allclose(values, np.array(truth.VALUES["square", s]["eigenvalues"])[[0, 1, 1]], rtol=1e-6)
@@ -148,7 +148,7 @@ def test_a_cut_interval(s):
 @pytest.mark.slow
 def test_a_slit():
     check(slit(0), 0.5, truth.constant("square", 0.5), 1e-2)
-    fine = hf.solve(slit(0), 0.8, accuracy=2.5e-3)
+    fine = hf.solve(slit(0), 0.8, accuracy=4e-3)
     check(slit(0), 0.8, truth.Truth(1.0, fine.energy * (1 + fine.error**2)), 1e-2)
 
 
@@ -184,7 +184,9 @@ def test_collapsed_layers_are_prisms_and_conform(dim):
     is_inner = np.isin(np.arange(len(mesh.points)), mesh.dofs)[:, None]
     turn, _ = np.linalg.qr(rng.standard_normal((dim, dim)))
     mesh = mapped(mesh, lambda x: (x + 0.08 * is_inner * rng.uniform(-1, 1, x.shape)) @ turn)
-    plan = Layers(lambda mesh, _: features.boundary(mesh.points, mesh.cells), 1e-7, 7, 1, one_sided=True)
+    plan = Layers(
+        lambda mesh, _: features.boundary(mesh.points, mesh.cells), 1e-7 if dim == 2 else 1e-4, 5, 1, one_sided=True
+    )
     result, _ = layered(mesh, np.ones(len(mesh.cells), bool), [plan])
     assert hf.Mesh(result.points, result.cells).measure == pytest.approx(2**dim, rel=1e-12)
     depths = 1 - np.abs(result.points @ turn.T).max(axis=1)

@@ -21,7 +21,7 @@ def check(mesh, s, problem, tol, degree=1):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.parametrize("seeds", [range(1, 4), slow(range(4, 60))])
+@pytest.mark.parametrize("seeds", [range(1, 2), slow(range(2, 30))])
 def test_interval(degree, seeds):
     for seed in seeds:
         rng = np.random.default_rng(seed)

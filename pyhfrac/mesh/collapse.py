@@ -15,7 +15,7 @@ from .refinement import Refinement
 _LEAST_SHRINKAGE = 0.2  # No collapse leaves a cell with a smaller share of its volume.
 _IN_PLANE = 16 * np.finfo(float).eps  # of the coordinates
 
-Choice = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the vertices v and w of some edges
+Choice = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the v and w of all edges at some vertices v
 
 
 def collapsed(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, is_spare: Choice) -> Refinement:

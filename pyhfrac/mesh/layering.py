@@ -6,7 +6,6 @@ level, so each vertex of the feature gets a cluster of them on each level. Each 
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +18,7 @@ from .refinement import Refinement
 # a layer of any feature, by dimension.
 _SPARE_LENGTH = 0.7
 _SPARE_DEPTHS = {2: 0.35, 3: 0.55}
+_CLUSTER_WIDTH = 3  # times the distance from the feature
 
 Size = TypeVar("Size", float, np.ndarray)
 Finder = Callable[[Mesh, np.ndarray], np.ndarray]  # gives the faces of a feature, from a mesh and its marked cells
@@ -119,19 +119,39 @@ def _spare_edges(mesh: Mesh, sizes: np.ndarray, done: list[_Cut], first_new: int
     longest = np.full(len(mesh.points), np.inf)
     np.minimum.at(longest, mesh.cells.ravel(), np.repeat(_SPARE_LENGTH * sizes, mesh.dim + 1))
     longest[:first_new] = 0
-    # An edge along a layer changes neither the distance from a feature nor the direction to it.
-    tests = [(mesh.points, longest)]
-    for cut in done:
-        offsets = features.offsets(mesh.points, cut.faces, cut.depth)
-        distances = np.hypot.reduce(offsets, axis=1)
-        thicknesses = np.minimum(cut.layers.thickness(distances), distances)
-        tests.append((offsets, _SPARE_DEPTHS[mesh.dim] * np.maximum(thicknesses, cut.layers.thinnest)))
-    return partial(_is_short, tests)
+    bearings = [_Bearings(mesh, cut) for cut in done]
+
+    def is_spare(removed: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        moves = mesh.points[kept] - mesh.points[removed]
+        is_short = np.hypot.reduce(moves, axis=1) < longest[removed]
+        return np.all([is_short, *(each.allow(removed, kept, moves) for each in bearings)], axis=0)
+
+    return is_spare
 
 
-def _is_short(tests: list[tuple[np.ndarray, np.ndarray]], removed: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Whether each edge is within the limit of its first vertex, in each of several sets of coordinates."""
-    return np.all([np.hypot.reduce(x[removed] - x[kept], axis=1) < limits[removed] for x, limits in tests], axis=0)
+class _Bearings:
+    """Where each vertex lies as seen from a feature."""
+
+    def __init__(self, mesh: Mesh, cut: _Cut) -> None:
+        self._offsets = features.offsets(mesh.points, cut.faces, cut.depth)
+        self._distances = np.hypot.reduce(self._offsets, axis=1)
+        thicknesses = np.minimum(cut.layers.thickness(self._distances), self._distances)
+        self._limits = _SPARE_DEPTHS[mesh.dim] * np.maximum(thicknesses, cut.layers.thinnest)
+        self._is_surface = cut.faces.shape[1] == mesh.dim
+
+    def allow(self, removed: np.ndarray, kept: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """Whether collapsing each edge would leave the layers whole. A vertex comes with all its edges, or none."""
+        # An edge along a layer changes neither the distance from the feature nor the direction to it.
+        is_along = np.hypot.reduce(self._offsets[kept] - self._offsets[removed], axis=1) < self._limits[removed]
+        if not self._is_surface:
+            return is_along
+        # Where the surface bends, however slightly, a vertex must stay close to the bend, or the layer would cut across.
+        own = self._distances[removed]
+        climbs = (moves * self._offsets[removed]).sum(axis=1) / np.maximum(own, np.finfo(float).tiny)
+        surprises = np.abs(climbs - (self._distances[kept] - own))
+        is_bend = (self._distances[kept] < own + self._limits[removed]) & (surprises > self._limits[removed])
+        is_flat = np.bincount(removed, is_bend, len(self._distances)) == 0
+        return is_along & (is_flat[removed] | (np.hypot.reduce(moves, axis=1) < _CLUSTER_WIDTH * own))
 
 
 def _without_removed_points(mesh: Mesh, first_new: int) -> Mesh:

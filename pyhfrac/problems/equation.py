@@ -39,6 +39,7 @@ class Equation:
     progress: bool
     tol: float | None = None
     _norms: list[float] = field(default_factory=list)  # of the last solutions, in the energy norm
+    _true_norms: list[float] = field(default_factory=list)  # the same with their estimated errors added
 
     @property
     def has_exterior(self) -> bool:
@@ -77,7 +78,7 @@ class Equation:
         projections = [project(part, f, budget.ACCURACY_LOAD_SHARE * accuracy**2) for f in self.sources]
         loads = [_load(space, part, f) for f in projections]
         tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
-        solutions = self._galerkin(operator, domain, loads, tol, last)
+        solutions = self._galerkin(operator, domain, loads, tol, last, needed=self.tol or max(tol, accuracy**2))
         return self._with_estimates(solutions, self._squares(space, domain, solutions, projections))
 
     def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
@@ -87,15 +88,21 @@ class Equation:
             space = Space(mesh, degree)
             part = space.within(inside)
             estimator = Estimator(space, part, self.s, self.reaction)
-            for f, norm in zip(self.sources, self._norms, strict=True):
+            for f, norm in zip(self.sources, self._true_norms, strict=True):
                 if callable(f) and norm:
                     result = np.maximum(result, estimator.oscillations(project(part, f, _ROUGH_QUADRATURE).over(norm)))
         return result
 
     def _galerkin(
-        self, operator: FractionalLaplacian, domain: Domain, loads: list[np.ndarray], tol: float, last: list[Solution]
+        self,
+        operator: FractionalLaplacian,
+        domain: Domain,
+        loads: list[np.ndarray],
+        tol: float,
+        last: list[Solution],
+        needed: float | None = None,
     ) -> list[Solution]:
-        """Each iteration starts from its solution in `last`, if there is one."""
+        """Each iteration starts from its solution in `last`, if there is one. Missing the tolerance `needed` warns."""
         mesh = operator.mesh
         space = space_of(operator)
         part, g = domain
@@ -112,7 +119,8 @@ class Equation:
         matrix_tol = budget.SOLVE_MATRIX_SHARE * tol
         system = new_system(operator, matrix_tol, format, team, progress=self.progress, plain_only=is_plain)
         solver = system.solver(system.reaction(self.reaction), part)
-        warned = system.warn_of_rounding(tol)
+        needed = needed or tol
+        warned = system.warn_of_rounding(needed)
         iteration_share = 1 - budget.SOLVE_MATRIX_SHARE
         iteration_tol = iteration_share * min(tol, budget.LOOSEST_SOLUTION_TOL)
         pull = solver.product(g) if g.any() else g
@@ -127,9 +135,9 @@ class Equation:
                 guess[free] = space.interpolate("u", last[k])[free] / scale
                 start = Start(guess, b / scale - solver.product(guess))
             x, steps, error = solver(b / scale, iteration_tol, start, progress=self.progress)
-            if error > iteration_share * tol and not warned:
+            if error > iteration_share * needed and not warned:
                 checks.warn_of_accuracy(
-                    f"tol = {tol:g} may be missed: after {steps} steps the error is about {error:.0e}; "
+                    f"tol = {needed:g} may be missed: after {steps} steps the error is about {error:.0e}; "
                     "format='dense' needs no iteration"
                 )
                 warned = True
@@ -157,6 +165,7 @@ class Equation:
     def _with_estimates(self, solutions: list[Solution], squares: list[np.ndarray]) -> list[Solution]:
         for u, each, norm in zip(solutions, squares, self._norms, strict=True):
             set_estimate(u, each, is_zero=norm == 0)
+        self._true_norms = [norm * math.sqrt(1 + each.sum()) for norm, each in zip(self._norms, squares, strict=True)]
         return solutions
 
 

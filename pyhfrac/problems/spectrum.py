@@ -80,7 +80,7 @@ def eigenpairs(
     if accuracy is None:
         operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
         tol = tol or budget.DEFAULT_TOL
-        modes = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, last=[])
+        modes = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
     else:
         while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
             mesh = mesh.refine()
@@ -107,7 +107,8 @@ class _Spectrum:
         iteration_tol = min(
             budget.ACCURACY_ITERATION_SHARE * accuracy, (1 - budget.EIGEN_MATRIX_SHARE) * (self.tol or 1)
         )
-        modes = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), last)
+        needed = self.tol or max(tol, accuracy**2)
+        modes = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), needed, last)
         estimator = Estimator(space, None, self.s, reaction=0.0)
         for u in modes:
             # The load λ u lies in the space, and so the mesh misses nothing of it.
@@ -118,9 +119,12 @@ class _Spectrum:
         return np.zeros(len(mesh.cells))
 
     def modes(
-        self, operator: FractionalLaplacian, tol: float, iteration_tol: float, last: list[Solution]
+        self, operator: FractionalLaplacian, tol: float, iteration_tol: float, needed: float, last: list[Solution]
     ) -> list[Solution]:
-        """The Galerkin eigenfunctions, whose energies are the eigenvalues. The iteration starts from `last`, if any."""
+        """The Galerkin eigenfunctions, whose energies are the eigenvalues. The iteration starts from `last`, if any.
+
+        `tol` sets the accuracy of the matrix, and missing the tolerance `needed` warns.
+        """
         space = space_of(operator)
         k = self.k
         if k > space.size:
@@ -129,10 +133,10 @@ class _Spectrum:
         system = System(operator, budget.EIGEN_MATRIX_SHARE * tol, plan.format, progress=self.progress)
         start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
         pairs = eigen.lowest_eigenpairs(system, plan, iteration_tol, start, progress=self.progress)
-        if not system.warn_of_rounding(tol) and pairs.errors.max() > iteration_tol:
+        if not system.warn_of_rounding(needed) and pairs.errors.max() > iteration_tol:
             worst = pairs.errors.argmax() + 1
             checks.warn_of_accuracy(
-                f"tol = {tol:g} may be missed: the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
+                f"tol = {needed:g} may be missed: the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
         return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns]

@@ -30,7 +30,7 @@ _MOST_PIECES = 2**18  # on one level
 _PIECES_PER_CALL = 2**14  # of the user's function
 _SMALLEST_PIECE = 1e-11  # of the coordinates; the samples of a smaller one would suffer from rounding
 _SMALLEST_UNIT = 1e-100
-_MISFIT_PER_ERROR = 10  # The largest misfit at a jump is at least so many times the rule's error, and elsewhere more.
+_ERROR_PER_MISFIT = 0.05  # is about the most at a jump, and elsewhere the rule errs far less
 
 
 class Projection(NamedTuple):
@@ -107,7 +107,7 @@ def _subdivided(
         sizes = shares[level.cells] / count ** len(cuts)
         is_cut = sizes > 1 / _FEWEST_PIECES
         if is_cut.any() or change > tol * magnitude:
-            is_cut |= ~_negligible(sizes * level.misfits, _MISFIT_PER_ERROR * tol * magnitude)
+            is_cut |= ~_negligible(_ERROR_PER_MISFIT * sizes * level.misfits, tol * magnitude / 2)
         cut = np.flatnonzero(is_cut & (room[level.cells] > _SMALLEST_PIECE * 2 ** len(cuts)))
         if not 0 < count * len(cut) <= _MOST_PIECES:
             return levels, cuts
@@ -120,8 +120,10 @@ def _subdivided(
         changes = sizes[cut] * (
             (_joined(rule, finer.moments) - level.moments[cut]) @ rule.to_means[:, : mesh.dim + 1]
         ).sum(axis=1)
-        # The errors along a jump mostly cancel, unless it runs parallel to the edges.
-        change = abs(changes.sum()) + np.linalg.norm(changes)
+        # The errors along a jump mostly cancel, unless it runs parallel to the edges. And the two rules may agree by
+        # chance, which the misfits still tell.
+        by_chance = _ERROR_PER_MISFIT * np.linalg.norm(sizes[cut] * level.misfits[cut])
+        change = abs(changes.sum()) + max(np.linalg.norm(changes), by_chance)
 
 
 def _negligible(errors: np.ndarray, allowance: float) -> np.ndarray:

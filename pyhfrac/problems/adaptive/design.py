@@ -32,8 +32,9 @@ _STEPS_PER_HALVING = 2
 _MOST_STEPS = 4  # of one cell in one round
 _MOST_GAIN_SHARE = 0.995  # of what all those steps would gain. The last ones would cost much, and gain nothing.
 _STEP_SLACK = 1.2  # An edge that is too long by less than this factor is left whole.
-_DATA_SHARE = 0.15  # of the goal, for what the base misses of f
+_DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 _MARKED_SHARE = 0.8  # of that error, in each pass (Dörfler, 1996)
+_MARKING_EXCESS = 1.6  # times the error that is to go, since a refined cell keeps some of its own
 _SMALLEST_CELL = 100  # times the thinnest layer that rounding allows
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
@@ -127,7 +128,7 @@ class Design:
             if errors.sum() <= allowed:
                 return
             errors[is_smallest] = 0
-            wanted = min(_MARKED_SHARE * errors.sum(), errors.sum() - allowed / 2)
+            wanted = min(_MARKED_SHARE * errors.sum(), _MARKING_EXCESS * (errors.sum() - allowed))
             is_marked = _first_ones(-errors, errors, wanted)
             if not is_marked.any():
                 return

@@ -29,7 +29,8 @@ Result = TypeVar("Result")
 _AIM = 0.85  # of the estimate that would just be accepted, so that a mesh seldom misses it narrowly
 _FIRST_GOALS = {1: 0.08, 2: 2.5e-3, 3: 4e-4}  # by degree: a first mesh for so small an error is still cheap
 _ROUGHEST_GOAL = 0.5  # for a first mesh with hardly any layers
-_MOST_GROWTH = 12  # of the unknowns, as it is predicted from one round to the next
+_GROWTH = 8  # of the unknowns, as it is predicted from one round to the next
+_MOST_GROWTH = 16  # is allowed in one round, if that is the last
 _LEAST_GAIN = 0.9  # A round that leaves more than this share of the least error so far has stalled.
 _MOST_STALLS = 3  # in a row
 _ROUNDS_TO_FORESEE = 3  # After so many, the unknowns that the accuracy needs can be predicted.
@@ -150,7 +151,7 @@ class _Rounds:
                 with self._team.attempt() if self._team else contextlib.nullcontext():
                     needed = unknowns_of(last[0]) * (error / aim) ** (1 / rate)
                     require_room(needed, mesh.dim, "h2", self._team.size if self._team else 1)
-            goal = max(aim, error / _MOST_GROWTH**rate)
+            goal = aim if error <= aim * _MOST_GROWTH**rate else error / _GROWTH**rate
 
     def _next_mesh(self, design: Design, last: list[Solution], degree: int, goal: float) -> tuple[Mesh, np.ndarray]:
         if last and _error_of(last) > self._accepted:
