@@ -15,7 +15,7 @@ from scipy.special import eval_gegenbauer
 from threadpoolctl import threadpool_limits
 
 import pyhfrac as hf
-from pyhfrac.problems.adaptive import estimator
+from pyhfrac.problems.adaptive import calibration, estimator
 from pyhfrac.problems.adaptive.design import Design
 from pyhfrac.space.function import nodal_of
 from pyhfrac.space.projection import project
@@ -123,6 +123,8 @@ def ratios(results: list[Result]) -> str:
     """The least and the largest ratio of the estimate to the true error."""
     groups: dict[tuple[int, int, bool], list[float]] = {}
     for case, u, square in results:
+        if not 0.1 <= case.s <= 0.9:
+            continue
         ratio = u.error / (square / truth_of(case).energy) ** 0.5
         groups.setdefault((DIMS[case.domain], case.degree, case.load == "one"), []).append(ratio)
     rows = []
@@ -140,7 +142,7 @@ def parts_of(result: Result) -> tuple[np.ndarray, float]:
     terms = estimator.Estimator(space, None, case.s, reaction=0).terms(nodal_of(u), f)
     sums = np.array([term.sizes @ term.heights ** (-2 * case.s) for term in terms])
     whole = u.energy * u.error**2 / (1 - u.error**2)
-    kappas = estimator.constants(estimator.table_of(space.dim, case.degree), case.s)
+    kappas = calibration.constants(calibration.table_of(space.dim, case.degree), case.s)
     return sums / square, max(whole - sums @ kappas, 0) / square
 
 
@@ -153,7 +155,7 @@ def fitted(
 
     def misfits(logarithms: np.ndarray, emphasis: float) -> np.ndarray:
         rows = table_from(logarithms)
-        kappas = np.array([estimator.constants(np.exp(rows), s) for s in orders])[places]
+        kappas = np.array([calibration.constants(np.exp(rows), s) for s in orders])[places]
         errors = np.log((known + (kappas * terms).sum(axis=1)) / CENTRE**2) / 2
         # The further misfits keep a constant that the cases hardly tell from running off.
         smoothness = [0.3 * np.diff(rows, 2).ravel(), 0.1 * (rows[:, 2] - rows[:, 0] - 3), trust * (logarithms - guess)]
@@ -166,14 +168,14 @@ def fitted(
 
 def tables(results: list[Result]) -> str:
     """`CONSTANTS` from the cases in 1D and 2D, and then `FACTORS_3D`, as source code."""
-    count = len(estimator.TERMS)
+    count = len(calibration.TERMS)
     lines = ["CONSTANTS = {"]
     found = {}
     for degree in 1, 2, 3:
         flat = [result for result in results if result.case.degree == degree and result.case.domain != "cube"]
-        guess = np.repeat([1.0 if "load" in name else np.log(0.1 ** (degree + 1)) for name in estimator.TERMS], 3)
+        guess = np.repeat([1.0 if "load" in name else np.log(0.1 ** (degree + 1)) for name in calibration.TERMS], 3)
         found[degree] = fitted(flat, lambda logarithms: logarithms.reshape(-1, 3), guess, trust=0.04).reshape(-1, 3)
-        rows = [f"        {listed(row)},  # {name}" for name, row in zip(estimator.TERMS, found[degree], strict=True)]
+        rows = [f"        {listed(row)},  # {name}" for name, row in zip(calibration.TERMS, found[degree], strict=True)]
         lines += [f"    {degree}: [", *rows, "    ],"]
     solid = [result for result in results if result.case.domain == "cube"]
     factors = (

@@ -34,10 +34,11 @@ EVOLVE_TIME_SHARE = 0.6  # The rest is kept back, since the error in time is onl
 STEP_SOLVER_SHARE = 0.03  # of the limit on a step's error, whose estimate must not drown in the solver's noise
 
 # With `accuracy`, an estimate of this share is accepted. The rest is for the estimate's own error, and for the algebra.
-ACCEPTED_ESTIMATE = 0.67
+# In 3D the estimate scatters less, and a margin costs its square in unknowns.
+ACCEPTED_ESTIMATE = {1: 0.67, 2: 0.67, 3: 0.8}
 SMALLEST_ACCURACY = 2e-6  # The energy of a solution cannot be right to much less than its square.
 # An energy must be right to about accuracy², and the matrix moves it in the first order. But the errors of the entries
-# mostly cancel in it. So by dimension and degree, this `tol` moves it by a twentieth of accuracy² or less.
+# mostly cancel in it. So by dimension and degree, this `tol` moves it by a small part of accuracy².
 TOL_PER_SQUARED_ACCURACY = {(1, 1): 0.05, (1, 2): 0.05, (1, 3): 0.05, (2, 1): 0.3, (2, 2): 5, (2, 3): 10, (3, 1): 2}
 ACCURACY_LOAD_SHARE = 0.02  # of accuracy², for the quadrature of f
 ACCURACY_ITERATION_SHARE = 0.05  # of accuracy itself, for eigenfunctions; their eigenvalues err by the square of that

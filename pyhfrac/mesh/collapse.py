@@ -25,18 +25,14 @@ def collapsed(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, is_spar
     """
     parents = np.arange(len(cells))
     is_fresh = np.ones(len(points), bool)  # Only an edge whose surroundings have changed is worth another look.
-    while True:
-        edges = topology.faces(cells, 2).vertices
+    while is_fresh[cells].any():
+        is_near = is_fresh[cells].any(axis=1)
+        edges = topology.faces(cells[is_near], 2).vertices
         edges = np.vstack([edges[:, ::-1], edges])
         edges = edges[is_fresh[edges[:, 0]]]
-        edges = edges[is_spare(edges[:, 0], edges[:, 1])]
-        if len(edges):
-            edges = edges[_can_collapse(points, cells, labels[parents], edges)]
-        if len(edges) == 0:
-            return Refinement(np.empty((0, 2), np.int64), cells, parents)
-        removed, kept = _independent(points, cells, edges).T
+        edges = _in_order(points, edges[is_spare(edges[:, 0], edges[:, 1])])
+        removed, kept = _independent(points, cells[is_near], labels[parents[is_near]], edges).T
         is_fresh[:] = False
-        is_fresh[edges[:, 0]] = True
         is_fresh[cells[np.isin(cells, removed).any(axis=1)]] = True
 
         successors = np.arange(len(points))
@@ -45,6 +41,7 @@ def collapsed(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, is_spar
         is_whole = (np.diff(np.sort(cells)) > 0).all(axis=1)
         cells = cells[is_whole]
         parents = parents[is_whole]
+    return Refinement(np.empty((0, 2), np.int64), cells, parents)
 
 
 def _can_collapse(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -63,7 +60,7 @@ def _can_collapse(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, edg
     is_own = corners[:, None] == np.arange(cells.shape[1])
     vanishes = (cells[around] == edges[owners, 1:]).any(axis=1)
     is_crushed = ~vanishes & (1 + changes[is_own] / volumes[around] < _LEAST_SHRINKAGE)
-    rounding = _IN_PLANE * np.abs(points).max() * np.hypot.reduce(gradients, axis=2)[around]
+    rounding = _IN_PLANE * np.abs(points).max() * np.abs(gradients).sum(axis=2)[around]
     moves_wall = (is_wall[around] & ~is_own & (np.abs(changes) > rounding)).any(axis=1)
     return np.bincount(owners, is_crushed | moves_wall, len(edges)) == 0
 
@@ -75,17 +72,32 @@ def _walls(cells: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return ((first == last) | (labels[first] != labels[last]))[facets.of_cell[:, ::-1]]
 
 
-def _independent(points: np.ndarray, cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Some of the edges, no two of which start in one cell.
+def _in_order(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The shortest first, and among those of like length, the ones that keep the lower number.
 
-    Among edges of like length, those that keep the lower number come first. So the same cut edge survives in each
-    layer, and the layers are prisms. Beyond that the order is scrambled, or each pass would find only a few.
+    So the same cut edge survives in each layer, and the layers are prisms. Beyond that the order is scrambled, or few
+    edges at a time would be the first among their neighbours.
     """
     lengths = np.hypot.reduce(points[edges[:, 1]] - points[edges[:, 0]], axis=1)
     scrambled = np.random.default_rng(0).permutation(len(edges))
-    edges = edges[np.lexsort((scrambled, edges[:, 0] < edges[:, 1], np.floor(np.log2(lengths))))]
-    best = np.full(len(points), len(edges))
-    np.minimum.at(best, edges[:, 0], np.arange(len(edges)))
-    best_around = np.full(len(points), len(edges))
-    np.minimum.at(best_around, cells.ravel(), np.repeat(best[cells].min(axis=1), cells.shape[1]))
-    return edges[best[(best < len(edges)) & (best == best_around)]]
+    return edges[np.lexsort((scrambled, edges[:, 0] < edges[:, 1], np.floor(np.log2(lengths))))]
+
+
+def _independent(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """As many edges as can be collapsed at once, since no two start in one cell, by the method of Luby (1986)."""
+    chosen = [edges[:0]]
+    while len(edges):
+        is_near = np.isin(cells, edges[:, 0]).any(axis=1)
+        cells = cells[is_near]
+        labels = labels[is_near]
+        first = np.full(len(points), len(edges))
+        np.minimum.at(first, edges[:, 0], np.arange(len(edges)))
+        first_around = np.full(len(points), len(edges))
+        np.minimum.at(first_around, cells.ravel(), np.repeat(first[cells].min(axis=1), cells.shape[1]))
+        # Each vertex that comes before its neighbours takes the first of its edges that it can.
+        is_tried = (first == first_around)[edges[:, 0]]
+        possible = edges[is_tried][_can_collapse(points, cells, labels, edges[is_tried])]
+        chosen.append(possible[np.unique(possible[:, 0], return_index=True)[1]])
+        blocked = cells[np.isin(cells, chosen[-1][:, 0]).any(axis=1)]
+        edges = edges[~is_tried & ~np.isin(edges[:, 0], blocked)]
+    return np.vstack(chosen)

@@ -145,7 +145,7 @@ class _Bearings:
         is_along = np.hypot.reduce(self._offsets[kept] - self._offsets[removed], axis=1) < self._limits[removed]
         if not self._is_surface:
             return is_along
-        # Where the surface bends, however slightly, a vertex must stay close to the bend, or the layer would cut across.
+        # Where the surface bends, however slightly, a vertex must stay close, or the layer would cut the bend.
         own = self._distances[removed]
         climbs = (moves * self._offsets[removed]).sum(axis=1) / np.maximum(own, np.finfo(float).tiny)
         surprises = np.abs(climbs - (self._distances[kept] - own))

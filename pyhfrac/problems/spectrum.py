@@ -136,7 +136,8 @@ class _Spectrum:
         if not system.warn_of_rounding(needed) and pairs.errors.max() > iteration_tol:
             worst = pairs.errors.argmax() + 1
             checks.warn_of_accuracy(
-                f"tol = {needed:g} may be missed: the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
+                f"tol = {needed:g} may be missed: "
+                f"the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
         return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns]

@@ -26,7 +26,8 @@ from .singularities import Singularity, singularities
 _FURTHER_LAYERS = 2.4
 _FIRST_LAYER_REACH = 1.5  # times ℓ; the cuts follow a distance that is only interpolated
 _FIXED_POINT_STEPS = 5  # for ℓ, on which m depends only weakly
-_BASE_PER_LAYER = 1.3  # the longest edge of the base, over the thickness of the innermost layer
+_BASE_PER_LAYER = {1: 1.3, 2: 1.3, 3: 1.5}  # the longest edge of the base, over the thickness of the innermost layer
+_MOST_SHARE_GROWTH = 1.8
 _LEAST_BASE_SHARE = 0.25  # of the goal
 _STEPS_PER_HALVING = 2
 _MOST_STEPS = 4  # of one cell in one round
@@ -73,7 +74,7 @@ class Design:
     def mesh(self) -> tuple[Mesh, np.ndarray]:
         """The mesh of this design, and which of its cells lie in the domain."""
         # Layers leave a cell whole if its vertices are equally deep, as in the middle of the domain.
-        thickest = _BASE_PER_LAYER * self._boundary_layers().thickness(np.array(self._depth))
+        thickest = _BASE_PER_LAYER[self._base.dim] * self._boundary_layers().thickness(np.array(self._depth))
         self._shorten(np.where(self._inside, thickest, np.inf))
         try:
             mesh, self._parents = layered(self._base, self._inside, self._layers)
@@ -106,7 +107,9 @@ class Design:
             further = is_layer & ~is_first
             rest[further] -= max(self._total(stage, first) - first, 0) / max(further.sum(), 1)
 
-            new = self._thinned(place, stage, first, goal)
+            # A place that has more than its share of the error is the costliest to improve, and so keeps some of that.
+            share = min(max(place.share, self._total(stage, first) / errors.sum()), _MOST_SHARE_GROWTH * place.share)
+            new = self._thinned(place._replace(share=share), stage, first, goal)
             expected = self._total(new, first * (new.thinnest / stage.thinnest) ** place.decay)
             base_goal -= expected
             if new.thinnest == self._finest:

@@ -26,14 +26,14 @@ from .design import Design, fastest_degree
 
 Result = TypeVar("Result")
 
-_AIM = 0.85  # of the estimate that would just be accepted, so that a mesh seldom misses it narrowly
+_AIM = 0.88  # of the estimate that would just be accepted, so that a mesh seldom misses it narrowly
 _FIRST_GOALS = {1: 0.08, 2: 2.5e-3, 3: 4e-4}  # by degree: a first mesh for so small an error is still cheap
 _ROUGHEST_GOAL = 0.5  # for a first mesh with hardly any layers
 _GROWTH = 8  # of the unknowns, as it is predicted from one round to the next
 _MOST_GROWTH = 16  # is allowed in one round, if that is the last
 _LEAST_GAIN = 0.9  # A round that leaves more than this share of the least error so far has stalled.
 _MOST_STALLS = 3  # in a row
-_ROUNDS_TO_FORESEE = 3  # After so many, the unknowns that the accuracy needs can be predicted.
+_ROUNDS_TO_FORESEE = 2  # After so many, the unknowns that the accuracy needs can be predicted.
 _ROUNDING = "rounding in double precision allows no more"
 _STALLED = "refinement no longer lowers the error, as for data whose energy is not finite"
 
@@ -71,15 +71,16 @@ def refine_until(
     if problem.s <= 1 / 2:
         # A slit has no capacity then. So the true solution ignores it, which finite elements would do only very slowly.
         mesh = slits.sewn(mesh)
-    first_degree = (
-        fastest_degree(mesh, inside, problem.s, accuracy) if degree is None else checked_degree(degree, mesh.dim)
-    )
+    if degree is not None:
+        degree = checked_degree(degree, mesh.dim)
+    first_degree = degree or fastest_degree(mesh, inside, problem.s, accuracy)
     if team:
         team.require_same(mesh=mesh.cells, points=mesh.points, domain=inside, accuracy=accuracy, degree=degree)
-    rounds = _Rounds(problem, accuracy, team, progress=progress)
+    rounds = _Rounds(problem, accuracy, mesh.dim, team, progress=progress)
     try:
         reason = rounds.run(mesh, inside, first_degree, _FIRST_GOALS[first_degree])
     except MemoryError:
+        # Not even the first mesh fits, but a rougher solution is better than none.
         reason = rounds.run(mesh, inside, degree or 1, _ROUGHEST_GOAL)
     if reason:
         checks.warn_of_accuracy(
@@ -92,11 +93,12 @@ def refine_until(
 class _Rounds:
     """On ranks, the first one designs the meshes, since the others might round differently."""
 
-    def __init__(self, problem: Problem, accuracy: float, team: Team | None, *, progress: bool) -> None:
+    def __init__(self, problem: Problem, accuracy: float, dim: int, team: Team | None, *, progress: bool) -> None:
         self.best: list[Solution] = []
         self._problem = problem
-        self._accuracy = accuracy
-        self._accepted = budget.ACCEPTED_ESTIMATE * max(accuracy, budget.SMALLEST_ACCURACY)
+        self._accuracy = max(accuracy, budget.SMALLEST_ACCURACY)
+        self._wanted = budget.ACCEPTED_ESTIMATE[dim] * accuracy  # of the estimate
+        self._accepted = budget.ACCEPTED_ESTIMATE[dim] * self._accuracy
         self._team = team
         self._progress = progress
 
@@ -126,7 +128,7 @@ class _Rounds:
             number += 1
             # A mesh that is not meant to be the last needs less of the algebra.
             is_final = goal <= aim
-            with self._team.attempt() if self._team else contextlib.nullcontext():
+            with self._attempt():
                 mesh, inside = self._from_first_rank(partial(self._next_mesh, design, last, degree, goal))
                 operator = FractionalLaplacian(mesh, problem.s, degree=degree)
                 last = problem.solve(operator, inside, self._accuracy if is_final else goal, last)
@@ -140,7 +142,7 @@ class _Rounds:
             if error < least or is_done:
                 self.best = last
             if is_done:
-                return None if error <= budget.ACCEPTED_ESTIMATE * self._accuracy else _ROUNDING
+                return None if error <= self._wanted else _ROUNDING
             if stalls == _MOST_STALLS:
                 return _ROUNDING if floor else _STALLED
             aim = max(aim, _AIM * floor)
@@ -148,7 +150,7 @@ class _Rounds:
                 # The prediction was too hopeful, and the next may well be so again.
                 aim *= max(_AIM, goal / error)
             if number >= _ROUNDS_TO_FORESEE:
-                with self._team.attempt() if self._team else contextlib.nullcontext():
+                with self._attempt():
                     needed = unknowns_of(last[0]) * (error / aim) ** (1 / rate)
                     require_room(needed, mesh.dim, "h2", self._team.size if self._team else 1)
             goal = aim if error <= aim * _MOST_GROWTH**rate else error / _GROWTH**rate
@@ -159,6 +161,10 @@ class _Rounds:
             design.improve(last[0].mesh, indicators.max(axis=0) ** 2, goal**2)
             design.resolve(partial(self._problem.data_errors, degree=degree), goal**2)
         return design.mesh()
+
+    def _attempt(self) -> contextlib.AbstractContextManager[None]:
+        """A block whose exception is raised on all ranks, so that all can stop together."""
+        return self._team.attempt() if self._team else contextlib.nullcontext()
 
     def _from_first_rank(self, job: Callable[[], Result]) -> Result:
         if self._team is None:
