@@ -61,7 +61,7 @@ def test_accuracy_prints_only_true_digits(run):
     assert "energy         1.5\n" in run("solve interval:0.1 -s 0.5 --estimate")[1]
 
     out = run("eigenpairs interval:1 -s 0.5 -k 2 --accuracy 1e-2 --plot modes.png")[1]
-    assert re.search(r"^1 +1\.1578\d? +\d\.\de-03$", out, re.MULTILINE)
+    assert re.search(r"^1 +1\.157(8|7\d) +\d\.\de-03$", out, re.MULTILINE)
     assert max(json.loads(run("eigenpairs interval:1 -s 0.5 --accuracy 1e-2 --json")[1])["errors"]) < 1e-2
 
 

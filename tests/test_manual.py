@@ -35,7 +35,7 @@ SMALL = {
     "polygon.py": (["--size", "0.3"], "area 3.120; energies 0.6"),
 }
 MARKS = {"polygon": [needs_gmsh], "layers": [needs_gmsh], "higher_degree": [pytest.mark.slow]}
-MARKS["adaptive_mesh"] = [pytest.mark.slow]
+MARKS |= dict.fromkeys(["adaptive_mesh", "paper_experiment"], (pytest.mark.slow,))
 SCRIPTS = [
     pytest.param(path, id=path.name, marks=MARKS.get(path.stem, []))
     for path in sorted((ROOT / "examples").glob("*.py"))
@@ -77,7 +77,8 @@ def blocks(page):
 
 
 def marks_of(code):
-    by_word = {"polygon": needs_gmsh, "mpi": needs_mpi, "benchmarks/": pytest.mark.slow, "accuracy": pytest.mark.slow}
+    by_word = dict.fromkeys(["benchmarks/", "accuracy", "scripts/demo", "mpiexec"], pytest.mark.slow)
+    by_word |= {"polygon": needs_gmsh, "mpi": needs_mpi}
     return [mark for word, mark in by_word.items() if word in code]
 
 

@@ -30,8 +30,12 @@ _BASE_PER_LAYER = {1: 1.3, 2: 1.3, 3: 1.5}  # the longest edge of the base, over
 _MOST_SHARE_GROWTH = 1.8
 _LEAST_BASE_SHARE = 0.25  # of the goal
 _STEPS_PER_HALVING = 2
-_MOST_STEPS = 4  # of one cell in one round
-_MOST_GAIN_SHARE = 0.995  # of what all those steps would gain. The last ones would cost much, and gain nothing.
+_RATE_SHARE = 0.85  # of q is gained in fact, since bisection and the cuts of the layers spoil shapes
+# A high degree gains less in a long step than it should, so the goal is lowered by a power of the step.
+_CAUTION_PER_DEGREE = 0.15
+_LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no such caution.
+_MOST_STEPS = 5  # of one cell in one round
+_MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
 _STEP_SLACK = 1.2  # An edge that is too long by less than this factor is left whole.
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 _MARKED_SHARE = 0.8  # of that error, in each pass (Dörfler, 1996)
@@ -64,12 +68,13 @@ class Design:
         self._base = mesh
         self._inside = inside
         self._parents = np.arange(len(mesh.cells))  # in the base, of the cells of the last mesh
-        self._rate = 2 * (degree + 1 - s)
+        self._rate = _RATE_SHARE * 2 * (degree + 1 - s)
+        self._caution = _CAUTION_PER_DEGREE * (degree - 1)
         self._further = _FURTHER_LAYERS * degree * min(s, 1 / 2) ** 2
         self._depth = _depth_of(mesh, inside)
         self._finest = layers.THINNEST * np.abs(mesh.points[measures.rim(mesh)]).max()
         self._places = singularities(mesh.dim, s, degree, has_exterior=has_exterior)
-        self._layers = [self._thinned(place, place.layers(self._depth), place.strength, goal) for place in self._places]
+        self._layers = [self._first_guess(place, goal) for place in self._places]
 
     def mesh(self) -> tuple[Mesh, np.ndarray]:
         """The mesh of this design, and which of its cells lie in the domain."""
@@ -84,8 +89,10 @@ class Design:
 
     def improve(self, mesh: Mesh, errors: np.ndarray, goal: float) -> None:
         """Changes the design so that the next mesh should meet `goal`, given the errors by cell on the last one."""
+        goal *= np.clip(goal / errors.sum(), _LONGEST_STEP, 1) ** self._caution
         inside = self._inside[self._parents]
         sizes = measures.edge_lengths(self._base).max(axis=1)
+        breadths = volumes_of(mesh) / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
         rest = errors.copy()
         base_goal = goal
         self.floor = 0.0
@@ -104,12 +111,15 @@ class Design:
             stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
             is_layer = is_first | has_layers & (distances < stage.depth(sizes)[self._parents])
             rest[is_first] = 0
-            further = is_layer & ~is_first
-            rest[further] -= max(self._total(stage, first) - first, 0) / max(further.sum(), 1)
+            weights = np.where(is_layer & ~is_first, breadths if place.one_sided else 1.0, 0)
+            rest -= (self._total(stage, first) - first) * weights / (weights.sum() or 1)
 
             # A place that has more than its share of the error is the costliest to improve, and so keeps some of that.
             share = min(max(place.share, self._total(stage, first) / errors.sum()), _MOST_SHARE_GROWTH * place.share)
             new = self._thinned(place._replace(share=share), stage, first, goal)
+            if not place.one_sided:
+                # The little error of a ridge's first layer drowns in that of the boundary, so its own law counts too.
+                new = min(new, self._first_guess(place, goal), key=lambda each: each.thinnest)
             expected = self._total(new, first * (new.thinnest / stage.thinnest) ** place.decay)
             base_goal -= expected
             if new.thinnest == self._finest:
@@ -136,6 +146,9 @@ class Design:
             if not is_marked.any():
                 return
             self._shorten(np.where(is_marked, _STEP_SLACK * sizes / 2, np.inf))
+
+    def _first_guess(self, place: Singularity, goal: float) -> Layers:
+        return self._thinned(place, place.layers(self._depth), place.strength, goal)
 
     def _boundary_layers(self) -> Layers:
         return next(stage for place, stage in zip(self._places, self._layers, strict=True) if place.is_boundary)
