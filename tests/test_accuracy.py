@@ -14,6 +14,7 @@ from pyhfrac._support import memory
 from pyhfrac.mesh import features, measures
 from pyhfrac.mesh.layering import Layers, layered
 from pyhfrac.mesh.mesh import provenance_of, volumes_of
+from pyhfrac.problems.adaptive.design import Design
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -192,6 +193,18 @@ def test_collapsed_layers_are_prisms_and_conform(dim):
     depths = 1 - np.abs(result.points @ turn.T).max(axis=1)
     for end in plan.ends(3)[1:]:
         assert 0.7 < np.count_nonzero(np.abs(depths / end - 1) < 0.4) / len(measures.rim(mesh)) < 1.3
+
+
+@needs_gmsh
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_no_cell_is_far_thinner_than_the_first_layer(seed):
+    rng = np.random.default_rng(seed)
+    mesh = truth.unstructured(["square", "lshape"][seed % 2], 0.6, seed)
+    for _ in range(4):
+        mesh = mesh.refine(rng.random(len(mesh.cells)) < 0.25)
+    result, _ = Design(mesh, np.ones(len(mesh.cells), bool), 0.5, 3, goal=1e-9, has_exterior=False).mesh()
+    assert measures.heights(result).min() > 1e-13
 
 
 def test_rounding_ends_with_the_best_solution():

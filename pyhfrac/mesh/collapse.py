@@ -12,7 +12,9 @@ import numpy as np
 from . import simplices, topology
 from .refinement import Refinement
 
-_LEAST_SHRINKAGE = 0.2  # No collapse leaves a cell with a smaller share of its volume.
+# No collapse leaves a cell with smaller shares of its volume and of its height.
+_LEAST_VOLUME = 0.2
+_LEAST_HEIGHT = 0.05
 _IN_PLANE = 16 * np.finfo(float).eps  # of the coordinates
 
 Choice = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the v and w of all edges at some vertices v
@@ -59,7 +61,11 @@ def _can_collapse(points: np.ndarray, cells: np.ndarray, labels: np.ndarray, edg
     changes = np.einsum("nax,nx->na", gradients[around], moves)  # of each barycentric coordinate, times the volume
     is_own = corners[:, None] == np.arange(cells.shape[1])
     vanishes = (cells[around] == edges[owners, 1:]).any(axis=1)
-    is_crushed = ~vanishes & (1 + changes[is_own] / volumes[around] < _LEAST_SHRINKAGE)
+    ratios = 1 + changes[is_own] / volumes[around]
+    # A small cell may also keep its volume and be drawn out into a sliver.
+    lengths = np.hypot.reduce(simplices.sides(points, cells)).max(axis=0)[around]
+    stretches = 1 + np.hypot.reduce(moves, axis=1) / lengths
+    is_crushed = ~vanishes & ((ratios < _LEAST_VOLUME) | (ratios < _LEAST_HEIGHT * stretches))
     rounding = _IN_PLANE * np.abs(points).max() * np.abs(gradients).sum(axis=2)[around]
     moves_wall = (is_wall[around] & ~is_own & (np.abs(changes) > rounding)).any(axis=1)
     return np.bincount(owners, is_crushed | moves_wall, len(edges)) == 0
