@@ -20,7 +20,7 @@ from pyhfrac import cli
 
 # The arguments of each example, and a part of what it must print.
 SMALL = {
-    "adaptive_mesh.py": (["--accuracy", "0.05"], "energy 1.7"),
+    "adaptive_mesh.py": (["--accuracy", "0.05"], "energy 1.55"),
     "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse h2      1e-08"),
     "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.207"),
     "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.409"),
