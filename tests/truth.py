@@ -113,6 +113,9 @@ def step(s: float, place: float) -> Truth:
     norms = math.pi * 4**-s * multiples / (n + order) / math.gamma(order) ** 2
     whole = weighted_integral(s)
     first = (whole * betainc(s + 1, s + 1, (1 - place) / 2)) ** 2 / whole / math.gamma(2 * s + 1)
-    # On average the terms are c (n + order)^(−2 − 2s), which gives the tail.
-    tail = (1 - place**2) ** order / math.pi * (n[-1] + order + 1 / 2) ** (-1 - 2 * s) / (1 + 2 * s)
-    return Truth(lambda x: 1.0 * (x[:, 0] > place), first + (means**2 / norms / multiples).sum() + tail)
+    # The terms oscillate around c (n + order)^(−2 − 2s). They fade into that mean, whose tail is known.
+    c = (1 - place**2) ** order / math.pi
+    fade = np.sin(np.pi * np.maximum(n / n[-1] - 1 / 2, 0)) ** 2
+    terms = (1 - fade) * means**2 / norms / multiples + fade * c * (n + order) ** (-2 - 2 * s)
+    tail = c * (n[-1] + order + 1 / 2) ** (-1 - 2 * s) / (1 + 2 * s)
+    return Truth(lambda x: 1.0 * (x[:, 0] > place), first + terms.sum() + tail)
