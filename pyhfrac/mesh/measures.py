@@ -7,6 +7,8 @@ import numpy as np
 from . import simplices
 from .mesh import Mesh, facets_of, volumes_of
 
+SAME_POINT = 1e-14  # of the largest coordinate; some formats of text keep only 15 digits
+
 
 def heights(mesh: Mesh) -> np.ndarray:
     """The distance from each corner a of each cell to the opposite facet, which is 1 / |∇λₐ|."""

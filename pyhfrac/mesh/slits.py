@@ -9,8 +9,6 @@ from . import measures
 from .locate import Locator
 from .mesh import Mesh, conforming, facets_of, provenance_of
 
-_SAME_POINT = 1e-14  # of the largest coordinate
-
 
 def is_lip(mesh: Mesh) -> np.ndarray:
     """Whether each facet is one side of a slit."""
@@ -42,4 +40,4 @@ def _coincident(mesh: Mesh) -> np.ndarray:
     """The pairs of vertices on the boundary that are one point, each with the lower number first."""
     rim = measures.rim(mesh)
     points = mesh.points[rim] / np.abs(mesh.points[rim]).max()
-    return rim[KDTree(points).query_pairs(_SAME_POINT, output_type="ndarray")]
+    return rim[KDTree(points).query_pairs(measures.SAME_POINT, output_type="ndarray")]

@@ -37,7 +37,7 @@ class Equation:
     format: str
     team: Team | None
     progress: bool
-    tol: float | None = None
+    tol: float | None  # the caller's own
     _norms: list[float] = field(default_factory=list)  # of the last solutions, in the energy norm
     _true_norms: list[float] = field(default_factory=list)  # the same with their estimated errors added
 
@@ -45,11 +45,10 @@ class Equation:
     def has_exterior(self) -> bool:
         return self.exterior is not None
 
-    def solve_once(
-        self, operator: FractionalLaplacian, domain: Domain, tol: float, *, estimate: bool
-    ) -> list[Solution]:
+    def solve_once(self, operator: FractionalLaplacian, domain: Domain, *, estimate: bool) -> list[Solution]:
         """The Galerkin solutions, with loads from the fixed rule of the space."""
         space = space_of(operator)
+        tol = self.tol or budget.DEFAULT_TOL
         loads = [space.load(f, domain.part) for f in self.sources]
         if not estimate:
             return self._galerkin(operator, domain, loads, tol, last=[])

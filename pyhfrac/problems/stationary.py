@@ -12,6 +12,7 @@ from ..mesh import callbacks
 from ..mesh.mesh import Mesh, require_mesh
 from ..mesh.selection import Region
 from ..solvers.distributed.team import Team, together
+from ..solvers.system import fitting_format
 from ..space.fields import Field
 from ..space.function import on_any_mesh
 from ..space.space import Space
@@ -147,9 +148,11 @@ def solve_each(
         return refine_until(equation, mesh, inside, accuracy, degree, team, progress=progress)
 
     operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
+    # A matrix that cannot fit is refused before f is sampled on so large a mesh.
+    format = fitting_format(operator.shape[0], mesh.dim, format, team.size if team else 1)
     region = outside.within(space_of(operator), inside, exterior)
-    equation = Equation(s, sources, reaction, exterior, format, team, progress)
-    return equation.solve_once(operator, region, tol or budget.DEFAULT_TOL, estimate=estimate)
+    equation = Equation(s, sources, reaction, exterior, format, team, progress, tol)
+    return equation.solve_once(operator, region, estimate=estimate)
 
 
 def _several(f: Any, mesh: Mesh) -> list[Any]:

@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from ..mesh import callbacks
+from ..mesh import callbacks, measures
 from ..mesh.mesh import Mesh
 
 Field = ArrayLike | Callable[[np.ndarray], ArrayLike]
-
-_SAME_POINT = 1e-14  # of the largest coordinate; some formats of text keep only 15 digits
 
 
 @runtime_checkable
@@ -34,7 +32,7 @@ def same_mesh(first: Mesh, second: Mesh) -> bool:
         return True
     if first.points.shape != second.points.shape or not np.array_equal(first.cells, second.cells):
         return False
-    return bool(np.abs(first.points - second.points).max() <= _SAME_POINT * np.abs(first.points).max())
+    return bool(np.abs(first.points - second.points).max() <= measures.SAME_POINT * np.abs(first.points).max())
 
 
 def is_on(field: object, mesh: Mesh) -> TypeGuard[OnMesh]:

@@ -29,7 +29,7 @@ _FEWEST_PIECES = 2**12  # The first search for narrow peaks cuts the domain into
 _MOST_PIECES = 2**18  # on one level
 _PIECES_PER_CALL = 2**14  # of the user's function
 _SMALLEST_PIECE = 1e-11  # of the coordinates; the samples of a smaller one would suffer from rounding
-_SMALLEST_UNIT = 1e-100
+_SMALLEST_UNIT = 1e-100  # keeps the square of a peak in range, if only its far tail was sampled at first
 _ERROR_PER_MISFIT = 0.05  # is about the most at a jump, and elsewhere the rule errs far less
 
 

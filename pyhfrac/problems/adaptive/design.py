@@ -27,9 +27,9 @@ _FURTHER_LAYERS = 2.4
 _FIRST_LAYER_REACH = 1.5  # times ℓ; the cuts follow a distance that is only interpolated
 _FIXED_POINT_STEPS = 5  # for ℓ, on which m depends only weakly
 _BASE_PER_LAYER = {1: 1.3, 2: 1.3, 3: 1.5}  # the longest edge of the base, over the thickness of the innermost layer
-_MOST_SHARE_GROWTH = 1.8
+_MOST_SHARE_GROWTH = 1.8  # of a place's share, if it has more than that of the error
 _LEAST_BASE_SHARE = 0.25  # of the goal
-_STEPS_PER_HALVING = 2
+_STEPS_PER_HALVING = 2  # of the edges of a base cell
 _RATE_SHARE = 0.85  # of q is gained in fact, since bisection and the cuts of the layers spoil shapes
 # A high degree gains less in a long step than it should, so the goal is lowered by a power of the step.
 _CAUTION_PER_DEGREE = 0.15
@@ -92,34 +92,16 @@ class Design:
         goal *= np.clip(goal / errors.sum(), _LONGEST_STEP, 1) ** self._caution
         inside = self._inside[self._parents]
         sizes = measures.edge_lengths(self._base).max(axis=1)
-        breadths = volumes_of(mesh) / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
         rest = errors.copy()
         base_goal = goal
         self.floor = 0.0
         # The layers of the boundary run through those of the ridges, so their errors are taken off first.
         for k, place in reversed(list(enumerate(self._places))):
-            stage = self._layers[k]
             faces = place.find(mesh, inside)
             if len(faces) == 0:
                 continue
-            distances = features.distances(mesh.points, faces, stage.depth(sizes.max()))[mesh.cells].max(axis=1)
-            has_layers = inside | (not place.one_sided)
-            is_first = np.isin(mesh.cells, faces).any(axis=1) | (distances < _FIRST_LAYER_REACH * stage.thinnest)
-            is_first &= has_layers
-            first = max(rest[is_first].sum(), 0)
-            # The base may be finer there than the first layer would be.
-            stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
-            is_layer = is_first | has_layers & (distances < stage.depth(sizes)[self._parents])
-            rest[is_first] = 0
-            weights = np.where(is_layer & ~is_first, breadths if place.one_sided else 1.0, 0)
-            rest -= (self._total(stage, first) - first) * weights / (weights.sum() or 1)
-
-            # A place that has more than its share of the error is the costliest to improve, and so keeps some of that.
-            share = min(max(place.share, self._total(stage, first) / errors.sum()), _MOST_SHARE_GROWTH * place.share)
-            new = self._thinned(place._replace(share=share), stage, first, goal)
-            if not place.one_sided:
-                # The little error of a ridge's first layer drowns in that of the boundary, so its own law counts too.
-                new = min(new, self._first_guess(place, goal), key=lambda each: each.thinnest)
+            stage, first = self._take_off(place, self._layers[k], mesh, faces, rest)
+            new = self._next_layers(place, stage, first, errors.sum(), goal)
             expected = self._total(new, first * (new.thinnest / stage.thinnest) ** place.decay)
             base_goal -= expected
             if new.thinnest == self._finest:
@@ -146,6 +128,36 @@ class Design:
             if not is_marked.any():
                 return
             self._shorten(np.where(is_marked, _STEP_SLACK * sizes / 2, np.inf))
+
+    def _take_off(
+        self, place: Singularity, stage: Layers, mesh: Mesh, faces: np.ndarray, rest: np.ndarray
+    ) -> tuple[Layers, float]:
+        """Subtracts the errors of a place's layers from `rest`. Returns the layers as cut, and the first's error."""
+        inside = self._inside[self._parents]
+        sizes = measures.edge_lengths(self._base).max(axis=1)
+        breadths = volumes_of(mesh) / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
+        distances = features.distances(mesh.points, faces, stage.depth(sizes.max()))[mesh.cells].max(axis=1)
+        has_layers = inside | (not place.one_sided)
+        is_first = np.isin(mesh.cells, faces).any(axis=1) | (distances < _FIRST_LAYER_REACH * stage.thinnest)
+        is_first &= has_layers
+        first = max(rest[is_first].sum(), 0)
+        # The base may be finer there than the first layer would be.
+        stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
+        is_layer = is_first | has_layers & (distances < stage.depth(sizes)[self._parents])
+        rest[is_first] = 0
+        weights = np.where(is_layer & ~is_first, breadths if place.one_sided else 1.0, 0)
+        rest -= (self._total(stage, first) - first) * weights / (weights.sum() or 1)
+        return stage, first
+
+    def _next_layers(self, place: Singularity, stage: Layers, first: float, whole: float, goal: float) -> Layers:
+        """The layers for `goal`, given the error of the first layer of `stage`, and that of the whole mesh."""
+        # A place that has more than its share of the error is the costliest to improve, and so keeps some of that.
+        share = min(max(place.share, self._total(stage, first) / whole), _MOST_SHARE_GROWTH * place.share)
+        new = self._thinned(place._replace(share=share), stage, first, goal)
+        if not place.one_sided:
+            # The little error of a ridge's first layer drowns in that of the boundary, so its own law counts too.
+            new = min(new, self._first_guess(place, goal), key=lambda each: each.thinnest)
+        return new
 
     def _first_guess(self, place: Singularity, goal: float) -> Layers:
         return self._thinned(place, place.layers(self._depth), place.strength, goal)
