@@ -7,6 +7,7 @@ This is the Galerkin discretization of Acosta and Borthagaray (2017). The operat
 matrix format.
 """
 
+import numbers
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Literal, NoReturn, overload
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from ._support import checks, memory
 from .assembly import budget, matrices
+from .assembly.potentials.values import values_at
 from .assembly.tables import EntryTables
 from .matrix import dense
 from .matrix.h.matrix import HMatrix
@@ -25,7 +27,8 @@ from .matrix.trees.partition import LEAF_SIZE, Partition, partition_boxes, requi
 from .mesh import measures
 from .mesh.mesh import Mesh
 from .space.fields import Field
-from .space.function import Function, from_nodal
+from .space.forms import Drift, Forms
+from .space.function import Function, checked_points, from_nodal, nodal_of
 from .space.space import Space
 
 FORMATS = ("dense", "h", "h2")
@@ -35,6 +38,7 @@ _BRIEF = 5e5
 # The bytes of an unknown, by format and dimension. In 1D and 2D they were measured at tol = 0.5. In 3D they are an
 # estimate, at half of what a ball takes at 1e-4.
 _FEWEST_BYTES = {"h": {1: 1000, 2: 3000, 3: 15000}, "h2": {1: 1000, 2: 2800, 3: 15000}}
+_NEGLIGIBLE_BOUNDARY_VALUE = 1e-8  # of the largest value
 
 
 class FractionalLaplacian:
@@ -222,8 +226,17 @@ class FractionalLaplacian:
         """
         return self._space.load(f)
 
-    def mass(self) -> scipy.sparse.csr_array:
-        """Compute the sparse mass matrix Mᵢⱼ = ∫ φᵢ φⱼ.
+    def mass(self, weight: Field = 1.0) -> scipy.sparse.csr_array:
+        """Compute the sparse mass matrix Mᵢⱼ = ∫ V φᵢ φⱼ.
+
+        Parameters
+        ----------
+        weight : float, array_like, callable or Function, optional
+            The field V, which may be complex. It is given and integrated like the `f` of `load`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
 
         Examples
         --------
@@ -232,7 +245,33 @@ class FractionalLaplacian:
                [1., 4., 1.],
                [0., 1., 4.]])
         """
-        return self._space.mass()
+        if isinstance(weight, numbers.Real):
+            return checks.number("weight", weight, low=-np.inf) * self._space.mass()
+        forms = Forms(self._space)
+        return forms.matrix(forms.local_mass(forms.samples("weight", weight, or_complex=True)))
+
+    def advection(self, b: Drift) -> scipy.sparse.csr_array:
+        """Compute the sparse matrix Cᵢⱼ = ∫ φᵢ b·∇φⱼ, without any stabilization.
+
+        Parameters
+        ----------
+        b : array_like or callable
+            One vector, a row for each mesh point, or a function that takes points of shape (n, d) to that shape. In 1D
+            the last axis may be left out.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+
+        Examples
+        --------
+        >>> hf.FractionalLaplacian(hf.meshes.interval(0.5), s=0.5).advection(2.0).toarray().round(12) + 0
+        array([[ 0.,  1.,  0.],
+               [-1.,  0.,  1.],
+               [ 0., -1.,  0.]])
+        """
+        forms = Forms(self._space)
+        return forms.matrix(forms.local_advection(forms.vector_samples("b", b)))
 
     def function(self, x: ArrayLike) -> Function:
         """Return the function Σ xᵢ φᵢ, which can be evaluated, drawn and saved.
@@ -260,6 +299,49 @@ class FractionalLaplacian:
                 f"x must have one coefficient for each of {size} unknowns, not the shape {coefficients.shape}{advice}"
             )
         return from_nodal(self._space, self._space.values(coefficients.ravel()))
+
+    def apply(self, u: Field, points: ArrayLike) -> np.ndarray:
+        """Compute the values of (−Δ)^s u, inside and outside the mesh, in near-linear time.
+
+        Parameters
+        ----------
+        u : Function, array_like, float or callable
+            A `Function`, on any mesh and of any degree, or one coefficient for each unknown. Any other field is
+            interpolated. Values on the boundary are taken as zero.
+        points : (..., d) array_like
+            In 1D the last axis may be left out.
+
+        Returns
+        -------
+        ndarray, shape (...)
+
+        Warns
+        -----
+        RuntimeWarning
+            For s ≥ ½, if a point lies on a facet of the mesh, such as a vertex. It gets NaN, since the value at a kink
+            of u is infinite.
+
+        Examples
+        --------
+        >>> mesh = hf.meshes.interval(0.01, grading=2)
+        >>> hf.FractionalLaplacian(mesh, s=0.25).apply(hf.solve(mesh, s=0.25), [0.3, 2.0]).round(3)
+        array([ 1.   , -0.157])
+        """
+        space = self._space
+        x = checked_points(points, space.dim)
+        if isinstance(u, Function):
+            if u.mesh.dim != space.dim:
+                raise ValueError(f"u is a function in {u.mesh.dim}D, but the operator acts in {space.dim}D")
+            space = Space(u.mesh, u.degree)
+            nodal = space.values(u.coefficients)
+            dropped = np.abs(nodal - nodal_of(u))[space.nodes.of_cell].max()
+            if dropped > _NEGLIGIBLE_BOUNDARY_VALUE * np.abs(nodal).max():
+                checks.warn(f"u reaches {dropped:.3g} on the boundary of its mesh, but is taken as 0 there and beyond")
+        elif not callable(u) and np.shape(u) in ((space.size,), (space.size, 1)):
+            nodal = space.values(checks.real_array("u", u, or_complex=True).ravel())
+        else:
+            nodal = space.values(space.interpolate("u", u, or_complex=True))
+        return values_at(space, self._s, nodal, x.reshape(-1, space.dim)).reshape(x.shape[:-1])[()]
 
     def __matmul__(self, other: object) -> NoReturn:
         raise TypeError("a FractionalLaplacian is not assembled yet, and has no product; take that of its .assemble()")

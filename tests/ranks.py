@@ -14,7 +14,7 @@ import numpy as np
 
 import pyhfrac as hf
 from pyhfrac._support import runtime as _runtime
-from pyhfrac.problems import equation
+from pyhfrac.problems import galerkin
 from pyhfrac.solvers.distributed import assembly, system
 from pyhfrac.solvers.distributed.halo import gathered
 from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
@@ -74,12 +74,12 @@ def adaptive(comm):
     """To an accuracy, and then with memory for only one round on rank 1."""
     mesh = hf.meshes.square(0.7)
     results = {"solutions": hf.solve(mesh, comm=comm, **ADAPTIVE)}
-    rounds, original = itertools.count(), equation.new_system
+    rounds, original = itertools.count(), galerkin.new_system
 
     def failing(*arguments, **options):
         return raising(MemoryError("full"))() if next(rounds) and comm.rank == 1 else original(*arguments, **options)
 
-    with mock.patch.object(equation, "new_system", failing), warnings.catch_warnings(record=True) as caught:
+    with mock.patch.object(galerkin, "new_system", failing), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         results["best"] = hf.solve(mesh, 0.5, accuracy=1e-2, degree=1, comm=comm)
     return results | {"warnings": [str(each.message) for each in caught]}

@@ -81,15 +81,16 @@ def assembled(name: str, matrix: object) -> None:
         raise TypeError(f"{name} is a {type(matrix).__name__}, which is not assembled yet; pass its .assemble()")
 
 
-def real_array(name: str, values: ArrayLike) -> np.ndarray:
-    """The values as a finite float64 array. They are copied only if they have another type."""
+def real_array(name: str, values: ArrayLike, *, or_complex: bool = False) -> np.ndarray:
+    """The values as a finite array of float64, or of complex128. They are copied only if they have another type."""
     assembled(name, values)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first")
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
+    is_complex = or_complex and array.dtype.kind == "c"
+    if array.dtype.kind not in "biuf" and not is_complex:
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    array = array.astype(float, copy=False)
+    array = array.astype(complex if is_complex else float, copy=False)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise ValueError(f"{name} must be finite, but has NaN or infinity at index {where}")

@@ -33,6 +33,12 @@ EVOLVE_MATRIX_SHARE = 0.1
 EVOLVE_TIME_SHARE = 0.6  # The rest is kept back, since the error in time is only estimated.
 STEP_SOLVER_SHARE = 0.03  # of the limit on a step's error, whose estimate must not drown in the solver's noise
 
+# Terms of lower order may amplify all errors, by the γ of `solvers/solver.py`.
+USUAL_AMPLIFICATION = 30.0  # is allowed for where γ has no bound, and serves most problems with one assembly
+AMPLIFICATION_MARGIN = 1.5  # on a measured γ, which a better matrix may raise
+NEARLY_SINGULAR = 2e4  # The eigenvalues of few meshes are accurate enough for a larger γ.
+MOST_GROWTH_IN_TIME = 100.0  # of the matrix's errors, by a negative reaction, that `evolve` allows for
+
 # With `accuracy`, an estimate of this share is accepted. The rest is for the estimate's own error, and for the algebra.
 # In 3D the estimate scatters less, and a margin costs its square in unknowns.
 ACCEPTED_ESTIMATE = {1: 0.67, 2: 0.67, 3: 0.8}
@@ -233,3 +239,21 @@ def _half_orders(orders: tuple[tuple[float, int], ...], tol: float) -> np.ndarra
     """1, 2, ..., p / 2, for the highest order p that a tolerance needs."""
     highest = next(order for tightest, order in orders if tol >= tightest)
     return np.arange(1, highest // 2 + 1)
+
+
+# 4. Potentials at points, by dimension. These have a fixed accuracy, like the load of f, and take no share of `tol`.
+
+# For the values of (−Δ)^s u: the nodes on each axis of a box, and the relative error of the quadrature of a simplex.
+VALUE_ORDERS = {1: 20, 2: 13, 3: 7}
+VALUE_QUADRATURE_TOL = {1: 1e-14, 2: 1e-12, 3: 1e-7}
+
+# For data outside the mesh.
+EXTERIOR_ENTRY_TOL = {1: 1e-11, 2: 1e-9, 3: 1e-5}
+EXTERIOR_ORDERS = {1: 16, 2: 9, 3: 5}
+EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 2}  # on each axis of a cell, beyond the degree
+CUBE_POINTS_PER_AXIS = {1: 10, 2: 6, 3: 4}
+CUBE_PER_GAP = {1: 1.0, 2: 1.5, 3: 4.0}  # the longest side of a cube at the boundary, over the thickness of a layer
+EXTERIOR_TOL = {1: 1e-11, 2: 1e-6, 3: 1e-4}  # of the size of u, for the sum of the cubes' errors
+EXTERIOR_MARKED_SHARE = 0.8  # of that sum, in each round
+MOST_EXTERIOR_POINTS = {1: 50_000, 2: 400_000, 3: 600_000}  # that those rounds add
+TOLERABLE_EXTERIOR_ERROR = 1e-3

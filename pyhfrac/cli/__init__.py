@@ -10,13 +10,15 @@ from contextlib import nullcontext
 from ..solvers.distributed import launch
 from .arguments import UsageError, parse
 
+_SHARED_COMMANDS = ("solve", "eigenpairs", "evolve")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command. The exit status is 0, or 1 on bad input, 2 on bad usage, and 130 on Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     # This is decided before the words are parsed, since a rank that ended without starting MPI would leave the others
     # waiting for it.
-    is_spread = words[:1] == ["solve"] and "--no-mpi" not in words
+    is_spread = bool(words) and words[0] in _SHARED_COMMANDS and "--no-mpi" not in words
     speaks = True
 
     def say(kind: str, message: object) -> None:
@@ -33,8 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The deprecations of our dependencies are not the user's concern.
             warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, *where, **more: say("warning", message)
-            if arguments.command != "solve" and launch.in_a_job():
-                say("warning", f"only solve shares its work among ranks; this one does all of {arguments.command}")
+            if arguments.command not in _SHARED_COMMANDS and launch.in_a_job():
+                say("warning", f"{arguments.command} does not share its work among ranks; this one does all of it")
             figures, lines = arguments.run(arguments)
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         say("error", str(error) or type(error).__name__)

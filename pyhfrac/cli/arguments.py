@@ -9,7 +9,17 @@ from .. import __version__, comparison, studies
 from ..laplacian import FORMATS
 from . import commands, inputs
 
-_FORMULA_OPTIONS = ("-f", "--u0", "--exterior", "--domain", "--refine")
+_FORMULA_OPTIONS = (
+    "-f",
+    "--u0",
+    "--exterior",
+    "--domain",
+    "--refine",
+    "--reaction",
+    "--drift",
+    "--nonlinear",
+    "--guess",
+)
 
 
 class UsageError(ValueError):
@@ -56,6 +66,14 @@ def _solver_options(sub: argparse.ArgumentParser, tol: str, norm: str, output: s
     sub.add_argument("-o", "--output", metavar="FILE", help=f"save {output}")
     sub.add_argument("--tol", type=float, default=tol, help=f"relative error of the algebra {norm} (default {tol})")
     sub.add_argument("--format", choices=("auto", *FORMATS), default="auto", help="of the matrix (default auto)")
+    sub.add_argument("--no-mpi", action="store_true", help="work alone, even under mpiexec or srun")
+
+
+def _term_options(sub: argparse.ArgumentParser, function: str) -> None:
+    add = sub.add_argument_group("further terms on the left side").add_argument
+    add("--reaction", default="0", metavar="V", help=f"V u: {function}")
+    add("--drift", metavar="B", help="B . grad u: one of those for each axis, such as '-y, x'")
+    add("--nonlinear", metavar="G", help="a formula in u, x, y, z, such as 'u^3 - u'")
 
 
 def _accuracy_option(sub: argparse.ArgumentParser) -> None:
@@ -87,22 +105,27 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "solve (-Laplace)^s u = f in the domain, with u = 0 or u = g outside", "the solution")
     solve.add_argument("-f", action="append", help=f"{function} (default 1); may be repeated")
-    solve.add_argument("--reaction", type=float, default=0.0, metavar="SIGMA", help="adds SIGMA u to the left side")
+    _term_options(solve, function)
+    solve.add_argument("--guess", metavar="U", help="where Newton's method starts, given like -f (default 0)")
     solve.add_argument("--domain", metavar="WHERE", help="a physical group, or a formula such as 'hypot(x, y) < 0.5'")
-    solve.add_argument("--exterior", metavar="G", help="u in the rest of the mesh, given like -f (default 0)")
-    solve.add_argument("--no-mpi", action="store_true", help="solve alone, even under mpiexec or srun")
+    solve.add_argument(
+        "--exterior", metavar="G", help="u outside the mesh, or in its cells outside --domain (default 0)"
+    )
     _solver_options(solve, "1e-6", "in the energy norm", "the solution (.vtu, .msh, .xdmf, .npz, .csv, ...)")
     _accuracy_option(solve)
     solve.add_argument("--estimate", action="store_true", help="estimate the true error, without any refinement")
 
     eigen = command("eigenpairs", "find the lowest eigenvalues and eigenfunctions", "the eigenfunctions")
     eigen.add_argument("-k", type=int, help="how many (default 6)")
+    eigen.add_argument("--reaction", default="0", metavar="V", help=f"adds V u to the operator: {function}")
     _solver_options(eigen, "1e-6", "for each pair", "the eigenfunctions (.vtu, .msh, .xdmf, .npz, .csv, ...)")
     _accuracy_option(eigen)
 
     evolve = command("evolve", "solve u_t + (-Laplace)^s u = f from t = 0 on", "u at some of the times")
     evolve.add_argument("--u0", required=True, help=f"u at t = 0: {function}")
     evolve.add_argument("-f", default="0", help="the same, and a formula may use t (default 0)")
+    _term_options(evolve, function)
+    evolve.add_argument("--exterior", metavar="G", help="u outside the mesh: a number or a formula (default 0)")
     when = evolve.add_mutually_exclusive_group(required=True)
     when.add_argument("--times", type=numbers, help="of the results, such as 0.1,0.5,2")
     when.add_argument("--until", type=float, metavar="T", help="results at equally spaced times from 0 to T")

@@ -1,5 +1,6 @@
 """What the subcommands do. Each returns its figures, for `--json`, and the same as lines of text."""
 
+import re
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -7,17 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from .._support import _machine, checks, memory, output, runtime
+from ..laplacian import FractionalLaplacian
 from ..matrix.trees.toolkit import has_h2tools
 from ..mesh import files, measures, selection, writing
 from ..mesh.mesh import Mesh, provenance_of
 from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution, unknowns_of
+from ..solvers.distributed.team import Team
 from ..solvers.system import fitting_format
 from ..space.function import nodal_of, write_functions
 from ..space.space import HIGHEST_DEGREE, Space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
-from . import inputs, pictures, reports
+from . import formula, inputs, pictures, reports
 from .reports import Figures
 
 Report = tuple[Figures, list[str]]
@@ -30,18 +33,13 @@ _BYTES_PER_FRAME = 1000  # even on the smallest mesh
 
 
 def solve(arguments: Namespace) -> Report:
-    team = arguments.team
-    if team and team.rank:
-        # The first rank writes for all.
-        arguments.output = None
-        arguments.plot = None
-    if arguments.exterior is not None and arguments.domain is None:
-        raise ValueError("--exterior needs --domain, the part of the mesh where the equation holds")
+    team = _team_of(arguments)
     given = _problem(arguments, team.size if team else 1)
     texts = arguments.f or ["1"]
     sources = [given.function("-f", text) for text in texts]
     domain = None if arguments.domain is None else given.region("--domain", arguments.domain)
     exterior = None if arguments.exterior is None else given.function("--exterior", arguments.exterior)
+    guess = None if arguments.guess is None else given.function("--guess", arguments.guess)
 
     start = time.perf_counter()
     solutions = stationary.solve_each(
@@ -53,7 +51,8 @@ def solve(arguments: Namespace) -> Report:
         accuracy=arguments.accuracy,
         estimate=arguments.estimate,
         degree=arguments.degree,
-        reaction=arguments.reaction,
+        lower_order=given.lower_order(arguments),
+        guess=guess,
         domain=domain,
         exterior=exterior,
         team=team,
@@ -65,14 +64,11 @@ def solve(arguments: Namespace) -> Report:
         "s": arguments.s,
         **_unwrapped(columns),
         "seconds": _seconds_since(start),
-        **_machine_figures(),
+        **_machine_figures(team),
     }
-    if team:
-        figures |= {"toolkit": "builtin", "ranks": team.size}
 
     _save(arguments.output, solutions)
-    reaction = f" + {arguments.reaction:g} u" if arguments.reaction else ""
-    left_side = f"$(-\\Delta)^{{{arguments.s:g}}}\\,u{reaction}$"
+    left_side = _left_side(arguments)
     right_sides = [text.replace("$", r"\$") for text in texts]
     mesh_panels = _mesh_panels(solutions[0])
     if len(texts) == 1:
@@ -85,20 +81,35 @@ def solve(arguments: Namespace) -> Report:
     return figures, lines + reports.written(arguments.output, arguments.plot)
 
 
+def _left_side(arguments: Namespace) -> str:
+    """The left side of the equation, for a title."""
+    terms = [] if arguments.drift is None else [f"({', '.join(formula.components(arguments.drift))})·∇u"]
+    if arguments.reaction != "0":
+        is_plain = re.fullmatch(r"[\w.]+", arguments.reaction)
+        terms.append(f"{arguments.reaction} u" if is_plain else f"({arguments.reaction}) u")
+    terms += [] if arguments.nonlinear is None else [f"({arguments.nonlinear})"]
+    return " + ".join([f"$(-\\Delta)^{{{arguments.s:g}}}\\,u$", *(term.replace("$", r"\$") for term in terms)])
+
+
 def eigenpairs(arguments: Namespace) -> Report:
-    mesh = _problem(arguments).mesh
+    team = _team_of(arguments)
+    given = _problem(arguments, team.size if team else 1)
+    mesh = given.mesh
+    reaction = given.function("--reaction", arguments.reaction)
     k = arguments.k
     if k is None:
         k = _USUAL_EIGENPAIRS if arguments.accuracy else min(_USUAL_EIGENPAIRS, Space(mesh, arguments.degree).size)
     options = {"accuracy": arguments.accuracy, "degree": arguments.degree, "progress": arguments.progress}
     start = time.perf_counter()
-    values, modes = spectrum.eigenpairs(mesh, arguments.s, k, arguments.tol, arguments.format, **options)
+    values, modes = spectrum.eigenpairs_on(
+        team, mesh, arguments.s, k, arguments.tol, arguments.format, reaction=reaction, **options
+    )
     figures = {
         **_mesh_figures(modes[0], arguments),
         "s": arguments.s,
         "iterations": modes[0].iterations,
         "seconds": _seconds_since(start),
-        **_machine_figures(),
+        **_machine_figures(team),
     }
     _save(arguments.output, modes)
     errors = _errors(modes)
@@ -112,23 +123,26 @@ def eigenpairs(arguments: Namespace) -> Report:
 
 
 def evolve(arguments: Namespace) -> Report:
+    team = _team_of(arguments)
     times = _times(arguments)
     frame_paths = files.frame_paths(arguments.output, len(times)) if arguments.output else []
     _check_outputs(arguments, arguments.output, *map(str, frame_paths))
-    given = inputs.read(arguments, arguments.format)
+    given = inputs.read(arguments, arguments.format, team.size if team else 1)
     u0 = given.function("--u0", arguments.u0)
     f = given.function("-f", arguments.f, time=True)
+    exterior = None if arguments.exterior is None else given.function("--exterior", arguments.exterior)
+    operator = FractionalLaplacian(given.mesh, arguments.s, degree=arguments.degree)
 
     options = {"step": arguments.step, "tol": arguments.tol, "format": arguments.format, "progress": arguments.progress}
     start = time.perf_counter()
-    series = evolution.evolve(given.mesh, arguments.s, u0, times, f, degree=arguments.degree, **options)
+    series = evolution.evolve_on(team, operator, u0, times, f, given.lower_order(arguments), exterior, **options)
     figures = {
         "unknowns": unknowns_of(series[0]),
         "s": arguments.s,
         "steps": series.steps,
         "iterations": series[-1].iterations,
         "seconds": _seconds_since(start),
-        **_machine_figures(),
+        **_machine_figures(team),
     }
     if arguments.output:
         series.save(arguments.output)
@@ -244,6 +258,15 @@ def info(arguments: Namespace) -> Report:
     return figures | {"point_fields": names, "groups": list(groups)}, lines + reports.written(arguments.plot)
 
 
+def _team_of(arguments: Namespace) -> Team | None:
+    """The ranks that share a command. The first writes for all."""
+    team = arguments.team
+    if team and team.rank:
+        arguments.output = None
+        arguments.plot = None
+    return team
+
+
 def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
     """The input of a command that saves its solutions in one file."""
     _check_outputs(arguments, arguments.output)
@@ -313,9 +336,10 @@ def _mesh_panels(u: Solution) -> list[pictures.Panel]:
     return [lambda ax: u.mesh.plot(ax).set_title(f"{len(u.mesh.cells):,} cells of degree {u.degree}")]
 
 
-def _machine_figures() -> Figures:
+def _machine_figures(team: Team | None = None) -> Figures:
     return {
         "threads": runtime.threads(),
         "simd": _machine.simd(),
-        "toolkit": "h2tools" if has_h2tools() else "builtin",
+        "toolkit": "h2tools" if has_h2tools() and not team else "builtin",
+        **({"ranks": team.size} if team else {}),
     }

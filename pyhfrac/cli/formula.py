@@ -1,4 +1,4 @@
-"""Formulas in x, y, z and t, as typed on the command line.
+"""Formulas in x, y, z, and t or u, as typed on the command line.
 
 Python's parser gives the syntax tree, and the arithmetic in that tree is mapped to NumPy's functions. Nothing else in
 it is accepted, and no part of it is run as code.
@@ -8,7 +8,7 @@ import ast
 import warnings
 from collections.abc import Callable
 from functools import reduce
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.special
@@ -36,10 +36,11 @@ _OPERATORS: dict[type, np.ufunc] = {
 
 
 def parse(
-    text: str, *, time: bool = False, place: Callable[[np.ndarray], np.ndarray] | None = None
+    text: str, *, time: bool = False, solution: bool = False, place: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> Callable[..., np.ndarray]:
     """The formula as a function of points of shape (n, d), and of t if `time` allows that and the formula uses it.
 
+    With `solution`, it is a function of the points and of the values u, whose results need not be finite.
     `place` takes the points to the formula's coordinates. Those that they lack are zero; `^` is a power.
     """
     source = " ".join(text.replace("^", "**").replace("−", "-").split())
@@ -53,14 +54,20 @@ def parse(
         raise ValueError("its syntax is wrong; write it as in 2*x^2 + sin(pi*y), or x > 0 and y > 0") from error
     except (RecursionError, MemoryError) as error:
         raise ValueError("it is nested too deeply") from error
-    function = _Translator(source, (*_AXES, "t") if time else _AXES).visit(tree.body, 0)
+    function = _Translator(source, (*_AXES, *"t" * time, *"u" * solution)).visit(tree.body, 0)
     timed = any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(tree))
+
+    def evaluate(points: np.ndarray, **further: np.ndarray) -> np.ndarray:
+        variables = dict(zip(_AXES, [*points.T, *np.zeros((3, 1))], strict=False))
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(function(variables | further), len(points))
+
+    if solution:
+        return lambda points, u: evaluate(points if place is None else place(points), u=u)
 
     def formula(points: np.ndarray, t: float) -> np.ndarray:
         points = points if place is None else place(points)
-        variables = dict(zip(_AXES, [*points.T, *np.zeros((3, 1))], strict=False)) | {"t": np.array([t])}
-        with np.errstate(all="ignore"):
-            values = np.broadcast_to(function(variables), len(points))
+        values = evaluate(points, t=np.array([t]))
         if not np.isfinite(values).all():
             where = checks.point_text(points[np.isfinite(values).argmin()], 6)
             when = f", t = {t:g}" if timed else ""
@@ -68,6 +75,16 @@ def parse(
         return values
 
     return formula if timed else lambda points: formula(points, 0.0)
+
+
+def components(text: str) -> list[str]:
+    """The parts of a text between its commas, except those within brackets. Brackets around all of it are dropped."""
+    text = text.strip()
+    depths = list(accumulate((character in "([") - (character in ")]") for character in text))
+    if len(text) > 1 and text[0] in "([" and min(depths[:-1]) > 0:
+        return components(text[1:-1])
+    commas = [k for k, character in enumerate(text) if character == "," and depths[k] == 0]
+    return [text[start + 1 : stop].strip() for start, stop in pairwise([-1, *commas, len(text)])]
 
 
 class _Translator:

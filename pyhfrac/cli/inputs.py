@@ -16,7 +16,9 @@ from ..mesh import files, selection
 from ..mesh.mesh import Mesh, graded_with_steps, provenance_of, refined_with_step
 from ..mesh.refinement import Refinement
 from ..mesh.writing import Fields
+from ..problems.lower_order import LowerOrder
 from ..solvers import system
+from ..space.function import on_any_mesh
 from ..space.space import checked_degree
 from . import formula
 
@@ -44,6 +46,33 @@ class Input(NamedTuple):
         known = ", ".join(map(repr, scalars)) or "none"
         complaint = f"{option} {text!r} is no number, no point field (the mesh has {known}), and"
         return self._formula(text, complaint, time=time)
+
+    def drift(self, text: str) -> Callable[[np.ndarray], np.ndarray]:
+        """What the text of `--drift` stands for: a number, a point field or a formula for each axis."""
+        mesh = self.mesh
+        frame = provenance_of(mesh).frame
+        # The vector is given along the axes of the file, in whose space the mesh may lie aslant.
+        axes = np.eye(mesh.dim) if frame is None else frame.axes
+        parts = [on_any_mesh("--drift", self.function("--drift", part), mesh) for part in formula.components(text)]
+        if not mesh.dim <= len(parts) <= axes.shape[1] or axes[:, len(parts) :].any():
+            count = axes.shape[1] if axes[:, mesh.dim :].any() else mesh.dim
+            raise ValueError(f"--drift {text!r} must have {count} components, with commas between them, as in '-y, x'")
+
+        def b(points: np.ndarray) -> np.ndarray:
+            columns = [part(points) if callable(part) else np.full(len(points), part) for part in parts]
+            return np.column_stack(columns) @ axes[:, : len(parts)].T
+
+        return b
+
+    def nonlinear(self, text: str) -> Callable[..., np.ndarray]:
+        """What the text of `--nonlinear` stands for."""
+        return self._formula(text, f"--nonlinear {text!r} is", solution=True)
+
+    def lower_order(self, arguments: Namespace) -> LowerOrder:
+        """What `--reaction`, `--drift` and `--nonlinear` stand for."""
+        drift = None if arguments.drift is None else self.drift(arguments.drift)
+        nonlinear = None if arguments.nonlinear is None else self.nonlinear(arguments.nonlinear)
+        return LowerOrder(self.function("--reaction", arguments.reaction), drift, nonlinear)
 
     def region(self, option: str, text: str) -> selection.Region:
         """What the text of an option stands for: a physical group, or a formula that is 1 within."""
@@ -77,10 +106,12 @@ class Input(NamedTuple):
             fields = {name: step.with_new_points(values) for name, values in fields.items()}
         return Input(mesh, fields)
 
-    def _formula(self, text: str, complaint: str, *, time: bool = False) -> Callable[..., np.ndarray]:
+    def _formula(
+        self, text: str, complaint: str, *, time: bool = False, solution: bool = False
+    ) -> Callable[..., np.ndarray]:
         frame = provenance_of(self.mesh).frame
         try:
-            return formula.parse(text, time=time, place=None if frame is None else frame.place)
+            return formula.parse(text, time=time, solution=solution, place=None if frame is None else frame.place)
         except ValueError as error:
             raise ValueError(f"{complaint} no formula: {error}") from None
 

@@ -30,7 +30,7 @@ def _strips(n: int, width: int | None = None) -> list[slice]:
 
 def _copy(matrix: np.ndarray) -> np.ndarray:
     """A copy by rows. That of a large matrix, too, would keep Ctrl-C waiting if it were made at once."""
-    result = np.empty(matrix.shape)
+    result = np.empty(matrix.shape, np.result_type(matrix, float))
     for j in _strips(len(matrix)):
         result[j] = matrix[j]
     return result
@@ -81,15 +81,16 @@ def lu(matrix: np.ndarray) -> LU:
     A = _copy(matrix.T).T
     pivots = np.empty(len(matrix), np.intc)
     strips = _strips(len(matrix))
+    getrf, laswp = lapack.get_lapack_funcs(("getrf", "laswp"), (A,))
     for j in strips:
-        panel, swaps, singular = lapack.dgetrf(A[j.start :, j], overwrite_a=True)
+        panel, swaps, singular = getrf(A[j.start :, j], overwrite_a=True)
         if singular:
             raise np.linalg.LinAlgError("A is singular, so it has no inverse")
         A[j.start :, j] = panel
         pivots[j] = j.start + swaps
         for k in strips:
             if k != j:
-                A[j.start :, k] = lapack.dlaswp(A[j.start :, k], swaps)
+                A[j.start :, k] = laswp(A[j.start :, k], swaps)
             if k.start > j.start:
                 A[j, k] = solve_triangular(A[j, j], A[j, k], lower=True, unit_diagonal=True, check_finite=False)
                 A[j.stop :, k] -= (A[j, k].T @ A[j.stop :, j].T).T

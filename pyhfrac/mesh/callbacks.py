@@ -57,6 +57,26 @@ def parameters(f: Any) -> list[inspect.Parameter]:
         return []
 
 
+def accepts(f: Any, count: int) -> bool:
+    """Whether a function can be called with so many arguments, as far as it tells."""
+    try:
+        signature = inspect.signature(f)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def require_points_only(name: str, f: Any) -> None:
+    """Refuses a function that also wants the time or the solution."""
+    if callable(f) and not accepts(f, 1):
+        raise TypeError(f"{name} must be a function of the points alone; it cannot depend on the time or on u")
+    warn_of_solution_as_points(name, f)
+
+
 def warn_of_solution_as_points(name: str, f: Any) -> None:
     """In 1D, `lambda u: u - u**3` is a valid function of the points."""
     for first in parameters(f)[:1]:

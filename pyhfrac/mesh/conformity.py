@@ -125,6 +125,13 @@ def _normal(edges: list[np.ndarray]) -> np.ndarray:
 
 def _check_overlaps(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> None:
     """Checks that some plane parts each pair of cells."""
+    for first, second in np.sort(overlapping(points, cells, pairs).T[:1]):
+        centre = checks.point_text(points[cells[first]].mean(axis=0), 9)
+        raise ValueError(f"cells {first} and {second} overlap, near {centre}")
+
+
+def overlapping(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Those of some pairs of cells, of shape (2, pairs), that no plane parts."""
     dim = points.shape[1]
     corners = points.T[:, np.hstack(cells[pairs]).T]  # indexed by axis, corner and pair
     corners = corners - corners[:, :1]
@@ -136,11 +143,9 @@ def _check_overlaps(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) ->
         high = heights.max(axis=1)
         slack = _SHALLOW * (high - low).min(axis=0) + (np.abs(normal) * rounding).sum(axis=0)
         deep = high.min(axis=0) - low.max(axis=0) >= slack
-        if not deep.any():
-            return
         pairs = pairs[:, deep]
+        if not deep.any():
+            break
         corners = corners[..., deep]
         rounding = rounding[:, deep]
-    first, second = sorted(pairs[:, 0])
-    centre = checks.point_text(points[cells[first]].mean(axis=0), 9)
-    raise ValueError(f"cells {first} and {second} overlap, near {centre}")
+    return pairs

@@ -1,4 +1,7 @@
-"""Fractional diffusion: u_t + (−Δ)^s u = f in the domain for t > 0, with u = 0 outside. So M u′ + A u = b(t)."""
+"""Fractional diffusion: u_t + (−Δ)^s u + b·∇u + V u + g(x, u) = f in the domain for t > 0, with given data outside.
+
+So M x′ + (A + S) x + N(x) = b(t). The lifting of exterior data does not change in time, and only adds to b.
+"""
 
 import re
 from collections.abc import Callable
@@ -14,11 +17,20 @@ from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh
+from ..solvers import terms
+from ..solvers.distributed.system import new_system
+from ..solvers.distributed.team import Team, together
 from ..solvers.stepping import control
+from ..solvers.stepping.stages import LinearStages, NonlinearStages, Stages
 from ..solvers.stepping.tr_bdf2 import Stepper
-from ..solvers.system import System, fitting_format
+from ..solvers.system import fitting_format
+from ..solvers.terms import Nonlinear
 from ..space.fields import Field
+from ..space.forms import Drift
+from ..space.function import nodal_of
 from ..space.space import Space
+from .exterior import beyond
+from .lower_order import Discretized, LowerOrder
 from .solution import Series, Solution
 
 Source = Field | Callable[[np.ndarray, float], ArrayLike]
@@ -42,9 +54,14 @@ def evolve(
     step: float | None = None,
     tol: float = 1e-5,
     format: str = "auto",
+    reaction: Field = 0.0,
+    drift: Drift | None = None,
+    nonlinear: Nonlinear | None = None,
+    exterior: Field | None = None,
+    comm: Any = None,
     progress: bool = False,
 ) -> Series:
-    """Solve u_t + (−Δ)^s u = f for t > 0, with u = 0 outside the mesh.
+    """Solve u_t + (−Δ)^s u + b·∇u + V u + g(x, u) = f for t > 0, by default with u = 0 outside the mesh.
 
     Parameters
     ----------
@@ -68,6 +85,12 @@ def evolve(
         is 1e-9, or 1e-12 with `step`.
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix, as in `solve`.
+    reaction, drift, nonlinear : optional
+        V, b and g, as in `solve`. They are real, and do not depend on the time.
+    exterior : float or callable, optional
+        The values of u on all of ℝᵈ outside the mesh, at all times. The default is 0.
+    comm : mpi4py.MPI.Intracomm, optional
+        Spreads the matrix over the ranks of this communicator, as in `solve`.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -76,10 +99,15 @@ def evolve(
     Series
         A list with a `Solution` for each of `times`.
 
+    Raises
+    ------
+    RuntimeError
+        If u blows up, or if Newton's method fails in a step of the given length. The message has the time.
+
     Warns
     -----
     RuntimeWarning
-        If `tol` may be missed.
+        If `tol` may be missed, or if a drift makes u oscillate.
 
     Examples
     --------
@@ -87,34 +115,86 @@ def evolve(
     >>> print(f"{series[1].norm() / series[0].norm():.2f}")  # about exp(−λ₁)
     0.31
     """
-    operator = FractionalLaplacian(mesh, s, degree=degree)
+    with together(comm) as team:
+        operator = FractionalLaplacian(mesh, s, degree=degree)
+        lower_order = LowerOrder(reaction, drift, nonlinear)
+        return evolve_on(team, operator, u0, times, f, lower_order, exterior, step, tol, format, progress=progress)
+
+
+def evolve_on(
+    team: Team | None,
+    operator: FractionalLaplacian,
+    u0: Field,
+    times: ArrayLike,
+    f: Source,
+    lower_order: LowerOrder,
+    exterior: Field | None,
+    step: float | None,
+    tol: float,
+    format: str,
+    *,
+    progress: bool,
+) -> Series:
+    """`evolve` on a team of ranks that exists already."""
     space = space_of(operator)
     times = _checked_times(times)
     tol = checks.tolerance(tol, budget.SMALLEST_TOL)
     step = _checked_step(step, float(times[-1]), tol)
-    format = fitting_format(space.size, space.dim, format)
+    format = fitting_format(space.size, space.dim, format, team.size if team else 1)
+    progress = progress and (team is None or team.rank == 0)
     memory.require(16 * len(times) * space.node_count, f"u at {len(times)} times", "ask for fewer times")
     callbacks.warn_of_solution_as_points("f", f)
+    callbacks.require_points_only("exterior", exterior)
+    lower_order.check()
     start = space.interpolate("u0", u0)
-    load = _loads(space, f)
+    source = _loads(space, f)
     # A bad f is refused before the assembly.
-    load(0.0)
+    source(0.0)
 
-    system = System(operator, budget.EVOLVE_MATRIX_SHARE * tol, format, progress=progress)
+    lifting = None if exterior is None else beyond(space, operator.s, exterior, team, progress=progress).lifting
+    G = None if lifting is None else lifting.nodal
+    if G is not None:
+        start = start - space.coefficients(G[space.nodes.interior])
+    lower = Discretized(lower_order, space, None, G, or_complex=False)
+    if team:
+        team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=operator.s, degree=space.degree)
+        team.require_same(u0=start, f=source(0.0), times=times, step=step, tol=tol, **lower.fingerprints())
+    matrix_tol = budget.EVOLVE_MATRIX_SHARE * tol / _growth(lower, start, float(times[-1]))
+    system = new_system(operator, matrix_tol, format, team, progress=progress, plain_only=False)
+    pull = np.zeros(space.size) if lifting is None else lifting.load(system.product)
+
+    stages: Stages
+    if lower.nonlinearity is None:
+        stages = LinearStages(system, lower.term)
+    else:
+        stages = NonlinearStages(system, lower.term, lower.nonlinearity, patient=step is not None)
     spans = list(pairwise([0.0, *times.tolist()]))
     time_tol = budget.EVOLVE_TIME_SHARE * tol
     with runtime.serial_blas(), runtime.progress_bar("stepping", None, progress) as bar:
-        stepper = Stepper(system, load, bar.update)
+        stepper = Stepper(stages, system.M, lambda t: source(t) + pull + lower.load, bar.update)
         if step is None:
             states, error = control.chosen_steps(stepper, start, spans, time_tol)
         else:
             states = control.equal_steps(stepper, start, spans, step, time_tol)
             error = 0.0
-        solutions = [Solution(mesh, each.u, system.energy(each.u), each.iterations, _space=space) for each in states]
-    if not system.warn_of_rounding(tol) and (stepper.unfinished or error > tol):
-        cause = "an iteration did not finish" if stepper.unfinished else f"the error is about {error:.0e}"
+        solutions = []
+        for state in states:
+            energy = system.energy(state.u) - 2 * float(pull @ state.u)
+            solutions.append(Solution(space.mesh, state.u, energy, state.iterations, _space=space, _lifting=G))
+    if not system.warn_of_rounding(tol) and (stages.unfinished or error > tol):
+        cause = "an iteration did not finish" if stages.unfinished else f"the error is about {error:.0e}"
         checks.warn_of_accuracy(f"tol = {tol:g} may be missed: {cause}")
+    lower.warn_of_oscillations(system.diagonal, (nodal_of(u) for u, t in zip(solutions, times, strict=True) if t > 0))
     return Series(solutions, times, states[-1].steps)
+
+
+def _growth(lower: Discretized, start: np.ndarray, end: float) -> float:
+    """About how much more the errors of the matrix count where a negative reaction keeps them from decaying."""
+    N = lower.nonlinearity
+    if N is not None and not np.isfinite(N.load(start)).all():
+        raise ValueError("nonlinear(points, u) is not finite for u0")
+    term = terms.total(lower.term, None if N is None else N.derivative(start))
+    return 1.0 if term is None else min(1 + max(-term.least, 0.0) * end, budget.MOST_GROWTH_IN_TIME)
 
 
 def _checked_times(values: ArrayLike) -> np.ndarray:

@@ -1,18 +1,20 @@
-"""Non-zero exterior data: (−Δ)^s u = f in Ω, u = g in a collar around Ω, and u = 0 beyond the mesh.
+"""Non-zero exterior data g, in a collar of the mesh or on all of ℝᵈ outside it.
 
-The unknowns of the whole mesh split into those within Ω and the rest, where u is the interpolant of g. So
-
-    A_II u_I = b_I − A_IE g_E.
+With a collar, u = 0 beyond the mesh. The unknowns split into those within Ω and the rest, where u is the interpolant of
+g. So A_II u_I = b_I − A_IE g_E. Without one, g is lifted into the mesh by `assembly/potentials/lifting.py`.
 """
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support import checks
+from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
 from ..mesh import measures, selection
 from ..mesh.mesh import Mesh, provenance_of
+from ..solvers.distributed.team import Team
 from ..space import fields
 from ..space.fields import Field
 from ..space.space import Space
@@ -25,13 +27,23 @@ class Domain(NamedTuple):
 
     part: Space | None  # the functions that vanish outside Ω; None if Ω is the whole mesh
     data: np.ndarray  # for each unknown of the whole space: g, or 0 within Ω
+    lifting: Lifting | None = None  # of data beyond the mesh
+    extension: Extension | None = None  # for those, unless they are constant
+
+    def coefficients(self, name: str, u: Field | None, space: Space, *, or_complex: bool = False) -> np.ndarray | None:
+        """Those of the interpolant of a field within Ω, less the lifting."""
+        if u is None:
+            return None
+        free = space.places(self.part or space)
+        values = space.interpolate(name, u, free, or_complex=or_complex)
+        x = np.zeros(space.size, values.dtype)
+        x[free] = values
+        return x if self.lifting is None else x - space.coefficients(self.lifting.nodal[space.nodes.interior])
 
 
-def cells_of(mesh: Mesh, domain: selection.Region | None, g: Field | None) -> np.ndarray:
+def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
     """Whether each cell lies in the `domain` of `solve`."""
     if domain is None:
-        if g is not None:
-            raise ValueError("exterior data need domain=, the part of the mesh where the equation holds")
         return np.ones(len(mesh.cells), bool)
     inside = selection.region("domain", domain, mesh.points, mesh.cells, provenance_of(mesh).groups)
     if not inside.any():
@@ -52,9 +64,39 @@ def within(space: Space, inside: np.ndarray, g: Field | None) -> Domain:
     if g is not None:
         collar = _collar_of(space, part)
         if len(collar) == 0:
-            raise ValueError("exterior data need a collar: interior vertices of the mesh that lie outside the domain")
+            raise ValueError(
+                "exterior data with domain= need a collar: interior vertices of the mesh that lie outside the domain; "
+                "without domain=, they hold on all of space outside the mesh"
+            )
         data[collar] = space.interpolate("exterior", g, collar)
     return Domain(part, data)
+
+
+def beyond(space: Space, s: float, g: Field, team: Team | None, *, progress: bool) -> Domain:
+    """The whole mesh as the domain, with the data g on all of ℝᵈ outside it."""
+    data = np.zeros(space.size)
+    if callable(g):
+        if team:
+            team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=s, degree=space.degree)
+        extension = Extension(space, g)
+        rank, ranks = (team.rank, team.size) if team else (0, 1)
+        lifting = extension.lifting(s, rank, ranks, progress=progress)
+        if team:
+            lifting = lifting._replace(loads=team.total(lifting.loads))
+    else:
+        fields.refuse_text("exterior", g)
+        if np.ndim(g) > 0:
+            raise ValueError(
+                "values at the mesh points cannot be exterior data beyond the mesh; give a function of points, or "
+                "domain=, the part of the mesh where the equation holds"
+            )
+        extension = None
+        lifting = constant_lifting(space, checks.number("exterior", g, low=-math.inf))
+    if team:
+        team.require_same(exterior=lifting.nodal)
+    return (
+        Domain(None, data) if extension is None and not lifting.nodal.any() else Domain(None, data, lifting, extension)
+    )
 
 
 def _collar_of(space: Space, part: Space) -> np.ndarray:
@@ -94,5 +136,5 @@ def warn_of_dropped_data(space: Space, inside: np.ndarray, g: Field) -> None:
         if dropped > max(sizes[beside].max() / 2, _NEGLIGIBLE * sizes.max()):
             checks.warn(
                 f"exterior reaches {dropped:.3g} on the boundary of the mesh, but u is 0 there and beyond; "
-                "a wider collar, with coarse cells, keeps more of it"
+                "without domain=, it holds on all of space outside a mesh of the domain alone"
             )

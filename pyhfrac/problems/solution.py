@@ -15,19 +15,22 @@ _MOST_DIGITS = 12  # No matrix is more accurate.
 
 
 class Solution(Function):
-    """The result of `solve`, an eigenfunction, or u at one time. It is zero on the boundary of its mesh.
+    """The result of `solve`, an eigenfunction, or u at one time. It is zero outside its mesh.
 
-    It has all that a `Function` has. If it was solved for with a `domain`, its `plot` outlines that.
+    It has all that a `Function` has. On the boundary of the mesh it is zero too, or has the values of `exterior`, if
+    those hold beyond the mesh. If it was solved for with a `domain`, its `plot` outlines that.
 
     Attributes
     ----------
     energy : float
-        From `solve`, ∫ f u. From `eigenpairs` and `evolve`, a(u, u).
+        From `solve`, ∫ f u. From `eigenpairs`, the eigenvalue. From `evolve`, a(u, u), or with `exterior` that less a
+        constant, which may be infinite.
     iterations : int
-        The steps of conjugate gradients, in `evolve` all so far, or those of LOBPCG. It is 0 after a direct method.
+        The steps of conjugate gradients or GMRES, summed over those of Newton and in `evolve` over all times so far, or
+        the steps of LOBPCG. It is 0 after a direct method.
     error : float or None
         With `estimate` or `accuracy`, an estimate of the distance to the solution of the continuous problem, relative,
-        in the energy norm. The energy is right to about its square.
+        in the energy norm. Without a drift or a nonlinear term, the energy is right to about its square.
     indicators : ndarray or None
         The part of `error` in each cell. Their squares add up to its square.
 
@@ -47,10 +50,12 @@ class Solution(Function):
         *,
         _space: Space | None = None,
         _part: Space | None = None,
+        _lifting: np.ndarray | None = None,
     ) -> None:
         space = _space or Space(mesh)
         # A result that has overflowed is still handed out, so its values pass by the check of a caller's.
-        self._become(space, space.values(coefficients))
+        nodal = space.values(coefficients)
+        self._become(space, nodal if _lifting is None else nodal + _lifting)
         self.energy = energy
         self.iterations = iterations
         self.error: float | None = None
@@ -70,7 +75,7 @@ class Solution(Function):
 
 def supported_digits(value: float, relative_error: float) -> str:
     """The value as text, down to the last digit that its error is less than a unit of."""
-    if not relative_error or not value or not math.isfinite(value):
+    if not relative_error or not value or isinstance(value, complex) or not math.isfinite(value):
         return f"{value:.8g}"
     last_place = math.ceil(math.log10(relative_error) + math.log10(abs(value)))
     digits = math.floor(math.log10(abs(value))) - last_place + 1

@@ -1,7 +1,9 @@
-"""The lowest eigenpairs of (−Δ)^s u = λ u in the domain, with u = 0 outside."""
+"""The lowest eigenpairs of (−Δ)^s u + V u = λ u in the domain, with u = 0 outside."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +12,16 @@ from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh.mesh import Mesh, require_mesh
 from ..solvers import eigen
-from ..solvers.system import System
+from ..solvers.distributed.system import new_system
+from ..solvers.distributed.team import Team, together
+from ..space.fields import Field
 from ..space.function import nodal_of
+from ..space.projection import project
+from ..space.space import Space
 from .adaptive.estimator import Estimator
+from .adaptive.residuals import ROUGH_QUADRATURE
 from .adaptive.rounds import refine_until
+from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
 _CELLS_PER_PAIR = {1: 2, 2: 4, 3: 30}  # by dimension; a first mesh with fewer could not show all the eigenfunctions
@@ -28,9 +36,11 @@ def eigenpairs(
     *,
     accuracy: float | None = None,
     degree: int | None = None,
+    reaction: Field = 0.0,
+    comm: Any = None,
     progress: bool = False,
 ) -> tuple[np.ndarray, list[Solution]]:
-    """Find the lowest eigenvalues and eigenfunctions of (−Δ)^s, with u = 0 outside the mesh.
+    """Find the lowest eigenvalues and eigenfunctions of (−Δ)^s + V, with u = 0 outside the mesh.
 
     Parameters
     ----------
@@ -51,6 +61,10 @@ def eigenpairs(
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
         one that should be fastest.
+    reaction : float, array_like, callable or Function, optional
+        The real potential V, of either sign. `tol` and `accuracy` are then relative to λ less the least value of V.
+    comm : mpi4py.MPI.Intracomm, optional
+        Spreads the matrix over the ranks of this communicator, as in `solve`.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -72,19 +86,41 @@ def eigenpairs(
     >>> values.round(4)
     array([1.1578, 2.7548])
     """
+    with together(comm) as team:
+        return eigenpairs_on(team, mesh, s, k, tol, format, accuracy, degree, reaction, progress=progress)
+
+
+def eigenpairs_on(
+    team: Team | None,
+    mesh: Mesh,
+    s: float,
+    k: int,
+    tol: float | None,
+    format: str,
+    accuracy: float | None,
+    degree: int | None,
+    reaction: Field,
+    *,
+    progress: bool,
+) -> tuple[np.ndarray, list[Solution]]:
+    """`eigenpairs` on a team of ranks that exists already."""
     require_mesh(mesh)
     s = checks.number("s", s, 0, 1)
     k = checks.integer("k", k, 1)
     tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
-    problem = _Spectrum(s, k, format, progress, tol)
+    potential = LowerOrder(reaction)
+    potential.check()
+    progress = progress and (team is None or team.rank == 0)
     if accuracy is None:
+        problem = _Spectrum(s, k, potential, format, team, progress, tol)
         operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
         tol = tol or budget.DEFAULT_TOL
-        modes = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
+        modes, *_ = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
     else:
+        problem = _Spectrum(s, k, potential.on_any_mesh(mesh), format, team, progress, tol)
         while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
             mesh = mesh.refine()
-        modes = refine_until(problem, mesh, np.ones(len(mesh.cells), bool), accuracy, degree, None, progress=progress)
+        modes = refine_until(problem, mesh, np.ones(len(mesh.cells), bool), accuracy, degree, team, progress=progress)
     return np.array([u.energy for u in modes]), modes
 
 
@@ -94,10 +130,13 @@ class _Spectrum:
 
     s: float
     k: int
+    potential: LowerOrder
     format: str
+    team: Team | None
     progress: bool
     tol: float | None  # the caller's own
     has_exterior: bool = False
+    _sources: list[Field] = field(default_factory=list)  # V u over the norm of u, for a V that is a function
 
     def solve(
         self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
@@ -108,31 +147,53 @@ class _Spectrum:
             budget.ACCURACY_ITERATION_SHARE * accuracy, (1 - budget.EIGEN_MATRIX_SHARE) * (self.tol or 1)
         )
         needed = self.tol or max(tol, accuracy**2)
-        modes = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), needed, last)
-        estimator = Estimator(space, None, self.s, reaction=0.0)
-        for u in modes:
+        modes, pairs, lower = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), needed, last)
+        estimator = Estimator(space, None, self.s, np.maximum(lower.reactions(pairs.vectors[:, 0]) - pairs.floor, 0))
+        self._sources = []
+        for u, x, energy in zip(modes, pairs.vectors.T, pairs.energies.tolist(), strict=True):
+            norm = math.sqrt(energy)
             # The load λ u lies in the space, and so the mesh misses nothing of it.
-            set_estimate(u, estimator.squares(nodal_of(u) / math.sqrt(u.energy), None))
-        return modes
+            squares = estimator.squares(nodal_of(u) / norm, None)
+            if lower.term is not None and callable(self.potential.reaction):
+                self._sources.append(partial(self._source, u, norm))
+                source = project(space, self._sources[-1], budget.ACCURACY_LOAD_SHARE * accuracy**2)
+                squares += estimator.oscillations(source.over(1.0))
+                # At a jump of V the fixed rule errs in the first order, and so would the eigenvalue.
+                u.energy += float(
+                    x @ (norm * space.from_means(source.over(1.0).means, slice(None)) - lower.term.matrix @ x)
+                )
+            set_estimate(u, squares)
+        return sorted(modes, key=lambda u: u.energy)
 
     def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
-        return np.zeros(len(mesh.cells))
+        if not self._sources:
+            return np.zeros(len(mesh.cells))
+        space = Space(mesh, degree)
+        estimator = Estimator(space, None, self.s, reaction=0.0)
+        errors = [estimator.oscillations(project(space, f, ROUGH_QUADRATURE).over(1.0)) for f in self._sources]
+        return np.max(errors, axis=0)
 
     def modes(
         self, operator: FractionalLaplacian, tol: float, iteration_tol: float, needed: float, last: list[Solution]
-    ) -> list[Solution]:
+    ) -> tuple[list[Solution], eigen.Eigenpairs, Discretized]:
         """The Galerkin eigenfunctions, whose energies are the eigenvalues. The iteration starts from `last`, if any.
 
         `tol` sets the accuracy of the matrix, and missing the tolerance `needed` warns.
         """
         space = space_of(operator)
         k = self.k
+        team = self.team
         if k > space.size:
             raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
-        plan = eigen.plan(space, k, self.format)
-        system = System(operator, budget.EIGEN_MATRIX_SHARE * tol, plan.format, progress=self.progress)
+        plan = eigen.plan(space, k, self.format, team.size if team else 1)
+        lower = Discretized(self.potential, space, None, None, or_complex=False)
+        if team:
+            team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=self.s, degree=space.degree)
+            team.require_same(k=k, tol=tol, **lower.fingerprints())
+        matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
+        system = new_system(operator, matrix_tol, plan.format, team, progress=self.progress, plain_only=False)
         start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
-        pairs = eigen.lowest_eigenpairs(system, plan, iteration_tol, start, progress=self.progress)
+        pairs = eigen.lowest_eigenpairs(system, lower.term, plan, iteration_tol, start, progress=self.progress)
         if not system.warn_of_rounding(needed) and pairs.errors.max() > iteration_tol:
             worst = pairs.errors.argmax() + 1
             checks.warn_of_accuracy(
@@ -140,4 +201,7 @@ class _Spectrum:
                 f"the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
-        return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns]
+        return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns], pairs, lower
+
+    def _source(self, u: Solution, norm: float, points: np.ndarray) -> np.ndarray | float:
+        return self.potential.varying_part(points, u(points)) / norm

@@ -1,4 +1,4 @@
-"""Solves (−Δ)^s u + σ u = f in the domain, with u = 0, or u = g, outside."""
+"""Solves (−Δ)^s u + b·∇u + V u + g(x, u) = f in the domain, with u = 0, or with given data, outside."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,18 +7,21 @@ import numpy as np
 
 from .._support import checks
 from ..assembly import budget
-from ..laplacian import FractionalLaplacian, space_of
+from ..laplacian import FractionalLaplacian
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh, require_mesh
 from ..mesh.selection import Region
 from ..solvers.distributed.team import Team, together
 from ..solvers.system import fitting_format
+from ..solvers.terms import Nonlinear
 from ..space.fields import Field
+from ..space.forms import Drift
 from ..space.function import on_any_mesh
 from ..space.space import Space
 from . import exterior as outside
 from .adaptive.rounds import refine_until
 from .equation import Equation
+from .lower_order import LowerOrder
 from .solution import Solution
 
 
@@ -32,13 +35,16 @@ def solve(
     accuracy: float | None = None,
     estimate: bool = False,
     degree: int | None = None,
-    reaction: float = 0.0,
+    reaction: Field = 0.0,
+    drift: Drift | None = None,
+    nonlinear: Nonlinear | None = None,
+    guess: Field | None = None,
     domain: Region | None = None,
     exterior: Field | None = None,
     comm: Any = None,
     progress: bool = False,
 ) -> Solution | Any:  # The result is a list for several f, and `Any` spares the usual call a cast.
-    """Solve (−Δ)^s u + σ u = f, with u = 0 outside the mesh, by finite elements.
+    """Solve (−Δ)^s u + b·∇u + V u + g(x, u) = f, by default with u = 0 outside the mesh.
 
     Parameters
     ----------
@@ -48,6 +54,7 @@ def solve(
     f : float, array_like, callable, Function, or a list of those
         The right-hand side: a number, one value per mesh point, a function of points of shape (n, d), or a `Function`.
         A list of those, or an array with a column or a row for each, gives a list of solutions from one assembly.
+        It may be complex.
     tol : float, optional
         Bounds the relative distance to the exact Galerkin solution, in the energy norm. The default is 1e-6, and the
         smallest 1e-12. The error of the mesh itself is not included, and is usually far larger. With `accuracy`, the
@@ -56,19 +63,28 @@ def solve(
         The format of the matrix. "auto" is dense up to 1,500 unknowns, and H² above.
     accuracy : float, optional
         Bounds the relative distance to the solution of the continuous problem, in the energy norm. The mesh is then
-        refined as needed, and may be coarse. The result has the last mesh, and an `error`.
+        refined as needed, and may be coarse. The result has the last mesh, and an `error`. The problem must be
+        coercive, and a drift needs s ≥ ½.
     estimate : bool, optional
         Whether to set the result's `error` and `indicators`, without any refinement.
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
         one that should be fastest.
-    reaction : float, optional
-        The number σ ≥ 0.
+    reaction : float, array_like, callable or Function, optional
+        The potential V, given like one `f`. It may have either sign, or be complex.
+    drift : array_like or callable, optional
+        The velocity b: one vector, a row for each mesh point, or a function that takes points of shape (n, d) to that
+        shape. It is not stabilized.
+    nonlinear : callable, optional
+        g(x, u), which takes points of shape (n, d) and values of shape (n,) to n values. It needs no derivative.
+    guess : float, array_like, callable or Function, optional
+        Where the iteration starts. That picks the solution, if a nonlinear problem has several. The default is 0.
     domain : callable, array_like, str or int, optional
         The cells in which the equation holds: a predicate on their centres, a mask, or physical groups of the mesh
         file. The default is the whole mesh.
     exterior : float, array_like, callable or Function, optional
-        The values of u in the cells outside `domain`. The default is 0.
+        The values of u in the cells outside `domain`. Without `domain`, a number or a function that u equals on all of
+        ℝᵈ outside the mesh. The default is 0.
     comm : mpi4py.MPI.Intracomm, optional
         Spreads the matrix over the ranks of this communicator. All ranks pass the same arguments and get the whole
         solution, and an exception on one is raised on all.
@@ -79,10 +95,18 @@ def solve(
     -------
     Solution or list of Solution
 
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the problem is singular.
+    RuntimeError
+        If Newton's method does not converge.
+
     Warns
     -----
     RuntimeWarning
-        If `tol` may be missed, or if `accuracy` cannot be reached. The best solution is returned all the same.
+        If `tol` may be missed, if `accuracy` cannot be reached, if the problem is nearly singular, or if a drift makes
+        u oscillate. The best solution is returned all the same.
 
     Examples
     --------
@@ -105,7 +129,8 @@ def solve(
             accuracy=accuracy,
             estimate=estimate,
             degree=degree,
-            reaction=reaction,
+            lower_order=LowerOrder(reaction, drift, nonlinear),
+            guess=guess,
             domain=domain,
             exterior=exterior,
             team=team,
@@ -124,7 +149,8 @@ def solve_each(
     accuracy: float | None,
     estimate: bool,
     degree: int | None,
-    reaction: float,
+    lower_order: LowerOrder,
+    guess: Field | None,
     domain: Region | None,
     exterior: Field | None,
     team: Team | None,
@@ -133,26 +159,30 @@ def solve_each(
     """`solve` for a list of right-hand sides, on a team of ranks that exists already."""
     s = checks.number("s", s, 0, 1)
     tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
-    reaction = checks.at_least("reaction", reaction, 0)
-    inside = outside.cells_of(mesh, domain, exterior)
+    lower_order.check()
+    inside = outside.cells_of(mesh, domain)
     for f in sources:
         callbacks.warn_of_solution_as_points("f", f)
-    if exterior is not None:
+    callbacks.require_points_only("exterior", exterior)
+    in_collar = exterior is not None and domain is not None
+    if exterior is not None and in_collar:
         outside.warn_of_dropped_data(Space(mesh, 1 if degree is None else degree), inside, exterior)
     progress = progress and (team is None or team.rank == 0)
 
     if accuracy is not None:
-        sources = [on_any_mesh("f", f, mesh) for f in sources]
-        g = None if exterior is None else on_any_mesh("exterior", exterior, mesh)
-        equation = Equation(s, sources, reaction, g, format, team, progress, tol)
+        sources = [on_any_mesh("f", f, mesh, or_complex=True) for f in sources]
+        lower_order = lower_order.on_any_mesh(mesh)
+        if exterior is not None and in_collar:
+            exterior = on_any_mesh("exterior", exterior, mesh)
+        guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
+        equation = Equation(s, sources, lower_order, exterior, in_collar, guess, format, team, progress, tol)
         return refine_until(equation, mesh, inside, accuracy, degree, team, progress=progress)
 
     operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
     # A matrix that cannot fit is refused before f is sampled on so large a mesh.
     format = fitting_format(operator.shape[0], mesh.dim, format, team.size if team else 1)
-    region = outside.within(space_of(operator), inside, exterior)
-    equation = Equation(s, sources, reaction, exterior, format, team, progress, tol)
-    return equation.solve_once(operator, region, estimate=estimate)
+    equation = Equation(s, sources, lower_order, exterior, in_collar, guess, format, team, progress, tol)
+    return equation.solve_once(operator, inside, estimate=estimate)
 
 
 def _several(f: Any, mesh: Mesh) -> list[Any]:

@@ -1,29 +1,35 @@
-"""The lowest eigenpairs of A x = λ M x.
+"""The lowest eigenpairs of (A + S) x = λ M x, for the symmetric matrix S of a potential.
 
 SciPy's LOBPCG (Knyazev, 2001) iterates on a block of vectors, and so finds every copy of a repeated eigenvalue, which
 Lanczos's method does only by luck. Both matrices are scaled by the diagonal D of A. With λ̂ the least eigenvalue of
 that scaled A, a residual r has ‖r‖²_(A⁻¹) ≤ ‖D^(−½) r‖² / λ̂, and ‖r‖_(A⁻¹) / ‖x‖_A bounds the relative error of an
 eigenvalue.
+
+A potential is first lowered by its least value. In the scaling, the norm and the preconditioner, A is joined by the
+*walls*: the part of the potential above its floor, as a diagonal matrix. The floor leaves out narrow wells.
 """
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import lobpcg
 
 from .._support import memory, runtime
 from ..matrix import dense
 from ..space.space import Space
 from .system import LARGEST_DENSE, System, fitting_format
+from .terms import SparseTerm
 
 _ROUNDS = (12, 12, 16, 24, 32, 48, 64, 96, 128)  # steps between two looks at the wanted vectors
 _UNFINISHED = "Exited|Failed at iteration|eigh failed"  # the warnings with which LOBPCG ends a round
 _BLOCKS_HELD = 16  # by LOBPCG and its callbacks
 _MATRICES_HELD = 5  # by the dense eigensolver
 _ROWS_PER_VECTOR = 10  # With fewer, the dense eigensolver is faster.
+_WELL_SHARE = 0.02  # of the domain lies below the floor
 
 
 class Plan(NamedTuple):
@@ -41,16 +47,18 @@ class Eigenpairs(NamedTuple):
     values: np.ndarray
     vectors: np.ndarray  # M-orthonormal columns, each with its largest value positive
     errors: np.ndarray  # relative bounds
+    energies: np.ndarray  # the squared norms, of A and the walls
+    floor: float
     steps: int
 
 
-def plan(space: Space, k: int, format: str) -> Plan:
+def plan(space: Space, k: int, format: str, ranks: int = 1) -> Plan:
     """Chooses the method and the format. Raises `MemoryError` if they cannot fit."""
     size = space.size
     # The further vectors widen the gap to the rest of the spectrum.
     width = k + 2 + k // 4
     many = _ROWS_PER_VECTOR * width > size
-    format = fitting_format(size, space.dim, "dense" if many and format == "auto" else format)
+    format = fitting_format(size, space.dim, "dense" if many and format == "auto" and ranks == 1 else format, ranks)
     direct = many or (format == "dense" and size <= LARGEST_DENSE)
     if direct:
         dense.require_room(size, size, "ask for fewer eigenpairs", copies=_MATRICES_HELD)
@@ -60,26 +68,44 @@ def plan(space: Space, k: int, format: str) -> Plan:
 
 
 def lowest_eigenpairs(
-    system: System, plan: Plan, tol: float, start: np.ndarray | None = None, *, progress: bool
+    system: System, term: SparseTerm | None, plan: Plan, tol: float, start: np.ndarray | None = None, *, progress: bool
 ) -> Eigenpairs:
     """The columns of `start`, if given, are guesses of the eigenvectors."""
-    pencil = _Pencil(system)
+    pencil = _Pencil(system, term)
     if plan.direct:
         X = pencil.directly(plan.k)
         steps = 0
     else:
         X, steps = pencil.iteratively(plan, tol, start, progress=progress)
-    values, errors = pencil.quotients(X)
+    values, energies, errors = pencil.quotients(X)
     order = values.argsort(kind="stable")
-    return Eigenpairs(system.slowest_rate * values[order], pencil.unscaled(X[:, order]), errors[order], steps)
+    values = system.slowest_rate * values[order] + (0.0 if term is None else term.least)
+    energies = system.slowest_rate * energies[order]
+    return Eigenpairs(values, pencil.unscaled(X[:, order]), errors[order], energies, pencil.floor, steps)
+
+
+def _walls(M: csr_array, term: SparseTerm) -> tuple[SparseTerm | None, float]:
+    """The walls, if there are any, and the floor."""
+    masses = M.diagonal()
+    means = term.matrix.diagonal() / masses
+    order = means.argsort()
+    floor = float(means[order[np.searchsorted(np.cumsum(masses[order]), _WELL_SHARE * masses.sum())]])
+    heights = np.maximum(means - floor, 0)
+    if term.least == term.most or not heights.any():
+        return None, floor
+    return SparseTerm(diags_array(heights * masses, format="csr"), 0.0, float(heights.max())), floor
 
 
 class _Pencil:
     """A and M, scaled so that A has a unit diagonal, and so that the eigenvalues start at about 1."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, term: SparseTerm | None) -> None:
         self._system = system
-        self._weights = system.diagonal[:, None] ** -0.5
+        self._walls, self.floor = (None, 0.0) if term is None else _walls(system.M, term)
+        nothing = csr_array(system.M.shape)
+        self._S = nothing if term is None or term.least == term.most else term.matrix - term.least * system.M
+        self._W = nothing if self._walls is None else self._walls.matrix
+        self._weights = (system.diagonal + self._W.diagonal())[:, None] ** -0.5
         self._rescale = self._weights * system.slowest_rate**0.5
         scaling = diags_array(self._rescale.ravel())
         self._M = scaling @ system.M @ scaling
@@ -87,7 +113,7 @@ class _Pencil:
     def directly(self, k: int) -> np.ndarray:
         """The vectors of the highest 1 / λ in M x = A x / λ. On a graded mesh, M is too ill-conditioned to factor."""
         size = len(self._weights)
-        A = self._system.toarray() * self._weights * self._weights.T
+        A = (self._system.toarray() + self._S) * self._weights * self._weights.T
         _, X = eigh(self._M.toarray(), A, subset_by_index=(size - k, size - 1), overwrite_a=True, overwrite_b=True)
         return X / np.sqrt((X * (self._M @ X)).sum(axis=0))
 
@@ -99,6 +125,7 @@ class _Pencil:
         LOBPCG runs in rounds. By itself it would wait for the further vectors too, the last of which may have no gap.
         """
         steps = 0
+        solver = self._system.solver(self._walls)
         relative = self._weights.min() / self._weights
         residual_tol = tol * self._system.lowest**0.5 / 2
 
@@ -106,10 +133,11 @@ class _Pencil:
             nonlocal steps
             steps += 1
             bar.update()
-            W = relative * np.column_stack(list(pool.map(self._system.plain.precondition, (relative * R).T)))
+            W = relative * np.column_stack(list(each(solver.precondition, (relative * R).T)))
             return W / np.maximum(np.abs(W).max(axis=0), np.finfo(float).tiny)
 
         with runtime.workers() as pool, runtime.progress_bar("iterating", None, progress) as bar:
+            each: Callable = map if self._system.is_spread else pool.map
             noise = np.random.default_rng(0).standard_normal((len(relative), plan.width))
             X = precondition(self._M.diagonal()[:, None] ** 0.5 * noise)
             if start is not None:
@@ -121,17 +149,20 @@ class _Pencil:
                     _, X = lobpcg(
                         self._product, X, self._M, precondition, tol=residual_tol, maxiter=most, largest=False
                     )
-                _, errors = self.quotients(X[:, : plan.k])
+                *_, errors = self.quotients(X[:, : plan.k])
                 if errors.max() <= tol:
                     break
         return X[:, : plan.k], steps
 
-    def quotients(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The Rayleigh quotients of M-normalized columns, and the bounds of their relative errors."""
-        AX = self._product(X)
-        values = (X * AX).sum(axis=0)
-        residuals = np.linalg.norm(AX - values * (self._M @ X), axis=0)
-        return values, residuals / np.sqrt(values * self._system.lowest)
+    def quotients(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Rayleigh quotients of M-normalized columns, their energies, and the bounds of their relative errors."""
+        Y = self._weights * X
+        AY = self._system.product(Y)
+        image = self._weights * (AY + self._S @ Y)
+        values = (X * image).sum(axis=0)
+        energies = (Y * (AY + self._W @ Y)).sum(axis=0)
+        residuals = np.linalg.norm(image - values * (self._M @ X), axis=0)
+        return values, energies, residuals / np.sqrt(energies * self._system.lowest)
 
     def unscaled(self, X: np.ndarray) -> np.ndarray:
         """The vectors for A and M themselves, each with its largest value positive."""
@@ -140,4 +171,5 @@ class _Pencil:
         return modes * np.sign(peaks)
 
     def _product(self, X: np.ndarray) -> np.ndarray:
-        return self._weights * self._system.product(self._weights * X)
+        Y = self._weights * X
+        return self._weights * (self._system.product(Y) + self._S @ Y)

@@ -1,11 +1,6 @@
 """A preconditioner for the fractional Laplacian, from sparse matrices alone.
 
-The energy space lies between L² and H¹₀, so A is spectrally equivalent to M (M⁻¹ K)^s, for the mass matrix M and the
-usual stiffness matrix K (Arioli and Loghin, 2009). With λ^(−s) ≈ Σ wⱼ / (λ + σⱼ) on the spectrum of M⁻¹ K, and wⱼ ≥ 0,
-
-    A⁻¹ ≈ Σ wⱼ (K + σⱼ M)⁻¹.
-
-With a reaction σ, the same sum approximates 1 / (λ^s + σ) instead, and so (A + σ M)⁻¹.
+`fractions.py` gives (A + σ M)⁻¹ ≈ Σ wⱼ (K + σⱼ M)⁻¹, for the mass matrix M and the usual stiffness matrix K.
 
 Each inverse is replaced by a V-cycle. All share one hierarchy, that of K, by the algebraic multigrid method of Ruge and
 Stüben (1987). The two matrices of a level are kept as one complex matrix K + i M.
@@ -18,20 +13,14 @@ from functools import partial
 
 import numpy as np
 from pyamg import ruge_stuben_solver
-from scipy.optimize import nnls
 from scipy.sparse import csr_array, csr_matrix
 
-from ..mesh import measures
 from ..space.space import Space
 from . import _relaxation
 from ._relaxation import SHIFTS
+from .fractions import PartialFractions, unit_pencil
 from .gradients import Preconditioner
 
-_LOWEST = np.pi**2  # No domain of diameter 1 has a lower eigenvalue of M⁻¹ K.
-_WIDEST_GAP = 1000  # between two shifts; the sum then ripples by about a tenth
-_FIT_POINTS_PER_SHIFT = 10
-_SHIFT_BEYOND = 10  # times the largest eigenvalue: a sum that must stay level up to that needs a shift so far beyond
-_DOMINANT = 100  # times the largest eigenvalue: a larger reaction only scales the matrix
 _COARSEST_SWEEPS = 3  # further pairs of them
 # The second pass keeps the iteration count flat on anisotropic meshes.
 _COARSENING = {
@@ -62,12 +51,9 @@ class Multigrid:
     """The hierarchy for a space, whose mesh is scaled to a diameter of 1."""
 
     def __init__(self, space: Space, s: float) -> None:
-        diameter = measures.diameter(space.mesh)
-        K = compact(space.stiffness() * diameter ** (2 - space.dim))
-        M = space.mass() * diameter**-space.dim
-        self._s = s
-        self._unit = diameter ** (-2 * s)
-        self._highest = 2 * (K.diagonal() / M.diagonal()).max()
+        K, M = unit_pencil(space)
+        K = compact(K)
+        self._fractions = PartialFractions(space, s, K, M)
         if space.degree == 1:
             self._prolongations = _coarsened(K)
         else:
@@ -79,9 +65,8 @@ class Multigrid:
 
     def preconditioner(self, reaction: float) -> Preconditioner:
         """r ↦ B r, where B is symmetric, positive definite, and close to a multiple of (A + σ M)⁻¹."""
-        scaled = min(reaction / self._unit, _DOMINANT * self._highest**self._s)
-        shifts, weights = _partial_fractions(self._s, scaled, _LOWEST, self._highest)
-        return partial(self._sum, shifts, weights)
+        shifts, weights = self._fractions.fit(reaction, SHIFTS)
+        return partial(self._sum, shifts.reshape(-1, SHIFTS), weights.reshape(-1, SHIFTS))
 
     def _sum(self, shifts: np.ndarray, weights: np.ndarray, r: np.ndarray) -> np.ndarray:
         b = np.repeat(r[:, None], SHIFTS, axis=1)
@@ -115,15 +100,3 @@ def compact(matrix: csr_array) -> csr_array:
         raise MemoryError(f"the preconditioner's sparse matrix has {matrix.nnz} entries; the limit is 2³¹")
     matrix.sort_indices()
     return csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
-
-
-def _partial_fractions(s: float, reaction: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """σⱼ and wⱼ, in rows of `SHIFTS`, for the least squares of the relative error between `low` and `high`."""
-    top = high * (1 + _SHIFT_BEYOND * reaction / (reaction + high**s))
-    count = SHIFTS * int(np.ceil((1 + np.log(top / low) / np.log(_WIDEST_GAP)) / SHIFTS))
-    shifts = np.geomspace(low, top, count)
-    spectrum = np.geomspace(low, high, _FIT_POINTS_PER_SHIFT * count)[:, None]
-    terms = (spectrum**s + reaction) / (spectrum + shifts)
-    scale = terms.max(axis=0)
-    weights = nnls(terms / scale, np.ones(len(terms)))[0] / scale
-    return shifts.reshape(-1, SHIFTS), weights.reshape(-1, SHIFTS)

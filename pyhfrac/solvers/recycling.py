@@ -1,4 +1,4 @@
-"""Guesses for (A + σ M) x = b, by Galerkin's method in the span of earlier solutions (Fischer, 1998).
+"""Guesses for (A + S + σ M) x = b, by Galerkin's method in the span of earlier solutions (Fischer, 1998).
 
 The states of a diffusion lie close to a space of few dimensions. Once it is found, most guesses need no iteration.
 """
@@ -9,16 +9,18 @@ import numpy as np
 
 from .gradients import Start
 from .system import System
+from .terms import SparseTerm
 
 _MOST_VECTORS = 48
 _KEPT = 16  # recent solutions, whose span stays when the basis is full
 
 
 class Subspace:
-    """Keeps M-orthonormal rows Q, with Q A and Q A Qᵀ."""
+    """Keeps M-orthonormal rows Q, with Q Bᵀ and Q B Qᵀ for B = A + S."""
 
-    def __init__(self, system: System) -> None:
-        self._product = system.product
+    def __init__(self, system: System, term: SparseTerm | None) -> None:
+        self._system = system
+        self._term = term
         self._M = system.M
         self._count = 0
         self._basis = np.empty((_MOST_VECTORS, system.space.size))
@@ -27,7 +29,7 @@ class Subspace:
         self._recent: deque[np.ndarray] = deque(maxlen=_KEPT)
 
     def guess(self, b: np.ndarray, reaction: float) -> Start:
-        """The best x in the span, in the energy norm."""
+        """The x in the span whose residual is orthogonal to it."""
         m = self._count
         y = np.linalg.solve(self._gram[:m, :m] + reaction * np.eye(m), self._basis[:m] @ b)
         x = y @ self._basis[:m]
@@ -49,9 +51,9 @@ class Subspace:
             lengths.append(np.sqrt(x @ (self._M @ x)))
         if lengths[1] > lengths[0] / 2:
             self._basis[m] = x / lengths[1]
-            self._images[m] = self._product(self._basis[m])
-            self._gram[m, : m + 1] = self._basis[: m + 1] @ self._images[m]
-            self._gram[: m + 1, m] = self._gram[m, : m + 1]
+            self._images[m] = self._system.product(self._basis[m], self._term)
+            self._gram[: m + 1, m] = self._basis[: m + 1] @ self._images[m]
+            self._gram[m, :m] = self._images[:m] @ self._basis[m]
             self._count += 1
 
     def _shrink(self) -> None:

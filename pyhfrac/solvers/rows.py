@@ -11,6 +11,8 @@ from .multigrid import Multigrid
 class Rows:
     """A single process holds all rows. `distributed.system.SpreadRows` does the same for the share of one rank."""
 
+    is_spread = False
+
     def own(self, x: np.ndarray) -> np.ndarray:
         """This process's rows of a whole vector."""
         return x

@@ -10,12 +10,10 @@ guess was too high. S stays sparse beside the compressed A, so that a new term c
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, lu_solve
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -24,15 +22,25 @@ from ..assembly import budget, matrices
 from ..assembly.tables import EntryTables
 from ..laplacian import FORMATS, FractionalLaplacian, require_room, space_of
 from ..matrix import dense
+from ..mesh import measures
+from ..mesh.mesh import Mesh
 from ..space.space import Space
-from .gradients import Iterate, Preconditioner, Start, conjugate_gradients
+from . import terms
+from .factors import SparseFactors
+from .gradients import Preconditioner
 from .multigrid import Multigrid
 from .rows import Rows
+from .solver import GeneralSolver, Norm, Solver
+from .terms import SparseTerm
 
 LARGEST_DENSE = 1500  # unknowns; dense and H² take about equally long here
 
 _PROBE_TOL = 0.05  # of the solve that estimates λ
+_COERCIVITY_TOL = 1e-6  # of the solve that looks for a direction of negative energy
 _RETRY_MARGIN = 3  # A second guess lies this many times below the estimate of λ.
+_MOST_MISFIT = 2.0  # Up to this, multigrid for A + σ M needs hardly more steps than sparse factors that know S.
+_FREQUENCIES = 20  # at which the misfit is looked for
+_LEAST_COERCIVITY = 0.2  # A bound of γ beyond its reciprocal is too pessimistic to be of use.
 
 
 def fitting_format(size: float, dim: int, format: str, ranks: int = 1) -> str:
@@ -45,40 +53,20 @@ def fitting_format(size: float, dim: int, format: str, ranks: int = 1) -> str:
     return format
 
 
-class SparseTerm(NamedTuple):
-    """A symmetric, positive semidefinite matrix S over all unknowns, which is added to A."""
+def slowest_rate(mesh: Mesh, s: float) -> float:
+    """A lower bound of the eigenvalues of (−Δ)^s: d / (d + 2s) · (2π)^(2s) (|ball| |Ω|)^(−2s/d).
 
-    matrix: csr_array
-    reaction: float  # The preconditioner is fitted to A + σ M with this σ, which need only resemble A + S.
+    This is the bound of Berezin, Li and Yau, for the fractional Laplacian; see the review by Frank (2017).
+    """
+    d = mesh.dim
+    ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
+    return d / (d + 2 * s) * (2 * math.pi / (ball * mesh.measure) ** (1 / d)) ** (2 * s)
 
 
-@dataclass
-class Solver:
-    """Solves (A + S) x = b. `matrix` and `inverse` act on the rows that this process holds."""
-
-    matrix: LinearOperator
-    inverse: Preconditioner
-    rows: Rows
-    exact: bool  # whether `inverse` is more than a preconditioner
-
-    def __call__(self, b: np.ndarray, tol: float, start: Start | None = None, *, progress: bool = False) -> Iterate:
-        """x to `tol`, relatively, in the energy norm. b and `start` must be scaled so that squares stay in range."""
-        rows = self.rows
-        if self.exact:
-            x = self.precondition(b) if start is None else start.x + self.precondition(start.residual)
-            return Iterate(x, steps=0, error=0.0)
-        if start is not None:
-            start = Start(rows.own(start.x), rows.own(start.residual))
-        result = conjugate_gradients(self.matrix, self.inverse, rows.own(b), start, tol, rows.total, progress=progress)
-        return result._replace(x=rows.whole(result.x))
-
-    def product(self, x: np.ndarray) -> np.ndarray:
-        """(A + S) x, for a vector or for the columns of an array."""
-        return self.rows.whole(self.matrix @ self.rows.own(x))
-
-    def precondition(self, r: np.ndarray) -> np.ndarray:
-        """B r, for a symmetric positive definite B that is close to a multiple of (A + S)⁻¹."""
-        return self.rows.whole(self.inverse(self.rows.own(r)))
+def amplification_bound(term: SparseTerm | None, rate: float) -> float:
+    """A bound of the γ of `solver.py`, from the `slowest_rate`. It is infinite if A + S may not be coercive."""
+    coercivity = 1.0 if term is None else min(1 + term.least / rate, 1.0)
+    return 1 / coercivity if coercivity >= _LEAST_COERCIVITY else math.inf
 
 
 class System:
@@ -110,40 +98,76 @@ class System:
 
     @cached_property
     def slowest_rate(self) -> float:
-        """A lower bound of the eigenvalues of A x = λ M x: d / (d + 2s) · (2π)^(2s) (|ball| |Ω|)^(−2s/d).
+        """A lower bound of the eigenvalues of A x = λ M x."""
+        return slowest_rate(self.space.mesh, self._operator.s)
 
-        This is the bound of Berezin, Li and Yau, for the fractional Laplacian; see the review by Frank (2017).
-        """
-        s = self._operator.s
-        d = self.space.dim
-        ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-        return d / (d + 2 * s) * (2 * math.pi / (ball * self.space.mesh.measure) ** (1 / d)) ** (2 * s)
+    @property
+    def rounding(self) -> float:
+        """The relative error, in the energy norm, that rounding may leave in a solution."""
+        return budget.MATRIX_ROUNDING / self.lowest
 
-    def product(self, x: np.ndarray) -> np.ndarray:
-        """A x, for a vector or for the columns of an array."""
-        return self.plain.product(x)
+    @property
+    def is_spread(self) -> bool:
+        """Whether products need all ranks, and so must come from one thread."""
+        return self._rows.is_spread
+
+    def product(self, x: np.ndarray, term: SparseTerm | None = None) -> np.ndarray:
+        """(A + S) x, for a vector or for the columns of an array."""
+        image = self.plain.product(x)
+        return image if term is None else image + term.matrix @ x
 
     def energy(self, x: np.ndarray) -> float:
-        """xᵀ A x, which is a(u, u)."""
-        return float(x @ self.product(x))
+        """x* A x, which is a(u, u)."""
+        return float(np.vdot(x, self.product(x)).real)
 
     def toarray(self) -> np.ndarray:
-        """A as an array, which the caller must not change. It is not to be had on ranks."""
+        """A as an array, which the caller must not change. On ranks, each gets all of it."""
         return self._A if isinstance(self._A, np.ndarray) else self._A.toarray()
 
     def reaction(self, sigma: float) -> SparseTerm | None:
         """The term σ M, or none for σ = 0."""
-        return SparseTerm(sigma * self.M, sigma) if sigma else None
+        return terms.constant(self.M, sigma) if sigma else None
 
-    def solver(self, term: SparseTerm | None = None, part: Space | None = None) -> Solver:
-        """A solver for A + S. With the subspace `part`, it leaves all other unknowns at their starting values."""
+    def solver(
+        self, term: SparseTerm | None = None, part: Space | None = None, *, like: Solver | None = None
+    ) -> Solver:
+        """A solver for A + S. With the subspace `part`, it leaves all other unknowns at their starting values.
+
+        It takes its preconditioner from the solver `like`, which must be for a similar term, if that saves work.
+        """
         if term is None and part is None:
             return self.plain
-        return self._new_solver(term, part)
+        return self._new_solver(term, part, like)
 
-    def warn_of_rounding(self, tol: float) -> bool:
+    def norm(self, term: SparseTerm | None, part: Space | None = None) -> Norm:
+        """That of A + σ M, for the σ ≥ 0 that the term adds at least."""
+        sigma = 0.0 if term is None else max(term.least, 0.0)
+        lower = self.lowest * self.diagonal + sigma * self.space.element.least_mass * self.M.diagonal()
+        free = self.space.places(part or self.space)
+        weights = np.zeros(self.space.size)
+        weights[free] = lower[free] ** -0.5
+        return Norm(lambda x: self.product(x) + sigma * (self.M @ x), weights)
+
+    def is_coercive(self, term: SparseTerm, part: Space | None = None) -> bool:
+        """Whether the Hermitian part of A + S is positive definite, which Cholesky or conjugate gradients find out.
+
+        The lowest eigenfunction is positive, and so the iteration for a positive load cannot miss it.
+        """
+        if math.isfinite(amplification_bound(term, self.slowest_rate)):
+            return True
+        hermitian = SparseTerm(csr_array((term.matrix + term.matrix.T).real / 2), term.least, term.most)
+        matrix = aslinearoperator(self._A) + self._rows.sparse(hermitian.matrix)
+        try:
+            inverse = self._inverse(hermitian, part, is_definite=True)
+            solver = Solver(matrix, inverse, self._rows, exact=isinstance(self._A, np.ndarray))
+            solver(self.space.integrals() / self.space.mesh.measure, _COERCIVITY_TOL)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def warn_of_rounding(self, tol: float, amplification: float = 1.0) -> bool:
         """Warns if no solution on this mesh can be sure to meet `tol`, and tells whether it did."""
-        limit = budget.MATRIX_ROUNDING / self.lowest
+        limit = amplification * self.rounding
         if limit > tol:
             checks.warn_of_accuracy(
                 f"tol = {tol:g} may be missed: rounding limits the solution on this mesh to about {limit:.0e}"
@@ -190,20 +214,59 @@ class System:
         mode = self.plain(b, _PROBE_TOL).x * scale
         return budget.capped_eigenvalue(float((mode @ b) / (mode**2 @ b)), self.space.dim, self.space.degree)
 
-    def _new_solver(self, term: SparseTerm | None, part: Space | None) -> Solver:
+    def _new_solver(self, term: SparseTerm | None, part: Space | None, like: Solver | None = None) -> Solver:
         rows = self._rows
         matrix = aslinearoperator(self._A)
         if term is not None:
             matrix = matrix + rows.sparse(term.matrix)
+        is_bounded = math.isfinite(amplification_bound(term, self.slowest_rate))
+        is_definite = term is None or (term.is_symmetric and is_bounded)
+        exact = like is None and isinstance(self._A, np.ndarray)
+        if like is None:
+            inverse = self._inverse(term, part, is_definite=is_definite)
+        else:
+            inverse = like.inverse
+            is_definite &= not isinstance(like, GeneralSolver)
+        if is_definite:
+            return Solver(matrix, inverse, rows, exact)
+        return GeneralSolver(matrix, inverse, rows, exact, self.norm(term, part))
+
+    def _inverse(self, term: SparseTerm | None, part: Space | None, *, is_definite: bool) -> Preconditioner:
+        """The inverse of a dense A + S, or else a preconditioner."""
         free = None if part is None else self.space.places(part)
         if isinstance(self._A, np.ndarray):
-            inverse = self._cholesky(self._A, term, free)
+            inverse = self._factored(self._A, term, free, is_definite=is_definite)
+        elif term is not None and self._misfit(term) > _MOST_MISFIT:
+            return self._sparse_factors(term, part or self.space)
         else:
             multigrid = self._multigrid if part is None else self._new_multigrid(part)
-            inverse = multigrid.preconditioner(0.0 if term is None else term.reaction)
-        if free is not None:
-            inverse = partial(_on_some, rows.places(free), inverse)
-        return Solver(matrix, inverse, rows, exact=isinstance(self._A, np.ndarray))
+            inverse = partial(_by_parts, multigrid.preconditioner(0.0 if term is None else self._fitted_reaction(term)))
+        return inverse if free is None else partial(_on_some, self._rows.places(free), inverse)
+
+    def _fitted_reaction(self, term: SparseTerm) -> float:
+        """The σ that suits both ends of the range of V. A negative V spoils only a few modes, and counts as 0."""
+        low = max(term.least, -term.most, 0.0)
+        high = max(term.most, low)
+        if low == high:
+            return low
+        return math.sqrt(self.slowest_rate + low) * math.sqrt(self.slowest_rate + high) - self.slowest_rate
+
+    def _misfit(self, term: SparseTerm) -> float:
+        """How large the symbol of S − σ M is beside that of A + σ M, at the worst frequency that the mesh holds."""
+        sigma = self._fitted_reaction(term)
+        highest = max((self.diagonal / self.M.diagonal()).max(), self.slowest_rate)
+        symbols = np.geomspace(self.slowest_rate, highest, _FREQUENCIES)
+        diameter = measures.diameter(self.space.mesh)
+        frequencies = np.geomspace(math.pi / diameter, math.pi / self.space.support_sizes().min(), _FREQUENCIES)
+        rest = max(term.most - sigma, 0) + term.imaginary + term.speed * frequencies
+        return float((rest / (symbols + sigma)).max())
+
+    def _sparse_factors(self, term: SparseTerm, space: Space) -> Preconditioner:
+        """On ranks, each factors the whole of these matrices."""
+        free = self.space.places(space)
+        rest = (term.matrix - term.least * self.M)[free][:, free]
+        whole = partial(_on_some, free, SparseFactors(space, self._operator.s, max(term.least, -term.most, 0.0), rest))
+        return lambda r: self._rows.own(whole(self._rows.whole(r)))
 
     @cached_property
     def _multigrid(self) -> Multigrid:
@@ -213,14 +276,24 @@ class System:
     def _new_multigrid(self, space: Space) -> Multigrid:
         return self._rows.multigrid(space, self._operator.s, self.space.places(space))
 
-    def _cholesky(self, A: np.ndarray, term: SparseTerm | None, free: np.ndarray | None) -> Preconditioner:
+    def _factored(
+        self, A: np.ndarray, term: SparseTerm | None, free: np.ndarray | None, *, is_definite: bool
+    ) -> Preconditioner:
         """(A + S)⁻¹ on the unknowns `free`, or on all."""
         if not self._plain_only:
-            dense.require_room(len(A), len(A), "use format='h2'")
-            A = A.copy() if free is None else A[np.ix_(free, free)]
+            dense.require_room(len(A), len(A), "use format='h2'", copies=1 if is_definite else 2)
+            dtype = float if term is None else term.matrix.dtype
+            A = (A if free is None else A[np.ix_(free, free)]).astype(dtype)
         if term is not None:
             S = (term.matrix if free is None else term.matrix[free][:, free]).tocoo()
             np.add.at(A, (S.row, S.col), S.data)
+        if not is_definite:
+            # Without a scaling, the pivots would follow the sizes of the cells.
+            weights = (self.diagonal if free is None else self.diagonal[free]) ** -0.5
+            A *= weights
+            A *= weights[:, None]
+            factors = dense.lu(A)
+            return lambda r: weights * lu_solve(factors, weights * r, check_finite=False)
         dense.cholesky(A)
         # LAPACK sees the lower triangle of an array by rows as the upper triangle of its transpose.
         is_lower = False
@@ -229,6 +302,11 @@ class System:
 
 def _on_some(free: np.ndarray, inverse: Preconditioner, r: np.ndarray) -> np.ndarray:
     """`inverse` on the unknowns `free`, and zero on the others."""
-    x = np.zeros(len(r))
+    x = np.zeros(len(r), r.dtype)
     x[free] = inverse(r[free])
     return x
+
+
+def _by_parts(inverse: Preconditioner, r: np.ndarray) -> np.ndarray:
+    """A real `inverse`, for a vector that may be complex."""
+    return inverse(r.real) + 1j * inverse(r.imag) if np.iscomplexobj(r) else inverse(r)

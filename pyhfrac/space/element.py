@@ -85,6 +85,12 @@ class Element:
         return np.outer(self.scales, self.scales) * monomial_products(self.dim, self.factors, self.factors)
 
     @cached_property
+    def least_mass(self) -> float:
+        """The largest c with M ≥ c diag(M)."""
+        weights = self.mass.diagonal() ** -0.5
+        return float(np.linalg.eigvalsh(weights[:, None] * self.mass * weights)[0])
+
+    @cached_property
     def inverse_mass(self) -> np.ndarray:
         """The matrix that takes the means of a polynomial times each basis function to its coefficients."""
         return np.linalg.inv(self.mass)

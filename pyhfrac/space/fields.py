@@ -50,28 +50,35 @@ def simplified(field: Field, mesh: Mesh) -> Field:
     return field.values if is_on(field, mesh) and field.degree == 1 else field
 
 
-def at_vertices(name: str, field: Field, mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
+def at_vertices(name: str, field: Field, mesh: Mesh, vertices: np.ndarray, *, or_complex: bool = False) -> np.ndarray:
     """The values of a field at some vertices. A function is called for those alone."""
     if is_on(field, mesh):
-        return field.values[vertices]
+        values = field.values[vertices]
+        return checks.real_array(name, values, or_complex=or_complex) if np.iscomplexobj(values) else values
     if callable(field):
-        return sampled(name, field, mesh.points[vertices])
-    return _one_value_each(name, field, len(mesh.points), "mesh points")[vertices]
+        return sampled(name, field, mesh.points[vertices], or_complex=or_complex)
+    return _one_value_each(name, field, len(mesh.points), "mesh points", or_complex=or_complex)[vertices]
 
 
-def sampled(name: str, function: Callable[..., ArrayLike], points: np.ndarray, *further: float) -> np.ndarray:
+def sampled(
+    name: str, function: Callable[..., ArrayLike], points: np.ndarray, *further: float, or_complex: bool = False
+) -> np.ndarray:
     """function(points, *further), checked to be one finite value for each point."""
     values = callbacks.evaluate(name, function, points, *further)
-    return _one_value_each(f"{name}(points)", values, len(points), "points")
+    return _one_value_each(f"{name}(points)", values, len(points), "points", or_complex=or_complex)
 
 
-def _one_value_each(name: str, values: ArrayLike, count: int, what: str) -> np.ndarray:
+def refuse_text(name: str, values: object) -> None:
     if isinstance(values, str):
         raise TypeError(
             f"{name} is the text {values!r}, but only the command line reads formulas; give a function of points of "
             "shape (n, d), as in lambda x: 1 + x[:, 0]**2"
         )
-    array = checks.real_array(name, values)
+
+
+def _one_value_each(name: str, values: ArrayLike, count: int, what: str, *, or_complex: bool) -> np.ndarray:
+    refuse_text(name, values)
+    array = checks.real_array(name, values, or_complex=or_complex)
     if array.shape not in ((), (count,), (count, 1)):
         advice = "; a point is a row, so that the first coordinate is x[:, 0]" if what == "points" else ""
         raise ValueError(

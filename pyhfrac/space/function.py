@@ -35,6 +35,8 @@ class Function:
     one of any degree, and every `Solution` is one. Functions on the same mesh can be added and subtracted, and
     multiplied and divided by numbers. A function can stand wherever a field is asked for, also on another mesh.
 
+    The solution for a complex f or reaction has complex values. It is drawn by its modulus, and saved in two parts.
+
     Parameters
     ----------
     mesh : Mesh
@@ -105,13 +107,9 @@ class Function:
         -------
         ndarray, shape (...)
         """
-        x = checks.real_array("points", points)
         dim = self.mesh.dim
-        if dim == 1 and (x.ndim < 2 or x.shape[-1] != 1):
-            x = x[..., None]
-        if x.shape[-1:] != (dim,):
-            raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
-        values = np.zeros(x.shape[:-1])
+        x = checked_points(points, dim)
+        values = np.zeros(x.shape[:-1], self.values.dtype)
         nodal = self._nodal
         for found, cells, barycentric in self._locator.find(x.reshape(-1, dim)):
             local = nodal[self._space.nodes.of_cell[cells]]
@@ -145,7 +143,7 @@ class Function:
         return self * factor
 
     def __truediv__(self, divisor: float) -> "Function":
-        if not isinstance(divisor, numbers.Real):
+        if not isinstance(divisor, numbers.Complex):
             return NotImplemented
         if divisor == 0:
             raise ZeroDivisionError("a function cannot be divided by zero")
@@ -155,6 +153,8 @@ class Function:
         """operation(values, other), for a function on the same mesh, or for a number that is constant on it."""
         if isinstance(other, numbers.Real):
             return from_nodal(self._space, operation(self._nodal, checks.number("the number", other, low=-math.inf)))
+        if isinstance(other, numbers.Complex) and np.iscomplexobj(self.values):
+            return from_nodal(self._space, operation(self._nodal, complex(other)))
         if not isinstance(other, Function):
             return NotImplemented
         if not fields.same_mesh(self.mesh, other.mesh):
@@ -175,7 +175,7 @@ class Function:
         >>> hf.interpolate(hf.meshes.lshape(0.5), 2.0).integral()
         6.0
         """
-        return float(volumes_of(self.mesh) @ (self._local_coefficients() @ self._space.element.means))
+        return (volumes_of(self.mesh) @ (self._local_coefficients() @ self._space.element.means)).item()
 
     def _local_coefficients(self) -> np.ndarray:
         return self._nodal[self._space.nodes.of_cell] @ self._space.element.from_nodal.T
@@ -192,7 +192,7 @@ class Function:
         # The squares of the values themselves might leave the range of doubles.
         scale = float(np.abs(local).max()) or 1.0
         local /= scale
-        means = (local @ self._space.element.mass * local).sum(axis=1)
+        means = (local @ self._space.element.mass * local.conj()).real.sum(axis=1)
         return scale * math.sqrt(volumes_of(self.mesh) @ means)
 
     def distance(self, field: Field) -> float:
@@ -215,8 +215,9 @@ class Function:
             is_here = fields.same_mesh(self.mesh, field.mesh)
             return (self - field).norm() if is_here else self._distance_across_meshes(field)
         if not callable(field):
-            return (self - interpolate(self.mesh, field)).norm()
-        return _norm_of(self, lambda points, values: values - fields.sampled("field", field, points))
+            space = Space(self.mesh)
+            return (self - from_nodal(space, _nodal_values(space, field, or_complex=True))).norm()
+        return _norm_of(self, lambda points, values: values - fields.sampled("field", field, points, or_complex=True))
 
     def _distance_across_meshes(self, other: "Function") -> float:
         """Integrates on the mesh that has more cells, and adds what the other function has beyond that mesh."""
@@ -229,7 +230,7 @@ class Function:
         return math.hypot(within, beyond)
 
     def save(self, path: FilePath) -> None:
-        """Write the mesh, with the function as its point field "u".
+        """Write the mesh, with the function as its point field "u", or a complex one as "u_real" and "u_imag".
 
         A higher degree is saved on cells of that order. An existing file is replaced only once the new one is complete.
 
@@ -281,10 +282,12 @@ class Function:
             while len(mesh.cells) < _FEWEST_DRAWN_CELLS[mesh.dim]:
                 mesh = mesh.refine()
                 values = np.append(values, self(mesh.points[len(values) :]))
-        return plots.Graph(mesh.points, mesh.cells, values, facets_of(mesh).boundary())
+        return plots.Graph(mesh.points, mesh.cells, _shown(values), facets_of(mesh).boundary())
 
     def __repr__(self) -> str:
-        extremes = f"from {self._nodal.min():.4g} to {self._nodal.max():.4g}"
+        shown = _shown(self._nodal)
+        modulus = "complex, with a modulus " if np.iscomplexobj(self.values) else ""
+        extremes = f"{modulus}from {shown.min():.4g} to {shown.max():.4g}"
         return f"<Function of degree {self.degree} on {len(self.mesh.cells)} cells in {self.mesh.dim}D, {extremes}>"
 
     @cached_property
@@ -292,10 +295,24 @@ class Function:
         return Locator(self.mesh)
 
 
+def checked_points(points: ArrayLike, dim: int) -> np.ndarray:
+    """Points with their coordinates along the last axis, which in 1D the caller may have left out."""
+    x = checks.real_array("points", points)
+    if dim == 1 and (x.ndim < 2 or x.shape[-1] != 1):
+        x = x[..., None]
+    if x.shape[-1:] != (dim,):
+        raise ValueError(f"points must have shape (n, {dim}), not {x.shape}")
+    return x
+
+
+def _shown(values: np.ndarray) -> np.ndarray:
+    return np.abs(values) if np.iscomplexobj(values) else values
+
+
 def from_nodal(space: Space, nodal: np.ndarray) -> Function:
     """The function of a space that has these values at all its nodes."""
     function = Function.__new__(Function)
-    function._become(space, checks.real_array("values", nodal))  # noqa: SLF001
+    function._become(space, checks.real_array("values", nodal, or_complex=True))  # noqa: SLF001
     return function
 
 
@@ -304,12 +321,12 @@ def nodal_of(function: Function) -> np.ndarray:
     return function._nodal  # noqa: SLF001
 
 
-def on_any_mesh(name: str, field: Field, mesh: Mesh) -> Field:
+def on_any_mesh(name: str, field: Field, mesh: Mesh, *, or_complex: bool = False) -> Field:
     """A field of `mesh`, in a form that holds on other meshes too: values at its points become a `Function`."""
     if callable(field):
         return field
-    values = fields.at_vertices(name, field, mesh, np.arange(len(mesh.points)))
-    return field if np.ndim(field) == 0 else Function(mesh, values)
+    values = fields.at_vertices(name, field, mesh, np.arange(len(mesh.points)), or_complex=or_complex)
+    return field if np.ndim(field) == 0 else from_nodal(Space(mesh), np.array(values))
 
 
 def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
@@ -317,7 +334,12 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
     first = next(iter(functions.values()))
     writing.require_degree(path, first.degree)
     points, cells = file_cells(first)
-    writing.write_fields(path, points, cells, {name: nodal_of(u) for name, u in functions.items()})
+    columns: dict[str, np.ndarray] = {}
+    for name, u in functions.items():
+        nodal = nodal_of(u)
+        parts = {f"{name}_real": nodal.real.copy(), f"{name}_imag": nodal.imag.copy()}
+        columns |= parts if np.iscomplexobj(nodal) else {name: nodal}
+    writing.write_fields(path, points, cells, columns)
 
 
 def file_cells(function: Function) -> tuple[np.ndarray, Block]:
@@ -335,7 +357,7 @@ def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarr
     for cells, points in sample_points(mesh, barycentric):
         values = integrand(points, u._on_cells(barycentric, cells).ravel())  # noqa: SLF001
         scale = float(np.abs(values).max()) or 1.0
-        means = (values / scale).reshape(-1, len(weights)) ** 2 @ weights
+        means = np.abs(values / scale).reshape(-1, len(weights)) ** 2 @ weights
         parts.append(scale * math.sqrt(volumes_of(mesh)[cells] @ means))
     return math.hypot(*parts)
 
@@ -367,15 +389,14 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
     return from_nodal(space, _nodal_values(space, field))
 
 
-def _nodal_values(space: Space, field: Field) -> np.ndarray:
-    mesh = space.mesh
-    count = len(mesh.points)
-    values = np.zeros(space.node_count)
-    field = fields.simplified(field, mesh)
+def _nodal_values(space: Space, field: Field, *, or_complex: bool = False) -> np.ndarray:
+    or_complex |= isinstance(field, Function)
+    field = fields.simplified(field, space.mesh)
     if np.ndim(field) > 0:  # type: ignore[arg-type]
-        return space.at_nodes("field", field, np.arange(len(values)))
+        return space.at_nodes("field", field, np.arange(space.node_count), or_complex=or_complex)
     # A function need not be defined at a point that lies in no cell.
     used = np.unique(space.nodes.of_cell)
-    values[used] = space.at_nodes("field", field, used)
-    values[:count] = provenance_of(mesh).with_twins(values[:count])
-    return values
+    given = space.at_nodes("field", field, used, or_complex=or_complex)
+    values = np.zeros(space.node_count, given.dtype)
+    values[used] = given
+    return space.with_twins(values)

@@ -75,10 +75,10 @@ def project(space: Space, f: Field, tol: float) -> Projection:
     if fields.is_on(f, mesh):
         values = fields.on_cells(f, rule.points)
     elif callable(f):
-        unit = _unit_of(fields.sampled("f", f, rule.points[0] @ mesh.points[mesh.cells]))
+        unit = _unit_of(fields.sampled("f", f, rule.points[0] @ mesh.points[mesh.cells], or_complex=True))
         return _gathered(rule, *_subdivided(space, rule, f, tol, unit), unit)
     else:
-        values = fields.at_vertices("f", f, mesh, mesh.cells) @ rule.points.T
+        values = fields.at_vertices("f", f, mesh, mesh.cells, or_complex=True) @ rule.points.T
     unit = _unit_of(values)
     return _gathered(rule, [_measured(rule, np.arange(len(mesh.cells)), values / unit)], [], unit)
 
@@ -141,14 +141,14 @@ def _sampled(
     for first in range(0, len(cells), _PIECES_PER_CALL):
         some = slice(first, first + _PIECES_PER_CALL)
         points = (rule.points @ corners[some]).reshape(-1, corners.shape[2])
-        values = fields.sampled("f", f, points).reshape(-1, len(rule.points))
+        values = fields.sampled("f", f, points, or_complex=True).reshape(-1, len(rule.points))
         parts.append(_measured(rule, cells[some], values / unit))
     return _Level(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _measured(rule: _Rule, cells: np.ndarray, values: np.ndarray) -> _Level:
     moments = values @ (rule.weights[:, None] * rule.orthonormal)
-    rests = (values - moments @ rule.orthonormal.T) ** 2 @ rule.weights
+    rests = np.abs(values - moments @ rule.orthonormal.T) ** 2 @ rule.weights
     return _Level(cells, moments, rests, np.abs(values @ rule.misfit).max(axis=1), np.abs(values) @ rule.weights)
 
 
@@ -164,7 +164,7 @@ def _gathered(rule: _Rule, levels: list[_Level], cuts: list[np.ndarray], unit: f
     for level, finer, cut in reversed(list(zip(levels, levels[1:], cuts, strict=False))):
         level.moments[cut] = _joined(rule, finer.moments)
         lost = finer.moments.reshape(-1, count * size) - level.moments[cut] @ rule.restrictions.reshape(-1, size).T
-        level.rests[cut] = (lost**2).sum(axis=1) / count
+        level.rests[cut] = (np.abs(lost) ** 2).sum(axis=1) / count
     cells = len(levels[0].cells)
     details = [np.bincount(level.cells, level.rests, cells) / count**depth for depth, level in enumerate(levels)]
     return Projection(levels[0].moments @ rule.to_means, np.array(details), unit)

@@ -27,7 +27,7 @@ def read_function(path: FilePath, field: str = "u") -> Function:
     path : str or path-like
         A file from `Function.save`, or any file that `read_mesh` opens.
     field : str, optional
-        The name of the point field.
+        The name of the point field. A complex function is read from its two fields, such as "u_real" and "u_imag".
 
     Returns
     -------
@@ -50,7 +50,11 @@ def read_function(path: FilePath, field: str = "u") -> Function:
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f"{path}: a table of points has no cells, and so is no function; save it as .npz or .vtu")
     with files.reading(path) as contents:
-        stored = _scalar_field(contents, field)
+        parts = [f"{field}_real", f"{field}_imag"]
+        if field not in contents.fields and all(part in contents.fields for part in parts):
+            stored = _scalar_field(contents, parts[0]) + 1j * _scalar_field(contents, parts[1])
+        else:
+            stored = _scalar_field(contents, field)
         function, notes = _of_higher_degree(contents, field, stored) or _linear(contents, field, stored)
     files.report(path, notes)
     return function
@@ -62,7 +66,10 @@ def _linear(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function
     if _has_slit(mesh, stored):
         mesh, notes = cleanup.to_mesh(contents, merge=False)
         notes.append(f"kept coincident vertices apart, as on a slit, since {name!r} jumps or is zero there")
-    return Function(mesh, files.field_values(name, mesh, stored)), notes
+    values = files.field_values(name, mesh, stored.real)
+    if np.iscomplexobj(stored):
+        values = values + 1j * files.field_values(name, mesh, stored.imag)
+    return from_nodal(Space(mesh), np.array(values)), notes
 
 
 def _of_higher_degree(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function, list[str]] | None:
@@ -85,7 +92,7 @@ def _of_higher_degree(contents: Contents, name: str, stored: np.ndarray) -> tupl
         return None
     if not np.abs(expected - contents.points).max() <= _SAME_VALUE * np.abs(expected).max():
         return None
-    further = checks.real_array(f"the field {name!r}", stored[count:])
+    further = checks.real_array(f"the field {name!r}", stored[count:], or_complex=True)
     return from_nodal(space, np.append(linear.values, further)), notes
 
 
@@ -105,5 +112,5 @@ def _has_slit(merged: Mesh, values: np.ndarray) -> bool:
     if twins is None:
         return False
     moved = np.flatnonzero(twins != np.arange(len(twins)))
-    jumps = np.abs(values[moved].astype(float) - values[twins[moved]])
+    jumps = np.abs(1.0 * values[moved] - values[twins[moved]])
     return bool(jumps.max() > _SAME_VALUE * np.abs(values[merged.cells]).max() or not values[moved].any())

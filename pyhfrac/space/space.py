@@ -90,9 +90,13 @@ class Space:
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Σ coefficients[i] φᵢ at each node."""
-        count = len(self.mesh.points)
-        values = np.zeros(self.node_count)
+        values = np.zeros(self.node_count, np.result_type(coefficients, float))
         values[self.nodes.interior] = coefficients if self.degree == 1 else self.to_nodal @ coefficients
+        return self.with_twins(values)
+
+    def with_twins(self, values: np.ndarray) -> np.ndarray:
+        """Gives each merged vertex the value of the one that it was merged into, in place."""
+        count = len(self.mesh.points)
         values[:count] = provenance_of(self.mesh).with_twins(values[:count])
         return values
 
@@ -100,27 +104,32 @@ class Space:
         """The coefficients of the function that has these values at the interior nodes."""
         return interior_values if self.degree == 1 else self.from_nodal @ interior_values
 
-    def interpolate(self, name: str, field: Field, unknowns: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def interpolate(
+        self, name: str, field: Field, unknowns: np.ndarray | slice = slice(None), *, or_complex: bool = False
+    ) -> np.ndarray:
         """The coefficients of the function that is a field at the nodes of some unknowns, and zero at all others.
 
         Only those of `unknowns` are returned. `name` is the field's name in messages.
         """
-        values = np.zeros(self.size)
-        values[unknowns] = self.at_nodes(name, field, self.nodes.interior[unknowns])
+        given = self.at_nodes(name, field, self.nodes.interior[unknowns], or_complex=or_complex)
+        values = np.zeros(self.size, given.dtype)
+        values[unknowns] = given
         return self.coefficients(values)[unknowns]
 
-    def at_nodes(self, name: str, field: Field, nodes: np.ndarray) -> np.ndarray:
+    def at_nodes(self, name: str, field: Field, nodes: np.ndarray, *, or_complex: bool = False) -> np.ndarray:
         """The values of a field at some nodes. Values at the mesh points stand for their linear interpolant."""
         if self.degree == 1:
-            return fields.at_vertices(name, field, self.mesh, nodes)
+            return fields.at_vertices(name, field, self.mesh, nodes, or_complex=or_complex)
         if fields.is_on(field, self.mesh):
-            values = np.zeros(self.node_count)
-            values[self.nodes.of_cell] = fields.on_cells(field, self.element.nodes)
+            local = checks.real_array(name, fields.on_cells(field, self.element.nodes), or_complex=or_complex)
+            values = np.zeros(self.node_count, local.dtype)
+            values[self.nodes.of_cell] = local
             return values[nodes]
         if callable(field):
-            return fields.sampled(name, field, self.node_points()[nodes])
+            return fields.sampled(name, field, self.node_points()[nodes], or_complex=or_complex)
         everywhere = np.arange(len(self.mesh.points))
-        return self.nodes.with_further(fields.at_vertices(name, field, self.mesh, everywhere))[nodes]
+        at_vertices = fields.at_vertices(name, field, self.mesh, everywhere, or_complex=or_complex)
+        return self.nodes.with_further(at_vertices)[nodes]
 
     @cached_property
     def to_nodal(self) -> csr_array:
@@ -196,11 +205,11 @@ class Space:
 
     def mass(self) -> csr_array:
         """Mᵢⱼ = ∫ φᵢ φⱼ."""
-        return self._from_cells(volumes_of(self.mesh)[:, None, None] * self.element.mass)
+        return self.from_cells(volumes_of(self.mesh)[:, None, None] * self.element.mass)
 
     def stiffness(self) -> csr_array:
         """Kᵢⱼ = ∫ ∇φᵢ · ∇φⱼ."""
-        return self._from_cells(np.tensordot(self.hat_stiffness(), self.element.stiffness, ((1, 2), (2, 3))))
+        return self.from_cells(np.tensordot(self.hat_stiffness(), self.element.stiffness, ((1, 2), (2, 3))))
 
     def hat_stiffness(self) -> np.ndarray:
         """∫ ∇λₐ · ∇λ_b over each cell."""
@@ -208,52 +217,58 @@ class Space:
         normals /= math.factorial(self.dim) * np.sqrt(volumes_of(self.mesh))
         return np.einsum("xac,xbc->cab", normals, normals)
 
-    def load(self, f: Field, part: "Space | None" = None) -> np.ndarray:
+    def load(self, f: Field, part: "Space | None" = None, *, or_complex: bool = False) -> np.ndarray:
         """bᵢ = ∫ f φᵢ, over the whole mesh or over that of a subspace from `within`.
 
         Values at the mesh points stand for their linear interpolant.
         """
         region = self.mesh if part is None else part.mesh
         cells = slice(None) if part is None else part.cells_in_whole
-        barycentric, weights = self._load_rule
+        barycentric, weights = self.load_rule
         f = fields.simplified(f, self.mesh)
         if fields.is_on(f, self.mesh):
-            local = fields.on_cells(f, barycentric)[cells] @ weights
+            local = checks.real_array("f", fields.on_cells(f, barycentric), or_complex=or_complex)[cells] @ weights
         elif callable(f):
-            local = self._local_loads(f, (points for _, points in sample_points(region, barycentric)))
+            batches = (points for _, points in sample_points(region, barycentric))
+            local = self._local_loads(f, batches, or_complex=or_complex)
         else:
-            local = fields.at_vertices("f", f, region, region.cells) @ self.element.mass[: self.dim + 1]
+            corners = fields.at_vertices("f", f, region, region.cells, or_complex=or_complex)
+            local = corners @ self.element.mass[: self.dim + 1]
         return self.from_means(local, cells)
 
     def load_in_time(self, f: Callable[[np.ndarray, float], ArrayLike]) -> Callable[[float], np.ndarray]:
         """The function t ↦ b(t), with bᵢ(t) = ∫ f(x, t) φᵢ dx. It keeps the points of its quadrature."""
-        batches = [points for _, points in sample_points(self.mesh, self._load_rule[0])]
+        batches = [points for _, points in sample_points(self.mesh, self.load_rule[0])]
         return lambda t: self.from_means(self._local_loads(f, batches, t), slice(None))
 
     @cached_property
-    def _load_rule(self) -> tuple[np.ndarray, np.ndarray]:
+    def load_rule(self) -> tuple[np.ndarray, np.ndarray]:
         """Barycentric points, and their weights times each basis function."""
         barycentric, weights = simplex_rule(self.dim, self.degree + _SPARE_LOAD_POINTS)
         return barycentric, weights[:, None] * self.element.basis(barycentric)
 
-    def _local_loads(self, f: Callable[..., ArrayLike], batches: Iterable[np.ndarray], *further: float) -> np.ndarray:
+    def _local_loads(
+        self, f: Callable[..., ArrayLike], batches: Iterable[np.ndarray], *further: float, or_complex: bool = False
+    ) -> np.ndarray:
         """The mean of f(x, *further) times each basis function, over each cell."""
-        _, weights = self._load_rule
-        parts = [fields.sampled("f", f, points, *further).reshape(-1, len(weights)) @ weights for points in batches]
-        return np.concatenate(parts)
+        _, weights = self.load_rule
+        samples = (fields.sampled("f", f, points, *further, or_complex=or_complex) for points in batches)
+        return np.concatenate([values.reshape(-1, len(weights)) @ weights for values in samples])
 
     def from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""
+        if np.iscomplexobj(local):
+            return self.from_means(local.real, cells) + 1j * self.from_means(local.imag, cells)
         weighted = local * volumes_of(self.mesh)[cells, None]
         return np.bincount(self.nodes.of_cell[cells].ravel(), weighted.ravel(), self.node_count)[self.nodes.interior]
 
-    def _from_cells(self, local: np.ndarray) -> csr_array:
-        """The sparse matrix that sums one small matrix for each cell."""
+    def from_cells(self, local: np.ndarray, cells: np.ndarray | slice = slice(None)) -> csr_array:
+        """The sparse matrix that sums one small matrix for each of some cells."""
         size = self.size
         index_type = np.int32 if size < np.iinfo(np.int32).max else np.int64
         # All nodes without an unknown share a last row and column, which are dropped at the end.
-        cells = self.cell_unknowns(none=size).astype(index_type)
-        rows, cols = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
+        unknowns = self.cell_unknowns(none=size)[cells].astype(index_type)
+        rows, cols = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
         matrix = csr_array((local.ravel(), (rows.ravel(), cols.ravel())), shape=(size + 1, size + 1))
         # SciPy 1.13.0 leaves the duplicates in, where later versions sum them.
         matrix.sum_duplicates()

@@ -1,15 +1,20 @@
 """What H- and H²-matrices share: near blocks in full, and the interface of a SciPy `LinearOperator`."""
 
+import math
+import numbers
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
 
 from ..._support import runtime
 from .. import dense
 from ..operators import Operator
 from ..trees import plots
 from ..trees.partition import Partition, trees_of
+from . import sums
 from .blocks import COL, COLS, FULL, RANK, ROW, ROWS, Blocks
 
 if TYPE_CHECKING:
@@ -22,7 +27,10 @@ _MOST_WORK = 2e9  # stored values times vectors, between two chances for Ctrl-C
 
 
 class CompressedMatrix(Operator):
-    """A square matrix on a `Partition`. It is immutable, and a symmetric one stores one triangle."""
+    """A square matrix on a `Partition`. It is immutable, and a symmetric one stores one triangle.
+
+    Its real multiples, and its sums with real sparse matrices, are of its own kind. Any other combination is SciPy's.
+    """
 
     def __init__(self, partition: Partition, near: Blocks) -> None:
         super().__init__(partition.shape[0])
@@ -60,6 +68,39 @@ class CompressedMatrix(Operator):
     @abstractmethod
     def _apply(self, X: np.ndarray, Y: np.ndarray, threads: int, *, transposed: bool) -> None:
         """Y ← A X or Aᵀ X."""
+
+    @abstractmethod
+    def _scaled(self, factor: float) -> "CompressedMatrix":
+        """α A."""
+
+    @abstractmethod
+    def _plus(self, entries: sums.Entries) -> "CompressedMatrix":
+        """A + S."""
+
+    def __mul__(self, other: Any) -> Any:
+        return self._scaled(float(other)) if _is_factor(other) else super().__mul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self._scaled(float(other)) if _is_factor(other) else super().__rmul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1 / other) if _is_factor(other) else super().__truediv__(other)
+
+    def __neg__(self) -> "CompressedMatrix":
+        return self._scaled(-1.0)
+
+    def __add__(self, other: Any) -> Any:
+        return self._plus(sums.entries_of(other, self._tree)) if issparse(other) else super().__add__(other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self + other if issparse(other) else NotImplemented
+
+    def __sub__(self, other: Any) -> Any:
+        # The difference of two compressed matrices only serves products, and so is not worth a copy of the second.
+        return self + (LinearOperator.__neg__(other) if isinstance(other, CompressedMatrix) else -other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other if issparse(other) else NotImplemented
 
     def diagonal(self) -> np.ndarray:
         """Return the diagonal."""
@@ -125,6 +166,10 @@ class CompressedMatrix(Operator):
             for k in range(0, count, width):
                 self._apply(X[:, k : k + width], Y[:, k : k + width], threads, transposed=transposed)
         return Y
+
+
+def _is_factor(value: object) -> bool:
+    return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
 def near_blocks_of(A: CompressedMatrix) -> Blocks:

@@ -10,7 +10,7 @@ from .. import norms
 from .._source import Source
 from ..trees.clusters import Entries
 from ..trees.partition import Partition, require_partition, trees_of
-from . import _product, blocks, compression
+from . import _product, blocks, compression, sums
 from .blocks import FULL, RANK, Blocks, Workload
 from .compressed import CompressedMatrix
 
@@ -21,7 +21,8 @@ class HMatrix(CompressedMatrix):
     """A square matrix whose far blocks each have a low rank.
 
     It is an immutable SciPy `LinearOperator`, so `H @ x` and `H.T @ x` take a vector or a block of vectors.
-    `FractionalLaplacian.assemble`, `inverse`, `from_dense` and `from_entries` make one.
+    `FractionalLaplacian.assemble`, `inverse`, `from_dense` and `from_entries` make one. For a real number α and a
+    real sparse matrix S, `α * H + S` is an `HMatrix` too.
 
     Examples
     --------
@@ -123,6 +124,12 @@ class HMatrix(CompressedMatrix):
 
     def _blockwise(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
         return self._blocks, 0.0
+
+    def _scaled(self, factor: float) -> "HMatrix":
+        return HMatrix(self._partition, sums.scaled(self._blocks, factor))
+
+    def _plus(self, entries: sums.Entries) -> "HMatrix":
+        return HMatrix(self._partition, sums.plus(self._blocks, self._tree, entries))
 
     def _apply(self, X: np.ndarray, Y: np.ndarray, threads: int, *, transposed: bool) -> None:
         table, data, symmetric = self._blocks

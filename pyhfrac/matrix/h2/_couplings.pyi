@@ -13,3 +13,10 @@ def trim(
     room: Callable[..., np.ndarray],
     threads: int,
 ) -> None: ...
+def copy_or_transpose(
+    table: np.ndarray,
+    is_transposed: np.ndarray,
+    heights: np.ndarray,
+    values: np.ndarray,
+    room: Callable[[int], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]: ...

@@ -151,3 +151,64 @@ def trim(const int64_t[:, ::1] table, const double[::1] values, const double[:] 
             keep(S, m, n, out.heights + first[b], <float *> out.values + kept[b])
         else:
             keep(S, m, n, out.heights + first[b], <double *> out.values + kept[b])
+
+
+cdef int64_t transposed_heights(const int64_t *block, const int32_t *heights, int32_t *out) noexcept nogil:
+    """Sets the heights of the least staircase that holds the transpose of a block, and returns its size."""
+    cdef int64_t i, j
+    cdef int64_t size = 0
+    for i in range(block[ROWS]):
+        out[i // STRIP] = 0
+        for j in range(block[COLS]):
+            if heights[j // STRIP] > i - i % STRIP:
+                out[i // STRIP] = j + 1
+        size += out[i // STRIP]
+    return size
+
+
+cdef void transpose(const int64_t *block, const int32_t *heights, const Value *values, const int32_t *new_heights,
+                    Value *out) noexcept nogil:
+    """Copies a staircase into that of its transpose, which holds zeros."""
+    cdef int64_t i, j, column_start
+    for j in range(block[COLS]):
+        column_start = 0
+        for i in range(heights[j // STRIP]):
+            out[column_start + j] = values[i]
+            column_start += new_heights[i // STRIP]
+        values += heights[j // STRIP]
+
+
+def copy_or_transpose(const int64_t[:, ::1] table, const unsigned char[::1] is_transposed, const int32_t[::1] heights,
+                      const Value[::1] values, room):
+    """The heights and the values of the blocks of a coupling table in turn, some of them transposed.
+
+    `room(size)` gives an array of zeros for the values.
+    """
+    cdef int64_t b, j
+    cdef int64_t count = table.shape[0]
+    widths = np.where(is_transposed, np.asarray(table)[:, ROWS], np.asarray(table)[:, COLS])
+    cdef int64_t[::1] first = np.append(0, np.cumsum(-(-widths // STRIP)))
+    cdef int64_t[::1] offsets = np.zeros(count + 1, np.int64)
+    # One spare height keeps the pointers valid where blocks have no strips.
+    cdef const int32_t[::1] old = np.append(heights, np.int32(0))
+    cdef int32_t[::1] new = np.zeros(first[count] + 1, np.int32)
+    cdef const int32_t *own
+    for b in range(count):
+        own = &old[table[b, <int> FIRST_STRIP]]
+        offsets[b + 1] = offsets[b]
+        if is_transposed[b]:
+            offsets[b + 1] += transposed_heights(&table[b, 0], own, &new[first[b]])
+            continue
+        for j in range(table[b, <int> COLS]):
+            new[first[b] + j // STRIP] = own[j // STRIP]
+            offsets[b + 1] += own[j // STRIP]
+    result = room(offsets[count])
+    cdef Value[::1] out = result
+    cdef const Value *source
+    for b in range(count):
+        source = &values[table[b, <int> OFFSET]]
+        if is_transposed[b]:
+            transpose(&table[b, 0], &old[table[b, <int> FIRST_STRIP]], source, &new[first[b]], &out[offsets[b]])
+        else:
+            memcpy(&out[offsets[b]], source, (offsets[b + 1] - offsets[b]) * sizeof(Value))
+    return np.array(new[: first[count]]), result

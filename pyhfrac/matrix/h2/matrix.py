@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from .. import norms
 from ..h import compression
+from ..h import sums as h_sums
 from ..h.blocks import RANK, Blocks
 from ..h.compressed import CompressedMatrix
 from ..h.matrix import HMatrix, blocks_of, checked_tolerance, cross_approximation
 from ..trees.clusters import Entries
 from ..trees.partition import Partition, require_partition, trees_of
-from . import conversion, mcbh, nested
+from . import conversion, mcbh, nested, sums
 from ._product import Product
 from .nested import Nested
 
@@ -29,7 +30,8 @@ class H2Matrix(CompressedMatrix):
     """A square matrix whose far blocks share nested bases, so that its memory and its products are linear in its size.
 
     It is an immutable SciPy `LinearOperator`, and can stand wherever an `HMatrix` can. `FractionalLaplacian.assemble`,
-    `inverse`, `from_hmatrix`, `from_dense` and `from_entries` make one.
+    `inverse`, `from_hmatrix`, `from_dense` and `from_entries` make one. For a real number α and a real sparse matrix
+    S, `α * A + S` is an `H2Matrix` too.
 
     Examples
     --------
@@ -181,6 +183,18 @@ class H2Matrix(CompressedMatrix):
 
     def _blockwise(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
         return conversion.to_blocks(self._nested, self._tree, weights, bound), bound
+
+    def _scaled(self, factor: float) -> "H2Matrix":
+        return H2Matrix(self._partition, sums.scaled(self._nested, self._tree, factor))
+
+    def _plus(self, entries: h_sums.Entries) -> "H2Matrix":
+        _, is_far = h_sums.locate(self._tree, entries)
+        if not is_far.any():
+            return H2Matrix(self._partition, sums.plus_near(self._nested, self._tree, entries))
+        # The bases need not span entries in far blocks, so new ones are found, which lose no more than rounding.
+        storage, _ = self._blockwise(self._near.equilibration(), 0.0)
+        draft = HMatrix(self._partition, h_sums.plus(storage, self._tree, entries))
+        return H2Matrix.from_hmatrix(draft, tol=compression.SMALLEST_TOL)
 
     def _apply(self, X: np.ndarray, Y: np.ndarray, threads: int, *, transposed: bool) -> None:
         near, far = self._workloads

@@ -52,14 +52,17 @@ class Term(NamedTuple):
 
 
 class Estimator:
-    """For functions of a space that solve the equation in the cells of its subspace `part`, or else in all cells."""
+    """For functions of a space that solve the equation in the cells of its subspace `part`, or else in all cells.
 
-    def __init__(self, space: Space, part: Space | None, s: float, reaction: float) -> None:
+    The reaction σ ≥ 0 is a number, or one for each cell.
+    """
+
+    def __init__(self, space: Space, part: Space | None, s: float, reaction: float | np.ndarray) -> None:
         mesh = space.mesh
         self._space = space
         self._part = part or space
         self._s = s
-        self._reaction = reaction
+        self._reactions = np.broadcast_to(reaction, len(mesh.cells))
         self._own = np.arange(len(mesh.cells))[self._part.cells_in_whole]
         self._inside = np.isin(np.arange(len(mesh.cells)), self._own)
         self._heights = measures.heights(mesh).min(axis=1)
@@ -71,12 +74,13 @@ class Estimator:
         self._rim_factors = self._slit_factors()
 
     def squares(self, nodal: np.ndarray, f: Projection | None) -> np.ndarray:
-        """The squared error in each cell of the domain, and 0 in the others. f is projected on the part."""
+        """The squared error in each cell of the domain, without the `oscillations`. f is projected on the part."""
         table = table_of(self._space.dim, self._space.degree)
         kappas = zip(constants(table, self._s), constants(table, 0), strict=True)
-        result = np.zeros(len(self._inside)) if f is None else self.oscillations(f)
+        result = np.zeros(len(self._inside))
         for (kappa, plain_kappa), term in zip(kappas, self.terms(nodal, f), strict=False):
-            energies = term.sizes * (kappa * term.heights ** (-2 * self._s) + plain_kappa * self._reaction)
+            reactions = self._reactions[term.cells]
+            energies = term.sizes * (kappa * term.heights ** (-2 * self._s) + plain_kappa * reactions)
             result += np.bincount(term.cells, energies, len(result))
         return result
 
@@ -172,11 +176,14 @@ class Estimator:
         variances = np.maximum(squares - (local @ element.means) ** 2, 0)
         is_idle = (self._part.cell_unknowns() == NONE).all(axis=1)
         heights = self._heights[own]
-        weights = volumes_of(self._part.mesh) / self._symbol(heights) ** 2
+        weights = volumes_of(self._part.mesh) / self._symbol(heights, own) ** 2
         return [Term(own, weights * sizes, heights) for sizes in (concavities[own] * variances, is_idle * squares)]
 
     def oscillations(self, f: Projection) -> np.ndarray:
         """The squared error in each cell from what continuous finite elements miss of f."""
+        if np.iscomplexobj(f.means):
+            imaginary = Projection(f.means.imag, 0 * f.details, f.unit)
+            return self.oscillations(f._replace(means=f.means.real)) + self.oscillations(imaginary)
         part = self._part
         element = part.element
         volumes = volumes_of(part.mesh)
@@ -193,7 +200,9 @@ class Estimator:
         depths = self._depths[part.mesh.cells].max(axis=1)
         scales = np.clip(depths, self._heights[self._own], self._lengths[self._own])
         scales = np.sqrt(scales * self._heights[self._own]) / 2.0 ** np.arange(len(details))[:, None]
-        return np.bincount(self._own, volumes * (details / self._symbol(scales)).sum(axis=0), len(self._inside))
+        return np.bincount(
+            self._own, volumes * (details / self._symbol(scales, self._own)).sum(axis=0), len(self._inside)
+        )
 
     def exterior_squares(self, nodal: np.ndarray, g: Field, unit: float) -> np.ndarray:
         """The squared error of the interpolant of g / unit in each cell outside the domain, and 0 in the others."""
@@ -207,9 +216,9 @@ class Estimator:
         else:
             exact = fields.at_vertices("exterior", g, collar, collar.cells) @ barycentric.T
         errors = exact / unit - nodal[space.nodes.of_cell[outside]] @ space.element.lagrange(barycentric).T
-        energies = volumes_of(collar) * (errors**2 @ weights) * self._symbol(self._heights[outside])
+        energies = volumes_of(collar) * (errors**2 @ weights) * self._symbol(self._heights[outside], outside)
         return np.bincount(outside, energies, len(self._inside))
 
-    def _symbol(self, heights: np.ndarray) -> np.ndarray:
-        """(ω / h)^(2s) + σ, which the operator multiplies an error by."""
-        return (_FREQUENCY_PER_NODE * (self._space.degree + 1) / heights) ** (2 * self._s) + self._reaction
+    def _symbol(self, heights: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """(ω / h)^(2s) + σ, which the operator multiplies an error in these cells by."""
+        return (_FREQUENCY_PER_NODE * (self._space.degree + 1) / heights) ** (2 * self._s) + self._reactions[cells]

@@ -53,6 +53,8 @@ class SparseRows:
         self._halo = Halo(team, title, indices, owners[indices])
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(x):
+            return self @ x.real + 1j * (self @ x.imag)
         widened = np.empty((self._rows.shape[1], *x.shape[1:]))
         widened[self._own] = x
         self._halo.fetch(widened)
@@ -61,6 +63,6 @@ class SparseRows:
 
 def gathered(team: Team, owners: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The whole vector, on every rank, from the rows x that each owns."""
-    whole = np.zeros((len(owners), *x.shape[1:]))
+    whole = np.zeros((len(owners), *x.shape[1:]), x.dtype)
     whole[owners == team.rank] = x
     return team.total(whole)

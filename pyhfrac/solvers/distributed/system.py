@@ -36,6 +36,9 @@ class SpreadSystem(System):
         self._team = team
         super().__init__(operator, tol, "h2", progress=progress)
 
+    def toarray(self) -> np.ndarray:
+        return self.product(np.eye(self.space.size))
+
     def _assemble(self, bound: float) -> None:
         smoothness = budget.smoothness(self.space.dim, self._operator.s)
         self._A, self.diagonal, owners = assemble(self._team, self._operator, bound, smoothness, self._progress)
@@ -44,6 +47,8 @@ class SpreadSystem(System):
 
 class SpreadRows(Rows):
     """The rows of the unknowns that this rank owns, in their order. `owners` has the rank of each unknown."""
+
+    is_spread = True
 
     def __init__(self, team: Team, owners: np.ndarray) -> None:
         self._team = team
@@ -64,7 +69,9 @@ class SpreadRows(Rows):
 
     def sparse(self, matrix: csr_array) -> LinearOperator:
         rows = SparseRows(self._team, "sparse term", matrix[self._own], self._owners)
-        return LinearOperator((len(self._own), len(self._own)), rows.__matmul__, dtype=float)
+        return LinearOperator(
+            (len(self._own), len(self._own)), rows.__matmul__, matmat=rows.__matmul__, dtype=matrix.dtype
+        )
 
     def multigrid(self, space: Space, s: float, unknowns: np.ndarray) -> Multigrid:
         return SpreadMultigrid(self._team, space, s, self._owners[unknowns])

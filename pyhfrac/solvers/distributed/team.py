@@ -51,7 +51,7 @@ def together(comm: Any) -> Iterator["Team | None"]:
     if comm is not None and not isinstance(comm, import_mpi().Intracomm):
         raise TypeError(f"comm must be an intracommunicator of mpi4py, such as MPI.COMM_WORLD, not {comm!r}")
     if comm is not None and not comm:
-        raise ValueError("comm is MPI.COMM_NULL on this rank; call solve on the ranks of the communicator alone")
+        raise ValueError("comm is MPI.COMM_NULL on this rank; make this call on the ranks of the communicator alone")
     if comm is None or comm.size == 1:
         yield None
         return
@@ -207,6 +207,8 @@ def _fingerprint(value: Any) -> tuple[object, float, float]:
     """What must be equal, a random projection that must be close, and the scale of its rounding."""
     if not isinstance(value, np.ndarray):
         return value, 0.0, 0.0
+    if value.dtype == complex:
+        return _fingerprint(np.stack([value.real, value.imag]))
     if value.dtype != float:
         return (value.shape, zlib.crc32(value.tobytes())), 0.0, 0.0
     terms = value.ravel() * np.random.default_rng(0).random(value.size) / max(value.size, 1)

@@ -7,6 +7,9 @@ the error. The run is then repeated with a tighter limit, until the error is sma
 
 The error of one step is of order τ³, so the number of steps is like limit^(−1/3), and their total error like
 limit^(2/3).
+
+A step in which Newton's method fails is halved too. Where a nonlinear term makes u grow, even the first run follows it
+closely, since it could otherwise step across a blow-up. At a blow-up, no step is short enough.
 """
 
 import math
@@ -15,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...assembly import budget
+from ..newton import NoConvergence
 from .tr_bdf2 import Stepper
 
 Spans = list[tuple[float, float]]  # between the times of results
@@ -28,6 +32,9 @@ _AIM = 0.7  # of the tolerance, for the next run
 _REHEARSAL = 500  # A far tighter limit is first tried looser by this, at an eighth of the cost, to aim better.
 _SHORTEST = 2.0**-50  # of a span
 _NOISE = 1e-14  # of ‖u‖, in the estimate of a step's error
+_NOTABLE_GROWTH = 0.01  # of an error, within one step
+_ERROR_IN_GROWTH = 1e-5  # of ‖u‖ is the most that such a step may have
+_BLOW_UP = 1e9  # So high a rate of growth, times the time so far, is no longer due to a finite solution.
 
 
 class State(NamedTuple):
@@ -45,14 +52,20 @@ def equal_steps(stepper: Stepper, u: np.ndarray, spans: Spans, longest: float, t
     """The state at the end of each span. `tol` is for the sum of the solvers' errors."""
     counts = [math.ceil((stop - start) / longest * (1 - _WHOLE)) for start, stop in spans]
     solver_tol = tol / (_GROWTH * max(1, sum(counts)))
+    first = u
     states = []
     steps = 0
     for (start, stop), count in zip(spans, counts, strict=True):
         for k in range(count):
             before, after = _between(start, stop, np.array([k, k + 1]) / count)
-            u = stepper.step(u, before, after, (stop - start) / count, solver_tol)
+            try:
+                u = stepper.step(u, before, after, (stop - start) / count, solver_tol)
+            except NoConvergence as failure:
+                # Chosen steps tell a blow-up from a step that is too long.
+                _Run(stepper, first, spans[-1][1], math.inf, solver_tol).cross(0.0, spans[-1][1])
+                raise NoConvergence(f"{failure} at t = {before:.6g}; give a shorter step, or none") from None
         steps += count
-        states.append(State(u, steps, stepper.iterations))
+        states.append(State(u, steps, stepper.stages.iterations))
     return states
 
 
@@ -84,7 +97,7 @@ class _Run:
         self._stepper = stepper
         self._limit = limit
         self._solver_tol = solver_tol
-        self._state = State(u, steps=0, iterations=stepper.iterations, peak=stepper.norm(u))
+        self._state = State(u, steps=0, iterations=stepper.stages.iterations, peak=stepper.norm(u))
         self._longest = end / _FEWEST_STEPS
         self._wish = self._longest  # the length to try next
         self._carried = np.zeros(len(u))  # the errors of all steps so far
@@ -102,31 +115,54 @@ class _Run:
             times = _between(start, stop, done + part * np.array([0, 0.5, 1]))
             if self._attempt(times, part * span):
                 done += part
-            elif part <= _SHORTEST:
-                raise ValueError(f"no step is short enough at t = {times[0]:.9g}; is f singular there?")
+            elif part <= _SHORTEST or self._growth * times[0] > _BLOW_UP:
+                raise self._breakdown(times[0])
         return self._state
+
+    @property
+    def _growth(self) -> float:
+        """The fastest rate at which a nonlinear term may make u grow."""
+        stages = self._stepper.stages
+        return 0.0 if stages.is_linear else max(-stages.slowest_rate, 0.0)
+
+    def _breakdown(self, time: float) -> ValueError:
+        if self._growth * time > _BLOW_UP:
+            peak = np.abs(self._state.u).max()
+            return NoConvergence(f"the solution blows up at t = {time:.4g}; just before, |u| reaches {peak:.0e}")
+        if self._stepper.stages.is_linear:
+            return ValueError(f"no step is short enough at t = {time:.9g}; is f singular there?")
+        return NoConvergence(
+            f"no step is short enough at t = {time:.9g}; is f singular there, or is nonlinear not finite or not "
+            "continuous for this u?"
+        )
 
     def _attempt(self, times: np.ndarray, length: float) -> bool:
         """Takes two half steps through three times, unless their error is too large, and tells whether it did."""
         stepper = self._stepper
         before = self._state
-        u, local_error, jump = stepper.halves(before.u, times, length, self._solver_tol)
+        halves = stepper.halves(before.u, times, length, self._solver_tol)
+        if halves is None:
+            self._wish = length / 2
+            return False
+        u, local_error, jump = halves
         peak = max(before.peak, stepper.norm(u))
         error = stepper.norm(local_error) + jump
         allowed = max(self._limit, _NOISE * peak)
+        if self._growth * length > _NOTABLE_GROWTH:
+            allowed = min(allowed, _ERROR_IN_GROWTH * peak)
         if error > allowed:
             self._wish = length / 2
             return False
 
         if self._carried_norm:
             carry_tol = min(_COARSEST, _CARRY_SLACK * self._solver_tol * peak / self._carried_norm)
-            self._carried = stepper.advance(self._carried, length, carry_tol)
+            self._carried = stepper.carry(self._carried, length, carry_tol)
         self._carried = self._carried + local_error
         self._carried_norm = stepper.norm(self._carried)
-        decay = math.exp(-stepper.slowest_rate * length)
+        decay = math.exp(-stepper.decay_rate * length)
         self._jumps = decay * self._jumps + jump
         total = max(decay * before.error, self._carried_norm + self._jumps, error)
-        self._state = State(u, before.steps + 2, stepper.iterations, total, peak, max(before.worst, error))
+        self._state = State(u, before.steps + 2, stepper.stages.iterations, total, peak, max(before.worst, error))
 
         # A step of twice the length would err eight times as much.
         if 8 * error < allowed:

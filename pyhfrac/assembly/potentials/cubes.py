@@ -1,0 +1,191 @@
+"""A quadrature of all space outside a domain, for integrals ∫ ρ(y) |x − y|^(−d−2s) dy with x in the domain.
+
+A cube around the domain is surrounded by shells of cubes, each twice as large as the one before. Every cube has a
+product rule of Gauss, and is halved while it is large beside its distance from the boundary. Then those are halved in
+which a polynomial does not fit ρ, as at a jump, as far as that matters to the solution. Beyond the last shell, ρ is
+taken to go on along each ray as a power of the distance, which makes the further shells a geometric series.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.spatial import KDTree
+
+from ..._support import checks
+from .. import budget
+
+_SHELLS = 40
+_SHELLS_FOR_GROWTH = 10  # the last ones, over which the power is measured
+_SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
+_PROBE_INSET = 1e-3  # Probes stand this close to the corners, so that no straight jump passes outside all samples.
+_ERROR_PER_MISFIT = 0.05  # is about the most at a jump
+_SMALLEST_CUBE = 1e-14  # of its coordinates
+_MOST_ROUNDS = 60
+
+
+class Boundary(NamedTuple):
+    """Points on the boundary of the domain."""
+
+    points: np.ndarray
+    gaps: np.ndarray  # ρ vanishes within about this distance from each.
+    data: np.ndarray  # g
+
+
+class _Cubes(NamedTuple):
+    centres: np.ndarray
+    radii: np.ndarray  # half of a side
+    shells: np.ndarray  # the number of the shell that each lies in, which is 0 for the cube in the middle
+
+    def take(self, some: np.ndarray) -> "_Cubes":
+        return _Cubes(*(column[some] for column in self))
+
+    def halved(self) -> "_Cubes":
+        signs = _corners(self.centres.shape[1])
+        centres = (self.centres[:, None] + self.radii[:, None, None] / 2 * signs).reshape(-1, signs.shape[1])
+        return _Cubes(centres, self.radii.repeat(len(signs)) / 2, self.shells.repeat(len(signs)))
+
+    def points(self, reference: np.ndarray) -> np.ndarray:
+        return self.centres[:, None] + self.radii[:, None, None] * reference
+
+
+class _Rule(NamedTuple):
+    """On the cube from −1 to 1."""
+
+    points: np.ndarray  # Gauss's, and then the probes
+    weights: np.ndarray  # of Gauss's points
+    to_probes: np.ndarray  # takes the samples at Gauss's points to their interpolant at the probes
+
+
+def exterior_charges(
+    rho: Callable[[np.ndarray], np.ndarray], boundary: Boundary, s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points of the quadrature, and ρ times their weights. `rho` gives one column for the data g, and one for 1.
+
+    An error that both columns share, times the nearest value of g, is corrected later, and so does not count.
+    """
+    dim = boundary.points.shape[1]
+    rule = _rule_of(dim)
+    sampler = _Sampler(rho, boundary, s, rule)
+    cubes = sampler.near_the_boundary()
+    samples, errors = sampler.measure(cubes)
+    room = budget.MOST_EXTERIOR_POINTS[dim] // (2**dim * len(rule.points))
+    scale = sampler.size(cubes, samples)
+    for _ in range(_MOST_ROUNDS):
+        allowance = budget.EXTERIOR_TOL[dim] * scale
+        open_errors = errors * (cubes.radii > _SMALLEST_CUBE * np.abs(cubes.centres).max(axis=1))
+        if room == 0 or open_errors.sum() <= allowance:
+            break
+        # The worst cubes go first, so that the room is spent where it gains most.
+        worst = open_errors.argsort()[::-1]
+        count = np.searchsorted(np.cumsum(open_errors[worst]), budget.EXTERIOR_MARKED_SHARE * open_errors.sum()) + 1
+        cut, kept = np.split(worst, [min(int(count), room)])
+        room -= len(cut)
+        children = cubes.take(cut).halved()
+        new_samples, new_errors = sampler.measure(children)
+        cubes = _joined(cubes.take(kept), children)
+        samples = np.vstack([samples[kept], new_samples])
+        errors = np.append(errors[kept], new_errors)
+        scale = sampler.size(cubes, samples)
+
+    charges = samples * (cubes.radii[:, None] ** dim * rule.weights)[..., None]
+    charges[cubes.shells == _SHELLS] /= 1 - _decay(cubes, samples, s)
+    # The errors of many cubes mostly cancel.
+    if np.linalg.norm(errors) > budget.TOLERABLE_EXTERIOR_ERROR * scale:
+        checks.warn_of_accuracy(
+            f"exterior is too rough for its quadrature, which may err by {np.linalg.norm(errors) / scale:.0e}"
+        )
+    counts = samples.any(axis=2)
+    return cubes.points(rule.points[: len(rule.weights)])[counts], charges[counts]
+
+
+class _Sampler:
+    def __init__(self, rho: Callable[[np.ndarray], np.ndarray], boundary: Boundary, s: float, rule: _Rule) -> None:
+        self._rho = rho
+        self._boundary = boundary
+        self._s = s
+        self._rule = rule
+        self._tree = KDTree(boundary.points)
+        self._width = float(np.ptp(boundary.points, axis=0).max())
+
+    def near_the_boundary(self) -> _Cubes:
+        """The shells, halved until no cube is wider than its distance from the boundary, or than the gap there."""
+        points = self._boundary.points
+        dim = points.shape[1]
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        offsets = np.array([place for place in product((-3, -1, 1, 3), repeat=dim) if 3 in np.abs(place)])
+        shells = np.arange(1, _SHELLS + 1).repeat(len(offsets))
+        radii = self._width * 2.0 ** (shells - 2)
+        core = _Cubes(middle[None], np.array([self._width]), np.zeros(1, int))
+        cubes = _joined(core, _Cubes(middle + radii[:, None] * np.tile(offsets, (_SHELLS, 1)), radii, shells))
+        finished = []
+        while len(cubes.radii):
+            distances, nearest = self._tree.query(cubes.centres, p=np.inf)
+            gaps = budget.CUBE_PER_GAP[dim] * self._boundary.gaps[nearest]
+            is_wide = 2 * cubes.radii > np.maximum(distances - cubes.radii, gaps)
+            is_wide &= cubes.shells <= 1
+            finished.append(cubes.take(~is_wide))
+            cubes = cubes.take(is_wide).halved()
+        return _joined(*finished)
+
+    def measure(self, cubes: _Cubes) -> tuple[np.ndarray, np.ndarray]:
+        """The samples at Gauss's points, by cube, point and column, and each cube's error in the solution."""
+        rule = self._rule
+        points = cubes.points(rule.points)
+        samples = self._rho(points.reshape(-1, points.shape[2])).reshape(*points.shape[:2], 2)
+        _, nearest = self._tree.query(cubes.centres)
+        uncorrected = samples[..., 0] - self._boundary.data[nearest, None] * samples[..., 1]
+        at_gauss, at_probes = np.split(uncorrected, [len(rule.weights)], axis=1)
+        misfits = np.abs(at_probes - at_gauss @ rule.to_probes).max(axis=1)
+        # Gauss's rule has twice the order of its interpolant, so for a smooth ρ it errs by the square of the misfit.
+        ranges = np.maximum(np.ptp(uncorrected, axis=1), misfits)
+        errors = _ERROR_PER_MISFIT * misfits * np.divide(misfits, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
+        return samples[:, : len(rule.weights)], errors * self._influence(cubes)
+
+    def size(self, cubes: _Cubes, samples: np.ndarray) -> float:
+        """About the size of the solution."""
+        mean = np.abs(samples[..., 0]).mean(axis=1) @ self._influence(cubes)
+        return max(float(mean), float(np.abs(self._boundary.data).max()))
+
+    def _influence(self, cubes: _Cubes) -> np.ndarray:
+        """About the mass of each cube under the Poisson kernel of a ball."""
+        dim = cubes.centres.shape[1]
+        distances, nearest = self._tree.query(cubes.centres)
+        distances = np.maximum(distances, self._boundary.gaps[nearest]) / self._width
+        return (2 * cubes.radii / self._width / (1 + distances)) ** dim * (distances * (1 + distances)) ** -self._s
+
+
+def _decay(cubes: _Cubes, samples: np.ndarray, s: float) -> np.ndarray:
+    """For each column, the ratio of what one shell adds to what the one before it adds."""
+    last, earlier = (
+        np.abs(samples[cubes.shells == k]).max(axis=(0, 1)) for k in (_SHELLS, _SHELLS - _SHELLS_FOR_GROWTH)
+    )
+    growth = np.divide(last, earlier, out=np.ones(len(last)), where=earlier > 0) ** (1 / _SHELLS_FOR_GROWTH)
+    if growth[0] > 1 and growth[0] * 4**-s > _SLOWEST_DECAY:
+        raise ValueError(
+            f"exterior grows like |x|^{np.log2(growth[0]):.3g}, but (−Δ)^s is defined only for a power below "
+            f"2s = {2 * s:g}"
+        )
+    return growth * 4**-s
+
+
+def _joined(*parts: _Cubes) -> _Cubes:
+    return _Cubes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _corners(dim: int) -> np.ndarray:
+    return np.array(list(product((-1.0, 1.0), repeat=dim)))
+
+
+@cache
+def _rule_of(dim: int) -> _Rule:
+    count = budget.CUBE_POINTS_PER_AXIS[dim]
+    nodes, weights = leggauss(count)
+    probes = (1 - _PROBE_INSET) * _corners(dim)
+    places = np.array(list(product(range(count), repeat=dim)))
+    lagrange = legvander(probes, count - 1) @ np.linalg.inv(legvander(nodes, count - 1))
+    to_probes = lagrange[:, np.arange(dim), places].prod(axis=2).T
+    return _Rule(np.vstack([nodes[places], probes]), weights[places].prod(axis=1), to_probes)

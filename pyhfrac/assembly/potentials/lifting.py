@@ -1,0 +1,181 @@
+"""Data g on all of ℝᵈ outside a mesh. Then u = G + Σ xᵢ φᵢ, where the *lifting* G is g outside the mesh, and within it
+is made of the basis functions on the boundary. So x has the load −a(G, φᵢ).
+
+The mesh is continued by two layers of cells. A finite element function e interpolates g in the first, and falls to zero
+in the second. The rest ρ = G − e is neglected in the first layer, as is any error of interpolation, and so stays away
+from the mesh. The assembler gives a(e, φᵢ), and
+
+    −a(ρ, φᵢ) = C ∫ φᵢ(x) ∫ ρ(y) |x − y|^(−d−2s) dy dx
+
+is smooth, and is summed over the points of `cubes.py`. The same is done for g = 1, whose load is known: u = 1 solves
+that problem, and so the load is A 1. The error that this shows, times the nearest value of g, corrects each row.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ..._support import runtime
+from ...mesh import measures
+from ...mesh.collar import collar_of
+from ...mesh.locate import Locator
+from ...mesh.mesh import conforming
+from ...space import fields
+from ...space.quadrature import sample_points, simplex_rule
+from ...space.space import Space
+from .. import budget, matrices
+from ..far.hats import kernel_constant
+from ..powers import power_table
+from ..scaling import power_of_two
+from ..tables import EntryTables
+from ._layers import Layers
+from .cubes import Boundary, exterior_charges
+from .summation import point_sources, potentials
+
+Data = Callable[[np.ndarray], ArrayLike]
+
+_NUDGE = 2e-14  # of the coordinates. So far outside, g is taken for its limit at the boundary, where it may jump.
+_ENTRIES_AT_ONCE = 1 << 23
+_CLOSEST = 1e-6  # of the thinnest layer; no point of the quadrature comes closer to the mesh
+
+
+class Lifting(NamedTuple):
+    """G, and what its load needs."""
+
+    nodal: np.ndarray  # at all nodes of the mesh
+    nearest: np.ndarray  # for each unknown, g at the nearest node on the boundary
+    loads: np.ndarray  # by quadrature, with a column for g and one for 1
+    ones: np.ndarray  # the coefficients of the function 1, without those on the boundary
+
+    def load(self, product: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """−a(G, φᵢ), given the product with A."""
+        return self.loads[:, 0] + self.nearest * (product(self.ones) - self.loads[:, 1])
+
+    def guess(self) -> np.ndarray:
+        """The coefficients of a function that is close to g near the boundary."""
+        return self.nearest * self.ones
+
+
+def constant_lifting(space: Space, g: float) -> Lifting:
+    """The correction is all that a constant needs."""
+    ones = _hats(space)
+    is_used = np.isin(np.arange(space.node_count), space.nodes.of_cell)
+    nodal = space.with_twins(g * (is_used - space.values(ones)))
+    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones)
+
+
+class Extension:
+    """The mesh with its two layers, and e on them. The cells of the mesh come first, and then those of the layers."""
+
+    def __init__(self, space: Space, g: Data) -> None:
+        mesh = space.mesh
+        self.collar = collar_of(mesh)
+        self.g = g
+        self._inner = space
+        points, layers, _, rim, steps = self.collar
+        self.space = Space(conforming(points, np.vstack([mesh.cells, *layers])), space.degree)
+        self._first_end = len(mesh.cells) + len(layers[0])
+        nodes = self.space.nodes
+        given = np.unique(nodes.of_cell[len(mesh.cells) : self._first_end])
+        self._gaps = np.hypot.reduce(steps, axis=1, initial=0)
+        nudged = points.copy()
+        nudged[rim] += steps * np.minimum(_NUDGE * np.abs(points[rim]).max() / self._gaps, 1 / 2)[:, None]
+        self._values = np.zeros(self.space.node_count)
+        self._values[given] = self._sampled(nodes.with_further(nudged)[given])
+        is_given = np.isin(nodes.interior, given)
+        # The coefficients of e have a column for g, and one for 1.
+        both = [self.space.coefficients(self._values[nodes.interior]), _hats(self.space)]
+        self._coefficients = is_given[:, None] * np.column_stack(both)
+        self._in_mesh = Locator(mesh)
+        self._in_collar = Locator(conforming(points, np.vstack(layers)))
+
+    def lifting(self, s: float, rank: int = 0, ranks: int = 1, *, progress: bool) -> Lifting:
+        """Each of several ranks computes a share of `loads`, which the caller must add up."""
+        inner = self._inner
+        inner_nodes = self.space.nodes.of_cell[: len(inner.mesh.cells)]
+        nodal = np.zeros(inner.node_count)
+        nodal[inner.nodes.of_cell] = self.space.values(self._coefficients[:, 0])[inner_nodes]
+        on_rim = np.setdiff1d(inner.nodes.of_cell, inner.nodes.interior)
+        _, nearest = KDTree(inner.node_points()[on_rim]).query(inner.peaks())
+
+        loads = self._load_of_the_rest(s, np.array_split(np.arange(len(inner.mesh.cells)), ranks)[rank])
+        share = np.array_split(np.arange(inner.size), ranks)[rank]
+        unknowns = self.space.places(self.space.within(np.arange(len(inner.mesh.cells))))
+        loads[share] -= self._product(s, unknowns[share], progress=progress)
+        return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, _hats(inner))
+
+    def with_first_layer(self, nodal: np.ndarray) -> tuple[Space, np.ndarray]:
+        """A function of the mesh, continued by g: the space with the first layer, and the values at all its nodes."""
+        space = self.space.within(np.arange(self._first_end))
+        values = np.zeros(space.node_count, nodal.dtype)
+        values[space.nodes.of_cell] = self._values[self.space.nodes.of_cell[: self._first_end]]
+        values[space.nodes.of_cell[: len(self._inner.mesh.cells)]] = nodal[self._inner.nodes.of_cell]
+        return Space(space.mesh, space.degree), values
+
+    def _sampled(self, points: np.ndarray) -> np.ndarray:
+        # Far away, an overflow on the way to a finite value is to be expected.
+        with np.errstate(over="ignore"):
+            return fields.sampled("exterior", self.g, points)
+
+    def _product(self, s: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
+        """a(e, φᵢ) for some unknowns of the mesh."""
+        result = np.zeros((len(rows), 2))
+        if len(rows) == 0:
+            return result
+        cols = np.flatnonzero(self._coefficients.any(axis=1))
+        tol = budget.EXTERIOR_ENTRY_TOL[self.space.dim]
+        tables = EntryTables(self.space, s, budget.for_entries(self.space.dim, s, tol, rounding=tol))
+        assembler = tables.assembler((rows, cols), progress=progress)
+        costs = np.full(len(rows), len(cols) * runtime.threads())
+        for start, stop in runtime.batches(costs, _ENTRIES_AT_ONCE, "exterior data", progress=progress):
+            result[start:stop] = matrices.submatrix(assembler, rows[start:stop], cols) @ self._coefficients[cols]
+        return result
+
+    def _rest(self, points: np.ndarray) -> np.ndarray:
+        """ρ, for g and for 1."""
+        result = np.zeros((len(points), 2))
+        is_beyond = np.ones(len(points), bool)
+        is_counted = np.zeros(len(points), bool)
+        padded = np.vstack([self._coefficients, np.zeros(2)])
+        unknowns = self.space.cell_unknowns()[len(self._inner.mesh.cells) :]
+        for found, cells, barycentric in self._in_collar.find(points):
+            is_beyond[found] = False
+            is_counted[found] = cells >= len(self.collar.layers[0])
+            result[found] = -np.einsum("ni,nik->nk", self.space.element.basis(barycentric), padded[unknowns[cells]])
+        is_counted[is_beyond] = ~self._in_mesh.covers(points[is_beyond])
+        result[~is_counted] = 0
+        if is_counted.any():
+            result[is_counted, 0] += self._sampled(points[is_counted])
+            result[is_counted, 1] += 1
+        return result
+
+    def _load_of_the_rest(self, s: float, cells: np.ndarray) -> np.ndarray:
+        """−a(ρ, φᵢ), as far as it comes from some cells of the mesh."""
+        inner = self._inner
+        dim = inner.dim
+        rim = self.collar.rim
+        points, charges = exterior_charges(
+            self._rest, Boundary(inner.mesh.points[rim], self._gaps, self._values[rim]), s
+        )
+        loads = np.zeros((inner.size, 2))
+        if len(cells) == 0:
+            return loads
+        unit = power_of_two(measures.diameter(inner.mesh))
+        closest = _CLOSEST * self._gaps.min() / unit
+        kernel = power_table(-dim / 2, s, closest**2, (2 * np.ptp(points, axis=0).sum() / unit) ** 2)
+        barycentric, weights = simplex_rule(dim, inner.degree + budget.EXTERIOR_SPARE_POINTS[dim])
+        targets = np.vstack([batch for _, batch in sample_points(inner.within(cells).mesh, barycentric)])
+        sources = point_sources(points / unit, charges / unit**dim)
+        values = potentials(Layers(kernel, kernel, tol=1.0), sources, targets / unit, budget.EXTERIOR_ORDERS[dim])
+        tests = weights[:, None] * inner.element.basis(barycentric)
+        for k, column in enumerate(values.T):
+            loads[:, k] = inner.from_means(column.reshape(len(cells), -1) @ tests, cells)
+        return kernel_constant(dim, s) * unit ** (-2 * s) * loads
+
+
+def _hats(space: Space) -> np.ndarray:
+    """1 for each unknown that is a hat, and 0 for each bubble."""
+    return 1.0 * (space.nodes.interior < len(space.mesh.points))

@@ -1,0 +1,152 @@
+"""The values of (−Δ)^s u at points, for a finite element function u. They are the Riesz potential of its Laplacian:
+
+    (−Δ)^s u(x) = −c′ ∫ Δu(y) |x − y|^(2−d−2s) dy,    c′ = Γ(d/2 − 1 + s) / (2^(2−2s) π^(d/2) Γ(1 − s)).
+
+Δu lives on the facets, and for a higher degree in the cells too; see `space/derivatives.py`. In 1D, c′ has a pole where
+β = ½ − s vanishes. The integral of Δu is zero, so the power is replaced by β L(|x − y|²), with L(x) = (x^β − 1) / β.
+
+At a kink of u, the value grows like the distance to the power 1 − 2s, and so is infinite for s ≥ ½.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._support import checks
+from ...mesh import measures
+from ...mesh.locate import Locator
+from ...mesh.mesh import facets_of, volumes_of
+from ...space.derivatives import laplacian_of
+from ...space.element import element_of
+from ...space.quadrature import simplex_rule
+from ...space.space import Space
+from .. import budget
+from ..powers import logarithm_table, power_table
+from ..scaling import power_of_two
+from ._layers import CELLS, FACES, SEGMENTS, Layers
+from .summation import Charges, Sources, point_sources, potentials
+
+_ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
+_NEGLIGIBLE_DISTANCE = 1e-20  # of the least height
+_COSTS = {SEGMENTS: 5, CELLS: 15, FACES: 16}
+
+
+def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For the function with these values at all nodes. For s ≥ ½, a point on a facet gets NaN, with a warning."""
+    mesh = space.mesh
+    dim = mesh.dim
+    unit = power_of_two(measures.diameter(mesh))
+    targets = points / unit
+    vertices = mesh.points / unit
+    size = float(np.abs(nodal).max()) or 1.0
+    low = (_NEGLIGIBLE_DISTANCE * measures.heights(mesh).min() / unit) ** 2
+    high = (2 * np.ptp(np.vstack([vertices[measures.rim(mesh)], targets]), axis=0).sum()) ** 2
+    logarithm = logarithm_table(0.5 - s, low, high, unit=1.0)
+    factor = 1 / (2 ** (2 - 2 * s) * math.pi ** (dim / 2) * math.gamma(1 - s))
+    factor *= math.gamma(s + 1 / 2) if dim == 1 else -math.gamma(dim / 2 - 1 + s)
+    kernel = logarithm if dim == 1 else power_table(1 - dim / 2, s, low, high)
+    layers = Layers(kernel, logarithm, budget.VALUE_QUADRATURE_TOL[dim])
+
+    result = np.zeros(len(points), nodal.dtype)
+    parts = [(1, nodal.real), (1j, nodal.imag)] if np.iscomplexobj(nodal) else [(1, nodal)]
+    for phase, part in parts:
+        for sources in _sources(space, part / size, vertices, unit):
+            result += phase * potentials(layers, sources, targets, budget.VALUE_ORDERS[dim])[:, 0]
+    result *= factor * size * unit ** (-2 * s)
+    at_kinks = _on_facets(space, nodal, points) if s >= 1 / 2 else np.empty(0, int)
+    if len(at_kinks):
+        result[at_kinks] = np.nan
+        checks.warn_of_accuracy(
+            f"{len(at_kinks)} of the points, such as {checks.point_text(points[at_kinks[0]], 6)}, lie on facets of "
+            "the mesh and get NaN: u has kinks there, at which the value is infinite for s ≥ 1/2; take points within "
+            "cells"
+        )
+    return result
+
+
+def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float) -> list[Sources]:
+    """Δu, for coordinates in a unit of length."""
+    mesh = space.mesh
+    dim = mesh.dim
+    layers, within = laplacian_of(space, nodal, _ENDS_AND_MIDDLE if dim == 2 else np.full((1, dim), 1 / dim))
+    layers *= unit
+    within *= unit**2
+    facets = vertices[facets_of(mesh).vertices]
+    cells = vertices[mesh.cells]
+    if dim == 1:
+        is_kink = layers.any(axis=1)
+        result = [point_sources(facets[is_kink, 0], layers[is_kink])]
+    else:
+        result = [_simplices(SEGMENTS if dim == 2 else FACES, facets, layers)]
+    if space.degree > 1 and dim == 1:
+        result.append(_simplices(SEGMENTS, cells, within @ _ENDS_AND_MIDDLE.T))
+    if space.degree > 1 and dim == 2:
+        result.append(_simplices(CELLS, *_right_triangles(cells, within * 2 * volumes_of(mesh)[:, None] / unit**2)))
+    return result
+
+
+def _simplices(kind: int, corners: np.ndarray, densities: np.ndarray) -> Sources:
+    kept = densities.any(axis=1)
+    corners = corners[kept]
+    densities = densities[kept]
+    sides = corners[:, 1:] - corners[:, :1]
+    # Gauss's rule is as good for the kernel as its interpolant on twice as many nodes.
+    barycentric, weights = simplex_rule(sides.shape[1], budget.VALUE_ORDERS[corners.shape[2]] // 2 + 1)
+    if kind == SEGMENTS:
+        sizes = np.hypot.reduce(sides[:, 0], axis=1, initial=0)
+        shapes = element_of(1, 2).lagrange(barycentric)[:, [0, 2, 1]]
+    elif kind == CELLS:
+        sizes = np.full(len(corners), 1 / 2)
+        shapes = barycentric
+    else:
+        sizes = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
+        shapes = np.ones((len(weights), 1))
+
+    def charges(some: np.ndarray) -> Charges:
+        values = sizes[some, None] * weights * (densities[some] @ shapes.T)
+        return (barycentric @ corners[some]).reshape(-1, corners.shape[2]), values.reshape(-1, 1)
+
+    return Sources(kind, corners, densities, _COSTS[kind], charges)
+
+
+def _right_triangles(corners: np.ndarray, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cuts each triangle at the height over its longest edge. Each density is times twice its own area."""
+    opposite_sides = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
+    turned = ((opposite_sides**2).sum(axis=2).argmax(axis=1)[:, None] + np.arange(3)) % 3
+    # The density goes along as a third coordinate.
+    apex, left, right = np.take_along_axis(np.dstack([corners, densities]), turned[..., None], axis=1).swapaxes(0, 1)
+    base = (right - left)[:, :2]
+    share = np.clip(((apex - left)[:, :2] * base).sum(axis=1) / (base**2).sum(axis=1), 0, 1)[:, None]
+    foot = left + share * (right - left)
+    halves = []
+    for end, part in (left, share), (right, 1 - share):
+        is_flat = np.linalg.norm((end - foot)[:, :2], axis=1) > np.linalg.norm((apex - foot)[:, :2], axis=1)
+        half = np.where(
+            is_flat[:, None, None], np.stack([end, foot, apex], axis=1), np.stack([apex, foot, end], axis=1)
+        )
+        half[..., 2] *= part
+        halves.append(half[(end != foot)[:, :2].any(axis=1)])
+    both = np.vstack(halves)
+    return both[..., :2], both[..., 2]
+
+
+def _on_facets(space: Space, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The points that lie, up to rounding, on the boundary of a cell in which u is not constant."""
+    mesh = space.mesh
+    locator = Locator(mesh)
+    heights = measures.heights(mesh)
+    slack = measures.SAME_POINT * np.abs(mesh.points[mesh.cells]).max(axis=(1, 2))
+    varies = np.diff(nodal[space.nodes.of_cell], axis=1).any(axis=1)
+
+    def touching(look: Callable, candidates: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        if len(candidates) == 0:
+            return candidates
+        found = [
+            some[counts[cells] & (np.abs((barycentric * heights[cells]).min(axis=1)) <= slack[cells])]
+            for some, cells, barycentric in look(points[candidates])
+        ]
+        return candidates[np.unique(np.concatenate(found))]
+
+    # The search of all cells at a point is the slower one, and so gets only the points that the walk has picked.
+    return touching(locator.search, touching(locator.find, np.arange(len(points)), np.ones_like(varies)), varies)

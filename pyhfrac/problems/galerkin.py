@@ -1,0 +1,186 @@
+"""The Galerkin solutions of (A + S) x + N(x) = b on one mesh, to `tol`.
+
+An error in A or in a residual moves x by up to γ times as much as it would without S and N; see `solvers/solver.py`.
+Where γ has no bound in advance, A is assembled for a usual value. Then γ is measured, and if it turns out larger, A is
+assembled again. A problem whose γ is huge is nearly singular, and says so instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support import checks
+from ..assembly import budget
+from ..laplacian import FractionalLaplacian, space_of
+from ..solvers.distributed.system import new_system
+from ..solvers.distributed.team import Team
+from ..solvers.gradients import Iterate, Start
+from ..solvers.newton import Newton, NoConvergence
+from ..solvers.solver import GeneralSolver, Solver
+from ..solvers.system import System, amplification_bound, slowest_rate
+from ..solvers.terms import SparseTerm
+from .exterior import Domain
+from .lower_order import Discretized
+
+
+class Result(NamedTuple):
+    """The solution for one load."""
+
+    x: np.ndarray
+    steps: int
+    jacobian: SparseTerm | None  # S + N′(x)
+    amplification: float  # γ
+
+
+class Galerkin:
+    """On ranks, all call the same methods together."""
+
+    system: System  # as it was last assembled
+
+    def __init__(
+        self,
+        operator: FractionalLaplacian,
+        domain: Domain,
+        lower: Discretized,
+        format: str,
+        team: Team | None,
+        *,
+        progress: bool,
+    ) -> None:
+        self.is_plain = domain.part is None and domain.lifting is None and not (lower.term or lower.nonlinearity)
+        self._operator = operator
+        self._space = space_of(operator)
+        self._domain = domain
+        self._lower = lower
+        self._format = format
+        self._team = team
+        self._progress = progress
+        self._errors: list[Iterate] = []
+
+    def solve(
+        self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, needed: float
+    ) -> list[Result]:
+        """Missing the tolerance `needed` warns."""
+        lower = self._lower
+        allowed = amplification_bound(lower.term, slowest_rate(self._operator.mesh, self._operator.s))
+        if lower.nonlinearity or math.isinf(allowed):
+            allowed = budget.USUAL_AMPLIFICATION
+        while True:
+            matrix_tol = budget.SOLVE_MATRIX_SHARE * tol / allowed
+            self.system = new_system(
+                self._operator, matrix_tol, self._format, self._team, progress=self._progress, plain_only=self.is_plain
+            )
+            iteration_tol = (1 - budget.SOLVE_MATRIX_SHARE) * min(tol, budget.LOOSEST_SOLUTION_TOL)
+            self._errors = []
+            solve = self._nonlinear if lower.nonlinearity else self._linear
+            results = solve([b + self._further_load() for b in loads], guesses, iteration_tol, allowed)
+            amplification = max(result.amplification for result in results)
+            if amplification <= allowed or amplification > budget.NEARLY_SINGULAR:
+                break
+            allowed = budget.AMPLIFICATION_MARGIN * amplification
+            guesses = [result.x for result in results]
+            # Otherwise two matrices would be held at once.
+            del self.system
+        self._report(amplification, matrix_tol, needed)
+        return results
+
+    def _further_load(self) -> np.ndarray:
+        lifting = self._domain.lifting
+        return self._lower.load if lifting is None else self._lower.load + lifting.load(self.system.product)
+
+    def _linear(
+        self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, allowed: float
+    ) -> list[Result]:
+        term = self._lower.term
+        try:
+            solver = self.system.solver(term, self._domain.part)
+        except np.linalg.LinAlgError as error:
+            if math.isfinite(amplification_bound(term, self.system.slowest_rate)):
+                raise
+            raise _singular() from error
+        amplification = self._amplification(solver, term)
+        if math.isinf(amplification) or allowed < amplification <= budget.NEARLY_SINGULAR:
+            # No solution with this matrix would be kept.
+            return [Result(self._start(guess), 0, term, amplification) for guess in guesses]
+        results = []
+        for b, guess in zip(loads, guesses, strict=True):
+            x = self._start(None if solver.exact else guess)
+            pull = solver.product(x) if x.any() else x
+            scale = max(np.abs(b).max(), np.abs(pull).max()) or 1.0
+            start = Start(x / scale + np.zeros_like(b), (b - pull) / scale)
+            found = solver(b / scale, self._tightened(tol / amplification), start, progress=self._progress)
+            self._errors.append(found._replace(error=amplification * found.error))
+            # The exterior data must not carry the rounding of the scale.
+            data = self._domain.data
+            results.append(Result(np.where(data, data, scale * found.x), found.steps, term, amplification))
+        return results
+
+    def _nonlinear(
+        self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, allowed: float
+    ) -> list[Result]:
+        N = self._lower.nonlinearity
+        assert N is not None
+        results = []
+        for b, guess in zip(loads, guesses, strict=True):
+            newton = Newton(self.system, self._lower.term, N, self._domain.part, in_time=False)
+            try:
+                found = newton.solve(b, self._start(guess), self._tightened(tol / allowed))
+            except NoConvergence as failure:
+                raise NoConvergence(
+                    f"{failure}; the equation may have no solution, or may need a guess= that is closer to one"
+                ) from failure.__cause__
+            amplification = 1.0 if newton.solver is None else self._amplification(newton.solver, newton.jacobian)
+            self._errors.append(found)
+            results.append(Result(found.x, found.steps, newton.jacobian or self._lower.term, amplification))
+        return results
+
+    def _start(self, guess: np.ndarray | None) -> np.ndarray:
+        """The exterior data, with the guess at the unknowns of the domain."""
+        part, data, lifting, _ = self._domain
+        if guess is None:
+            return data if lifting is None else lifting.guess()
+        x = data.astype(guess.dtype)
+        free = self._space.places(part or self._space)
+        x[free] = guess[free]
+        return x
+
+    def _tightened(self, tol: float) -> float:
+        """Beside a lifting, x rises to g within one cell. The energy of that ramp must not loosen the tolerance."""
+        lifting = self._domain.lifting
+        if lifting is not None and lifting.guess().any():
+            x = lifting.guess() / np.abs(lifting.guess()).max()
+            tol *= math.sqrt(self.system.slowest_rate * (x @ (self.system.M @ x)) / self.system.energy(x))
+        return max(tol, budget.MATRIX_ROUNDING)
+
+    def _amplification(self, solver: Solver, term: SparseTerm | None) -> float:
+        bound = amplification_bound(term, self.system.slowest_rate)
+        if math.isinf(bound) and isinstance(solver, GeneralSolver):
+            return max(solver.amplification(), 1.0)
+        return bound
+
+    def _report(self, amplification: float, matrix_tol: float, needed: float) -> None:
+        """Raises or warns if the results cannot be trusted."""
+        if amplification > budget.NEARLY_SINGULAR:
+            uncertainty = amplification * max(min(matrix_tol, budget.LOOSEST_SOLUTION_TOL), self.system.rounding)
+            if uncertainty >= 1:
+                raise _singular()
+            checks.warn_of_accuracy(
+                f"the problem is nearly singular: it amplifies errors about {amplification:.0e} times, those of the "
+                f"mesh too, so that the algebra alone may leave {uncertainty:.0e}; 0 is almost an eigenvalue of its "
+                "operator"
+            )
+        elif not self.system.warn_of_rounding(needed, amplification):
+            worst = max(self._errors, key=lambda found: found.error)
+            if worst.error > (1 - budget.SOLVE_MATRIX_SHARE) * needed:
+                checks.warn_of_accuracy(
+                    f"tol = {needed:g} may be missed: after {worst.steps} steps the error is about {worst.error:.0e}; "
+                    "format='dense' needs no iteration"
+                )
+
+
+def _singular() -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(
+        "the problem is singular, as far as this tol can tell: 0 is an eigenvalue of its operator, as when −reaction "
+        "is one of (−Δ)^s. If it is only close to one, a smaller tol or format='dense' may still solve it"
+    )

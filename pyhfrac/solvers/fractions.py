@@ -1,0 +1,60 @@
+"""The sum of partial fractions that stands for a fractional power in the preconditioners.
+
+The energy space lies between L² and H¹₀, so A is spectrally equivalent to M (M⁻¹ K)^s, for the mass matrix M and the
+usual stiffness matrix K (Arioli and Loghin, 2009). With λ^(−s) ≈ Σ wⱼ / (λ + σⱼ) on the spectrum of M⁻¹ K, and wⱼ ≥ 0,
+
+    A⁻¹ ≈ Σ wⱼ (K + σⱼ M)⁻¹.
+
+With a reaction σ, the same sum approximates 1 / (λ^s + σ) instead, and so (A + σ M)⁻¹.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.sparse import csr_array
+
+from ..mesh import measures
+from ..space.space import Space
+
+_LOWEST = np.pi**2  # No domain of diameter 1 has a lower eigenvalue of M⁻¹ K.
+_WIDEST_GAP = 1000  # between two shifts; the sum then ripples by about a tenth
+_FIT_POINTS_PER_SHIFT = 10
+_SHIFT_BEYOND = 10  # times the largest eigenvalue: a sum that must stay level up to that needs a shift so far beyond
+_DOMINANT = 100  # times the largest eigenvalue: a larger reaction only scales the matrix
+
+
+def unit_pencil(space: Space) -> tuple[csr_array, csr_array]:
+    """K and M for the mesh, scaled to a diameter of 1."""
+    diameter = measures.diameter(space.mesh)
+    return space.stiffness() * diameter ** (2 - space.dim), space.mass() * diameter**-space.dim
+
+
+class PartialFractions:
+    """Fits σⱼ and wⱼ for the `unit_pencil` K, M of a space."""
+
+    def __init__(self, space: Space, s: float, K: csr_array, M: csr_array) -> None:
+        diameter = measures.diameter(space.mesh)
+        self._s = s
+        self._unit = diameter ** (-2 * s)
+        self._volume = diameter**space.dim
+        self._highest = 2 * (K.diagonal() / M.diagonal()).max()
+
+    def fit(self, reaction: float, multiple: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """σⱼ and wⱼ, whose number is a multiple of `multiple`, for the least squares of the relative error."""
+        s = self._s
+        high = self._highest
+        reaction = self._scaled(reaction)
+        top = high * (1 + _SHIFT_BEYOND * reaction / (reaction + high**s))
+        count = multiple * int(np.ceil((1 + np.log(top / _LOWEST) / np.log(_WIDEST_GAP)) / multiple))
+        shifts = np.geomspace(_LOWEST, top, count)
+        spectrum = np.geomspace(_LOWEST, high, _FIT_POINTS_PER_SHIFT * count)[:, None]
+        terms = (spectrum**s + reaction) / (spectrum + shifts)
+        scale = terms.max(axis=0)
+        return shifts, nnls(terms / scale, np.ones(len(terms)))[0] / scale
+
+    def factor(self, reaction: float) -> float:
+        """The sum of `fit` is close to this multiple of (A + σ M)⁻¹."""
+        scaled = self._scaled(reaction)
+        return self._volume * (reaction / scaled if scaled else self._unit)
+
+    def _scaled(self, reaction: float) -> float:
+        return min(reaction / self._unit, _DOMINANT * self._highest**self._s)

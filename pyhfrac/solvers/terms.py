@@ -1,0 +1,110 @@
+"""The sparse terms that join A: those of a potential V, of a drift b, and of the derivative of a nonlinear g(x, u)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from .._support import checks
+from ..space.forms import Forms
+
+Nonlinear = Callable[[np.ndarray, np.ndarray], ArrayLike]
+
+_DIFFERENCE_STEP = 2e-8  # of |u|; the root of the rounding unit balances a forward difference's two errors
+_LEAST_STEP_SHARE = 1e-2  # of the largest |u|, which stands for |u| where that is smaller
+
+
+class SparseTerm(NamedTuple):
+    """A matrix S over all unknowns, with what the solvers must know of it, relative to the mass matrix M."""
+
+    matrix: csr_array
+    least: float  # Re x* S x ≥ least · x* M x
+    most: float  # about the largest of those quotients
+    imaginary: float = 0.0  # the largest |Im V|
+    speed: float = 0.0  # the largest |b|
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether S is real and symmetric."""
+        return not (self.imaginary or self.speed)
+
+
+def total(*terms: SparseTerm | None) -> SparseTerm | None:
+    """The sum of those terms that there are."""
+    present = [term for term in terms if term is not None]
+    if not present:
+        return None
+    return SparseTerm(*(sum(rest, first) for first, *rest in zip(*present, strict=True)))
+
+
+def constant(M: csr_array, sigma: float) -> SparseTerm | None:
+    """σ M, or no term for σ = 0."""
+    return SparseTerm(sigma * M, sigma, sigma) if sigma else None
+
+
+def potential(matrix: csr_array, V: np.ndarray) -> SparseTerm:
+    """The term of the matrix ∫ V φᵢ φⱼ, from the samples of V."""
+    imaginary = float(np.abs(V.imag).max()) if np.iscomplexobj(V) else 0.0
+    return SparseTerm(matrix, float(V.real.min()), float(V.real.max()), imaginary)
+
+
+def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
+    """The term of the matrix ∫ φᵢ b·∇φⱼ, from the samples of b.
+
+    Its symmetric part is that of the potential −div b / 2, whose local means the diagonal shows.
+    """
+    means = matrix.diagonal() / M.diagonal()
+    return SparseTerm(matrix, float(means.min()), float(means.max()), speed=float(np.linalg.norm(b, axis=2).max()))
+
+
+class Nonlinearity:
+    """N(x)ᵢ = ∫ g(·, u) φᵢ, where u is Σ xⱼ φⱼ plus the function with the samples `offset`."""
+
+    def __init__(self, forms: Forms, g: Nonlinear, offset: np.ndarray | float = 0.0) -> None:
+        self._forms = forms
+        self._g = g
+        self._offset = offset
+
+    def load(self, x: np.ndarray) -> np.ndarray:
+        """N(x). It is not finite where g is not, since a trial step may leave the range of u for which g is defined."""
+        with np.errstate(all="ignore"):
+            return self._forms.load(self._values(self._forms.of_coefficients(x) + self._offset))
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """The samples of ∂g/∂u, by forward differences, or by backward ones at the end of g's range."""
+        u = self._forms.of_coefficients(x) + self._offset
+        sizes = np.abs(u)
+        steps = _DIFFERENCE_STEP * np.maximum(sizes, _LEAST_STEP_SHARE * sizes.max() or 1.0)
+        with np.errstate(all="ignore"):
+            values = self._values(u)
+            slopes = (self._values(u + steps) - values) / steps
+            if not np.isfinite(slopes).all():
+                slopes = np.where(np.isfinite(slopes), slopes, (values - self._values(u - steps)) / steps)
+                slopes[~np.isfinite(slopes)] = 0
+        return slopes
+
+    def derivative(self, x: np.ndarray) -> SparseTerm:
+        """The Jacobian of N."""
+        slopes = self.slopes(x)
+        return potential(self._forms.matrix(self._forms.local_mass(slopes)), slopes)
+
+    def _values(self, u: np.ndarray) -> np.ndarray:
+        result = np.empty(u.shape)
+        for cells, points in self._forms.batches:
+            result[cells] = nonlinear_values(self._g, points, u[cells].ravel()).reshape(-1, u.shape[1])
+        return result
+
+
+def nonlinear_values(g: Nonlinear, points: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """g(points, u), checked to be one real value for each point. It gets copies, since it may change its arguments."""
+    values = np.asarray(g(points.copy(), u.copy()))
+    if values.dtype.kind not in "biuf":
+        checks.real_array("nonlinear(points, u)", values)
+    if values.shape not in (u.shape, (len(u), 1)):
+        raise ValueError(
+            f"nonlinear(points, u) must give one value for each of {len(u)} points, not the shape {values.shape}; "
+            "u has the shape (n,), and the first coordinate is x[:, 0]"
+        )
+    return values.ravel()
