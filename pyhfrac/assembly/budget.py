@@ -245,15 +245,16 @@ def _half_orders(orders: tuple[tuple[float, int], ...], tol: float) -> np.ndarra
 
 # For the values of (−Δ)^s u: the nodes on each axis of a box, and the relative error of the quadrature of a simplex.
 VALUE_ORDERS = {1: 20, 2: 13, 3: 7}
-VALUE_QUADRATURE_TOL = {1: 1e-14, 2: 1e-12, 3: 1e-7}
+VALUE_QUADRATURE_TOL = {1: 1e-14, 2: 1e-12, 3: 1e-6}
 
 # For data outside the mesh.
 EXTERIOR_ENTRY_TOL = {1: 1e-11, 2: 1e-9, 3: 1e-5}
 EXTERIOR_ORDERS = {1: 16, 2: 9, 3: 5}
-EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 2}  # on each axis of a cell, beyond the degree
+EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 1}  # on each axis of a cell, beyond the degree
+LAYER_POINTS_PER_AXIS = {1: 12, 2: 7, 3: 3}
 CUBE_POINTS_PER_AXIS = {1: 10, 2: 6, 3: 4}
 CUBE_PER_GAP = {1: 1.0, 2: 1.5, 3: 4.0}  # the longest side of a cube at the boundary, over the thickness of a layer
-EXTERIOR_TOL = {1: 1e-11, 2: 1e-6, 3: 1e-4}  # of the size of u, for the sum of the cubes' errors
+EXTERIOR_TOL = {1: 1e-11, 2: 1e-7, 3: 1e-3}  # of the size of u, for the sum of the cubes' errors
 EXTERIOR_MARKED_SHARE = 0.8  # of that sum, in each round
-MOST_EXTERIOR_POINTS = {1: 50_000, 2: 400_000, 3: 600_000}  # that those rounds add
+MOST_EXTERIOR_POINTS = {1: 50_000, 2: 150_000, 3: 150_000}  # that those rounds add
 TOLERABLE_EXTERIOR_ERROR = 1e-3

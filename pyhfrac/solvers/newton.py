@@ -2,11 +2,12 @@
 
 Each step solves (A + S + N′(x)) d = r for the residual r, and goes from x to x + t d. It tries t = 1, ½, ¼, ... until
 the residual falls. A stiff g, such as a penalty, lets it fall only for tiny t. But d·r(x + t d) is minus the slope of
-the energy along d, where there is one. So a t is also taken if the energy still falls there, and then moved on to the
-least energy.
+the energy along d, where there is one. So if the energy falls at t and rises at 2 t, its least value between them is
+taken. If the Jacobian is coercive, so that the energy cannot run off, it is enough that it falls at t.
 """
 
 import math
+from collections import deque
 from functools import partial
 from typing import NamedTuple
 
@@ -17,13 +18,15 @@ from ..space.space import Space
 from . import terms
 from .gradients import Iterate
 from .solver import Solver
-from .system import System
+from .system import System, amplification_bound
 from .terms import Nonlinearity, SparseTerm
 
 _MOST_STEPS = 100
 _MOST_STEPS_IN_TIME = 12  # There, a shorter step in time is the better remedy.
 _SHORTEST = 2.0**-30  # t
 _SHORTEST_IN_TIME = 2.0**-4
+_PATIENCE = 10  # So many steps have stalled, as at a fold beyond which there is no solution,
+_STALLED = 0.9  # if they leave this share of the residual.
 _SUFFICIENT = 1e-4  # The residual must fall by this share, times t.
 _LEAST_ENERGY_TOL = 1e-3  # of t
 _TIGHTEST_FORCING = 1e-3  # The relative tolerance of a linear solve lies from this
@@ -79,6 +82,7 @@ class Newton:
         iterations = 0
         size = self._norm.of(guess)
         peak = size
+        merits = deque([math.inf], maxlen=_PATIENCE)  # of the last steps with a Jacobian that is not coercive
         for _ in range(_MOST_STEPS_IN_TIME if self._in_time else _MOST_STEPS):
             if point.merit <= self._in_time * tol * size:
                 return Iterate(point.x, iterations, error=0.0)
@@ -87,6 +91,8 @@ class Newton:
             forcing = min(max(tol * size / point.merit, _TIGHTEST_FORCING), _LOOSEST_FORCING)
             scale = np.abs(point.residual[self._norm.weights > 0]).max()
             step = solver((self._norm.weights > 0) * point.residual / scale, forcing)
+            if not step.error < 1:
+                raise NoConvergence("Newton's method has met a Jacobian that its iteration cannot solve with")
             iterations += step.steps
             self._is_stale |= step.steps > _STALE
             d = scale * step.x
@@ -96,12 +102,16 @@ class Newton:
             if length <= tol * size:
                 return Iterate(point.x + d, iterations, length / size if size else 0.0)
 
-            new, t = self._search(b, point, d)
+            is_coercive = math.isfinite(amplification_bound(self.jacobian, self._system.slowest_rate))
+            new, t = self._search(b, point, d, is_coercive=is_coercive)
             rate = new.merit / point.merit
             if not rate < _SLOW and length <= self._system.rounding * size:
                 return Iterate(point.x, iterations, length / size)
             if t == 0 and is_fresh:
                 raise NoConvergence("no damping of Newton's step lowers the residual")
+            merits.append(math.inf if is_coercive else new.merit)
+            if len(merits) == _PATIENCE and math.isfinite(max(merits)) and merits[-1] > _STALLED * merits[0]:
+                break
             point = new
             if not (self._in_time and t * length < _SLOW * size):
                 size = self._norm.of(point.x)
@@ -123,7 +133,7 @@ class Newton:
             residual = b - image - self._N.load(x)
             return _Point(x, image, residual, self._norm.dual(residual))
 
-    def _search(self, b: np.ndarray, start: _Point, d: np.ndarray) -> tuple[_Point, float]:
+    def _search(self, b: np.ndarray, start: _Point, d: np.ndarray, *, is_coercive: bool) -> tuple[_Point, float]:
         """The next iterate, and its t, which is 0 if no step will do."""
         along = partial(self._along, b, start, d, self._system.product(d, self._term))
         direction = d / np.abs(d).max()
@@ -132,14 +142,16 @@ class Newton:
         overshoots = False  # whether the energy rises at 2 t
         while t >= (_SHORTEST_IN_TIME if self._in_time else _SHORTEST):
             trial = along(t)
-            if trial.merit <= (1 - _SUFFICIENT * t) * start.merit and not overshoots:
+            if trial.merit <= (1 - _SUFFICIENT * t) * start.merit and not (overshoots and is_coercive):
                 return trial, t
             is_finite = not math.isnan(trial.merit)
-            if is_finite and is_descent and direction @ trial.residual >= 0:
-                if overshoots:
-                    t = brentq(lambda t: direction @ along(t).residual, t, 2 * t, xtol=_LEAST_ENERGY_TOL * t)
+            falls = is_finite and is_descent and direction @ trial.residual >= 0
+            if falls and overshoots:
+                t = brentq(lambda t: direction @ along(t).residual, t, 2 * t, xtol=_LEAST_ENERGY_TOL * t)
                 return along(t), t
-            overshoots = is_finite and is_descent
+            if falls and is_coercive:
+                return trial, t
+            overshoots = is_finite and is_descent and not falls
             t /= 2
         return start, 0.0
 

@@ -20,11 +20,13 @@ from .. import budget
 
 _SHELLS = 40
 _SHELLS_FOR_GROWTH = 10  # the last ones, over which the power is measured
+_NEAREST_REMOTE_SHELL = 4
 _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
 _PROBE_INSET = 1e-3  # Probes stand this close to the corners, so that no straight jump passes outside all samples.
 _ERROR_PER_MISFIT = 0.05  # is about the most at a jump
 _SMALLEST_CUBE = 1e-14  # of its coordinates
 _MOST_ROUNDS = 60
+_LUMPING_SHARE = 0.1  # of the tolerance
 
 
 class Boundary(NamedTuple):
@@ -98,8 +100,15 @@ def exterior_charges(
         checks.warn_of_accuracy(
             f"exterior is too rough for its quadrature, which may err by {np.linalg.norm(errors) / scale:.0e}"
         )
-    counts = samples.any(axis=2)
-    return cubes.points(rule.points[: len(rule.weights)])[counts], charges[counts]
+    points = cubes.points(rule.points[: len(rule.weights)])
+    is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
+    counts = samples.any(axis=2) & ~is_remote[:, None]
+    # The remote shells have a potential that is as good as constant in the domain, and so has one point in the last.
+    remotest = points[cubes.shells.argmax(), 0]
+    offsets = points[is_remote] - boundary.points[0]
+    ratios = np.linalg.norm(remotest - boundary.points[0]) / np.linalg.norm(offsets, axis=2)
+    lumped = np.tensordot(ratios ** (dim + 2 * s), charges[is_remote], 2)
+    return np.vstack([points[counts], remotest]), np.vstack([charges[counts], lumped])
 
 
 class _Sampler:
@@ -149,6 +158,12 @@ class _Sampler:
         """About the size of the solution."""
         mean = np.abs(samples[..., 0]).mean(axis=1) @ self._influence(cubes)
         return max(float(mean), float(np.abs(self._boundary.data).max()))
+
+    def last_resolved_shell(self, cubes: _Cubes, samples: np.ndarray, allowance: float) -> int:
+        """The potential of all shells beyond this one varies over the domain by less than the allowance."""
+        sizes = np.abs(samples).mean(axis=1) @ [1, np.abs(self._boundary.data).max()]
+        variations = np.bincount(cubes.shells, sizes * self._influence(cubes) / 2.0 ** (cubes.shells - 1))
+        return max(int(np.count_nonzero(np.cumsum(variations[::-1]) > allowance)), _NEAREST_REMOTE_SHELL)
 
     def _influence(self, cubes: _Cubes) -> np.ndarray:
         """About the mass of each cube under the Poisson kernel of a ball."""

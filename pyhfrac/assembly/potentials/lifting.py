@@ -7,8 +7,11 @@ from the mesh. The assembler gives a(e, φᵢ), and
 
     −a(ρ, φᵢ) = C ∫ φᵢ(x) ∫ ρ(y) |x − y|^(−d−2s) dy dx
 
-is smooth, and is summed over the points of `cubes.py`. The same is done for g = 1, whose load is known: u = 1 solves
-that problem, and so the load is A 1. The error that this shows, times the nearest value of g, corrects each row.
+is smooth. With a χ that rises smoothly from 0 to 1 across the second layer, ρ is the sum of χ g, which has none of the
+kinks of e and is left to `cubes.py`, and of (1 − χ) g − e, which lies within that layer and is integrated on its cells.
+
+The same is done for g = 1, whose load is known: u = 1 solves that problem, and so the load is A 1. The error that this
+shows, times the nearest value of g, corrects each row.
 """
 
 from collections.abc import Callable
@@ -22,7 +25,7 @@ from ..._support import runtime
 from ...mesh import measures
 from ...mesh.collar import collar_of
 from ...mesh.locate import Locator
-from ...mesh.mesh import conforming
+from ...mesh.mesh import conforming, volumes_of
 from ...space import fields
 from ...space.quadrature import sample_points, simplex_rule
 from ...space.space import Space
@@ -33,7 +36,7 @@ from ..scaling import power_of_two
 from ..tables import EntryTables
 from ._layers import Layers
 from .cubes import Boundary, exterior_charges
-from .summation import point_sources, potentials
+from .summation import Charges, point_sources, potentials
 
 Data = Callable[[np.ndarray], ArrayLike]
 
@@ -91,6 +94,7 @@ class Extension:
         self._coefficients = is_given[:, None] * np.column_stack(both)
         self._in_mesh = Locator(mesh)
         self._in_collar = Locator(conforming(points, np.vstack(layers)))
+        self._is_outer = np.vstack(layers) >= len(points) - len(rim)  # for each corner of the layers' cells
 
     def lifting(self, s: float, rank: int = 0, ranks: int = 1, *, progress: bool) -> Lifting:
         """Each of several ranks computes a share of `loads`, which the caller must add up."""
@@ -134,32 +138,38 @@ class Extension:
             result[start:stop] = matrices.submatrix(assembler, rows[start:stop], cols) @ self._coefficients[cols]
         return result
 
-    def _rest(self, points: np.ndarray) -> np.ndarray:
-        """ρ, for g and for 1."""
-        result = np.zeros((len(points), 2))
+    def _smooth_part(self, points: np.ndarray) -> np.ndarray:
+        """χ g and χ."""
+        chi = np.ones(len(points))
         is_beyond = np.ones(len(points), bool)
-        is_counted = np.zeros(len(points), bool)
-        padded = np.vstack([self._coefficients, np.zeros(2)])
-        unknowns = self.space.cell_unknowns()[len(self._inner.mesh.cells) :]
         for found, cells, barycentric in self._in_collar.find(points):
             is_beyond[found] = False
-            is_counted[found] = cells >= len(self.collar.layers[0])
-            result[found] = -np.einsum("ni,nik->nk", self.space.element.basis(barycentric), padded[unknowns[cells]])
-        is_counted[is_beyond] = ~self._in_mesh.covers(points[is_beyond])
-        result[~is_counted] = 0
-        if is_counted.any():
-            result[is_counted, 0] += self._sampled(points[is_counted])
-            result[is_counted, 1] += 1
+            chi[found] = _smooth_step((barycentric * self._is_outer[cells]).sum(axis=1))
+        chi[is_beyond] = ~self._in_mesh.covers(points[is_beyond])
+        result = np.column_stack([chi, chi])
+        if chi.any():
+            result[chi > 0, 0] *= self._sampled(points[chi > 0])
         return result
+
+    def _second_layer(self) -> Charges:
+        """The quadrature of (1 − χ) g − e, and of the same for 1."""
+        space = self.space
+        cells = slice(self._first_end, None)
+        barycentric, weights = simplex_rule(space.dim, budget.LAYER_POINTS_PER_AXIS[space.dim])
+        points = (barycentric @ space.mesh.points[space.mesh.cells[cells]]).reshape(-1, space.dim)
+        rest = 1 - _smooth_step(self._is_outer[len(self.collar.layers[0]) :] @ barycentric.T).ravel()
+        e = space.element.basis(barycentric) @ np.vstack([self._coefficients, np.zeros(2)])[space.cell_unknowns()[cells]]
+        values = np.column_stack([rest * self._sampled(points), rest]) - e.reshape(-1, 2)
+        return points, np.outer(volumes_of(space.mesh)[cells], weights).reshape(-1, 1) * values
 
     def _load_of_the_rest(self, s: float, cells: np.ndarray) -> np.ndarray:
         """−a(ρ, φᵢ), as far as it comes from some cells of the mesh."""
         inner = self._inner
         dim = inner.dim
         rim = self.collar.rim
-        points, charges = exterior_charges(
-            self._rest, Boundary(inner.mesh.points[rim], self._gaps, self._values[rim]), s
-        )
+        boundary = Boundary(inner.mesh.points[rim], self._gaps, self._values[rim])
+        parts = [exterior_charges(self._smooth_part, boundary, s), self._second_layer()]
+        points, charges = map(np.vstack, zip(*parts, strict=True))
         loads = np.zeros((inner.size, 2))
         if len(cells) == 0:
             return loads
@@ -174,6 +184,12 @@ class Extension:
         for k, column in enumerate(values.T):
             loads[:, k] = inner.from_means(column.reshape(len(cells), -1) @ tests, cells)
         return kernel_constant(dim, s) * unit ** (-2 * s) * loads
+
+
+def _smooth_step(t: np.ndarray) -> np.ndarray:
+    """Rises from 0 to 1, with two derivatives that vanish at both ends."""
+    t = np.clip(t, 0, 1)
+    return t**3 * (10 - 15 * t + 6 * t**2)
 
 
 def _hats(space: Space) -> np.ndarray:

@@ -8,8 +8,9 @@ the error. The run is then repeated with a tighter limit, until the error is sma
 The error of one step is of order τ³, so the number of steps is like limit^(−1/3), and their total error like
 limit^(2/3).
 
-A step in which Newton's method fails is halved too. Where a nonlinear term makes u grow, even the first run follows it
-closely, since it could otherwise step across a blow-up. At a blow-up, no step is short enough.
+A negative reaction, or a nonlinear term, can make u grow, and its errors with it. The limit is then lowered in the
+ratio of u to its later size. Even the first run follows such growth closely, since it could otherwise step across a
+blow-up. A step in which Newton's method fails is halved too, and at a blow-up none is short enough.
 """
 
 import math
@@ -32,8 +33,9 @@ _AIM = 0.7  # of the tolerance, for the next run
 _REHEARSAL = 500  # A far tighter limit is first tried looser by this, at an eighth of the cost, to aim better.
 _SHORTEST = 2.0**-50  # of a span
 _NOISE = 1e-14  # of ‖u‖, in the estimate of a step's error
-_NOTABLE_GROWTH = 0.01  # of an error, within one step
-_ERROR_IN_GROWTH = 1e-5  # of ‖u‖ is the most that such a step may have
+_LEAST_GROWTH = 1e-5  # within a step. Shorter ones keep the plain limit, so that u can leave 0 at all.
+_NOTABLE_GROWTH = 0.01  # A step in which u may grow by this share
+_ERROR_IN_GROWTH = 1e-5  # errs by at most this much of ‖u‖, in any run.
 _BLOW_UP = 1e9  # So high a rate of growth, times the time so far, is no longer due to a finite solution.
 
 
@@ -62,7 +64,7 @@ def equal_steps(stepper: Stepper, u: np.ndarray, spans: Spans, longest: float, t
                 u = stepper.step(u, before, after, (stop - start) / count, solver_tol)
             except NoConvergence as failure:
                 # Chosen steps tell a blow-up from a step that is too long.
-                _Run(stepper, first, spans[-1][1], math.inf, solver_tol).cross(0.0, spans[-1][1])
+                _Run(stepper, first, spans[-1][1], math.inf, 0.0, solver_tol).cross(0.0, spans[-1][1])
                 raise NoConvergence(f"{failure} at t = {before:.6g}; give a shorter step, or none") from None
         steps += count
         states.append(State(u, steps, stepper.stages.iterations))
@@ -75,11 +77,13 @@ def chosen_steps(stepper: Stepper, u: np.ndarray, spans: Spans, tol: float) -> t
     The error exceeds `tol` only if rounding allows no better.
     """
     limit = math.inf
+    peak = 0.0
     solver_tol = budget.STEP_SOLVER_SHARE * tol
     while True:
-        run = _Run(stepper, u, spans[-1][1], limit, solver_tol)
+        run = _Run(stepper, u, spans[-1][1], limit, peak, solver_tol)
         states = [run.cross(start, stop) for start, stop in spans]
         last = states[-1]
+        peak = last.peak
         error = max(state.error for state in states) / (last.peak or 1)
         if error <= tol or limit <= _NOISE * last.peak:
             return states, error
@@ -91,9 +95,11 @@ def chosen_steps(stepper: Stepper, u: np.ndarray, spans: Spans, tol: float) -> t
 
 
 class _Run:
-    """One pass from t = 0 to `end`, in which no step errs by more than `limit`."""
+    """One pass from t = 0 to `end`, in which no step errs by more than `limit`. `peak` is that of the last pass."""
 
-    def __init__(self, stepper: Stepper, u: np.ndarray, end: float, limit: float, solver_tol: float) -> None:
+    def __init__(self, stepper: Stepper, u: np.ndarray, end: float, limit: float, peak: float, solver_tol: float) -> None:
+        self._end = end
+        self._last_peak = peak
         self._stepper = stepper
         self._limit = limit
         self._solver_tol = solver_tol
@@ -115,20 +121,28 @@ class _Run:
             times = _between(start, stop, done + part * np.array([0, 0.5, 1]))
             if self._attempt(times, part * span):
                 done += part
-            elif part <= _SHORTEST or self._growth * times[0] > _BLOW_UP:
+            elif part <= _SHORTEST or self._blows_up(times[0]):
                 raise self._breakdown(times[0])
         return self._state
 
     @property
     def _growth(self) -> float:
-        """The fastest rate at which a nonlinear term may make u grow."""
-        stages = self._stepper.stages
-        return 0.0 if stages.is_linear else max(-stages.slowest_rate, 0.0)
+        """The fastest rate at which u may grow by itself."""
+        return max(-self._stepper.stages.slowest_rate, 0.0)
+
+    def _blows_up(self, time: float) -> bool:
+        return not self._stepper.stages.is_linear and self._growth * time > _BLOW_UP
+
+    def _weight(self, time: float, length: float, peak: float) -> float:
+        """An error that is made now may grow by the reciprocal of this."""
+        if self._growth * length < _LEAST_GROWTH or not 0 < peak < self._last_peak:
+            return 1.0
+        return max(peak / self._last_peak, math.exp(-self._growth * (self._end - time)))
 
     def _breakdown(self, time: float) -> ValueError:
-        if self._growth * time > _BLOW_UP:
+        if self._blows_up(time):
             peak = np.abs(self._state.u).max()
-            return NoConvergence(f"the solution blows up at t = {time:.4g}; just before, |u| reaches {peak:.0e}")
+            return NoConvergence(f"the solution blows up at about t = {time:.4g}; just before, |u| reaches {peak:.0e}")
         if self._stepper.stages.is_linear:
             return ValueError(f"no step is short enough at t = {time:.9g}; is f singular there?")
         return NoConvergence(
@@ -147,7 +161,8 @@ class _Run:
         u, local_error, jump = halves
         peak = max(before.peak, stepper.norm(u))
         error = stepper.norm(local_error) + jump
-        allowed = max(self._limit, _NOISE * peak)
+        weight = self._weight(times[0], length, peak)
+        allowed = max(weight * self._limit, _NOISE * peak)
         if self._growth * length > _NOTABLE_GROWTH:
             allowed = min(allowed, _ERROR_IN_GROWTH * peak)
         if error > allowed:
@@ -162,7 +177,7 @@ class _Run:
         decay = math.exp(-stepper.decay_rate * length)
         self._jumps = decay * self._jumps + jump
         total = max(decay * before.error, self._carried_norm + self._jumps, error)
-        self._state = State(u, before.steps + 2, stepper.stages.iterations, total, peak, max(before.worst, error))
+        self._state = State(u, before.steps + 2, stepper.stages.iterations, total, peak, max(before.worst, error / weight))
 
         # A step of twice the length would err eight times as much.
         if 8 * error < allowed:
