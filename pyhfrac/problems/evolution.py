@@ -155,7 +155,7 @@ def evolve_on(
     G = None if lifting is None else lifting.nodal
     if G is not None:
         start = start - space.coefficients(G[space.nodes.interior])
-    lower = Discretized(lower_order, space, None, G, or_complex=False)
+    lower = Discretized(lower_order, space, None, G, or_complex=False, in_time=True)
     if team:
         team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=operator.s, degree=space.degree)
         team.require_same(u0=start, f=source(0.0), times=times, step=step, tol=tol, **lower.fingerprints())

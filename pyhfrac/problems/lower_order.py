@@ -63,10 +63,13 @@ class LowerOrder(NamedTuple):
 
 
 class Discretized:
-    """The terms for u = G + Σ xᵢ φᵢ, in the cells of a subspace, or in all. `lifting` has the nodal values of G."""
+    """The terms for u = G + Σ xᵢ φᵢ, in the cells of a subspace, or in all. `lifting` has the nodal values of G.
+
+    `in_time`, g is evaluated thousands of times, and so gets a leaner rule than the other terms.
+    """
 
     def __init__(
-        self, given: LowerOrder, space: Space, part: Space | None, lifting: np.ndarray | None, *, or_complex: bool
+        self, given: LowerOrder, space: Space, part: Space | None, lifting: np.ndarray | None, *, or_complex: bool, in_time: bool = False
     ) -> None:
         self.term: SparseTerm | None = None  # S
         self.nonlinearity: Nonlinearity | None = None
@@ -87,14 +90,14 @@ class Discretized:
         if given.drift is not None:
             self._add_drift(self._forms.vector_samples("drift", given.drift))
         if given.nonlinear is not None:
-            offset = 0.0 if lifting is None else self._forms.of_nodal(lifting)
-            self.nonlinearity = Nonlinearity(self._forms, given.nonlinear, offset)
+            forms = Forms(space, part, lean=in_time)
+            self.nonlinearity = Nonlinearity(forms, given.nonlinear, 0.0 if lifting is None else forms.of_nodal(lifting))
 
     def reactions(self, x: np.ndarray) -> np.ndarray:
         """The mean of Re V + ∂g/∂u on each cell."""
         result = self._reactions.copy()
         if self.nonlinearity is not None:
-            result[self._cells] += self._forms.means(self.nonlinearity.slopes(x))
+            result[self._cells] += self.nonlinearity.mean_slopes(x)
         return result
 
     def fingerprints(self) -> dict[str, np.ndarray | bool | None]:

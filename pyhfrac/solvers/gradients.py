@@ -32,6 +32,7 @@ class Iterate(NamedTuple):
     x: np.ndarray
     steps: int
     error: float  # estimated, relative to x, in the energy norm
+    image: np.ndarray | None = None  # A x, if the iteration knows it
 
 
 def conjugate_gradients(
@@ -75,7 +76,7 @@ def conjugate_gradients(
             mu = _smallest_ritz_value(np.array(alphas), np.array(betas))
             error = float(np.sqrt(abs(rho / energy / mu)))
             if error <= tol or len(alphas) == MOST_STEPS:
-                return Iterate(x, len(alphas), error)
+                return Iterate(x, len(alphas), error, b - residual)
 
             betas.append(rho / previous_rho)
             direction = preconditioned + betas[-1] * direction

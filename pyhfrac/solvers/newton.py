@@ -31,7 +31,8 @@ _SUFFICIENT = 1e-4  # The residual must fall by this share, times t.
 _LEAST_ENERGY_TOL = 1e-3  # of t
 _TIGHTEST_FORCING = 1e-3  # The relative tolerance of a linear solve lies from this
 _LOOSEST_FORCING = 0.1  # up to this.
-_SLOW = 0.1  # An old Jacobian is replaced once a step leaves this share of the residual.
+_SLOW = 0.01  # An old Jacobian is replaced once a step leaves this share of the residual, beyond its solver's error.
+_STUCK = 0.1  # A step within rounding that leaves this share of the residual ends the iteration.
 _STALE = 15  # An old preconditioner is replaced once a solve takes so many steps.
 _RATE_MARGIN = 3  # The error falls by no less than this many times the residual's rate.
 
@@ -44,7 +45,7 @@ class _Point(NamedTuple):
     """An iterate."""
 
     x: np.ndarray
-    image: np.ndarray  # (A + S) x
+    image: np.ndarray  # A x
     residual: np.ndarray
     merit: float  # the residual's norm
 
@@ -75,12 +76,12 @@ class Newton:
 
     def solve(self, b: np.ndarray, guess: np.ndarray, tol: float) -> Iterate:
         """x to `tol`, relatively, in the energy norm, or as far as rounding allows. Raises `NoConvergence`."""
-        point = self._point(b, guess, self._system.product(guess, self._term))
+        point = self._point(b, guess, self._system.product(guess))
         if math.isnan(point.merit):
             raise NoConvergence("nonlinear(points, u) is not finite for the first guess of u")
         solver = self.solver if self._in_time else None
         iterations = 0
-        size = self._norm.of(guess)
+        size = self._norm.of(guess, point.image)
         peak = size
         merits = deque([math.inf], maxlen=_PATIENCE)  # of the last steps with a Jacobian that is not coercive
         for _ in range(_MOST_STEPS_IN_TIME if self._in_time else _MOST_STEPS):
@@ -96,16 +97,18 @@ class Newton:
             iterations += step.steps
             self._is_stale |= step.steps > _STALE
             d = scale * step.x
-            length = self._norm.of(d)
+            assert self.jacobian is not None
+            image = self._system.product(d) if step.image is None else scale * step.image - self.jacobian.matrix @ d
+            length = self._norm.of(d, image)
             # Without a floor, an iteration toward u = 0 would never end.
             size = max(size, tol * peak)
             if length <= tol * size:
                 return Iterate(point.x + d, iterations, length / size if size else 0.0)
 
             is_coercive = math.isfinite(amplification_bound(self.jacobian, self._system.slowest_rate))
-            new, t = self._search(b, point, d, is_coercive=is_coercive)
+            new, t = self._search(b, point, d, image, is_coercive=is_coercive)
             rate = new.merit / point.merit
-            if not rate < _SLOW and length <= self._system.rounding * size:
+            if not rate < _STUCK and length <= self._system.rounding * size:
                 return Iterate(point.x, iterations, length / size)
             if t == 0 and is_fresh:
                 raise NoConvergence("no damping of Newton's step lowers the residual")
@@ -113,12 +116,11 @@ class Newton:
             if len(merits) == _PATIENCE and math.isfinite(max(merits)) and merits[-1] > _STALLED * merits[0]:
                 break
             point = new
-            if not (self._in_time and t * length < _SLOW * size):
-                size = self._norm.of(point.x)
+            size = self._norm.of(point.x, point.image)
             peak = max(peak, size)
             if self._in_time and t == 1 and _RATE_MARGIN * max(rate, step.error) * length <= tol * size:
                 return Iterate(point.x, iterations, error=0.0)
-            if not (self._in_time and rate < _SLOW):
+            if not (self._in_time and rate < _SLOW + step.error):
                 solver = None
         raise NoConvergence("Newton's method does not converge")
 
@@ -130,12 +132,12 @@ class Newton:
 
     def _point(self, b: np.ndarray, x: np.ndarray, image: np.ndarray) -> _Point:
         with np.errstate(all="ignore"):
-            residual = b - image - self._N.load(x)
+            residual = b - image - self._N.load(x) - (0.0 if self._term is None else self._term.matrix @ x)
             return _Point(x, image, residual, self._norm.dual(residual))
 
-    def _search(self, b: np.ndarray, start: _Point, d: np.ndarray, *, is_coercive: bool) -> tuple[_Point, float]:
-        """The next iterate, and its t, which is 0 if no step will do."""
-        along = partial(self._along, b, start, d, self._system.product(d, self._term))
+    def _search(self, b: np.ndarray, start: _Point, d: np.ndarray, image: np.ndarray, *, is_coercive: bool) -> tuple[_Point, float]:
+        """The next iterate, and its t, which is 0 if no step will do. `image` is A d."""
+        along = partial(self._along, b, start, d, image)
         direction = d / np.abs(d).max()
         is_descent = direction @ start.residual > 0
         t = 1.0

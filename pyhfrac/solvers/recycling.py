@@ -1,6 +1,8 @@
-"""Guesses for (A + S + σ M) x = b, by Galerkin's method in the span of earlier solutions (Fischer, 1998).
+"""Guesses for the equations of the steps in time, from earlier solutions (Fischer, 1998).
 
-The states of a diffusion lie close to a space of few dimensions. Once it is found, most guesses need no iteration.
+The states of a diffusion lie close to a space of few dimensions. For (A + S + σ M) x = b, Galerkin's method finds the
+best guess in it, and once that space is known, most guesses need no iteration. For a nonlinear equation, the weights
+that extrapolate the earlier right sides to the new one are applied to the earlier solutions.
 """
 
 from collections import deque
@@ -13,6 +15,9 @@ from .terms import SparseTerm
 
 _MOST_VECTORS = 48
 _KEPT = 16  # recent solutions, whose span stays when the basis is full
+_REMEMBERED = 14  # solutions of a nonlinear equation
+_NOISE = 1e-9  # of the largest change of the right sides; smaller directions would amplify the solvers' errors
+_MOST_MISFIT = 0.2  # of the last change. With a worse fit, the new right side does not continue the earlier ones.
 
 
 class Subspace:
@@ -51,7 +56,9 @@ class Subspace:
             lengths.append(np.sqrt(x @ (self._M @ x)))
         if lengths[1] > lengths[0] / 2:
             self._basis[m] = x / lengths[1]
-            self._images[m] = self._system.product(self._basis[m], self._term)
+            self._images[m] = self._system.product(self._basis[m])
+            if self._term is not None:
+                self._images[m] += self._term.matrix @ self._basis[m]
             self._gram[: m + 1, m] = self._basis[: m + 1] @ self._images[m]
             self._gram[m, :m] = self._images[:m] @ self._basis[m]
             self._count += 1
@@ -64,3 +71,24 @@ class Subspace:
         self._images[:m] = W.T @ self._images
         self._gram[:m, :m] = W.T @ self._gram @ W
         self._count = m
+
+
+class History:
+    """The last right sides and solutions of one nonlinear equation."""
+
+    def __init__(self) -> None:
+        self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
+
+    def note(self, b: np.ndarray, x: np.ndarray) -> None:
+        self._pairs.append((b, x))
+
+    def guess(self, b: np.ndarray) -> np.ndarray | None:
+        if len(self._pairs) < 2:
+            return None
+        sides, solutions = map(np.array, zip(*self._pairs, strict=True))
+        changes = (sides[:-1] - sides[-1]).T
+        weights = np.linalg.lstsq(changes, b - sides[-1], rcond=_NOISE)[0]
+        misfit = np.abs(b - sides[-1] - changes @ weights).max()
+        if not misfit <= _MOST_MISFIT * np.abs(b - sides[-1]).max():
+            return None
+        return solutions[-1] + weights @ (solutions[:-1] - solutions[-1])

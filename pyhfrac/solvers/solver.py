@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from .._support import runtime
@@ -34,12 +35,22 @@ _PROBE_MARGIN = 2  # Two steps of inverse iteration may fall short of γ by this
 class Norm(NamedTuple):
     """The energy norm of P, and a bound of its dual."""
 
-    product: Product  # P x
+    A: Product
+    shift: csr_array  # σ M
     weights: np.ndarray  # the diagonal of W^(−½), with zeros for the equations that are ignored
 
-    def of(self, x: np.ndarray) -> float:
+    def product(self, x: np.ndarray) -> np.ndarray:
+        """P x."""
+        return self.A(x) + self.shift @ x
+
+    def of(self, x: np.ndarray, image: np.ndarray | None = None) -> float:
+        """‖x‖_P. The `image` A x saves a product."""
         scale = float(np.abs(x).max())
-        return scale and scale * math.sqrt(abs(np.vdot(x / scale, self.product(x / scale))))
+        if scale == 0:
+            return 0.0
+        x = x / scale
+        image = self.A(x) if image is None else image / scale
+        return scale * math.sqrt(abs(np.vdot(x, image + self.shift @ x)))
 
     def dual(self, residual: np.ndarray) -> float:
         """‖W^(−½) r‖, or NaN if r is not finite."""
@@ -86,7 +97,7 @@ class Solver:
         rows = self.rows
         start = Start(rows.own(start.x), rows.own(start.residual))
         result = conjugate_gradients(self.matrix, self.inverse, rows.own(b), start, tol, rows.total, progress=progress)
-        return result._replace(x=rows.whole(result.x))
+        return result._replace(x=rows.whole(result.x), image=None if result.image is None else rows.whole(result.image))
 
 
 @dataclass
@@ -133,7 +144,7 @@ class GeneralSolver(Solver):
                 size = self.norm.of(x)
                 if not residual < _STAGNATION * before:
                     break
-        return Iterate(x, steps, residual / (size or 1))
+        return Iterate(x, steps, residual / (size or 1), b - r)
 
     def _correction(self, r: np.ndarray, reduction: float, cycles: int, count: Callable[[float], None]) -> np.ndarray:
         """The d for which r − (A + S) d is smaller than r by that factor."""

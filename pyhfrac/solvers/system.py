@@ -111,10 +111,9 @@ class System:
         """Whether products need all ranks, and so must come from one thread."""
         return self._rows.is_spread
 
-    def product(self, x: np.ndarray, term: SparseTerm | None = None) -> np.ndarray:
-        """(A + S) x, for a vector or for the columns of an array."""
-        image = self.plain.product(x)
-        return image if term is None else image + term.matrix @ x
+    def product(self, x: np.ndarray) -> np.ndarray:
+        """A x, for a vector or for the columns of an array."""
+        return self.plain.product(x)
 
     def energy(self, x: np.ndarray) -> float:
         """x* A x, which is a(u, u)."""
@@ -146,7 +145,7 @@ class System:
         free = self.space.places(part or self.space)
         weights = np.zeros(self.space.size)
         weights[free] = lower[free] ** -0.5
-        return Norm(lambda x: self.product(x) + sigma * (self.M @ x), weights)
+        return Norm(self.product, sigma * self.M, weights)
 
     def is_coercive(self, term: SparseTerm, part: Space | None = None) -> bool:
         """Whether the Hermitian part of A + S is positive definite, which Cholesky or conjugate gradients find out.

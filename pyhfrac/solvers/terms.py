@@ -72,7 +72,16 @@ class Nonlinearity:
         with np.errstate(all="ignore"):
             return self._forms.load(self._values(self._forms.of_coefficients(x) + self._offset))
 
-    def slopes(self, x: np.ndarray) -> np.ndarray:
+    def derivative(self, x: np.ndarray) -> SparseTerm:
+        """The Jacobian of N."""
+        slopes = self._slopes(x)
+        return potential(self._forms.matrix(self._forms.local_mass(slopes)), slopes)
+
+    def mean_slopes(self, x: np.ndarray) -> np.ndarray:
+        """The mean of ∂g/∂u on each cell."""
+        return self._forms.means(self._slopes(x))
+
+    def _slopes(self, x: np.ndarray) -> np.ndarray:
         """The samples of ∂g/∂u, by forward differences, or by backward ones at the end of g's range."""
         u = self._forms.of_coefficients(x) + self._offset
         sizes = np.abs(u)
@@ -84,11 +93,6 @@ class Nonlinearity:
                 slopes = np.where(np.isfinite(slopes), slopes, (values - self._values(u - steps)) / steps)
                 slopes[~np.isfinite(slopes)] = 0
         return slopes
-
-    def derivative(self, x: np.ndarray) -> SparseTerm:
-        """The Jacobian of N."""
-        slopes = self.slopes(x)
-        return potential(self._forms.matrix(self._forms.local_mass(slopes)), slopes)
 
     def _values(self, u: np.ndarray) -> np.ndarray:
         result = np.empty(u.shape)

@@ -18,21 +18,26 @@ from . import fields
 from .element import monomial_values, monomials
 from .fields import Field
 from .function import Function
-from .quadrature import sample_points
+from .quadrature import sample_points, simplex_rule
 from .space import Space
 
 Drift = ArrayLike | Callable[[np.ndarray], ArrayLike]
 
 
 class Forms:
-    """Integrates over all cells of a space, or over those of its subspace `part`."""
+    """Integrates over all cells of a space, or over those of its subspace `part`.
 
-    def __init__(self, space: Space, part: Space | None = None) -> None:
+    With `lean`, the rule has no more points than a cubic function of u needs to be integrated exactly.
+    """
+
+    def __init__(self, space: Space, part: Space | None = None, *, lean: bool = False) -> None:
         self.space = space
         self._region = (part or space).mesh
         self._cells = (part or space).cells_in_whole
-        self._barycentric, self._tests = space.load_rule
+        count = min(2 * space.degree + 1, space.load_points_per_axis) if lean else space.load_points_per_axis
+        self._barycentric, weights = simplex_rule(space.dim, count)
         self._basis = space.element.basis(self._barycentric)
+        self._tests = weights[:, None] * self._basis
 
     @cached_property
     def _unknowns(self) -> np.ndarray:

@@ -224,7 +224,7 @@ class Space:
         """
         region = self.mesh if part is None else part.mesh
         cells = slice(None) if part is None else part.cells_in_whole
-        barycentric, weights = self.load_rule
+        barycentric, weights = self._load_rule
         f = fields.simplified(f, self.mesh)
         if fields.is_on(f, self.mesh):
             local = checks.real_array("f", fields.on_cells(f, barycentric), or_complex=or_complex)[cells] @ weights
@@ -238,20 +238,24 @@ class Space:
 
     def load_in_time(self, f: Callable[[np.ndarray, float], ArrayLike]) -> Callable[[float], np.ndarray]:
         """The function t ↦ b(t), with bᵢ(t) = ∫ f(x, t) φᵢ dx. It keeps the points of its quadrature."""
-        batches = [points for _, points in sample_points(self.mesh, self.load_rule[0])]
+        batches = [points for _, points in sample_points(self.mesh, self._load_rule[0])]
         return lambda t: self.from_means(self._local_loads(f, batches, t), slice(None))
 
+    @property
+    def load_points_per_axis(self) -> int:
+        return self.degree + _SPARE_LOAD_POINTS
+
     @cached_property
-    def load_rule(self) -> tuple[np.ndarray, np.ndarray]:
+    def _load_rule(self) -> tuple[np.ndarray, np.ndarray]:
         """Barycentric points, and their weights times each basis function."""
-        barycentric, weights = simplex_rule(self.dim, self.degree + _SPARE_LOAD_POINTS)
+        barycentric, weights = simplex_rule(self.dim, self.load_points_per_axis)
         return barycentric, weights[:, None] * self.element.basis(barycentric)
 
     def _local_loads(
         self, f: Callable[..., ArrayLike], batches: Iterable[np.ndarray], *further: float, or_complex: bool = False
     ) -> np.ndarray:
         """The mean of f(x, *further) times each basis function, over each cell."""
-        _, weights = self.load_rule
+        _, weights = self._load_rule
         samples = (fields.sampled("f", f, points, *further, or_complex=or_complex) for points in batches)
         return np.concatenate([values.reshape(-1, len(weights)) @ weights for values in samples])
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...assembly import budget
 from .. import terms
 from ..newton import Newton, NoConvergence
-from ..recycling import Subspace
+from ..recycling import History, Subspace
 from ..solver import Norm, Solver
 from ..system import System, amplification_bound
 from ..terms import Nonlinearity, SparseTerm
@@ -31,8 +31,8 @@ class LinearStages:
         self._norm = lru_cache(_SOLVERS_KEPT)(self._new_norm)
         self._solver = lru_cache(_SOLVERS_KEPT)(self._new_solver)
 
-    def solve(self, b: np.ndarray, sigma: float, tol: float, guess: np.ndarray) -> np.ndarray:
-        """x to `tol`, relatively, in the energy norm."""
+    def solve(self, b: np.ndarray, sigma: float, tol: float, guess: np.ndarray, stage: int) -> np.ndarray:
+        """x to `tol`, relatively, in the energy norm. `stage` is the number of the equation within its step."""
         return self.solve_tangent(b, sigma, tol)
 
     def linearize(self, u: np.ndarray) -> None:
@@ -49,7 +49,7 @@ class LinearStages:
         guess = self._subspace.guess(b, sigma)
         x = guess.x
         if norm.dual(guess.residual) ** 2 > tol**2 * (x @ b):
-            x, steps, error = self._solver(sigma)(b, _OVERSHOOT * tol, guess)
+            x, steps, error, _ = self._solver(sigma)(b, _OVERSHOOT * tol, guess)
             self.iterations += steps
             self.unfinished |= error > tol
             self._subspace.add(x)
@@ -69,7 +69,7 @@ class LinearStages:
 
 
 class NonlinearStages:
-    """By Newton's method, from the caller's guesses. If `patient`, a failure is tried again with all its safeguards."""
+    """By Newton's method. If `patient`, a failure is tried again with all its safeguards."""
 
     is_linear = False
 
@@ -84,18 +84,22 @@ class NonlinearStages:
         self._derivative: SparseTerm | None = None
         self._tangent: Solver | None = None
         self._newton = lru_cache(_SOLVERS_KEPT)(lambda sigma: self._new_newton(sigma, in_time=True))
+        self._history = lru_cache(2 * _SOLVERS_KEPT)(lambda sigma, stage: History())
 
-    def solve(self, b: np.ndarray, sigma: float, tol: float, guess: np.ndarray) -> np.ndarray:
+    def solve(self, b: np.ndarray, sigma: float, tol: float, guess: np.ndarray, stage: int) -> np.ndarray:
         """Raises `NoConvergence`."""
         tol = max(tol, budget.MATRIX_ROUNDING)
+        history = self._history(sigma, stage)
+        better = history.guess(b)
         try:
-            x, steps, error = self._newton(sigma).solve(b, guess, tol)
+            x, steps, error, _ = self._newton(sigma).solve(b, guess if better is None else better, tol)
         except NoConvergence:
             if not self._patient:
                 raise
-            x, steps, error = self._new_newton(sigma, in_time=False).solve(b, guess, tol)
+            x, steps, error, _ = self._new_newton(sigma, in_time=False).solve(b, guess, tol)
         self.iterations += steps
         self.unfinished |= error > tol
+        history.note(b, x)
         return x
 
     def linearize(self, u: np.ndarray) -> None:
@@ -110,7 +114,7 @@ class NonlinearStages:
         if scale == 0:
             return b
         self._tangent = self._tangent or self._newton(sigma).linearize(self._derivative)
-        x, steps, _ = self._tangent(b / scale, tol)
+        x, steps, *_ = self._tangent(b / scale, tol)
         self.iterations += steps
         return scale * x
 

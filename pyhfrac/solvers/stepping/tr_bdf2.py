@@ -69,9 +69,9 @@ class Stepper:
         guess = u + self._slope / sigma
         # A failure must leave no guess behind.
         self._slope = 0.0
-        v = 2 * self.stages.solve(sigma * (self._M @ u) + mean, sigma, tol, guess) - u
+        v = 2 * self.stages.solve(sigma * (self._M @ u) + mean, sigma, tol, guess, stage=1) - u
         b = sigma * (self._M @ (v + _KAPPA * (v - u))) + self._load(stop)
-        result = self.stages.solve(b, sigma, tol, u + (v - u) / _GAMMA)
+        result = self.stages.solve(b, sigma, tol, u + (v - u) / _GAMMA, stage=2)
         if self.stages.slowest_rate < 0 and not float(np.abs(result).max()) * max(sigma, 1) < _LARGEST:
             raise ValueError(f"u grows beyond the range of double precision at t = {stop:.6g}")
         self._slope = (result - v) / ((1 - _GAMMA) * length)
