@@ -85,6 +85,36 @@ def adaptive(comm):
     return results | {"warnings": [str(each.message) for each in caught]}
 
 
+def cubic(x, u):
+    return u**3 - 3 * u
+
+
+def with_terms(comm):
+    """Each term in each problem. Without `comm`, the same in dense algebra."""
+    mesh, line = hf.meshes.disc(0.12), hf.meshes.interval(0.01)
+    options = {"comm": comm, "format": "h2" if comm else "dense"}
+    drift, wall = {"drift": [1.0, 0.5]}, {"reaction": lambda x: 1e3 * (x[:, 0] > 0.3)}
+    everything = {"reaction": wave, "nonlinear": cubic, "exterior": wave, **options}
+    collar = {"domain": lambda x: abs(x[:, 0]) < 0.5, "exterior": lambda x: 1 - x[:, 0] ** 2}
+    return {
+        "wall": hf.solve(mesh, 0.5, **wall, **options),
+        "indefinite": hf.solve(mesh, 0.75, wave, reaction=-9, **options),
+        "complex": hf.solve(mesh, 0.75, lambda x: 1j * wave(x), reaction=lambda x: 20j * x[:, 1], **drift, **options),
+        "complex f": hf.solve(mesh, 0.75, 1 + 2j, **options),
+        "collar": hf.solve(line, 0.6, drift=9.0, nonlinear=cubic, **collar, **options),
+        "everything": hf.solve(mesh, 0.75, **drift, **everything, estimate=True),
+        "constant": hf.solve(mesh, 0.3, exterior=2.0, **options),
+        "accuracy": hf.solve(hf.meshes.interval(0.5), 0.75, **everything, accuracy=1e-3),
+        "eigenpairs": hf.eigenpairs(mesh, 0.5, 1, **wall, **options)[1],
+        "many eigenpairs": hf.eigenpairs(hf.meshes.interval(0.1), 0.5, 9, **options)[1][0],
+        "adapted eigenpairs": hf.eigenpairs(hf.meshes.interval(0.5), 0.5, 1, reaction=wave, accuracy=1e-3, **options)[
+            1
+        ],
+        "steps": hf.evolve(mesh, 0.75, wave, [0.1], step=0.02, tol=1e-6, **drift, **everything),
+        "chosen steps": hf.evolve(hf.meshes.interval(0.03), 0.6, 1.0, [0.3], drift=0.5, tol=3e-5, **options),
+    }
+
+
 class SmallLeaves(hf.FractionalLaplacian):
     """So that far blocks of shared clusters hold close entries."""
 

@@ -58,6 +58,17 @@ def test_ranks_give_the_serial_solution(size, tmp_path):
 @needs_mpi
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 3])
+def test_ranks_serve_each_term_and_each_problem(size, tmp_path):
+    first, *others = results_of("with_terms", size, tmp_path)
+    for name, exact in ranks.with_terms(None).items():
+        for k, (u, v) in enumerate(zip(listed(first[name]), listed(exact), strict=True)):
+            assert u.distance(v) <= (6e-5 if name == "chosen steps" else 5e-6) * v.norm(), name
+            assert all(np.array_equal(listed(other[name])[k].values, u.values) for other in others), name
+
+
+@needs_mpi
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2, 3])
 def test_ranks_reach_an_accuracy_or_stop_together(size, tmp_path):
     first, *others = results_of("adaptive", size, tmp_path)
     finer = hf.solve(hf.meshes.square(0.7), **ranks.ADAPTIVE | {"accuracy": 3e-3, "degree": 3})

@@ -117,7 +117,6 @@ def test_several_right_hand_sides_share_one_assembly(format, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"reaction": -1}, "reaction must be at least 0"),
         ({"reaction": np.nan}, "reaction must lie"),
         ({"exterior": 1}, "need domain="),
         ({"domain": lambda x: x[:, 0] > 2}, "holds no cell"),

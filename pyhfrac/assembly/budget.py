@@ -241,16 +241,19 @@ def _half_orders(orders: tuple[tuple[float, int], ...], tol: float) -> np.ndarra
     return np.arange(1, highest // 2 + 1)
 
 
-# 4. Potentials at points, by dimension. These have a fixed accuracy, like the load of f, and take no share of `tol`.
+# 4. Potentials at points, by dimension. Their quadratures have a fixed accuracy, like that of the load of f.
 
 # For the values of (−Δ)^s u: the nodes on each axis of a box, and the relative error of the quadrature of a simplex.
 VALUE_ORDERS = {1: 20, 2: 13, 3: 7}
 VALUE_QUADRATURE_TOL = {1: 1e-14, 2: 1e-12, 3: 1e-6}
 
 # For data outside the mesh.
-EXTERIOR_ENTRY_TOL = {1: 1e-11, 2: 1e-9, 3: 1e-5}
+EXTERIOR_ENTRY_SHARE = 1.0  # of `tol`, for the entries with the layers outside. A correction takes most of their error.
+EXTERIOR_ENTRY_TOLS = (1e-11, 1e-5)  # the range of that tolerance
 EXTERIOR_ORDERS = {1: 16, 2: 9, 3: 5}
 EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 1}  # on each axis of a cell, beyond the degree
+CELL_PER_GAP = 2.0  # A cell that is longer, beside the layer at it, gets more points by the root of that excess,
+MOST_RULE_FACTOR = {1: 3.0, 2: 4.0, 3: 2.0}  # up to this factor.
 LAYER_POINTS_PER_AXIS = {1: 12, 2: 7, 3: 3}
 CUBE_POINTS_PER_AXIS = {1: 10, 2: 6, 3: 4}
 CUBE_PER_GAP = {1: 1.0, 2: 1.5, 3: 4.0}  # the longest side of a cube at the boundary, over the thickness of a layer

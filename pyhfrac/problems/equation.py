@@ -25,6 +25,7 @@ from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
 _FINE_QUADRATURE = 1e-5  # is enough to tell the error of the fixed rule, where that matters
+_QUADRATURE_SHARE = 0.05  # of `accuracy`, for the same purpose
 
 
 @dataclass
@@ -47,26 +48,28 @@ class Equation:
     def solve_once(self, operator: FractionalLaplacian, inside: np.ndarray, *, estimate: bool) -> list[Solution]:
         """The Galerkin solutions, with loads from the fixed rule of the space."""
         space = space_of(operator)
-        domain = self._domain(space, inside)
         tol = self.tol or budget.DEFAULT_TOL
+        domain = self._domain(space, inside, tol)
         loads = [space.load(f, domain.part, or_complex=True) for f in self.sources]
         guesses = [self.guess] * len(loads)
         if not estimate:
-            return self._galerkin(operator, domain, loads, guesses, tol, tol, estimate=False)
+            return self._galerkin(operator, domain, loads, guesses, tol, needed=tol, estimate_to=None)
 
         # That rule's error is part of the true one. A further solve, with a better rule, tells how large it is.
         part = domain.part or space
         projections = [project(part, f, _FINE_QUADRATURE) for f in self.sources]
         better = {k: _load(space, part, f) for k, f in enumerate(projections) if callable(self.sources[k])}
         guesses += [self.guess] * len(better)
-        solutions = self._galerkin(operator, domain, [*loads, *better.values()], guesses, tol, tol, estimate=True)
+        solutions = self._galerkin(
+            operator, domain, [*loads, *better.values()], guesses, tol, needed=tol, estimate_to=_FINE_QUADRATURE
+        )
         others = dict(zip(better, solutions[len(loads) :], strict=True))
-        del solutions[len(loads) :], self._residuals[len(loads) :]
+        del solutions[len(loads) :]
         squares = self._squares(space, domain, projections)
         for k, other in others.items():
             unit = self._residuals[k].norm or projections[k].unit
             changes = (better[k] - loads[k]).conj() / unit * (other - solutions[k]).coefficients / unit
-            squares[k] += abs(changes.sum()) * _shares_of_cells(space, np.abs(changes))
+            squares[k] += residuals.spread_over_cells(space, changes)
         return self._with_estimates(solutions, squares)
 
     def solve(
@@ -74,32 +77,36 @@ class Equation:
     ) -> list[Solution]:
         """The solutions, with estimates, and with energies that are within a part of accuracy² of the Galerkin ones."""
         space = space_of(operator)
-        domain = self._domain(space, inside)
+        tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
+        domain = self._domain(space, inside, tol)
         part = domain.part or space
         projections = [project(part, f, budget.ACCURACY_LOAD_SHARE * accuracy**2) for f in self.sources]
         loads = [_load(space, part, f) for f in projections]
-        tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
         needed = self.tol or max(tol, accuracy**2)
         guesses: list[Any] = [*last] or [self.guess] * len(loads)
-        solutions = self._galerkin(operator, domain, loads, guesses, tol, needed, estimate=True)
+        solutions = self._galerkin(
+            operator, domain, loads, guesses, tol, needed, estimate_to=_QUADRATURE_SHARE * accuracy
+        )
         return self._with_estimates(solutions, self._squares(space, domain, projections))
 
     def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
         """The part of the relative squared error in each cell that is known without a solve."""
         result = np.zeros(len(mesh.cells))
-        for residual, norm in zip(self._residuals, self._true_norms, strict=True):
-            if callable(residual.source) and norm:
-                space = Space(mesh, degree)
-                part = space.within(inside)
-                estimator = Estimator(space, part, self.s, max(self.lower_order.constant_reaction or 0.0, 0.0))
-                source = project(part, residual.source, residuals.ROUGH_QUADRATURE)
-                result = np.maximum(result, estimator.oscillations(source.over(norm)))
+        if any(map(callable, self.sources)) or self.lower_order.varies:
+            space = Space(mesh, degree)
+            part = space.within(inside)
+            estimator = Estimator(space, part, self.s, max(self.lower_order.constant_reaction or 0.0, 0.0))
+            for f, residual, norm in zip(self.sources, self._residuals, self._true_norms, strict=True):
+                units = [(f, norm)] if callable(f) and norm else []
+                units += [] if residual.varying is None else [(residual.varying.function, norm / residual.norm)]
+                projections = [project(part, each, residuals.ROUGH_QUADRATURE).over(unit) for each, unit in units]
+                result = np.maximum(result, sum(map(estimator.oscillations, projections)))
         return result
 
-    def _domain(self, space: Space, inside: np.ndarray) -> Domain:
+    def _domain(self, space: Space, inside: np.ndarray, tol: float) -> Domain:
         if self.exterior is None or self.has_exterior:
             return within(space, inside, self.exterior)
-        return beyond(space, self.s, self.exterior, self.team, progress=self.progress)
+        return beyond(space, self.s, self.exterior, tol, self.team, progress=self.progress)
 
     def _galerkin(
         self,
@@ -109,10 +116,9 @@ class Equation:
         guesses: list[Any],
         tol: float,
         needed: float,
-        *,
-        estimate: bool,
+        estimate_to: float | None,
     ) -> list[Solution]:
-        """The solutions. With `estimate`, it also sets their residuals, for as many as there are sources."""
+        """The solutions. It also sets their residuals, if it gets the tolerance `estimate_to` of their quadrature."""
         space = space_of(operator)
         team = self.team
         format = fitting_format(space.size, space.dim, self.format, team.size if team else 1)
@@ -121,7 +127,7 @@ class Equation:
         is_complex = any(map(np.iscomplexobj, loads)) or bool(lower.term and lower.term.imaginary)
         if lower.nonlinearity and is_complex:
             raise TypeError("nonlinear needs a real f and a real reaction")
-        if estimate and lower.term and lower.term.speed and self.s < 1 / 2:
+        if estimate_to and lower.term and lower.term.speed and self.s < 1 / 2:
             raise ValueError(
                 "estimate and accuracy need s ≥ 1/2 with a drift; below that, the energy norm does not bound the drift"
             )
@@ -144,10 +150,11 @@ class Equation:
             )
         if lower.term:
             lower.warn_of_oscillations(galerkin.system.diagonal, map(nodal_of, solutions))
-        if estimate:
+        if estimate_to:
+            count = len(self.sources)
             self._residuals = [
-                residuals.of_solution(u, f, self.lower_order, lower, domain, galerkin, result, b)
-                for u, f, result, b in zip(solutions, self.sources, results, loads, strict=False)
+                residuals.of_solution(u, self.lower_order, lower, domain, galerkin, result, b, estimate_to)
+                for u, result, b in zip(solutions[:count], results, loads, strict=False)
             ]
         return solutions
 
@@ -173,9 +180,3 @@ def _integral(space: Space, f: Field, nodal: np.ndarray) -> float:
     """∫ f G, for the function G that has these values at all nodes."""
     forms = Forms(space)
     return (volumes_of(space.mesh) @ forms.means(forms.samples("f", f, or_complex=True) * forms.of_nodal(nodal))).item()
-
-
-def _shares_of_cells(space: Space, amounts: np.ndarray) -> np.ndarray:
-    """Shares that add up to 1, or are all 0, from an amount for each unknown."""
-    sums = np.append(amounts, 0)[space.cell_unknowns()].sum(axis=1)
-    return sums / (sums.sum() or 1)

@@ -151,7 +151,7 @@ def evolve_on(
     # A bad f is refused before the assembly.
     source(0.0)
 
-    lifting = None if exterior is None else beyond(space, operator.s, exterior, team, progress=progress).lifting
+    lifting = None if exterior is None else beyond(space, operator.s, exterior, tol, team, progress=progress).lifting
     G = None if lifting is None else lifting.nodal
     if G is not None:
         start = start - space.coefficients(G[space.nodes.interior])
@@ -160,6 +160,7 @@ def evolve_on(
         team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=operator.s, degree=space.degree)
         team.require_same(u0=start, f=source(0.0), times=times, step=step, tol=tol, **lower.fingerprints())
     matrix_tol = budget.EVOLVE_MATRIX_SHARE * tol / _growth(lower, start, float(times[-1]))
+    matrix_tol *= 1.0 if lifting is None else lifting.tightening
     system = new_system(operator, matrix_tol, format, team, progress=progress, plain_only=False)
     pull = np.zeros(space.size) if lifting is None else lifting.load(system.product)
 

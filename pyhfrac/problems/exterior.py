@@ -72,15 +72,15 @@ def within(space: Space, inside: np.ndarray, g: Field | None) -> Domain:
     return Domain(part, data)
 
 
-def beyond(space: Space, s: float, g: Field, team: Team | None, *, progress: bool) -> Domain:
-    """The whole mesh as the domain, with the data g on all of ℝᵈ outside it."""
+def beyond(space: Space, s: float, g: Field, tol: float, team: Team | None, *, progress: bool) -> Domain:
+    """The whole mesh as the domain, with the data g on all of ℝᵈ outside it, for solutions to `tol`."""
     data = np.zeros(space.size)
     if callable(g):
         if team:
             team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=s, degree=space.degree)
         extension = Extension(space, g)
         rank, ranks = (team.rank, team.size) if team else (0, 1)
-        lifting = extension.lifting(s, rank, ranks, progress=progress)
+        lifting = extension.lifting(s, tol, rank, ranks, progress=progress)
         if team:
             lifting = lifting._replace(loads=team.total(lifting.loads))
     else:
@@ -91,7 +91,7 @@ def beyond(space: Space, s: float, g: Field, team: Team | None, *, progress: boo
                 "domain=, the part of the mesh where the equation holds"
             )
         extension = None
-        lifting = constant_lifting(space, checks.number("exterior", g, low=-math.inf))
+        lifting = constant_lifting(space, s, checks.number("exterior", g, low=-math.inf))
     if team:
         team.require_same(exterior=lifting.nodal)
     return (

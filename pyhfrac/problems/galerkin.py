@@ -50,7 +50,7 @@ class Galerkin:
     ) -> None:
         self.is_plain = domain.part is None and domain.lifting is None and not (lower.term or lower.nonlinearity)
         self._operator = operator
-        self._space = space_of(operator)
+        self.space = space_of(operator)
         self._domain = domain
         self._lower = lower
         self._format = format
@@ -63,6 +63,8 @@ class Galerkin:
     ) -> list[Result]:
         """Missing the tolerance `needed` warns."""
         lower = self._lower
+        if self._domain.lifting is not None:
+            tol *= self._domain.lifting.tightening
         allowed = amplification_bound(lower.term, slowest_rate(self._operator.mesh, self._operator.s))
         if lower.nonlinearity or math.isinf(allowed):
             allowed = budget.USUAL_AMPLIFICATION
@@ -109,7 +111,7 @@ class Galerkin:
             pull = solver.product(x) if x.any() else x
             scale = max(np.abs(b).max(), np.abs(pull).max()) or 1.0
             start = Start(x / scale + np.zeros_like(b), (b - pull) / scale)
-            found = solver(b / scale, self._tightened(tol / amplification), start, progress=self._progress)
+            found = solver(b / scale, max(tol / amplification, budget.MATRIX_ROUNDING), start, progress=self._progress)
             self._errors.append(found._replace(error=amplification * found.error))
             # The exterior data must not carry the rounding of the scale.
             data = self._domain.data
@@ -125,7 +127,7 @@ class Galerkin:
         for b, guess in zip(loads, guesses, strict=True):
             newton = Newton(self.system, self._lower.term, N, self._domain.part, in_time=False)
             try:
-                found = newton.solve(b, self._start(guess), self._tightened(tol / allowed))
+                found = newton.solve(b, self._start(guess), max(tol / allowed, budget.MATRIX_ROUNDING))
             except NoConvergence as failure:
                 raise NoConvergence(
                     f"{failure}; the equation may have no solution, or may need a guess= that is closer to one"
@@ -141,17 +143,9 @@ class Galerkin:
         if guess is None:
             return data if lifting is None else lifting.guess()
         x = data.astype(guess.dtype)
-        free = self._space.places(part or self._space)
+        free = self.space.places(part or self.space)
         x[free] = guess[free]
         return x
-
-    def _tightened(self, tol: float) -> float:
-        """Beside a lifting, x rises to g within one cell. The energy of that ramp must not loosen the tolerance."""
-        lifting = self._domain.lifting
-        if lifting is not None and lifting.guess().any():
-            x = lifting.guess() / np.abs(lifting.guess()).max()
-            tol *= math.sqrt(self.system.slowest_rate * (x @ (self.system.M @ x)) / self.system.energy(x))
-        return max(tol, budget.MATRIX_ROUNDING)
 
     def _amplification(self, solver: Solver, term: SparseTerm | None) -> float:
         bound = amplification_bound(term, self.system.slowest_rate)

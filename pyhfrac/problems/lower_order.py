@@ -35,6 +35,11 @@ class LowerOrder(NamedTuple):
         is_number = isinstance(V, numbers.Real) or (isinstance(V, np.ndarray) and V.ndim == 0 and V.dtype.kind != "c")
         return checks.number("reaction", V, low=-np.inf) if is_number else None
 
+    @property
+    def varies(self) -> bool:
+        """Whether there is a `varying_part`."""
+        return callable(self.reaction) or self.nonlinear is not None
+
     def check(self) -> None:
         """Refuses functions that want other arguments than they will get."""
         for name, function in ("reaction", self.reaction), ("drift", self.drift):
@@ -54,9 +59,9 @@ class LowerOrder(NamedTuple):
         drift = None if self.drift is None else drift_on_any_mesh("drift", self.drift, mesh)
         return LowerOrder(on_any_mesh("reaction", self.reaction, mesh, or_complex=True), drift, self.nonlinear)
 
-    def varying_part(self, points: np.ndarray, u: np.ndarray) -> np.ndarray | float:
+    def varying_part(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
         """V u + g(x, u), without a V that is no function, which the finite elements follow as well as they follow u."""
-        result = 0.0 if self.nonlinear is None else terms.nonlinear_values(self.nonlinear, points, u)
+        result = np.zeros(len(u)) if self.nonlinear is None else terms.nonlinear_values(self.nonlinear, points, u)
         if callable(self.reaction):
             return result + u * fields.sampled("reaction", self.reaction, points, or_complex=True)
         return result
@@ -69,7 +74,14 @@ class Discretized:
     """
 
     def __init__(
-        self, given: LowerOrder, space: Space, part: Space | None, lifting: np.ndarray | None, *, or_complex: bool, in_time: bool = False
+        self,
+        given: LowerOrder,
+        space: Space,
+        part: Space | None,
+        lifting: np.ndarray | None,
+        *,
+        or_complex: bool,
+        in_time: bool = False,
     ) -> None:
         self.term: SparseTerm | None = None  # S
         self.nonlinearity: Nonlinearity | None = None
@@ -79,31 +91,33 @@ class Discretized:
         self._forms = Forms(space, part)
         self._lifting = lifting
         self._advection: csr_array | None = None
-        self._reactions = np.zeros(len(space.mesh.cells))  # the mean of Re V on each cell
+        self.reactions = np.zeros(len(space.mesh.cells))  # the mean of Re V on each cell
 
         sigma = given.constant_reaction
         if sigma is not None and (lifting is None or sigma == 0):
             self.term = terms.constant(space.mass(), sigma) if sigma else None
-            self._reactions += sigma
+            self.reactions += sigma
         else:
             self._add_potential(self._forms.samples("reaction", given.reaction, or_complex=or_complex))
         if given.drift is not None:
             self._add_drift(self._forms.vector_samples("drift", given.drift))
         if given.nonlinear is not None:
             forms = Forms(space, part, lean=in_time)
-            self.nonlinearity = Nonlinearity(forms, given.nonlinear, 0.0 if lifting is None else forms.of_nodal(lifting))
+            self.nonlinearity = Nonlinearity(
+                forms, given.nonlinear, 0.0 if lifting is None else forms.of_nodal(lifting)
+            )
 
-    def reactions(self, x: np.ndarray) -> np.ndarray:
-        """The mean of Re V + ∂g/∂u on each cell."""
-        result = self._reactions.copy()
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """The mean of ∂g/∂u on each cell."""
+        result = np.zeros(len(self.reactions))
         if self.nonlinearity is not None:
-            result[self._cells] += self.nonlinearity.mean_slopes(x)
+            result[self._cells] = self.nonlinearity.mean_slopes(x)
         return result
 
     def fingerprints(self) -> dict[str, np.ndarray | bool | None]:
         """What must agree between ranks, by the names of the arguments."""
         drift = None if self._advection is None else self._advection.data
-        return {"reaction": self._reactions, "drift": drift, "nonlinear": self.nonlinearity is None}
+        return {"reaction": self.reactions, "drift": drift, "nonlinear": self.nonlinearity is None}
 
     def warn_of_oscillations(self, diagonal: np.ndarray, solutions: Iterable[np.ndarray]) -> None:
         """Warns if u, which is given at the nodes, wiggles where the drift dominates. `diagonal` is that of A.
@@ -137,7 +151,7 @@ class Discretized:
 
     def _add_potential(self, V: np.ndarray) -> None:
         V = V if V.imag.any() else V.real
-        self._reactions[self._cells] = self._forms.means(V.real)
+        self.reactions[self._cells] = self._forms.means(V.real)
         if V.any():
             self.term = terms.potential(self._matrix(self._forms.local_mass(V)), V)
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..space.function import nodal_of
 from ..space.projection import project
 from ..space.space import Space
 from .adaptive.estimator import Estimator
-from .adaptive.residuals import ROUGH_QUADRATURE
+from .adaptive.residuals import ROUGH_QUADRATURE, varying_of
 from .adaptive.rounds import refine_until
 from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
@@ -148,20 +147,19 @@ class _Spectrum:
         )
         needed = self.tol or max(tol, accuracy**2)
         modes, pairs, lower = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), needed, last)
-        estimator = Estimator(space, None, self.s, np.maximum(lower.reactions(pairs.vectors[:, 0]) - pairs.floor, 0))
+        estimator = Estimator(space, None, self.s, np.maximum(lower.reactions - pairs.floor, 0))
         self._sources = []
         for u, x, energy in zip(modes, pairs.vectors.T, pairs.energies.tolist(), strict=True):
             norm = math.sqrt(energy)
             # The load λ u lies in the space, and so the mesh misses nothing of it.
             squares = estimator.squares(nodal_of(u) / norm, None)
-            if lower.term is not None and callable(self.potential.reaction):
-                self._sources.append(partial(self._source, u, norm))
-                source = project(space, self._sources[-1], budget.ACCURACY_LOAD_SHARE * accuracy**2)
-                squares += estimator.oscillations(source.over(1.0))
+            if self.potential.varies:
+                load_tol = budget.ACCURACY_LOAD_SHARE * accuracy**2
+                varying, lack = varying_of(self.potential, u, norm, pairs.solver(), space, None, load_tol)
+                squares += estimator.oscillations(varying.projection) + varying.quadrature_squares
                 # At a jump of V the fixed rule errs in the first order, and so would the eigenvalue.
-                u.energy += float(
-                    x @ (norm * space.from_means(source.over(1.0).means, slice(None)) - lower.term.matrix @ x)
-                )
+                u.energy += norm * float(x @ lack)
+                self._sources.append(varying.function)
             set_estimate(u, squares)
         return sorted(modes, key=lambda u: u.energy)
 
@@ -202,6 +200,3 @@ class _Spectrum:
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
         return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns], pairs, lower
-
-    def _source(self, u: Solution, norm: float, points: np.ndarray) -> np.ndarray | float:
-        return self.potential.varying_part(points, u(points)) / norm

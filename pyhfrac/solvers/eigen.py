@@ -21,6 +21,7 @@ from scipy.sparse.linalg import lobpcg
 from .._support import memory, runtime
 from ..matrix import dense
 from ..space.space import Space
+from .solver import Solver
 from .system import LARGEST_DENSE, System, fitting_format
 from .terms import SparseTerm
 
@@ -49,6 +50,7 @@ class Eigenpairs(NamedTuple):
     errors: np.ndarray  # relative bounds
     energies: np.ndarray  # the squared norms, of A and the walls
     floor: float
+    solver: Callable[[], Solver]  # gives the one for A and the walls
     steps: int
 
 
@@ -81,7 +83,7 @@ def lowest_eigenpairs(
     order = values.argsort(kind="stable")
     values = system.slowest_rate * values[order] + (0.0 if term is None else term.least)
     energies = system.slowest_rate * energies[order]
-    return Eigenpairs(values, pencil.unscaled(X[:, order]), errors[order], energies, pencil.floor, steps)
+    return Eigenpairs(values, pencil.unscaled(X[:, order]), errors[order], energies, pencil.floor, pencil.solver, steps)
 
 
 def _walls(M: csr_array, term: SparseTerm) -> tuple[SparseTerm | None, float]:
@@ -102,6 +104,7 @@ class _Pencil:
     def __init__(self, system: System, term: SparseTerm | None) -> None:
         self._system = system
         self._walls, self.floor = (None, 0.0) if term is None else _walls(system.M, term)
+        self._solver: Solver | None = None
         nothing = csr_array(system.M.shape)
         self._S = nothing if term is None or term.least == term.most else term.matrix - term.least * system.M
         self._W = nothing if self._walls is None else self._walls.matrix
@@ -109,6 +112,10 @@ class _Pencil:
         self._rescale = self._weights * system.slowest_rate**0.5
         scaling = diags_array(self._rescale.ravel())
         self._M = scaling @ system.M @ scaling
+
+    def solver(self) -> Solver:
+        self._solver = self._solver or self._system.solver(self._walls)
+        return self._solver
 
     def directly(self, k: int) -> np.ndarray:
         """The vectors of the highest 1 / λ in M x = A x / λ. On a graded mesh, M is too ill-conditioned to factor."""
@@ -125,7 +132,7 @@ class _Pencil:
         LOBPCG runs in rounds. By itself it would wait for the further vectors too, the last of which may have no gap.
         """
         steps = 0
-        solver = self._system.solver(self._walls)
+        solver = self.solver()
         relative = self._weights.min() / self._weights
         residual_tol = tol * self._system.lowest**0.5 / 2
 

@@ -135,7 +135,9 @@ class Newton:
             residual = b - image - self._N.load(x) - (0.0 if self._term is None else self._term.matrix @ x)
             return _Point(x, image, residual, self._norm.dual(residual))
 
-    def _search(self, b: np.ndarray, start: _Point, d: np.ndarray, image: np.ndarray, *, is_coercive: bool) -> tuple[_Point, float]:
+    def _search(
+        self, b: np.ndarray, start: _Point, d: np.ndarray, image: np.ndarray, *, is_coercive: bool
+    ) -> tuple[_Point, float]:
         """The next iterate, and its t, which is 0 if no step will do. `image` is A d."""
         along = partial(self._along, b, start, d, image)
         direction = d / np.abs(d).max()

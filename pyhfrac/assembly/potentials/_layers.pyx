@@ -135,14 +135,13 @@ cdef inline double from_zero(const Power *k, double t) noexcept nogil:
     return t * (evaluate(k, t * t) - 2 * k.series[0]) / (2 * k.series[1] + 1)
 
 
-cdef double segment(const Kernels *kernels, Vector a, Vector b, const double *rho) noexcept nogil:
-    """The potential at the origin."""
+cdef double segment(const Kernels *kernels, Vector a, Vector step, const double *rho) noexcept nogil:
+    """The potential at the origin, of the segment from a to a + step."""
     cdef double places[MOST_POINTS]
     cdef double weights[MOST_POINTS]
-    cdef Vector step = minus(b, a)
     cdef double length = length_of(step)
     cdef double start = dot(a, step) / length
-    cdef double stop = dot(b, step) / length
+    cdef double stop = start + length
     cdef double height = length_of(cross(a, step)) / length
     cdef double gap = 0
     cdef double total = 0
@@ -179,7 +178,7 @@ cdef double cell(const Kernels *kernels, const Vector *corners, Vector x, const 
     """With p = 2β, the ray to a point y on an edge gives (ρ(x) / (p + 2) + (ρ(y) − ρ(x)) / (p + 3)) |y − x|^p."""
     cdef double along[3]
     cdef double shares[3]
-    cdef Vector a, b
+    cdef Vector a, step
     cdef int e, k, n
     cdef double twice_area = cross(minus(corners[1], corners[0]), minus(corners[2], corners[0])).z
     cdef double p = 2 * kernels.k.series[1]
@@ -202,19 +201,19 @@ cdef double cell(const Kernels *kernels, const Vector *corners, Vector x, const 
             along[2] = here / (p + 2) + (rho[(e + 2) % 3] - here) / (p + 3)
             along[1] = (along[0] + along[2]) / 2
             a = minus(corners[(e + 1) % 3], x)
-            b = minus(corners[(e + 2) % 3], x)
-            total += shares[e] * segment(kernels, a, b, along) / length_of(minus(b, a))
+            step = minus(corners[(e + 2) % 3], corners[(e + 1) % 3])
+            total += shares[e] * segment(kernels, a, step, along) / length_of(step)
         return total
 
     # Seen from x, the triangle is narrow, so a few segments from its first corner stand for it.
     n = nodes_for(&kernels.rules, extrapolation / 4, 1)
     a = minus(corners[0], x)
     for k in range(n):
-        b = plus(minus(corners[1], x), kernels.rules.nodes[n][k], minus(corners[2], corners[1]))
+        step = plus(minus(corners[1], corners[0]), kernels.rules.nodes[n][k], minus(corners[2], corners[1]))
         along[0] = 0
         along[2] = rho[1] + kernels.rules.nodes[n][k] * (rho[2] - rho[1])
         along[1] = (rho[0] + along[2]) / 4
-        total += kernels.rules.weights[n][k] * segment(kernels, a, b, along) / length_of(minus(b, a))
+        total += kernels.rules.weights[n][k] * segment(kernels, a, step, along) / length_of(step)
     return total
 
 
@@ -322,7 +321,7 @@ cdef class Layers:
                             for column in range(out.shape[1]):
                                 out[i, column] += value * densities[j, column]
                         elif kind == SEGMENT:
-                            out[i, 0] += segment(kernels, minus(own[0], x), minus(own[1], x), &densities[j, 0])
+                            out[i, 0] += segment(kernels, minus(own[0], x), minus(own[1], own[0]), &densities[j, 0])
                         elif kind == CELL:
                             out[i, 0] += cell(kernels, own, x, &densities[j, 0])
                         else:

@@ -14,7 +14,8 @@ The same is done for g = 1, whose load is known: u = 1 solves that problem, and 
 shows, times the nearest value of g, corrects each row.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,12 @@ from ...mesh.collar import collar_of
 from ...mesh.locate import Locator
 from ...mesh.mesh import conforming, volumes_of
 from ...space import fields
-from ...space.quadrature import sample_points, simplex_rule
+from ...space.quadrature import simplex_rule
 from ...space.space import Space
 from .. import budget, matrices
 from ..far.hats import kernel_constant
 from ..powers import power_table
-from ..scaling import power_of_two
+from ..scaling import diagonal_bound, power_of_two
 from ..tables import EntryTables
 from ._layers import Layers
 from .cubes import Boundary, exterior_charges
@@ -52,6 +53,7 @@ class Lifting(NamedTuple):
     nearest: np.ndarray  # for each unknown, g at the nearest node on the boundary
     loads: np.ndarray  # by quadrature, with a column for g and one for 1
     ones: np.ndarray  # the coefficients of the function 1, without those on the boundary
+    tightening: float  # the factor on tolerances that are relative to the energy of x
 
     def load(self, product: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """−a(G, φᵢ), given the product with A."""
@@ -62,12 +64,12 @@ class Lifting(NamedTuple):
         return self.nearest * self.ones
 
 
-def constant_lifting(space: Space, g: float) -> Lifting:
+def constant_lifting(space: Space, s: float, g: float) -> Lifting:
     """The correction is all that a constant needs."""
     ones = _hats(space)
     is_used = np.isin(np.arange(space.node_count), space.nodes.of_cell)
     nodal = space.with_twins(g * (is_used - space.values(ones)))
-    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones)
+    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones, _tightening(space, s))
 
 
 class Extension:
@@ -96,8 +98,8 @@ class Extension:
         self._in_collar = Locator(conforming(points, np.vstack(layers)))
         self._is_outer = np.vstack(layers) >= len(points) - len(rim)  # for each corner of the layers' cells
 
-    def lifting(self, s: float, rank: int = 0, ranks: int = 1, *, progress: bool) -> Lifting:
-        """Each of several ranks computes a share of `loads`, which the caller must add up."""
+    def lifting(self, s: float, tol: float, rank: int = 0, ranks: int = 1, *, progress: bool) -> Lifting:
+        """`tol` is that of the solution. Each of several ranks computes a share of `loads`, which the caller must add up."""
         inner = self._inner
         inner_nodes = self.space.nodes.of_cell[: len(inner.mesh.cells)]
         nodal = np.zeros(inner.node_count)
@@ -108,8 +110,10 @@ class Extension:
         loads = self._load_of_the_rest(s, np.array_split(np.arange(len(inner.mesh.cells)), ranks)[rank])
         share = np.array_split(np.arange(inner.size), ranks)[rank]
         unknowns = self.space.places(self.space.within(np.arange(len(inner.mesh.cells))))
-        loads[share] -= self._product(s, unknowns[share], progress=progress)
-        return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, _hats(inner))
+        tightening = _tightening(inner, s)
+        entry_tol = float(np.clip(budget.EXTERIOR_ENTRY_SHARE * tol * tightening, *budget.EXTERIOR_ENTRY_TOLS))
+        loads[share] -= self._product(s, entry_tol, unknowns[share], progress=progress)
+        return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, _hats(inner), tightening)
 
     def with_first_layer(self, nodal: np.ndarray) -> tuple[Space, np.ndarray]:
         """A function of the mesh, continued by g: the space with the first layer, and the values at all its nodes."""
@@ -124,13 +128,12 @@ class Extension:
         with np.errstate(over="ignore"):
             return fields.sampled("exterior", self.g, points)
 
-    def _product(self, s: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
+    def _product(self, s: float, tol: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
         """a(e, φᵢ) for some unknowns of the mesh."""
         result = np.zeros((len(rows), 2))
         if len(rows) == 0:
             return result
         cols = np.flatnonzero(self._coefficients.any(axis=1))
-        tol = budget.EXTERIOR_ENTRY_TOL[self.space.dim]
         tables = EntryTables(self.space, s, budget.for_entries(self.space.dim, s, tol, rounding=tol))
         assembler = tables.assembler((rows, cols), progress=progress)
         costs = np.full(len(rows), len(cols) * runtime.threads())
@@ -158,9 +161,23 @@ class Extension:
         barycentric, weights = simplex_rule(space.dim, budget.LAYER_POINTS_PER_AXIS[space.dim])
         points = (barycentric @ space.mesh.points[space.mesh.cells[cells]]).reshape(-1, space.dim)
         rest = 1 - _smooth_step(self._is_outer[len(self.collar.layers[0]) :] @ barycentric.T).ravel()
-        e = space.element.basis(barycentric) @ np.vstack([self._coefficients, np.zeros(2)])[space.cell_unknowns()[cells]]
+        e = (
+            space.element.basis(barycentric)
+            @ np.vstack([self._coefficients, np.zeros(2)])[space.cell_unknowns()[cells]]
+        )
         values = np.column_stack([rest * self._sampled(points), rest]) - e.reshape(-1, 2)
         return points, np.outer(volumes_of(space.mesh)[cells], weights).reshape(-1, 1) * values
+
+    def _rules(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """Groups of the cells, each with its rule. A cell that is long beside its distance from ρ gets more points."""
+        mesh = self._inner.mesh
+        distances, nearest = KDTree(mesh.points[self.collar.rim]).query(mesh.points)
+        reaches = (distances + self._gaps[nearest])[mesh.cells[cells]].min(axis=1)
+        lengths = measures.edge_lengths(mesh).max(axis=1)[cells]
+        factors = np.clip(np.sqrt(lengths / reaches / budget.CELL_PER_GAP), 1, budget.MOST_RULE_FACTOR[mesh.dim])
+        counts = np.round(factors * (self._inner.degree + budget.EXTERIOR_SPARE_POINTS[mesh.dim])).astype(int)
+        for count in np.unique(counts).tolist():
+            yield counts == count, simplex_rule(mesh.dim, count)
 
     def _load_of_the_rest(self, s: float, cells: np.ndarray) -> np.ndarray:
         """−a(ρ, φᵢ), as far as it comes from some cells of the mesh."""
@@ -176,14 +193,27 @@ class Extension:
         unit = power_of_two(measures.diameter(inner.mesh))
         closest = _CLOSEST * self._gaps.min() / unit
         kernel = power_table(-dim / 2, s, closest**2, (2 * np.ptp(points, axis=0).sum() / unit) ** 2)
-        barycentric, weights = simplex_rule(dim, inner.degree + budget.EXTERIOR_SPARE_POINTS[dim])
-        targets = np.vstack([batch for _, batch in sample_points(inner.within(cells).mesh, barycentric)])
+        layers = Layers(kernel, kernel, tol=1.0)
+        groups = [(cells[some], *rule) for some, rule in self._rules(cells)]
+        corners = inner.mesh.points[inner.mesh.cells] / unit
+        targets = [(barycentric @ corners[some]).reshape(-1, dim) for some, barycentric, _ in groups]
         sources = point_sources(points / unit, charges / unit**dim)
-        values = potentials(Layers(kernel, kernel, tol=1.0), sources, targets / unit, budget.EXTERIOR_ORDERS[dim])
-        tests = weights[:, None] * inner.element.basis(barycentric)
-        for k, column in enumerate(values.T):
-            loads[:, k] = inner.from_means(column.reshape(len(cells), -1) @ tests, cells)
+        values = potentials(layers, sources, np.vstack(targets), budget.EXTERIOR_ORDERS[dim])
+        parts = np.split(values, np.cumsum([len(each) for each in targets]))
+        for (some, barycentric, weights), part in zip(groups, parts, strict=False):
+            tests = weights[:, None] * inner.element.basis(barycentric)
+            loads += np.column_stack(
+                [inner.from_means(column.reshape(len(some), -1) @ tests, some) for column in part.T]
+            )
         return kernel_constant(dim, s) * unit ** (-2 * s) * loads
+
+
+def _tightening(space: Space, s: float) -> float:
+    """x rises to g within one cell, and on thin cells that ramp has far more energy than u. This is about the ratio."""
+    mesh = space.mesh
+    is_beside = np.isin(space.nodes.interior, mesh.cells[np.isin(mesh.cells, measures.rim(mesh)).any(axis=1)])
+    ramp = diagonal_bound(space, s)[is_beside].sum()
+    return 1 / math.sqrt(1 + ramp / mesh.measure * measures.diameter(mesh) ** (2 * s))
 
 
 def _smooth_step(t: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ from ...mesh import features, measures, slits
 from ...mesh.mesh import facets_of, volumes_of
 from ...space import fields
 from ...space.fields import Field
+from ...space.function import from_nodal
 from ...space.kinks import Kinks, kinks_of
 from ...space.projection import Projection
 from ...space.quadrature import sample_points, simplex_rule
@@ -69,7 +70,9 @@ class Estimator:
         self._lengths = measures.edge_lengths(mesh).max(axis=1)
         rim = facets_of(self._part.mesh).boundary()
         is_on_rim = np.isin(mesh.cells, rim).any(axis=1)
-        self._depths = features.distances(mesh.points, rim, limit=self._lengths[is_on_rim].max())
+        self._rim = rim
+        self._reach = self._lengths[is_on_rim].max()
+        self._depths = features.distances(mesh.points, rim, limit=self._reach)
         self._depths[rim] = 0
         self._rim_factors = self._slit_factors()
 
@@ -117,6 +120,11 @@ class Estimator:
         rates = np.divide(far - near, far + near, out=np.zeros(far.shape), where=far > 0) ** (2 * space.degree)
         # An error that varies slowly along a layer still varies across it, within its distance from the boundary.
         depths = np.maximum(self._depths[space.mesh.cells].max(axis=1), self._heights)[kinks.cells]
+        # Kinks that u takes over from exterior data go on outside, and so are no part of that.
+        own_slopes = slopes
+        if nodal[self._rim].any():
+            own = kinks_of(space, nodal - self._nearest_boundary_values(nodal))
+            own_slopes = np.minimum(np.minimum(own.slopes, own.jumps[0]) * powers[:, 0], slopes)
         result = [
             between_cells(kinks.jumps[0]),
             between_cells(bends),
@@ -125,11 +133,16 @@ class Estimator:
             within_cells(rim_slopes * concavities),
             within_cells(rim_slopes * (1 - concavities) * self._s**2),
             within_cells(is_inner * rates * slopes),
-            within_cells(is_inner * (heights > _LONG * depths) * slopes)._replace(heights=depths.ravel()),
+            within_cells(is_inner * (heights > _LONG * depths) * own_slopes)._replace(heights=depths.ravel()),
         ]
         if f is None:
             return result
         return result + self._load_terms(f, np.bincount(kinks.cells.ravel(), (is_rim * concavities).ravel()))
+
+    def _nearest_boundary_values(self, nodal: np.ndarray) -> np.ndarray:
+        """For each node, u at the nearest point of the domain's boundary."""
+        points = self._space.node_points()
+        return from_nodal(self._space, nodal)(points - features.offsets(points, self._rim, self._reach))
 
     def _concavities(self, kinks: Kinks, is_inner: np.ndarray) -> np.ndarray:
         """How much the solution bends back from its slope at a facet on the boundary, by side, from 0 to 1 for dist^s.

@@ -1,23 +1,23 @@
 """What the terms of lower order, and exterior data, change in the estimate of `estimator.py`.
 
-The error is measured in the norm of (−Δ)^s + σ, where σ is the positive part of the mean of V + ∂g/∂u on each cell.
-The finite elements must follow f − V u − g(x, u) rather than f. If the problem amplifies errors γ times, the smooth
-part of the error, which is about its square, grows by that factor. A problem that is not coercive is refused.
+The error is measured in the norm of (−Δ)^s + σ, where σ is the positive part of the mean of V on each cell. That of
+∂g/∂u counts in the error, but not in the norm of u. The finite elements must follow V u + g(x, u) as well as f, and the
+fixed rule must integrate it. If the problem amplifies errors γ times, the smooth part of the error, which is about its
+square, grows by that factor. A problem that is not coercive is refused.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...mesh.locate import Locator
 from ...mesh.mesh import volumes_of
-from ...space import fields
+from ...solvers.solver import Solver
 from ...space.fields import Field
 from ...space.forms import Forms
-from ...space.function import nodal_of, on_any_mesh
+from ...space.function import nodal_of
 from ...space.projection import Projection, project
 from ...space.space import Space
 from ..exterior import Domain
@@ -27,6 +27,7 @@ from ..solution import Solution
 from .estimator import Estimator
 
 ROUGH_QUADRATURE = 1e-3  # is enough to tell what a mesh misses of a source
+_ROUGH_SOLVE = 0.1
 
 
 class Residual(NamedTuple):
@@ -34,30 +35,63 @@ class Residual(NamedTuple):
 
     nodal: np.ndarray
     norm: float
-    reactions: np.ndarray  # σ
-    source: Field  # f − V u − g(x, u)
-    has_own_source: bool  # whether that differs from f by more than a finite element function
+    reactions: np.ndarray  # σ, with ∂g/∂u
     amplification: float  # γ
+    varying: "Varying | None"
+
+
+class Varying(NamedTuple):
+    """V u + g(x, u), over the norm of u."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+    projection: Projection
+    quadrature_squares: np.ndarray  # the squared error that the fixed rule causes, by cell
+
+
+def varying_of(
+    given: LowerOrder, u: Solution, norm: float, solver: Solver, space: Space, part: Space | None, tol: float
+) -> tuple[Varying, np.ndarray]:
+    """Also returns what the fixed rule lacks of its load. `solver` tells how much that matters."""
+
+    def function(points: np.ndarray) -> np.ndarray:
+        return given.varying_part(points, u(points)) / norm
+
+    projection = project(part or space, function, tol).over(1.0)
+    lack = space.from_means(projection.means, (part or space).cells_in_whole)
+    lack = lack - space.load(function, part, or_complex=True)
+    is_free = np.isin(np.arange(space.size), space.places(part or space))
+    scale = np.abs(lack[is_free]).max() or 1.0
+    changes = lack.conj() * scale * solver(is_free * lack / scale, _ROUGH_SOLVE).x
+    return Varying(function, projection, spread_over_cells(space, changes)), lack
+
+
+def spread_over_cells(space: Space, changes: np.ndarray) -> np.ndarray:
+    """The size of the sum of an amount for each unknown, shared among the cells by the sizes of their amounts."""
+    sums = np.append(np.abs(changes), 0)[space.cell_unknowns()].sum(axis=1)
+    return abs(changes.sum()) * sums / (sums.sum() or 1)
 
 
 def of_solution(
     u: Solution,
-    f: Field,
     given: LowerOrder,
     lower: Discretized,
     domain: Domain,
     galerkin: Galerkin,
     result: Result,
     load: np.ndarray,
+    tol: float,
 ) -> Residual:
-    """Raises a `ValueError` if the problem is not coercive, or for a nonlinear one, its linearization at u."""
+    """Raises a `ValueError` if the problem is not coercive, or for a nonlinear one, its linearization at u.
+
+    `tol` is for the quadrature of V u + g(x, u).
+    """
     x = result.x
     if result.jacobian is not None and not galerkin.system.is_coercive(result.jacobian, domain.part):
         raise ValueError(
             "estimate and accuracy need a coercive problem, but reaction, drift and nonlinear together make its "
             "energy negative for some functions; solve on two meshes and compare instead"
         )
-    reactions = np.maximum(lower.reactions(x), 0)
+    space = galerkin.space
     nodal = nodal_of(u)
     scale = float(np.abs(nodal).max()) or 1.0
     if domain.lifting is not None:
@@ -66,24 +100,22 @@ def of_solution(
     elif galerkin.is_plain:
         square = abs(np.vdot(x / scale, load / scale))
     else:
-        forms = Forms(Space(u.mesh, u.degree))
+        forms = Forms(space)
         masses = volumes_of(u.mesh) * forms.means(np.abs(forms.of_nodal(nodal / scale)) ** 2)
-        square = (x.any() and galerkin.system.energy(x / scale)) + reactions @ masses
-    has_own_source = callable(given.reaction) or given.nonlinear is not None
-    source = partial(_source, on_any_mesh("f", f, u.mesh, or_complex=True), given, u) if has_own_source else f
-    return Residual(nodal, scale * math.sqrt(square), reactions, source, has_own_source, result.amplification)
-
-
-def _source(f: Field, given: LowerOrder, u: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
-    values = fields.sampled("f", f, points, or_complex=True) if callable(f) else np.asarray(f)
-    return values - given.varying_part(points, u(points))
+        square = (x.any() and galerkin.system.energy(x / scale)) + np.maximum(lower.reactions, 0) @ masses
+    norm = scale * math.sqrt(square)
+    varying = None
+    if given.varies and norm:
+        varying, _ = varying_of(
+            given, u, norm, galerkin.system.solver(result.jacobian, domain.part), space, domain.part, tol
+        )
+    return Residual(nodal, norm, np.maximum(lower.reactions + lower.slopes(x), 0), result.amplification, varying)
 
 
 def squares(residual: Residual, f: Projection, space: Space, domain: Domain, s: float, g: Field | None) -> np.ndarray:
     """The squared error in each cell, over the solution's own squared norm unless that is zero."""
     count = len(space.mesh.cells)
     unit = residual.norm or f.unit
-    source = project(domain.part or space, residual.source, ROUGH_QUADRATURE) if residual.has_own_source else f
     nodal = residual.nodal
     part = domain.part
     if domain.extension is not None:
@@ -92,9 +124,12 @@ def squares(residual: Residual, f: Projection, space: Space, domain: Domain, s: 
     estimator = Estimator(space, part, s, np.pad(residual.reactions, (0, len(space.mesh.cells) - count)))
     nodal = nodal / unit
     f = f.over(unit)
-    result = estimator.oscillations(source.over(unit)) + estimator.squares(nodal.real, f._replace(means=f.means.real))
+    result = estimator.oscillations(f) + estimator.squares(nodal.real, f._replace(means=f.means.real))
     if np.iscomplexobj(nodal):
         result += estimator.squares(nodal.imag, f._replace(means=f.means.imag))
+    if residual.varying is not None:
+        result += estimator.oscillations(residual.varying.projection)
+        result[:count] += residual.varying.quadrature_squares
     if g is not None and part is not None:
         result += estimator.exterior_squares(nodal.real, g, unit)
     if domain.extension is not None:

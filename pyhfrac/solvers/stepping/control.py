@@ -14,6 +14,7 @@ blow-up. A step in which Newton's method fails is halved too, and at a blow-up n
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ _NOISE = 1e-14  # of ‖u‖, in the estimate of a step's error
 _LEAST_GROWTH = 1e-5  # within a step. Shorter ones keep the plain limit, so that u can leave 0 at all.
 _NOTABLE_GROWTH = 0.01  # A step in which u may grow by this share
 _ERROR_IN_GROWTH = 1e-5  # errs by at most this much of ‖u‖, in any run.
+_MOST_FAILURES = 100  # A run is at a standstill if Newton's method fails so often
+_STANDSTILL = 1e-3  # within this share of the whole time.
 _BLOW_UP = 1e9  # So high a rate of growth, times the time so far, is no longer due to a finite solution.
 
 
@@ -97,13 +100,17 @@ def chosen_steps(stepper: Stepper, u: np.ndarray, spans: Spans, tol: float) -> t
 class _Run:
     """One pass from t = 0 to `end`, in which no step errs by more than `limit`. `peak` is that of the last pass."""
 
-    def __init__(self, stepper: Stepper, u: np.ndarray, end: float, limit: float, peak: float, solver_tol: float) -> None:
+    def __init__(
+        self, stepper: Stepper, u: np.ndarray, end: float, limit: float, peak: float, solver_tol: float
+    ) -> None:
         self._end = end
         self._last_peak = peak
+        self._failures: deque[float] = deque(maxlen=_MOST_FAILURES)  # the times at which Newton's method last failed
         self._stepper = stepper
         self._limit = limit
         self._solver_tol = solver_tol
         self._state = State(u, steps=0, iterations=stepper.stages.iterations, peak=stepper.norm(u))
+        stepper.stages.linearize(u)
         self._longest = end / _FEWEST_STEPS
         self._wish = self._longest  # the length to try next
         self._carried = np.zeros(len(u))  # the errors of all steps so far
@@ -154,8 +161,15 @@ class _Run:
         """Takes two half steps through three times, unless their error is too large, and tells whether it did."""
         stepper = self._stepper
         before = self._state
-        halves = stepper.halves(before.u, times, length, self._solver_tol)
+        solver_tol = self._solver_tol
+        if self._growth * self._end > 1:
+            # The solvers' errors may grow too, and are not carried along.
+            solver_tol = min(solver_tol, budget.STEP_SOLVER_SHARE * _ERROR_IN_GROWTH)
+        halves = stepper.halves(before.u, times, length, solver_tol)
         if halves is None:
+            self._failures.append(times[0])
+            if len(self._failures) == _MOST_FAILURES and times[0] - self._failures[0] < _STANDSTILL * self._end:
+                raise self._breakdown(times[0])
             self._wish = length / 2
             return False
         u, local_error, jump = halves
@@ -170,14 +184,18 @@ class _Run:
             return False
 
         if self._carried_norm:
-            carry_tol = min(_COARSEST, _CARRY_SLACK * self._solver_tol * peak / self._carried_norm)
+            carry_tol = min(_COARSEST, _CARRY_SLACK * solver_tol * peak / self._carried_norm)
             self._carried = stepper.carry(self._carried, length, carry_tol)
         self._carried = self._carried + local_error
         self._carried_norm = stepper.norm(self._carried)
         decay = math.exp(-stepper.decay_rate * length)
-        self._jumps = decay * self._jumps + jump
+        # Where u grows by itself, so does an error.
+        growth = min(math.exp(min(self._growth * length, 1)), peak / before.peak if before.peak else 1)
+        self._jumps = growth * decay * self._jumps + jump
         total = max(decay * before.error, self._carried_norm + self._jumps, error)
-        self._state = State(u, before.steps + 2, stepper.stages.iterations, total, peak, max(before.worst, error / weight))
+        self._state = State(
+            u, before.steps + 2, stepper.stages.iterations, total, peak, max(before.worst, error / weight)
+        )
 
         # A step of twice the length would err eight times as much.
         if 8 * error < allowed:

@@ -1,0 +1,79 @@
+"""α A + S for compressed matrices."""
+
+import numpy as np
+import pytest
+from cases import check_products, slow, spectral_norm
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+import pyhfrac as hf
+
+OPERATOR = hf.FractionalLaplacian(hf.meshes.lshape(0.09), 0.6)
+MATRICES = {format: OPERATOR.assemble(format, 1e-5, OPERATOR.partition(leaf_size=12)) for format in ("h", "h2")}
+SCATTERED = sparse.random(*OPERATOR.shape, density=0.002, random_state=0, format="csr")
+TERMS = {
+    "mass": OPERATOR.mass(lambda x: 2 + x[:, 0]),
+    "advection": OPERATOR.advection([1.0, -2.0]),
+    "scattered": 0.01 * SCATTERED,
+    "scattered and symmetric": 0.01 * (SCATTERED + SCATTERED.T),
+}
+
+
+@pytest.mark.parametrize("format", MATRICES)
+@pytest.mark.parametrize("term", ["mass", "advection", slow("scattered"), slow("scattered and symmetric")])
+def test_sum_is_exact_and_can_be_factored_inverted_and_saved(format, term, tmp_path):
+    A, S = MATRICES[format], TERMS[term]
+    before = A.toarray()
+    B = 0.7 * A + S
+    exact = 0.7 * before + S.toarray()
+    assert type(B) is type(A) and B.partition is A.partition and np.array_equal(A.toarray(), before)
+    assert np.abs(B.toarray() - exact).max() < 1e-13 * np.abs(exact).max()
+    assert ("symmetric" in repr(B)) == (term in ("mass", "scattered and symmetric"))
+    check_products(B)
+    for factor in [hf.lu, hf.cholesky] if term == "mass" else [hf.lu]:
+        for tol in 1e-3, 1e-10:
+            F = factor(B, tol=tol)
+            assert spectral_norm(F.L @ (F.U @ np.eye(len(exact))) - exact) <= tol * spectral_norm(exact)
+    inverse = np.linalg.inv(exact)
+    assert spectral_norm(hf.inverse(B, tol=1e-6).toarray() - inverse) <= 1e-6 * spectral_norm(inverse)
+    hf.save(tmp_path / "B.hf", B)
+    assert np.array_equal(hf.load(tmp_path / "B.hf").toarray(), B.toarray())
+
+
+@pytest.mark.parametrize("format", MATRICES)
+def test_each_way_to_write_it(format):
+    A, S = MATRICES[format], TERMS["advection"]
+    a, s = A.toarray(), S.toarray()
+    repeats = sparse.coo_matrix(([1, 2], ([0, 0], [1, 1])), A.shape)
+    for B, exact in [
+        (S + A * np.float32(2), s + 2 * a),
+        (S - A, s - a),
+        (A / 4 - sparse.dia_array(S), a / 4 - s),
+        (np.float64(-1e60) * A + S + S.T, -1e60 * a + s + s.T),
+        (0 * A + S, s),
+        (-3 * (A + S) + 0 * S, -3 * (a + s)),
+        (A + repeats, a + repeats.toarray()),
+    ]:
+        assert type(B) is type(A) and np.abs(B.toarray() - exact).max() <= 1e-14 * np.abs(exact).max()
+    x = np.arange(len(a))
+    for lazy, exact in (1j * A, 1j * a), (A - 2 * A, -a), (A + A.T, 2 * a):
+        assert isinstance(lazy, LinearOperator) and np.allclose(lazy @ x, exact @ x)
+    with pytest.raises(ValueError, match=r"shape \(2, 2\) cannot be added"):
+        A + sparse.eye(2)
+    with pytest.raises(TypeError, match="real numbers"):
+        A + 1j * S
+    with pytest.raises(ValueError, match="finite"):
+        A + np.nan * S
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [hf.HMatrix, hf.H2Matrix])
+@pytest.mark.parametrize("size", [1, 30, 400])
+def test_unsymmetric_matrices_and_single_blocks(kind, size):
+    points = np.random.default_rng(size).random((size, 2))
+    kernel = np.exp(-np.linalg.norm(points[:, None] - points, axis=2))
+    S = sparse.random(size, size, density=min(1, 3 / size), random_state=1)
+    for matrix in kernel, kernel * (1 + points[:, 0]):
+        A = kind.from_dense(matrix, hf.Partition.from_points(points), tol=1e-5)
+        for term in S, sparse.eye(size):
+            assert np.abs((term - 2 * A).toarray() - term.toarray() + 2 * A.toarray()).max() < 1e-11
