@@ -91,6 +91,7 @@ def cubic(x, u):
 
 def with_terms(comm):
     """Each term in each problem. Without `comm`, the same in dense algebra."""
+    warnings.filterwarnings("ignore", "the drift dominates")
     mesh, line = hf.meshes.disc(0.12), hf.meshes.interval(0.01)
     options = {"comm": comm, "format": "h2" if comm else "dense"}
     drift, wall = {"drift": [1.0, 0.5]}, {"reaction": lambda x: 1e3 * (x[:, 0] > 0.3)}

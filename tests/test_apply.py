@@ -72,7 +72,7 @@ def singular_rule(dim, count, power):
         slow(lambda: random_mesh(14, 0), 1, 0.25, 20, 2, 1e-5),
         slow(lambda: hf.meshes.disc(0.5), 2, 0.4, 16, 2, 3e-4),
         slow(lambda: hf.meshes.square(1.0).graded(3), 3, 0.25, 30, 2, 1e-4),
-        slow(lambda: hf.meshes.cube(0.67), 1, 0.25, 8, 1.5, 3e-3),
+        slow(lambda: hf.meshes.cube(0.67), 1, 0.25, 8, 2, 3e-3),
     ],
 )
 def test_tested_with_the_basis_functions_it_gives_the_product(make, degree, s, count, power, tol):

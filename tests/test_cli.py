@@ -74,6 +74,31 @@ def test_several_sources_with_a_reaction_and_exterior_data(run):
     np.testing.assert_allclose(meshio.read("u.vtu").point_data["u2"], solutions[1].values, atol=1e-12)
 
 
+@pytest.mark.slow
+def test_formulas_for_each_term(run):
+    mesh = hf.meshes.disc(0.34)
+    options = "-s 0.75 --reaction -x --drift '-y, max(x, 0)' --nonlinear '-u + y*u^3' --exterior '1/(1 + x^2)' --json"
+    terms = {
+        "reaction": lambda x: -x[:, 0],
+        "drift": lambda x: np.column_stack([-x[:, 1], np.maximum(x[:, 0], 0)]),
+        "nonlinear": lambda x, u: -u + x[:, 1] * u**3,
+        "exterior": lambda x: 1 / (1 + x[:, 0] ** 2),
+    }
+    status, out, err = run(f"solve disc:0.34 {options} -f 0.5 --guess 1 --plot u.png")
+    assert (status, err) == (0, "") and imread("u.png").std() > 0.05
+    assert json.loads(out)["energy"] == pytest.approx(hf.solve(mesh, 0.75, 0.5, guess=1, **terms).energy)
+    out = run(f"evolve disc:0.34 {options} --u0 1 --times 0.2 --step 0.1")[1]
+    assert json.loads(out)["max"] == pytest.approx([hf.evolve(mesh, 0.75, 1, [0.2], step=0.1, **terms)[0].values.max()])
+    out = run("eigenpairs disc:0.34 -s 0.5 -k 2 --reaction -x --json")[1]
+    assert json.loads(out)["eigenvalues"] == pytest.approx(hf.eigenpairs(mesh, 0.5, 2, reaction=terms["reaction"])[0])
+    energies = {
+        json.loads(run(f"solve disc:0.34 -s 0.9 --drift {b} --json")[1])["energy"] for b in ("-1,0", "'(-1, 0)'")
+    }
+    assert list(energies) == pytest.approx([hf.solve(mesh, 0.9, drift=[-1, 0]).energy])
+    status, _, err = run("evolve interval:1 -s 0.5 --u0 5 --until 1 --nonlinear -u^2")
+    assert status == 1 and "blows up at about t = 0.32" in err
+
+
 @pytest.mark.filterwarnings("ignore:.*quadrilaterals")
 def test_physical_groups_and_refinement(run):
     path = DATA / "gmsh" / "order1_4.1_binary_parametric.msh"

@@ -21,6 +21,11 @@ from pyhfrac import cli
 # The arguments of each example, and a part of what it must print.
 SMALL = {
     "adaptive_mesh.py": (["--accuracy", "0.05"], "energy 1.55"),
+    "allen_cahn.py": (["--size", "0.1"], "t = 0.9: energy"),
+    "escape_probability.py": (["--size", "0.05"], "s = 0.5: u(0.5) = 0.66"),
+    "fit_order.py": (["--size", "0.15"], "s = 0.3"),
+    "harmonic_oscillator.py": (["--accuracy", "1e-3"], "λ = 1.01879"),
+    "obstacle.py": (["--size", "0.02"], "s = 0.5: u(0) = 0.267"),
     "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse h2      1e-08"),
     "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.207"),
     "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.409"),
@@ -36,6 +41,9 @@ SMALL = {
 }
 MARKS = {"polygon": [needs_gmsh], "layers": [needs_gmsh], "higher_degree": [pytest.mark.slow]}
 MARKS |= dict.fromkeys(["adaptive_mesh", "paper_experiment"], (pytest.mark.slow,))
+MARKS |= dict.fromkeys(
+    ["allen_cahn", "escape_probability", "fit_order", "harmonic_oscillator", "obstacle"], (pytest.mark.slow,)
+)
 SCRIPTS = [
     pytest.param(path, id=path.name, marks=MARKS.get(path.stem, []))
     for path in sorted((ROOT / "examples").glob("*.py"))

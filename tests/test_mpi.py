@@ -151,7 +151,7 @@ def test_command_without_mpi4py(monkeypatch, capsys):
     words = ["solve", "disc:0.5", "-s", "0.5"]
     assert cli.main(words) == 1 and "pip install mpi4py" in capsys.readouterr().err
     assert cli.main([*words, "--no-mpi"]) == 0 and not capsys.readouterr().err
-    assert cli.main(["info", "disc:0.5"]) == 0 and "only solve shares" in capsys.readouterr().err
+    assert cli.main(["info", "disc:0.5"]) == 0 and "info does not share its work" in capsys.readouterr().err
 
 
 @needs_mpi

@@ -118,7 +118,7 @@ def test_several_right_hand_sides_share_one_assembly(format, monkeypatch):
     ("options", "message"),
     [
         ({"reaction": np.nan}, "reaction must lie"),
-        ({"exterior": 1}, "need domain="),
+        ({"exterior": np.ones(len(MESHES[2].points))}, "give a function of points, or domain="),
         ({"domain": lambda x: x[:, 0] > 2}, "holds no cell"),
         ({"domain": lambda x: x[:, 0] > 0.9}, "no interior vertex"),
         ({"domain": lambda x: x[:, 0] - 0.5}, "true or false"),

@@ -42,6 +42,7 @@ class Equation:
     team: Team | None
     progress: bool
     tol: float | None  # the caller's own
+    is_adaptive: bool = False
     _residuals: list[Residual] = field(default_factory=list)  # of the last solutions
     _true_norms: list[float] = field(default_factory=list)  # their norms, with their estimated errors added
 
@@ -148,7 +149,8 @@ class Equation:
             solutions.append(
                 Solution(space.mesh, result.x, energy, result.steps, _space=space, _part=domain.part, _lifting=lifting)
             )
-        if lower.term:
+        # In the rounds of `accuracy`, an oscillation shows in the estimate, and is refined away.
+        if lower.term and not self.is_adaptive:
             lower.warn_of_oscillations(galerkin.system.diagonal, map(nodal_of, solutions))
         if estimate_to:
             count = len(self.sources)
