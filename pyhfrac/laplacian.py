@@ -325,7 +325,7 @@ class FractionalLaplacian:
         --------
         >>> mesh = hf.meshes.interval(0.01, grading=2)
         >>> hf.FractionalLaplacian(mesh, s=0.25).apply(hf.solve(mesh, s=0.25), [0.3, 2.0]).round(3)
-        array([ 1.   , -0.157])
+        array([ 1.   , -0.162])
         """
         space = self._space
         x = checked_points(points, space.dim)

@@ -149,6 +149,16 @@ def test_growing_data(make, s):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("mesh", [hf.meshes.interval(0.02), hf.meshes.disc(0.1)])
+@pytest.mark.parametrize("s", [0.3, 0.7])
+def test_data_that_oscillate_for_ever(mesh, s):
+    def wave(x):
+        return np.cos(x[:, 0])
+
+    assert hf.solve(mesh, s, wave, exterior=wave).distance(wave) < 2e-3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [0.25, 0.5, 0.8])
 @pytest.mark.parametrize("make", [lambda: hf.meshes.interval(0.5), lambda: hf.meshes.lshape(0.5)])
 def test_accuracy(s, make):

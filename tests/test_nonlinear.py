@@ -49,7 +49,7 @@ def test_the_guess_picks_the_solution():
 
 @pytest.mark.parametrize("format", ["dense", slow("h2")])
 def test_no_solution_raises(format):
-    with pytest.raises(RuntimeError, match="Newton.*may have no solution"):
+    with pytest.raises(RuntimeError, match=r"Newton.*may have no solution"):
         hf.solve(MESH, 0.5, 0.0, format=format, nonlinear=lambda x, u: -3 * np.exp(u))
 
 
@@ -160,7 +160,7 @@ def test_a_blow_up_gives_its_time(step):
 def test_other_failures_in_time():
     with pytest.raises(RuntimeError, match="at t = 0; give a shorter step"):
         hf.evolve(MESH, 0.5, 1.0, [8], nonlinear=lambda x, u: 3 * np.sqrt(u + 1e-3) - 0.1, step=8)
-    with pytest.raises(RuntimeError, match="no step is short enough.*not finite"):
+    with pytest.raises(RuntimeError, match=r"no step is short enough.*not finite"):
         hf.evolve(MESH, 0.5, 0.0, [1], 5.0, nonlinear=lambda x, u: np.where(u < 1, 0, np.nan))
     with pytest.raises(ValueError, match="not finite for u0"):
         hf.evolve(MESH, 0.5, -1.0, [1], nonlinear=lambda x, u: np.sqrt(u))

@@ -239,7 +239,7 @@ def test_complex_and_infinite_arrays_are_refused(spoil, message):
     for call in [
         lambda: hf.Mesh(M[:, :2], mesh.cells),
         lambda: hf.Partition.from_points(M[0]),
-        lambda: hf.solve(mesh, 0.5, M[0]),
+        lambda: hf.evolve(mesh, 0.5, 1.0, [1], M[0]),
         lambda: hf.solve(mesh, 0.5)(M[:, :2]),
         lambda: hf.HMatrix.from_dense(M, partition),
         lambda: hf.H2Matrix.from_entries(lambda rows, cols: M[np.ix_(rows, cols)], partition),

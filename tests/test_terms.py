@@ -10,6 +10,7 @@ import skfem
 from cases import random_mesh, slow
 from scipy.special import ai_zeros
 from test_apply import bump, image_of_bump
+from test_exterior import gaussian, load_of_gaussian
 
 import pyhfrac as hf
 
@@ -97,15 +98,36 @@ def manufactured(s, reaction=lambda x: 0, drift=lambda x: 0, nonlinear=lambda x,
     ],
 )
 def test_manufactured_solutions(name, domain, degree, grading, h, rate):
+    """On meshes of the ball that are cheap to solve on, not even the interpolant has reached its rate of 2 yet."""
     s = 0.75
     errors = []
     for size in h, h / 2:
         mesh = getattr(hf.meshes, domain)(size, grading)
         tol = 1e-3 if domain == "ball" else 1e-8
-        errors.append(
-            hf.solve(mesh, s, manufactured(s, **TERMS[name]), tol, degree=degree, **TERMS[name]).distance(bump(s))
-        )
-    assert np.log2(errors[0] / errors[1]) > rate - 0.3 and errors[1] < 2 * (h / 2) ** rate
+        u = hf.solve(mesh, s, manufactured(s, **TERMS[name]), tol, degree=degree, **TERMS[name])
+        errors.append([v.distance(bump(s)) for v in (u, hf.interpolate(mesh, bump(s), degree))])
+    own_rate, interpolants_rate = np.log2(np.divide(*errors))
+    assert (
+        own_rate > (interpolants_rate - 0.1 if domain == "ball" else rate - 0.3) and errors[1][0] < 1.2 * errors[1][1]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize(("domain", "h"), [("lshape", 0.2), ("cube", 0.5)])
+def test_manufactured_solutions_with_exterior_data(name, domain, h):
+    terms = {"reaction": lambda x: 0, "drift": lambda x: 0 * x, "nonlinear": lambda x, u: 0} | TERMS[name]
+
+    def f(x):
+        u = gaussian(x)
+        slope = -2 * ((x - 0.3) * terms["drift"](x)).sum(axis=1)
+        return load_of_gaussian(x.shape[1], 0.75)(x) + (slope + terms["reaction"](x)) * u + terms["nonlinear"](x, u)
+
+    meshes = [getattr(hf.meshes, domain)(size) for size in (h, h / 2)]
+    coarse, fine = (
+        hf.solve(mesh, 0.75, f, 1e-3, exterior=gaussian, **TERMS[name]).distance(gaussian) for mesh in meshes
+    )
+    assert np.log2(coarse / fine) > 1.9
 
 
 MESHES = {
@@ -212,7 +234,7 @@ def test_singular_problems_say_so(format):
 
 def test_oscillations_are_warned_of():
     mesh = hf.meshes.interval(0.02)
-    with pytest.warns(RuntimeWarning, match="drift dominates.*may oscillate"):
+    with pytest.warns(RuntimeWarning, match=r"drift dominates.*may oscillate"):
         u = hf.solve(mesh, 0.25, drift=1.0)
     assert np.count_nonzero(np.diff(np.sign(np.diff(u.values)))) > 2
     with pytest.warns(RuntimeWarning, match="drift dominates"):

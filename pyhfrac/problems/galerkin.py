@@ -18,8 +18,8 @@ from ..solvers.distributed.team import Team
 from ..solvers.gradients import Iterate, Start
 from ..solvers.newton import Newton, NoConvergence
 from ..solvers.solver import GeneralSolver, Solver
-from ..solvers.system import System, amplification_bound, slowest_rate
-from ..solvers.terms import SparseTerm
+from ..solvers.system import System
+from ..solvers.terms import SparseTerm, amplification_bound, slowest_rate
 from .exterior import Domain
 from .lower_order import Discretized
 

@@ -97,7 +97,7 @@ def solve(
 
     Raises
     ------
-    numpy.linalg.LinAlgError
+    LinAlgError
         If the problem is singular.
     RuntimeError
         If Newton's method does not converge.
@@ -175,7 +175,9 @@ def solve_each(
         if exterior is not None and in_collar:
             exterior = on_any_mesh("exterior", exterior, mesh)
         guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
-        equation = Equation(s, sources, lower_order, exterior, in_collar, guess, format, team, progress, tol, is_adaptive=True)
+        equation = Equation(
+            s, sources, lower_order, exterior, in_collar, guess, format, team, progress, tol, is_adaptive=True
+        )
         return refine_until(equation, mesh, inside, accuracy, degree, team, progress=progress)
 
     operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)

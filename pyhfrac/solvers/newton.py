@@ -18,8 +18,8 @@ from ..space.space import Space
 from . import terms
 from .gradients import Iterate
 from .solver import Solver
-from .system import System, amplification_bound
-from .terms import Nonlinearity, SparseTerm
+from .system import System
+from .terms import Nonlinearity, SparseTerm, amplification_bound
 
 _MOST_STEPS = 100
 _MOST_STEPS_IN_TIME = 12  # There, a shorter step in time is the better remedy.
@@ -85,7 +85,8 @@ class Newton:
         peak = size
         merits = deque([math.inf], maxlen=_PATIENCE)  # of the last steps with a Jacobian that is not coercive
         for _ in range(_MOST_STEPS_IN_TIME if self._in_time else _MOST_STEPS):
-            if point.merit <= self._in_time * tol * size:
+            # In time, σ M keeps γ near 1, so that the residual bounds the error.
+            if point.merit <= (tol * size if self._in_time else 0):
                 return Iterate(point.x, iterations, error=0.0)
             is_fresh = solver is None
             solver = solver or self._linearized_at(point.x)

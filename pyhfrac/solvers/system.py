@@ -10,10 +10,9 @@ guess was too high. S stays sparse beside the compressed A, so that a new term c
 """
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, lu_solve
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -21,26 +20,18 @@ from .._support import checks
 from ..assembly import budget, matrices
 from ..assembly.tables import EntryTables
 from ..laplacian import FORMATS, FractionalLaplacian, require_room, space_of
-from ..matrix import dense
-from ..mesh import measures
-from ..mesh.mesh import Mesh
 from ..space.space import Space
 from . import terms
-from .factors import SparseFactors
-from .gradients import Preconditioner
-from .multigrid import Multigrid
+from .preconditioners import Preconditioners
 from .rows import Rows
 from .solver import GeneralSolver, Norm, Solver
-from .terms import SparseTerm
+from .terms import SparseTerm, amplification_bound, slowest_rate
 
 LARGEST_DENSE = 1500  # unknowns; dense and H² take about equally long here
 
 _PROBE_TOL = 0.05  # of the solve that estimates λ
 _COERCIVITY_TOL = 1e-6  # of the solve that looks for a direction of negative energy
 _RETRY_MARGIN = 3  # A second guess lies this many times below the estimate of λ.
-_MOST_MISFIT = 2.0  # Up to this, multigrid for A + σ M needs hardly more steps than sparse factors that know S.
-_FREQUENCIES = 20  # at which the misfit is looked for
-_LEAST_COERCIVITY = 0.2  # A bound of γ beyond its reciprocal is too pessimistic to be of use.
 
 
 def fitting_format(size: float, dim: int, format: str, ranks: int = 1) -> str:
@@ -51,22 +42,6 @@ def fitting_format(size: float, dim: int, format: str, ranks: int = 1) -> str:
         raise ValueError(f"format={format!r} cannot be spread over {ranks} ranks; use 'h2' or 'auto'")
     require_room(size, dim, format, ranks)
     return format
-
-
-def slowest_rate(mesh: Mesh, s: float) -> float:
-    """A lower bound of the eigenvalues of (−Δ)^s: d / (d + 2s) · (2π)^(2s) (|ball| |Ω|)^(−2s/d).
-
-    This is the bound of Berezin, Li and Yau, for the fractional Laplacian; see the review by Frank (2017).
-    """
-    d = mesh.dim
-    ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-    return d / (d + 2 * s) * (2 * math.pi / (ball * mesh.measure) ** (1 / d)) ** (2 * s)
-
-
-def amplification_bound(term: SparseTerm | None, rate: float) -> float:
-    """A bound of the γ of `solver.py`, from the `slowest_rate`. It is infinite if A + S may not be coercive."""
-    coercivity = 1.0 if term is None else min(1 + term.least / rate, 1.0)
-    return 1 / coercivity if coercivity >= _LEAST_COERCIVITY else math.inf
 
 
 class System:
@@ -157,7 +132,7 @@ class System:
         hermitian = SparseTerm(csr_array((term.matrix + term.matrix.T).real / 2), term.least, term.most)
         matrix = aslinearoperator(self._A) + self._rows.sparse(hermitian.matrix)
         try:
-            inverse = self._inverse(hermitian, part, is_definite=True)
+            inverse = self._preconditioners.for_term(hermitian, part, is_definite=True)
             solver = Solver(matrix, inverse, self._rows, exact=isinstance(self._A, np.ndarray))
             solver(self.space.integrals() / self.space.mesh.measure, _COERCIVITY_TOL)
         except np.linalg.LinAlgError:
@@ -180,6 +155,9 @@ class System:
             at_rounding = bound == budget.MATRIX_ROUNDING
             try:
                 self._assemble(bound)
+                self._preconditioners = Preconditioners(
+                    self.space, self._operator.s, self._A, self.diagonal, self._rows, self._plain_only
+                )
                 self.plain = self._new_solver(None, None)
                 self.lowest = self._lowest()
                 if self.lowest >= guess or at_rounding:
@@ -191,7 +169,7 @@ class System:
                 # The matrix is indefinite, so its error exceeds λ.
                 guess *= tol / 10
             # Otherwise two matrices would be held at once.
-            for name in "_A", "plain":
+            for name in "_A", "_preconditioners", "plain":
                 vars(self).pop(name, None)
 
     def _assemble(self, bound: float) -> None:
@@ -222,90 +200,10 @@ class System:
         is_definite = term is None or (term.is_symmetric and is_bounded)
         exact = like is None and isinstance(self._A, np.ndarray)
         if like is None:
-            inverse = self._inverse(term, part, is_definite=is_definite)
+            inverse = self._preconditioners.for_term(term, part, is_definite=is_definite)
         else:
             inverse = like.inverse
             is_definite &= not isinstance(like, GeneralSolver)
         if is_definite:
             return Solver(matrix, inverse, rows, exact)
         return GeneralSolver(matrix, inverse, rows, exact, self.norm(term, part))
-
-    def _inverse(self, term: SparseTerm | None, part: Space | None, *, is_definite: bool) -> Preconditioner:
-        """The inverse of a dense A + S, or else a preconditioner."""
-        free = None if part is None else self.space.places(part)
-        if isinstance(self._A, np.ndarray):
-            inverse = self._factored(self._A, term, free, is_definite=is_definite)
-        elif term is not None and self._misfit(term) > _MOST_MISFIT:
-            return self._sparse_factors(term, part or self.space)
-        else:
-            multigrid = self._multigrid if part is None else self._new_multigrid(part)
-            inverse = partial(_by_parts, multigrid.preconditioner(0.0 if term is None else self._fitted_reaction(term)))
-        return inverse if free is None else partial(_on_some, self._rows.places(free), inverse)
-
-    def _fitted_reaction(self, term: SparseTerm) -> float:
-        """The σ that suits both ends of the range of V. A negative V spoils only a few modes, and counts as 0."""
-        low = max(term.least, -term.most, 0.0)
-        high = max(term.most, low)
-        if low == high:
-            return low
-        return math.sqrt(self.slowest_rate + low) * math.sqrt(self.slowest_rate + high) - self.slowest_rate
-
-    def _misfit(self, term: SparseTerm) -> float:
-        """How large the symbol of S − σ M is beside that of A + σ M, at the worst frequency that the mesh holds."""
-        sigma = self._fitted_reaction(term)
-        highest = max((self.diagonal / self.M.diagonal()).max(), self.slowest_rate)
-        symbols = np.geomspace(self.slowest_rate, highest, _FREQUENCIES)
-        diameter = measures.diameter(self.space.mesh)
-        frequencies = np.geomspace(math.pi / diameter, math.pi / self.space.support_sizes().min(), _FREQUENCIES)
-        rest = max(term.most - sigma, 0) + term.imaginary + term.speed * frequencies
-        return float((rest / (symbols + sigma)).max())
-
-    def _sparse_factors(self, term: SparseTerm, space: Space) -> Preconditioner:
-        """On ranks, each factors the whole of these matrices."""
-        free = self.space.places(space)
-        rest = (term.matrix - term.least * self.M)[free][:, free]
-        whole = partial(_on_some, free, SparseFactors(space, self._operator.s, max(term.least, -term.most, 0.0), rest))
-        return lambda r: self._rows.own(whole(self._rows.whole(r)))
-
-    @cached_property
-    def _multigrid(self) -> Multigrid:
-        """The hierarchy for all unknowns, which the preconditioners of all terms share."""
-        return self._new_multigrid(self.space)
-
-    def _new_multigrid(self, space: Space) -> Multigrid:
-        return self._rows.multigrid(space, self._operator.s, self.space.places(space))
-
-    def _factored(
-        self, A: np.ndarray, term: SparseTerm | None, free: np.ndarray | None, *, is_definite: bool
-    ) -> Preconditioner:
-        """(A + S)⁻¹ on the unknowns `free`, or on all."""
-        if not self._plain_only:
-            dense.require_room(len(A), len(A), "use format='h2'", copies=1 if is_definite else 2)
-            dtype = float if term is None else term.matrix.dtype
-            A = (A if free is None else A[np.ix_(free, free)]).astype(dtype)
-        if term is not None:
-            S = (term.matrix if free is None else term.matrix[free][:, free]).tocoo()
-            np.add.at(A, (S.row, S.col), S.data)
-        if not is_definite:
-            # Without a scaling, the pivots would follow the sizes of the cells.
-            weights = (self.diagonal if free is None else self.diagonal[free]) ** -0.5
-            A *= weights
-            A *= weights[:, None]
-            factors = dense.lu(A)
-            return lambda r: weights * lu_solve(factors, weights * r, check_finite=False)
-        dense.cholesky(A)
-        # LAPACK sees the lower triangle of an array by rows as the upper triangle of its transpose.
-        is_lower = False
-        return partial(cho_solve, (A.T, is_lower), check_finite=False)
-
-
-def _on_some(free: np.ndarray, inverse: Preconditioner, r: np.ndarray) -> np.ndarray:
-    """`inverse` on the unknowns `free`, and zero on the others."""
-    x = np.zeros(len(r), r.dtype)
-    x[free] = inverse(r[free])
-    return x
-
-
-def _by_parts(inverse: Preconditioner, r: np.ndarray) -> np.ndarray:
-    """A real `inverse`, for a vector that may be complex."""
-    return inverse(r.real) + 1j * inverse(r.imag) if np.iscomplexobj(r) else inverse(r)

@@ -1,5 +1,6 @@
 """The sparse terms that join A: those of a potential V, of a drift b, and of the derivative of a nonlinear g(x, u)."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,12 +9,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._support import checks
+from ..mesh.mesh import Mesh
 from ..space.forms import Forms
 
 Nonlinear = Callable[[np.ndarray, np.ndarray], ArrayLike]
 
 _DIFFERENCE_STEP = 2e-8  # of |u|; the root of the rounding unit balances a forward difference's two errors
 _LEAST_STEP_SHARE = 1e-2  # of the largest |u|, which stands for |u| where that is smaller
+_LEAST_COERCIVITY = 0.2  # A bound of γ beyond its reciprocal is too pessimistic to be of use.
 
 
 class SparseTerm(NamedTuple):
@@ -57,6 +60,22 @@ def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
     """
     means = matrix.diagonal() / M.diagonal()
     return SparseTerm(matrix, float(means.min()), float(means.max()), speed=float(np.linalg.norm(b, axis=2).max()))
+
+
+def slowest_rate(mesh: Mesh, s: float) -> float:
+    """A lower bound of the eigenvalues of (−Δ)^s: d / (d + 2s) · (2π)^(2s) (|ball| |Ω|)^(−2s/d).
+
+    This is the bound of Berezin, Li and Yau, for the fractional Laplacian; see the review by Frank (2017).
+    """
+    d = mesh.dim
+    ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
+    return d / (d + 2 * s) * (2 * math.pi / (ball * mesh.measure) ** (1 / d)) ** (2 * s)
+
+
+def amplification_bound(term: SparseTerm | None, rate: float) -> float:
+    """A bound of the γ of `solver.py`, from the `slowest_rate`. It is infinite if A + S may not be coercive."""
+    coercivity = 1.0 if term is None else min(1 + term.least / rate, 1.0)
+    return 1 / coercivity if coercivity >= _LEAST_COERCIVITY else math.inf
 
 
 class Nonlinearity:

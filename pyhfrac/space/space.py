@@ -7,7 +7,7 @@ functions, numbered from 0.
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,7 +90,7 @@ class Space:
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Σ coefficients[i] φᵢ at each node."""
-        values = np.zeros(self.node_count, np.result_type(coefficients, float))
+        values = np.zeros(self.node_count, complex if np.iscomplexobj(coefficients) else float)
         values[self.nodes.interior] = coefficients if self.degree == 1 else self.to_nodal @ coefficients
         return self.with_twins(values)
 
@@ -256,8 +256,8 @@ class Space:
     ) -> np.ndarray:
         """The mean of f(x, *further) times each basis function, over each cell."""
         _, weights = self._load_rule
-        samples = (fields.sampled("f", f, points, *further, or_complex=or_complex) for points in batches)
-        return np.concatenate([values.reshape(-1, len(weights)) @ weights for values in samples])
+        sample = partial(fields.sampled, "f", f, or_complex=or_complex)
+        return np.concatenate([sample(points, *further).reshape(-1, len(weights)) @ weights for points in batches])
 
     def from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""

@@ -99,7 +99,7 @@ class Extension:
         self._is_outer = np.vstack(layers) >= len(points) - len(rim)  # for each corner of the layers' cells
 
     def lifting(self, s: float, tol: float, rank: int = 0, ranks: int = 1, *, progress: bool) -> Lifting:
-        """`tol` is that of the solution. Each of several ranks computes a share of `loads`, which the caller must add up."""
+        """`tol` is that of the solution. Each rank computes a share of `loads`, which the caller must add up."""
         inner = self._inner
         inner_nodes = self.space.nodes.of_cell[: len(inner.mesh.cells)]
         nodal = np.zeros(inner.node_count)
@@ -199,8 +199,8 @@ class Extension:
         targets = [(barycentric @ corners[some]).reshape(-1, dim) for some, barycentric, _ in groups]
         sources = point_sources(points / unit, charges / unit**dim)
         values = potentials(layers, sources, np.vstack(targets), budget.EXTERIOR_ORDERS[dim])
-        parts = np.split(values, np.cumsum([len(each) for each in targets]))
-        for (some, barycentric, weights), part in zip(groups, parts, strict=False):
+        by_group = np.split(values, np.cumsum([len(each) for each in targets]))
+        for (some, barycentric, weights), part in zip(groups, by_group, strict=False):
             tests = weights[:, None] * inner.element.basis(barycentric)
             loads += np.column_stack(
                 [inner.from_means(column.reshape(len(some), -1) @ tests, some) for column in part.T]

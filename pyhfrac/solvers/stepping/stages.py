@@ -9,8 +9,8 @@ from .. import terms
 from ..newton import Newton, NoConvergence
 from ..recycling import History, Subspace
 from ..solver import Norm, Solver
-from ..system import System, amplification_bound
-from ..terms import Nonlinearity, SparseTerm
+from ..system import System
+from ..terms import Nonlinearity, SparseTerm, amplification_bound
 
 _SOLVERS_KEPT = 4
 _OVERSHOOT = 0.3  # An iteration goes on to this share of its tolerance, so that the next guesses pass.
