@@ -21,7 +21,12 @@ from setuptools.errors import CompileError, LinkError, PlatformError
 
 PACKAGE = Path("pyhfrac")
 KERNEL_FOLDER = PACKAGE / "assembly" / "kernels"
-KERNELS = {"_assemble": "*.c", "_triangles": "triangles/*.c*", "_cell_pairs": "cell_pairs/*.c"}
+KERNELS = {
+    "_assemble": "*.c",
+    "_triangles": "triangles/*.c*",
+    "_cell_pairs": "cell_pairs/*.c",
+    "_layers": "charges/*.c",
+}
 KERNEL_SUFFIXES = (".c", ".cpp")
 # Cython's code for memoryviews is compiled once, into this module, rather than into every extension.
 SHARED_UTILITY = "pyhfrac._cyutility"

@@ -83,7 +83,7 @@ def main() -> None:
     header = ["start", "1 / ε", "step", "time", "in solves", "rises of the energy"]
     print(table(header, allen_cahn_rows(meshes[-1], 3 if small else 100)), flush=True)
     print(table(["format", "assembly", "S = M", "S for a drift"], sum_rows(meshes[-1])), flush=True)
-    sizes = [("disc", 0.028), ("disc", 0.014), ("disc", 0.007), ("ball", 0.1), ("ball", 0.05)]
+    sizes = [("disc", 0.028), ("disc", 0.014), ("disc", 0.007), ("ball", 0.125), ("ball", 0.0625)]
     print(table(["mesh", "unknowns and points", "time", "a point"], value_rows([("disc", 0.2)] if small else sizes)))
 
 

@@ -254,6 +254,7 @@ EXTERIOR_ORDERS = {1: 16, 2: 9, 3: 5}
 EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 1}  # on each axis of a cell, beyond the degree
 CELL_PER_GAP = 2.0  # A cell that is longer, beside the layer at it, gets more points by the root of that excess,
 MOST_RULE_FACTOR = {1: 3.0, 2: 4.0, 3: 2.0}  # up to this factor.
+SMOOTH_REACH = 8.0  # So many of its own lengths from ρ, a cell needs only one spare point.
 LAYER_POINTS_PER_AXIS = {1: 12, 2: 7, 3: 3}
 CUBE_POINTS_PER_AXIS = {1: 10, 2: 6, 3: 4}
 CUBE_PER_GAP = {1: 1.0, 2: 1.5, 3: 4.0}  # the longest side of a cube at the boundary, over the thickness of a layer

@@ -34,6 +34,7 @@ _LOOSEST_FORCING = 0.1  # up to this.
 _SLOW = 0.01  # An old Jacobian is replaced once a step leaves this share of the residual, beyond its solver's error.
 _STUCK = 0.1  # A step within rounding that leaves this share of the residual ends the iteration.
 _STALE = 15  # An old preconditioner is replaced once a solve takes so many steps.
+_DISTRUST = 1.5  # A rate that has not been measured again is taken to worsen by this factor in each solve.
 _RATE_MARGIN = 3  # The error falls by no less than this many times the residual's rate.
 
 
@@ -65,6 +66,7 @@ class Newton:
         self._in_time = in_time
         self._norm = system.norm(term, part)
         self._is_stale = True
+        self._rate = math.inf  # at which the residual last fell
 
     def linearize(self, derivative: SparseTerm) -> Solver:
         """Takes this N′ for the next steps."""
@@ -106,9 +108,14 @@ class Newton:
             if length <= tol * size:
                 return Iterate(point.x + d, iterations, length / size if size else 0.0)
 
+            if self._in_time and _RATE_MARGIN * max(self._rate, step.error) * length <= tol * size:
+                self._rate *= _DISTRUST
+                return Iterate(point.x + d, iterations, error=0.0)
+
             is_coercive = math.isfinite(amplification_bound(self.jacobian, self._system.slowest_rate))
             new, t = self._search(b, point, d, image, is_coercive=is_coercive)
             rate = new.merit / point.merit
+            self._rate = rate
             if not rate < _STUCK and length <= self._system.rounding * size:
                 return Iterate(point.x, iterations, length / size)
             if t == 0 and is_fresh:

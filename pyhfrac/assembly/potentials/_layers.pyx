@@ -2,7 +2,7 @@
 
 k is a power x^β, or L(x) = (x^β − 1) / β, from a table of `powers.py`. All points have three coordinates.
 
-    points      have one or more charges each
+    points      have one or two charges each, and are summed by `kernels/charges/`
     segments    have a quadratic ρ, given at 0, ½ and 1; Gauss panels shrink toward the point that is nearest to x
     cells       are right triangles in the plane of x, with the sharpest corner first; they have a linear ρ, which is
                 given at the corners, and times twice the area, since the rounded corners of a thin cell would lose that
@@ -16,11 +16,21 @@ from libc.math cimport fabs, fmax, fmin, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
+from ..._support._machine cimport avx2
 from .._layout cimport Power, power
 
 import numpy as np
 
 from .._layout import TABLE_BITS
+
+cdef extern from "charges/charges.h" nogil:
+    enum:
+        MOST_COLUMNS
+
+    ctypedef void AddCharges(const Power *, const double *, const double *, int64_t, int, const double *, int64_t,
+                             double *) noexcept
+
+    AddCharges add_charges_baseline, add_charges_avx2
 
 cdef enum:
     MOST_NODES = 8  # of a Gauss rule
@@ -304,23 +314,25 @@ cdef class Layers:
     def add(self, int kind, const double[:, :, ::1] corners, const double[:, ::1] densities,
             const int64_t[:, ::1] runs, const double[:, ::1] targets, double[:, ::1] out):
         """Adds to `out` the potentials of the simplices from runs[k, 0] up to runs[k, 1], for each k."""
-        cdef int64_t i, j, run, column
-        cdef Vector x, y
+        cdef int64_t i, j, run
+        cdef Vector x
         cdef const Vector *own
         cdef const Kernels *kernels = &self.kernels
-        cdef double value
+        cdef AddCharges *add_charges = &add_charges_avx2 if avx2 else &add_charges_baseline
+        if out.shape[1] > (MOST_COLUMNS if kind == POINT else 1):
+            raise ValueError("too many potentials at once")
         with nogil:
             for run in range(runs.shape[0]):
+                j = runs[run, 0]
+                if kind == POINT:
+                    add_charges(&kernels.k, &corners[j, 0, 0], &densities[j, 0], runs[run, 1] - j, out.shape[1],
+                                &targets[0, 0], targets.shape[0], &out[0, 0])
+                    continue
                 for j in range(runs[run, 0], runs[run, 1]):
                     own = <const Vector *> &corners[j, 0, 0]
                     for i in range(targets.shape[0]):
                         x = (<const Vector *> &targets[i, 0])[0]
-                        if kind == POINT:
-                            y = minus(own[0], x)
-                            value = evaluate(&kernels.k, dot(y, y))
-                            for column in range(out.shape[1]):
-                                out[i, column] += value * densities[j, column]
-                        elif kind == SEGMENT:
+                        if kind == SEGMENT:
                             out[i, 0] += segment(kernels, minus(own[0], x), minus(own[1], own[0]), &densities[j, 0])
                         elif kind == CELL:
                             out[i, 0] += cell(kernels, own, x, &densities[j, 0])

@@ -176,6 +176,7 @@ class Extension:
         lengths = measures.edge_lengths(mesh).max(axis=1)[cells]
         factors = np.clip(np.sqrt(lengths / reaches / budget.CELL_PER_GAP), 1, budget.MOST_RULE_FACTOR[mesh.dim])
         counts = np.round(factors * (self._inner.degree + budget.EXTERIOR_SPARE_POINTS[mesh.dim])).astype(int)
+        counts[reaches > budget.SMOOTH_REACH * lengths] = self._inner.degree + 1
         for count in np.unique(counts).tolist():
             yield counts == count, simplex_rule(mesh.dim, count)
 

@@ -2,11 +2,11 @@
 
 Sources and targets each get a tree of boxes. Within a box that is far from its partner, the kernel is replaced by its
 interpolant on a grid of Chebyshev nodes. So a box of sources acts by charges at its nodes, and a box of targets takes
-the potential at its nodes, and interpolates it (Wilson, Vaughn and Krasny, 2021). Leaves act as they are.
+the potential at its nodes, and interpolates it (Wilson, Vaughn and Krasny, 2021). A box with few points keeps those
+instead of a grid. Leaves of sources that are not far get the exact integrals of `_layers.pyx`.
 """
 
-from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from ._layers import POINTS, Layers
 Charges = tuple[np.ndarray, np.ndarray]  # points, and a row of charges for each
 
 _SEPARATION = 1.25  # A box is far if its diameter is at most this many times its distance.
+_FEWEST_FOR_A_GRID = 400  # points; with fewer, a box costs more in Python than its grid saves
+_LEAF_SIZE = 16  # of both trees, where close pairs need exact integrals
 
 
 class Sources(NamedTuple):
@@ -25,57 +27,60 @@ class Sources(NamedTuple):
 
     kind: int
     corners: np.ndarray  # by simplex, corner and axis
-    densities: np.ndarray  # Only points may have several charges each, and give as many potentials.
-    cost: int  # the evaluations of the kernel for a distant simplex
-    charges: Callable[[np.ndarray], Charges]  # a quadrature of some of the simplices
+    densities: np.ndarray
+    points: np.ndarray  # of a quadrature that serves at a distance, by simplex, point and axis
+    charges: np.ndarray  # by simplex, point and column. Only points may have two columns, and give two potentials.
 
 
 def point_sources(points: np.ndarray, charges: np.ndarray) -> Sources:
-    return Sources(POINTS, points[:, None], charges, 1, lambda some: (points[some], charges[some]))
+    return Sources(POINTS, points[:, None], charges, points[:, None], charges[:, None])
 
 
 def potentials(layers: Layers, sources: Sources, targets: np.ndarray, order: int) -> np.ndarray:
     """A row for each target. The error falls by a factor of about five for each further node on an axis."""
-    width = sources.densities.shape[1] if sources.kind == POINTS else 1
+    _, points_each, width = sources.charges.shape
     result = np.zeros((len(targets), width))
     if len(targets) == 0 or len(sources.corners) == 0:
         return result
-    grid_size = order ** targets.shape[1]
-    senders = _Tree(sources.corners, max(grid_size // sources.cost, 1), order)
-    receivers = _Tree(targets[:, None], grid_size, order)
+    fewest = max(order ** targets.shape[1], _FEWEST_FOR_A_GRID)
+    leaf_size = fewest if sources.kind == POINTS else _LEAF_SIZE
+    senders = _Tree(sources.corners, leaf_size, max(fewest // points_each, leaf_size), order)
+    receivers = _Tree(targets[:, None], leaf_size, fewest, order)
     corners = _in_space(sources.corners[senders.order])
     densities = np.ascontiguousarray(sources.densities[senders.order], float)
+
+    def points_of(t: int) -> np.ndarray:
+        return receivers.nodes(t) if receivers.has_grid[t] else targets[receivers.members(t)]
+
+    def receive(t: int) -> np.ndarray:
+        points = _in_space(points_of(t))
+        values = np.zeros((len(points), width))
+        layers.add(sources.kind, corners, densities, senders.ranges[close[t]], points, values)
+        layers.add(POINTS, nodes, charges, runs[far[t]], points, values)
+        return values
+
     with runtime.workers() as pool:
-        nodes, charges = senders.gather(sources.charges, width)
-        partners = _partners(receivers, senders)
-
-        def receive(t: int) -> np.ndarray:
-            points = _in_space(receivers.nodes(t) if receivers.first_child[t] else targets[receivers.members(t)])
-            values = np.zeros((len(points), width))
-            is_leaf = senders.first_child[partners[t]] == 0
-            layers.add(sources.kind, corners, densities, senders.ranges[partners[t][is_leaf]], points, values)
-            grids = senders.first_child[partners[t][~is_leaf], None] // 2 + np.arange(2)
-            layers.add(POINTS, nodes, charges, grid_size * grids, points, values)
-            return values
-
-        # Parents come before their children, and pass their values on to them.
-        inherited = {0: np.zeros(1)}
-        for t, values in enumerate(pool.map(receive, range(len(partners)))):
-            values += inherited.pop(t)
-            child = receivers.first_child[t]
-            if not child:
-                result[receivers.members(t)] = values
+        nodes, charges, runs = senders.gather(sources.points, sources.charges)
+        far, close = _partners(receivers, senders)
+        # Parents come before their children, and pass the values on their grids on to them.
+        inherited: dict[int, np.ndarray] = {}
+        for t, values in enumerate(pool.map(receive, range(len(far)))):
+            values += inherited.pop(t, 0.0)
+            if not receivers.has_grid[t]:
+                result[receivers.members(t)] += values
                 continue
-            for c in child, child + 1:
-                points = receivers.nodes(c) if receivers.first_child[c] else targets[receivers.members(c)]
-                inherited[c] = receivers.interpolation(t, points) @ values
+            for child in receivers.first_child[t] + np.arange(2):
+                inherited[child] = receivers.interpolate(t, values, points_of(child))
     return result
 
 
 class _Tree:
-    """Halves a box across its longest side. Boxes are numbered by levels, and a leaf has 0 as its first child."""
+    """Halves a box across its longest side. Boxes are numbered by levels, and a leaf has 0 as its first child.
 
-    def __init__(self, corners: np.ndarray, leaf_size: int, order: int) -> None:
+    A box has a grid if it has more than `most_without_grid` members, which no leaf has.
+    """
+
+    def __init__(self, corners: np.ndarray, leaf_size: int, most_without_grid: int, order: int) -> None:
         self.order = np.arange(len(corners))
         self._nodes_per_axis = order
         centres = corners.mean(axis=1).T.copy()
@@ -99,6 +104,7 @@ class _Tree:
             self.order[start:stop] = np.append(members[~is_upper], members[is_upper])
             ranges += [(start, middle), (middle, stop)]
         self.ranges = np.array(ranges, np.int64)
+        self.has_grid = np.diff(self.ranges).ravel() > most_without_grid
         self.first_child = np.array(children, np.int64)
         self.lower, self.upper = np.array(boxes).swapaxes(0, 1)
         self.diameters = np.hypot.reduce(self.upper - self.lower, axis=1, initial=0)
@@ -110,49 +116,75 @@ class _Tree:
         grid, _ = _chebyshev(self._nodes_per_axis, self.lower.shape[1])
         return self.lower[box] + (grid + 1) / 2 * (self.upper[box] - self.lower[box])
 
-    def interpolation(self, box: int, points: np.ndarray) -> np.ndarray:
-        """The Lagrange polynomial of each node of a box, with a row for each point."""
+    def interpolate(self, box: int, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Values at some points of a box, from those at its nodes."""
+        others, last = self._lagrange(box, points)
+        along_last = (others @ values.reshape(others.shape[1], -1)).reshape(*last.shape, -1)
+        return np.einsum("pn,pnc->pc", last, along_last)
+
+    def anterpolate(self, box: int, charges: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The transpose of that: charges at the nodes, from those at some points."""
+        others, last = self._lagrange(box, points)
+        along_last = (last[:, :, None] * charges[:, None]).reshape(len(points), -1)
+        return (others.T @ along_last).reshape(-1, charges.shape[1])
+
+    def _lagrange(self, box: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Lagrange polynomials at each point: their products over all axes but the last, and those of the last."""
         _, to_lagrange = _chebyshev(self._nodes_per_axis, points.shape[1])
         sides = self.upper[box] - self.lower[box]
         places = np.clip(2 * (points - self.lower[box]) / np.where(sides > 0, sides, 1) - 1, -1, 1)
-        by_axis = chebvander(places.T, self._nodes_per_axis - 1) @ to_lagrange
-        return reduce(lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(points), -1), by_axis)
+        *first, last = chebvander(places.T, self._nodes_per_axis - 1) @ to_lagrange
+        others = np.ones((len(points), 1))
+        for factor in first:
+            others = (others[:, :, None] * factor[:, None]).reshape(len(points), -1)
+        return others, last
 
-    def gather(self, quadrature: Callable[[np.ndarray], Charges], width: int) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes and their charges for all boxes but the leaves. Those with the first child c are run c // 2."""
-        split = np.flatnonzero(self.first_child).tolist()
-        dim = self.lower.shape[1]
-        nodes = np.array([self.nodes(box) for box in split]).reshape(len(split), self._nodes_per_axis**dim, dim)
-        charges = np.zeros((*nodes.shape[:2], width))
-        for run, box in reversed(list(enumerate(split))):
+    def gather(self, points: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points of a quadrature, followed by the nodes of all grids; their charges; and the run of each box."""
+        count, points_each, dim = points.shape
+        grid_size = self._nodes_per_axis**dim
+        gridded = np.flatnonzero(self.has_grid)
+        runs = points_each * self.ranges
+        runs[gridded] = count * points_each + grid_size * (np.arange(len(gridded))[:, None] + np.arange(2))
+        points = np.vstack([points[self.order].reshape(-1, dim), *map(self.nodes, gridded.tolist())])
+        charges = np.pad(charges[self.order].reshape(count * points_each, -1), [(0, grid_size * len(gridded)), (0, 0)])
+        for box in gridded[::-1].tolist():
             for child in self.first_child[box] + np.arange(2):
-                own = self.first_child[child] // 2
-                points, values = (
-                    (nodes[own], charges[own]) if self.first_child[child] else quadrature(self.members(child))
-                )
-                charges[run] += self.interpolation(box, points).T @ values
-        return _in_space(nodes.reshape(-1, 1, dim)), charges.reshape(-1, width)
+                own = slice(*runs[child])
+                charges[slice(*runs[box])] += self.anterpolate(box, charges[own], points[own])
+        return _in_space(points[:, None]), charges, runs
 
 
-def _partners(receivers: _Tree, senders: _Tree) -> list[np.ndarray]:
-    """The boxes of sources that act on each box of targets. In each pair, both are far or are leaves."""
-    found = []
+def _partners(receivers: _Tree, senders: _Tree) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each box of targets: the boxes of sources that act on it from afar, and the leaves that are close to it."""
+    far = []
+    close = []
     t = np.zeros(1, np.int64)
     s = np.zeros(1, np.int64)
     while len(t):
         gaps = np.maximum(receivers.lower[t] - senders.upper[s], senders.lower[s] - receivers.upper[t])
         reach = _SEPARATION * np.hypot.reduce(np.maximum(gaps, 0), axis=1, initial=0)
-        t_is_wide = (receivers.first_child[t] > 0) & (receivers.diameters[t] >= reach)
-        s_is_wide = (senders.first_child[s] > 0) & (senders.diameters[s] >= reach)
-        found.append(np.array([t, s])[:, ~(t_is_wide | s_is_wide)])
-        splits_t = t_is_wide & (~s_is_wide | (receivers.diameters[t] > senders.diameters[s]))
+        s_is_far = senders.diameters[s] < reach
+        t_is_larger = receivers.diameters[t] > senders.diameters[s]
+        # A grid must be far. Other targets are split only if that may take some of them far from the sources.
+        t_is_wide = np.where(receivers.has_grid[t], receivers.diameters[t] >= reach, ~s_is_far & t_is_larger)
+        t_is_wide &= receivers.first_child[t] > 0
+        s_is_wide = ~s_is_far & (senders.first_child[s] > 0)
+        is_done = ~(t_is_wide | s_is_wide)
+        far.append(np.array([t, s])[:, is_done & s_is_far])
+        close.append(np.array([t, s])[:, is_done & ~s_is_far])
+        splits_t = t_is_wide & (t_is_larger | ~s_is_wide)
         splits_s = s_is_wide & ~splits_t
         t_children = (receivers.first_child[t[splits_t], None] + np.arange(2)).ravel()
         s_children = (senders.first_child[s[splits_s], None] + np.arange(2)).ravel()
         t = np.append(t_children, t[splits_s].repeat(2))
         s = np.append(s[splits_t].repeat(2), s_children)
-    t, s = np.hstack(found)
-    return np.split(s[t.argsort(kind="stable")], np.cumsum(np.bincount(t, minlength=len(receivers.ranges)))[:-1])
+    return _by_target(far, len(receivers.ranges)), _by_target(close, len(receivers.ranges))
+
+
+def _by_target(pairs: list[np.ndarray], count: int) -> list[np.ndarray]:
+    t, s = np.hstack(pairs)
+    return np.split(s[t.argsort(kind="stable")], np.cumsum(np.bincount(t, minlength=count))[:-1])
 
 
 @cache

@@ -25,11 +25,10 @@ from .. import budget
 from ..powers import logarithm_table, power_table
 from ..scaling import power_of_two
 from ._layers import CELLS, FACES, SEGMENTS, Layers
-from .summation import Charges, Sources, point_sources, potentials
+from .summation import Sources, point_sources, potentials
 
 _ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
 _NEGLIGIBLE_DISTANCE = 1e-20  # of the least height
-_COSTS = {SEGMENTS: 5, CELLS: 15, FACES: 16}
 
 
 def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -102,12 +101,8 @@ def _simplices(kind: int, corners: np.ndarray, densities: np.ndarray) -> Sources
     else:
         sizes = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
         shapes = np.ones((len(weights), 1))
-
-    def charges(some: np.ndarray) -> Charges:
-        values = sizes[some, None] * weights * (densities[some] @ shapes.T)
-        return (barycentric @ corners[some]).reshape(-1, corners.shape[2]), values.reshape(-1, 1)
-
-    return Sources(kind, corners, densities, _COSTS[kind], charges)
+    charges = sizes[:, None] * weights * (densities @ shapes.T)
+    return Sources(kind, corners, densities, barycentric @ corners, charges[..., None])
 
 
 def _right_triangles(corners: np.ndarray, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
