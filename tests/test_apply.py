@@ -91,14 +91,14 @@ def test_tested_with_the_basis_functions_it_gives_the_product(make, degree, s, c
 @pytest.mark.parametrize(
     ("make", "degree", "tol"),
     [
-        (lambda: hf.meshes.interval(0.01, 3), 2, 1e-7),
+        (lambda: hf.meshes.interval(0.01, 2), 2, 1e-8),
         slow(lambda: hf.meshes.lshape(0.06), 1, 1e-7),
         slow(lambda: hf.meshes.square(0.3).graded(5), 3, 1e-6),
         slow(lambda: hf.meshes.ball(0.25), 1, 1e-4),
     ],
 )
 @pytest.mark.parametrize("s", [0.05, 0.5, 0.95])
-def test_outside_it_is_the_plain_integral(make, degree, tol, s):
+def test_outside_it_is_the_plain_integral(make, degree, tol, s, simd):
     mesh = make()
     d = mesh.dim
     u = hf.solve(mesh, s, lambda x: 2 + x[:, 0], tol=1e-2, degree=degree)

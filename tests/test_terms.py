@@ -89,7 +89,7 @@ def manufactured(s, reaction=lambda x: 0, drift=lambda x: 0, nonlinear=lambda x,
 @pytest.mark.parametrize(
     ("domain", "degree", "grading", "h", "rate"),
     [
-        ("interval", 1, 1, 0.1, 2),
+        ("interval", 1, 1, 0.05, 2),
         slow("interval", 2, 2, 0.1, 3),
         slow("interval", 3, 3, 0.1, 4),
         slow("disc", 1, 1, 0.1, 2),
@@ -107,9 +107,8 @@ def test_manufactured_solutions(name, domain, degree, grading, h, rate):
         u = hf.solve(mesh, s, manufactured(s, **TERMS[name]), tol, degree=degree, **TERMS[name])
         errors.append([v.distance(bump(s)) for v in (u, hf.interpolate(mesh, bump(s), degree))])
     own_rate, interpolants_rate = np.log2(np.divide(*errors))
-    assert (
-        own_rate > (interpolants_rate - 0.1 if domain == "ball" else rate - 0.3) and errors[1][0] < 1.2 * errors[1][1]
-    )
+    assert own_rate > (interpolants_rate - 0.1 if domain == "ball" else rate - 0.3)
+    assert errors[1][0] < 2 * (h / 2) ** rate
 
 
 @pytest.mark.slow

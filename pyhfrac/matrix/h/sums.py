@@ -4,6 +4,7 @@ A finite element matrix joins only neighbours, so its entries all fall into near
 the rank of that block.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,11 +45,17 @@ def entries_of(S: Any, tree: Trees) -> Entries:
 
 
 def scaled(storage: Blocks, factor: float) -> Blocks:
-    """A copy, times a number."""
+    """A copy, times a number. Both factors of a far block take the root of its size, so that one pass serves all."""
     blocks.require_room(len(storage.data))
-    result = storage._replace(data=storage.data.copy())
-    for first, *_ in result.factors():
-        first *= factor
+    result = storage._replace(data=np.empty(len(storage.data)))
+    start = int(storage.table[0, OFFSET])
+    near = slice(start, start + len(storage.near().data) - blocks.PADDING)
+    np.multiply(storage.data[near], factor, out=result.data[near])
+    for far in slice(near.start), slice(near.stop, None):
+        np.multiply(storage.data[far], math.sqrt(abs(factor)), out=result.data[far])
+    if factor < 0:
+        for U, _ in result._replace(table=result.table[result.table[:, RANK] != FULL]).factors():
+            U *= -1
     return result
 
 
@@ -62,9 +69,7 @@ def plus(storage: Blocks, tree: Trees, entries: Entries) -> Blocks:
     table = result.table
     corners, _ = locate(tree, entries)
     stored = np.flatnonzero(corners[:, 0] >= corners[:, 1]) if result.symmetric else np.arange(len(corners))
-    keys = table[:, [ROW, COL]] @ [len(tree.order), 1]
-    order = keys.argsort()
-    owners = order[np.searchsorted(keys[order], corners[stored] @ [len(tree.order), 1])]
+    owners = _find(table, corners[stored], len(tree.order))
     rows = entries.rows[stored] - table[owners, ROW]
     cols = entries.cols[stored] - table[owners, COL]
     values = entries.values[stored]
@@ -103,13 +108,29 @@ def locate(tree: Trees, entries: Entries) -> tuple[np.ndarray, np.ndarray]:
 
 def _with_both_triangles(storage: Blocks, tree: Trees) -> Blocks:
     """A copy of symmetric blocks, with the mirror image of each."""
-    by_corner: dict[tuple[int, int], Factors] = {}
-    for (row, col), factors in zip(storage.table[:, [ROW, COL]].tolist(), storage.factors(), strict=True):
-        by_corner[col, row] = (factors[0].T,) if len(factors) == 1 else factors[::-1]
-        by_corner[row, col] = factors
     has_far = (storage.table[:, RANK] != FULL).any()
     table = (blocks.layout if has_far else blocks.near_layout)(tree, symmetric=False)
-    return blocks.pack(table, [by_corner[row, col] for row, col in table[:, [ROW, COL]].tolist()], symmetric=False)
+    sources = storage.table[_find(storage.table, np.sort(table[:, [ROW, COL]])[:, ::-1], len(tree.order))]
+    table[:, RANK] = sources[:, RANK]
+    data = blocks.allocate(table)
+    columns = [table, sources[:, OFFSET], blocks.sizes(table)]
+    for row, m, col, n, rank, offset, source, size in np.column_stack(columns).tolist():
+        stored = storage.data[source : source + size]
+        if row >= col:
+            data[offset : offset + size] = stored
+        elif rank == FULL:
+            data[offset : offset + size].reshape(n, m)[:] = stored.reshape(m, n).T
+        else:
+            # The two factors change places.
+            np.concatenate([stored[n * rank :], stored[: n * rank]], out=data[offset : offset + size])
+    return Blocks(table, data, symmetric=False)
+
+
+def _find(table: np.ndarray, corners: np.ndarray, size: int) -> np.ndarray:
+    """The blocks of a table that have these first rows and columns."""
+    keys = table[:, [ROW, COL]] @ [size, 1]
+    order = keys.argsort()
+    return order[np.searchsorted(keys[order], corners @ [size, 1])]
 
 
 def _widened(block: Factors, rows: np.ndarray, cols: np.ndarray, values: np.ndarray) -> Factors:
