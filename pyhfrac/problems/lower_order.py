@@ -61,7 +61,11 @@ class LowerOrder(NamedTuple):
 
     def varying_part(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
         """V u + g(x, u), without a V that is no function, which the finite elements follow as well as they follow u."""
-        result = np.zeros(len(u)) if self.nonlinear is None else terms.nonlinear_values(self.nonlinear, points, u)
+        result = np.zeros(len(u))
+        if self.nonlinear is not None:
+            # Between the points at which Newton's method has looked, u may leave the range of g by a little.
+            with np.errstate(all="ignore"):
+                result = np.nan_to_num(terms.nonlinear_values(self.nonlinear, points, u), posinf=0, neginf=0)
         if callable(self.reaction):
             return result + u * fields.sampled("reaction", self.reaction, points, or_complex=True)
         return result

@@ -78,7 +78,7 @@ class Extension:
     def __init__(self, space: Space, g: Data) -> None:
         mesh = space.mesh
         self.collar = collar_of(mesh)
-        self.g = g
+        self._g = g
         self._inner = space
         points, layers, _, rim, steps = self.collar
         self.space = Space(conforming(points, np.vstack([mesh.cells, *layers])), space.degree)
@@ -126,7 +126,7 @@ class Extension:
     def _sampled(self, points: np.ndarray) -> np.ndarray:
         # Far away, an overflow on the way to a finite value is to be expected.
         with np.errstate(over="ignore"):
-            return fields.sampled("exterior", self.g, points)
+            return fields.sampled("exterior", self._g, points)
 
     def _product(self, s: float, tol: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
         """a(e, φᵢ) for some unknowns of the mesh."""
