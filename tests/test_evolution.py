@@ -7,6 +7,7 @@ from cases import matrices
 from scipy.linalg import eigh, expm
 
 import pyhfrac as hf
+from pyhfrac.matrix import dense
 from pyhfrac.solvers import gradients, system
 from pyhfrac.solvers.stepping import control
 
@@ -91,7 +92,7 @@ def test_chosen_steps_meet_the_tolerance(dim, s, start, name):
 
 def test_the_matrix_is_assembled_and_factored_once(monkeypatch):
     calls = []
-    for owner, name in (system.System, "_assemble"), (system.dense, "cholesky"):
+    for owner, name in (system.System, "_assemble"), (dense, "cholesky"):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *args, f=original, name=name: (calls.append(name), f(*args))[1])
     hf.evolve(MESHES[2], 0.5, 1, np.linspace(0, 1, 31), lambda x, t: np.sin(40 * t * x[:, 0]), step=0.01)
