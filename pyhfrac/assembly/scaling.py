@@ -15,7 +15,7 @@ from .budget import EntryBudget
 
 # Beyond these ratios of the largest cell to the smallest, moments of high order leave the range of doubles.
 _WIDEST_GRADING = {1: 1e20, 2: 1e20, 3: 1e12}
-_NEGLIGIBLE_DISTANCE = 1e-20  # of the least height; a shorter one is lost in the rounding of any cell's size
+NEGLIGIBLE_DISTANCE = 1e-20  # of the least height; a shorter one is lost in the rounding of any cell's size
 
 
 def power_of_two(length: float) -> float:
@@ -52,5 +52,5 @@ class ScaledProblem:
         self.heights = measures.heights(mesh)
         self.diagonal = diagonal_bound(space, s)
         # The tables of powers span this range, outside which no squared distance matters.
-        distances = [_NEGLIGIBLE_DISTANCE * self.heights.min(), 2 * measures.diameter(mesh)]
+        distances = [NEGLIGIBLE_DISTANCE * self.heights.min(), 2 * measures.diameter(mesh)]
         self.squared_distances = np.square(np.divide(distances, self.unit))

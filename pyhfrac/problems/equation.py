@@ -9,6 +9,7 @@ import numpy as np
 from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh.mesh import Mesh, volumes_of
+from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team
 from ..solvers.system import fitting_format
 from ..space.fields import Field
@@ -134,15 +135,15 @@ class Equation:
             )
         starts = [domain.coefficients("guess", guess, space, or_complex=is_complex) for guess in guesses]
         if team:
-            team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=self.s, tol=tol, degree=space.degree)
+            require_same_operator(team, space, self.s)
             team.require_same(domain=domain.part and space.places(domain.part), exterior=domain.data, f=np.array(loads))
-            team.require_same(guess=starts[0], **lower.fingerprints())
+            team.require_same(tol=tol, guess=starts[0], **lower.fingerprints())
 
         galerkin = Galerkin(operator, domain, lower, format, team, progress=self.progress)
         if lower.term or lower.nonlinearity or domain.lifting or any(b.any() for b in (*loads, domain.data)):
             results = galerkin.solve(loads, starts, tol, needed)
         else:
-            results = [Result(b, 0, None, 1.0) for b in loads]
+            results = [Result(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
         solutions = []
         for f, b, result in zip([*self.sources, *[0.0] * len(loads)], loads, results, strict=False):
             energy = (b @ result.x).item() + (0.0 if lifting is None else _integral(space, f, lifting))

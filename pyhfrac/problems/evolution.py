@@ -18,7 +18,7 @@ from ..laplacian import FractionalLaplacian, space_of
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh
 from ..solvers import terms
-from ..solvers.distributed.system import new_system
+from ..solvers.distributed.system import new_system, require_same_operator
 from ..solvers.distributed.team import Team, together
 from ..solvers.stepping import control
 from ..solvers.stepping.stages import LinearStages, NonlinearStages, Stages
@@ -153,11 +153,11 @@ def evolve_on(
 
     lifting = None if exterior is None else beyond(space, operator.s, exterior, tol, team, progress=progress).lifting
     G = None if lifting is None else lifting.nodal
-    if G is not None:
-        start = start - space.coefficients(G[space.nodes.interior])
+    if lifting is not None:
+        start = start - lifting.coefficients(space)
     lower = Discretized(lower_order, space, None, G, or_complex=False, in_time=True)
     if team:
-        team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=operator.s, degree=space.degree)
+        require_same_operator(team, space, operator.s)
         team.require_same(u0=start, f=source(0.0), times=times, step=step, tol=tol, **lower.fingerprints())
     matrix_tol = budget.EVOLVE_MATRIX_SHARE * tol / _growth(lower, start, float(times[-1]))
     matrix_tol *= 1.0 if lifting is None else lifting.tightening

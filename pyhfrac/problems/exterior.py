@@ -14,6 +14,7 @@ from .._support import checks
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
 from ..mesh import measures, selection
 from ..mesh.mesh import Mesh, provenance_of
+from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team
 from ..space import fields
 from ..space.fields import Field
@@ -38,7 +39,7 @@ class Domain(NamedTuple):
         values = space.interpolate(name, u, free, or_complex=or_complex)
         x = np.zeros(space.size, values.dtype)
         x[free] = values
-        return x if self.lifting is None else x - space.coefficients(self.lifting.nodal[space.nodes.interior])
+        return x if self.lifting is None else x - self.lifting.coefficients(space)
 
 
 def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
@@ -77,7 +78,7 @@ def beyond(space: Space, s: float, g: Field, tol: float, team: Team | None, *, p
     data = np.zeros(space.size)
     if callable(g):
         if team:
-            team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=s, degree=space.degree)
+            require_same_operator(team, space, s)
         extension = Extension(space, g)
         rank, ranks = (team.rank, team.size) if team else (0, 1)
         lifting = extension.lifting(s, tol, rank, ranks, progress=progress)

@@ -15,7 +15,7 @@ from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..solvers.distributed.system import new_system
 from ..solvers.distributed.team import Team
-from ..solvers.gradients import Iterate, Start
+from ..solvers.gradients import Start
 from ..solvers.newton import Newton, NoConvergence
 from ..solvers.solver import GeneralSolver, Solver
 from ..solvers.system import System
@@ -29,6 +29,7 @@ class Result(NamedTuple):
 
     x: np.ndarray
     steps: int
+    error: float  # of the iteration, as it estimates it
     jacobian: SparseTerm | None  # S + N′(x)
     amplification: float  # γ
 
@@ -56,7 +57,6 @@ class Galerkin:
         self._format = format
         self._team = team
         self._progress = progress
-        self._errors: list[Iterate] = []
 
     def solve(
         self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, needed: float
@@ -74,9 +74,9 @@ class Galerkin:
                 self._operator, matrix_tol, self._format, self._team, progress=self._progress, plain_only=self.is_plain
             )
             iteration_tol = (1 - budget.SOLVE_MATRIX_SHARE) * min(tol, budget.LOOSEST_SOLUTION_TOL)
-            self._errors = []
+            further = self._further_load()
             solve = self._nonlinear if lower.nonlinearity else self._linear
-            results = solve([b + self._further_load() for b in loads], guesses, iteration_tol, allowed)
+            results = solve([b + further for b in loads], guesses, iteration_tol, allowed)
             amplification = max(result.amplification for result in results)
             if amplification <= allowed or amplification > budget.NEARLY_SINGULAR:
                 break
@@ -84,7 +84,7 @@ class Galerkin:
             guesses = [result.x for result in results]
             # Otherwise two matrices would be held at once.
             del self.system
-        self._report(amplification, matrix_tol, needed)
+        self._report(results, amplification, matrix_tol, needed)
         return results
 
     def _further_load(self) -> np.ndarray:
@@ -104,7 +104,7 @@ class Galerkin:
         amplification = self._amplification(solver, term)
         if math.isinf(amplification) or allowed < amplification <= budget.NEARLY_SINGULAR:
             # No solution with this matrix would be kept.
-            return [Result(self._start(guess), 0, term, amplification) for guess in guesses]
+            return [Result(self._start(guess), 0, math.inf, term, amplification) for guess in guesses]
         results = []
         for b, guess in zip(loads, guesses, strict=True):
             x = self._start(None if solver.exact else guess)
@@ -112,10 +112,10 @@ class Galerkin:
             scale = max(np.abs(b).max(), np.abs(pull).max()) or 1.0
             start = Start(x / scale + np.zeros_like(b), (b - pull) / scale)
             found = solver(b / scale, max(tol / amplification, budget.MATRIX_ROUNDING), start, progress=self._progress)
-            self._errors.append(found._replace(error=amplification * found.error))
             # The exterior data must not carry the rounding of the scale.
             data = self._domain.data
-            results.append(Result(np.where(data, data, scale * found.x), found.steps, term, amplification))
+            x = np.where(data, data, scale * found.x)
+            results.append(Result(x, found.steps, amplification * found.error, term, amplification))
         return results
 
     def _nonlinear(
@@ -133,8 +133,9 @@ class Galerkin:
                     f"{failure}; the equation may have no solution, or may need a guess= that is closer to one"
                 ) from failure.__cause__
             amplification = 1.0 if newton.solver is None else self._amplification(newton.solver, newton.jacobian)
-            self._errors.append(found)
-            results.append(Result(found.x, found.steps, newton.jacobian or self._lower.term, amplification))
+            results.append(
+                Result(found.x, found.steps, found.error, newton.jacobian or self._lower.term, amplification)
+            )
         return results
 
     def _start(self, guess: np.ndarray | None) -> np.ndarray:
@@ -153,7 +154,7 @@ class Galerkin:
             return max(solver.amplification(), 1.0)
         return bound
 
-    def _report(self, amplification: float, matrix_tol: float, needed: float) -> None:
+    def _report(self, results: list[Result], amplification: float, matrix_tol: float, needed: float) -> None:
         """Raises or warns if the results cannot be trusted."""
         if amplification > budget.NEARLY_SINGULAR:
             uncertainty = amplification * max(min(matrix_tol, budget.LOOSEST_SOLUTION_TOL), self.system.rounding)
@@ -165,7 +166,7 @@ class Galerkin:
                 "operator"
             )
         elif not self.system.warn_of_rounding(needed, amplification):
-            worst = max(self._errors, key=lambda found: found.error)
+            worst = max(results, key=lambda result: result.error)
             if worst.error > (1 - budget.SOLVE_MATRIX_SHARE) * needed:
                 checks.warn_of_accuracy(
                     f"tol = {needed:g} may be missed: after {worst.steps} steps the error is about {worst.error:.0e}; "

@@ -11,7 +11,7 @@ from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh.mesh import Mesh, require_mesh
 from ..solvers import eigen
-from ..solvers.distributed.system import new_system
+from ..solvers.distributed.system import new_system, require_same_operator
 from ..solvers.distributed.team import Team, together
 from ..space.fields import Field
 from ..space.function import nodal_of
@@ -186,7 +186,7 @@ class _Spectrum:
         plan = eigen.plan(space, k, self.format, team.size if team else 1)
         lower = Discretized(self.potential, space, None, None, or_complex=False)
         if team:
-            team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=self.s, degree=space.degree)
+            require_same_operator(team, space, self.s)
             team.require_same(k=k, tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
         system = new_system(operator, matrix_tol, plan.format, team, progress=self.progress, plain_only=False)

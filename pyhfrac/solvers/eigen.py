@@ -11,6 +11,7 @@ A potential is first lowered by its least value. In the scaling, the norm and th
 
 import warnings
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,8 @@ class _Pencil:
     def __init__(self, system: System, term: SparseTerm | None) -> None:
         self._system = system
         self._walls, self.floor = (None, 0.0) if term is None else _walls(system.M, term)
-        self._solver: Solver | None = None
+        # The dense eigensolver needs no solver, so it is made only when it is asked for.
+        self.solver = cache(partial(system.solver, self._walls))
         nothing = csr_array(system.M.shape)
         self._S = nothing if term is None or term.least == term.most else term.matrix - term.least * system.M
         self._W = nothing if self._walls is None else self._walls.matrix
@@ -112,10 +114,6 @@ class _Pencil:
         self._rescale = self._weights * system.slowest_rate**0.5
         scaling = diags_array(self._rescale.ravel())
         self._M = scaling @ system.M @ scaling
-
-    def solver(self) -> Solver:
-        self._solver = self._solver or self._system.solver(self._walls)
-        return self._solver
 
     def directly(self, k: int) -> np.ndarray:
         """The vectors of the highest 1 / λ in M x = A x / λ. On a graded mesh, M is too ill-conditioned to factor."""

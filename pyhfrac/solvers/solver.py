@@ -29,6 +29,7 @@ _STAGNATION = 0.9  # A cycle that leaves this share of the residual has met roun
 _AIM = 0.3  # of the residual that would just do, since the norm of x is not known before a cycle
 _LEAST_REDUCTION = 1e-14  # of the residual, in one cycle
 _PROBE_TOLS = (1e-6, 1e-2)  # The first vector has little of the direction that is amplified most, and the second much.
+_PROBE_CYCLES = 4
 _PROBE_MARGIN = 2  # Two steps of inverse iteration may fall short of γ by this factor.
 
 
@@ -113,13 +114,12 @@ class GeneralSolver(Solver):
         for tol in _PROBE_TOLS:
             b = (weights > 0) * self.norm.product(x / self.norm.of(x))
             scale = np.abs(b).max()
-            x = scale * (self.precondition(b / scale) if self.exact else self._cycles(b / scale, tol))
+            if self.exact:
+                x = scale * self.precondition(b / scale)
+            else:
+                x = scale * self._correction(b / scale, tol, _PROBE_CYCLES)
         residual = self.norm.dual(b - self.product(x))
         return _PROBE_MARGIN * self.norm.of(x) if residual <= self.norm.dual(b) / 2 else math.inf
-
-    def _cycles(self, b: np.ndarray, reduction: float) -> np.ndarray:
-        """An x whose residual is smaller than b by that factor, if that can be."""
-        return self._correction(b, reduction, _MOST_CYCLES // 2, lambda _: None)
 
     def _iterate(self, b: np.ndarray, tol: float, start: Start, *, progress: bool) -> Iterate:
         x = start.x
@@ -137,7 +137,7 @@ class GeneralSolver(Solver):
             for _ in range(_MOST_CYCLES):
                 if residual <= tol * size:
                     break
-                x = x + self._correction(r, _AIM * tol * (size / residual or 1), 1, count)
+                x = x + self._correction(r, _AIM * tol * (size / residual or 1), cycles=1, count=count)
                 r = b - self.product(x)
                 before = residual
                 residual = self.norm.dual(r)
@@ -146,7 +146,9 @@ class GeneralSolver(Solver):
                     break
         return Iterate(x, steps, residual / (size or 1), b - r)
 
-    def _correction(self, r: np.ndarray, reduction: float, cycles: int, count: Callable[[float], None]) -> np.ndarray:
+    def _correction(
+        self, r: np.ndarray, reduction: float, cycles: int, count: Callable[[float], None] | None = None
+    ) -> np.ndarray:
         """The d for which r − (A + S) d is smaller than r by that factor."""
         free = np.flatnonzero(self.norm.weights)
         weights = self.norm.weights[free]

@@ -21,7 +21,6 @@ from ..assembly import budget, matrices
 from ..assembly.tables import EntryTables
 from ..laplacian import FORMATS, FractionalLaplacian, require_room, space_of
 from ..space.space import Space
-from . import terms
 from .preconditioners import Preconditioners
 from .rows import Rows
 from .solver import GeneralSolver, Norm, Solver
@@ -97,10 +96,6 @@ class System:
     def toarray(self) -> np.ndarray:
         """A as an array, which the caller must not change. On ranks, each gets all of it."""
         return self._A if isinstance(self._A, np.ndarray) else self._A.toarray()
-
-    def reaction(self, sigma: float) -> SparseTerm | None:
-        """The term σ M, or none for σ = 0."""
-        return terms.constant(self.M, sigma) if sigma else None
 
     def solver(
         self, term: SparseTerm | None = None, part: Space | None = None, *, like: Solver | None = None

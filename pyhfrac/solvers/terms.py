@@ -42,9 +42,9 @@ def total(*terms: SparseTerm | None) -> SparseTerm | None:
     return SparseTerm(*(sum(rest, first) for first, *rest in zip(*present, strict=True)))
 
 
-def constant(M: csr_array, sigma: float) -> SparseTerm | None:
-    """σ M, or no term for σ = 0."""
-    return SparseTerm(sigma * M, sigma, sigma) if sigma else None
+def constant(M: csr_array, sigma: float) -> SparseTerm:
+    """The term σ M."""
+    return SparseTerm(sigma * M, sigma, sigma)
 
 
 def potential(matrix: csr_array, V: np.ndarray) -> SparseTerm:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..mesh import simplices
 from ..mesh.mesh import facets_of, volumes_of
-from .element import monomial_values, monomials
 from .space import Space
 
 
@@ -17,9 +16,8 @@ def laplacian_of(space: Space, nodal: np.ndarray, facet_points: np.ndarray) -> t
     mesh = space.mesh
     element = space.element
     hat_gradients = simplices.gradients(mesh.points, mesh.cells) / volumes_of(mesh)[:, None, None]
-    lower = monomial_values(monomials(mesh.dim, space.degree - 1), element.nodes)
     # This takes the values at a cell's nodes to those of ∂/∂λₐ.
-    partials = np.einsum("in,iam,km->nak", element.from_nodal, element.derivatives, lower)
+    partials = np.einsum("in,kia->nak", element.from_nodal, element.partials(element.nodes))
 
     def gradient(values: np.ndarray) -> np.ndarray:
         """By cell, node and axis. Without its constant part, a function cancels less."""

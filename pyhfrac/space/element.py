@@ -63,6 +63,11 @@ class Element:
         """The same for the polynomials that are 1 at one node and 0 at the others."""
         return self.basis(barycentric) @ self.from_nodal
 
+    def partials(self, barycentric: np.ndarray) -> np.ndarray:
+        """∂φᵢ/∂λₐ at some points, indexed by the point, i and a."""
+        lower = monomial_values(monomials(self.dim, self.degree - 1), barycentric)
+        return np.einsum("iam,qm->qia", self.derivatives, lower)
+
     @cached_property
     def to_nodal(self) -> np.ndarray:
         """The matrix that takes coefficients to values at the nodes."""

@@ -15,7 +15,6 @@ from .._support import checks
 from ..mesh import callbacks, simplices
 from ..mesh.mesh import Mesh, volumes_of
 from . import fields
-from .element import monomial_values, monomials
 from .fields import Field
 from .function import Function
 from .quadrature import sample_points, simplex_rule
@@ -97,9 +96,7 @@ class Forms:
 
     def local_advection(self, samples: np.ndarray) -> np.ndarray:
         """∫ φᵢ b·∇φⱼ, where ∇φⱼ = Σ ∂φⱼ/∂λₐ ∇λₐ."""
-        element = self.space.element
-        lower = monomial_values(monomials(element.dim, element.degree - 1), self._barycentric)
-        products = np.einsum("qi,jam,qm->qaij", self._tests, element.derivatives, lower)
+        products = np.einsum("qi,qja->qaij", self._tests, self.space.element.partials(self._barycentric))
         gradients = simplices.gradients(self._region.points, self._region.cells)
         return np.tensordot(samples @ gradients.transpose(0, 2, 1), products, 2)
 

@@ -24,13 +24,13 @@ from .space import Space
 
 # By degree. An odd number would put a point at the centre of an interval, where f may well be singular.
 _POINTS_PER_AXIS = {1: 4, 2: 6, 3: 6}
-_PROBE_INSET = 1e-3  # Probes stand this close to the corners, so that no straight jump passes outside all samples.
+PROBE_INSET = 1e-3  # Probes stand this close to the corners, so that no straight jump passes outside all samples.
 _FEWEST_PIECES = 2**12  # The first search for narrow peaks cuts the domain into at least so many.
 _MOST_PIECES = 2**18  # on one level
 _PIECES_PER_CALL = 2**14  # of the user's function
 _SMALLEST_PIECE = 1e-11  # of the coordinates; the samples of a smaller one would suffer from rounding
 _SMALLEST_UNIT = 1e-100  # keeps the square of a peak in range, if only its far tail was sampled at first
-_ERROR_PER_MISFIT = 0.05  # is about the most at a jump, and elsewhere the rule errs far less
+ERROR_PER_MISFIT = 0.05  # is about the most at a jump, and elsewhere the rule errs far less
 
 
 class Projection(NamedTuple):
@@ -107,7 +107,7 @@ def _subdivided(
         sizes = shares[level.cells] / count ** len(cuts)
         is_cut = sizes > 1 / _FEWEST_PIECES
         if is_cut.any() or change > tol * magnitude:
-            is_cut |= ~_negligible(_ERROR_PER_MISFIT * sizes * level.misfits, tol * magnitude / 2)
+            is_cut |= ~_negligible(ERROR_PER_MISFIT * sizes * level.misfits, tol * magnitude / 2)
         cut = np.flatnonzero(is_cut & (room[level.cells] > _SMALLEST_PIECE * 2 ** len(cuts)))
         if not 0 < count * len(cut) <= _MOST_PIECES:
             return levels, cuts
@@ -122,7 +122,7 @@ def _subdivided(
         ).sum(axis=1)
         # The errors along a jump mostly cancel, unless it runs parallel to the edges. And the two rules may agree by
         # chance, which the misfits still tell.
-        by_chance = _ERROR_PER_MISFIT * np.linalg.norm(sizes[cut] * level.misfits[cut])
+        by_chance = ERROR_PER_MISFIT * np.linalg.norm(sizes[cut] * level.misfits[cut])
         change = abs(changes.sum()) + max(np.linalg.norm(changes), by_chance)
 
 
@@ -175,7 +175,7 @@ def _rule_of(dim: int, degree: int) -> _Rule:
     element = element_of(dim, degree)
     gauss, weights = simplex_rule(dim, _POINTS_PER_AXIS[degree])
     corners = np.eye(dim + 1)
-    points = np.vstack([gauss, corners + _PROBE_INSET * (1 - (dim + 1) * corners)])
+    points = np.vstack([gauss, corners + PROBE_INSET * (1 - (dim + 1) * corners)])
     weights = np.append(weights, np.zeros(dim + 1))
     to_means = np.linalg.cholesky(element.mass).T
     normalizer = np.linalg.inv(to_means)

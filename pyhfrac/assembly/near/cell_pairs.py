@@ -27,7 +27,7 @@ from ...mesh.mesh import volumes_of
 from ...space.element import monomial_mean, monomials
 from .. import budget
 from .._layout import MAX_Q, MEANS_WIDTH
-from ..far.hats import kernel_constant
+from ..far.hats import gradient_constant, kernel_constant
 from ..powers import PowerTable, logarithm_table, power_table
 from ..quadrature import SimplexRules, TensorRules, tensor_rules, weighted_triangle_rules
 from ..scaling import ScaledProblem, power_of_two
@@ -76,16 +76,14 @@ def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
         factor = -kernel_constant(dim, s)
         return Form(degree, -dim - 2 * s, factor, power_table(-dim / 2, s, low, high), factor, _rays(-2 * s))
 
-    common = 1 / (2 ** (2 - 2 * s) * np.pi ** (dim / 2) * gamma(1 - s))
+    factor = gradient_constant(dim, s)
     rays = _rays(2 - 2 * s)
     if dim == 2:
-        factor = common * gamma(s)
         return Form(degree - 1, -2 * s, factor, power_table(0.0, s, low, high), factor, rays)
 
     beta = 0.5 - s
     # This ℓ keeps the subtracted constant below the true power at every distance between close cells.
     length = power_of_two(radii.min() if beta > 0 else 4 * radii.max())
-    factor = -common * gamma(s + 0.5)
     rays[4] = _logarithm_shifts(beta)
     kernel = logarithm_table(beta, low, high, length**2)
     return Form(degree - 1, 2 * beta, factor, kernel, factor * length ** (2 * beta), rays)

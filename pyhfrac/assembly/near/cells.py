@@ -9,7 +9,6 @@ faces, so most of these means come cheaply from the cells' moments. On a sliver,
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gamma
 
 from ..._support import runtime
 from ...mesh import simplices, topology
@@ -17,6 +16,7 @@ from ...mesh.mesh import facets_of, volumes_of
 from ..far import _moments
 from ..far._order import compact_order
 from ..far.expansion import Expansion, Kernel, expand
+from ..far.hats import gradient_constant
 from ..scaling import ScaledProblem, power_of_two
 from .faces import Faces, tabulate_faces
 
@@ -59,7 +59,7 @@ def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray
     # The errors on a hat's cells add up as if at random.
     gain = np.append(np.sqrt(np.diff(star_start) / problem.diagonal), 0)
     amplitudes = (np.linalg.norm(gradients, axis=2) * gain[hats]).max(axis=1)
-    factor = gamma(s + 0.5) / (2 ** (2 - 2 * s) * np.pi**1.5 * gamma(1 - s)) * unit**3 * unit ** (-2 * s)
+    factor = gradient_constant(3, s) * unit**3 * unit ** (-2 * s)
     kernel = Kernel(3, factor, 1, s, problem.squared_distances * (problem.unit / unit) ** 2)
 
     def describe(part: slice, records: np.ndarray, order: int) -> None:

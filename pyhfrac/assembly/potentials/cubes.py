@@ -16,14 +16,13 @@ from numpy.polynomial.legendre import leggauss, legvander
 from scipy.spatial import KDTree
 
 from ..._support import checks
+from ...space.projection import ERROR_PER_MISFIT, PROBE_INSET
 from .. import budget
 
 _SHELLS = 40
 _SHELLS_FOR_GROWTH = 10  # the last ones, over which the power is measured
-_NEAREST_REMOTE_SHELL = 4
+_NEAREST_REMOTE_SHELL = 4  # The shells up to this one are never lumped, however little they add.
 _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
-_PROBE_INSET = 1e-3  # Probes stand this close to the corners, so that no straight jump passes outside all samples.
-_ERROR_PER_MISFIT = 0.05  # is about the most at a jump
 _SMALLEST_CUBE = 1e-14  # of its coordinates
 _MOST_ROUNDS = 60
 _LUMPING_SHARE = 0.1  # of the tolerance
@@ -151,7 +150,7 @@ class _Sampler:
         misfits = np.abs(at_probes - at_gauss @ rule.to_probes).max(axis=1)
         # Gauss's rule has twice the order of its interpolant, so for a smooth ρ it errs by the square of the misfit.
         ranges = np.maximum(np.ptp(uncorrected, axis=1), misfits)
-        errors = _ERROR_PER_MISFIT * misfits * np.divide(misfits, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
+        errors = ERROR_PER_MISFIT * misfits * np.divide(misfits, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
         return samples[:, : len(rule.weights)], errors * self._influence(cubes)
 
     def size(self, cubes: _Cubes, samples: np.ndarray) -> float:
@@ -199,7 +198,7 @@ def _corners(dim: int) -> np.ndarray:
 def _rule_of(dim: int) -> _Rule:
     count = budget.CUBE_POINTS_PER_AXIS[dim]
     nodes, weights = leggauss(count)
-    probes = (1 - _PROBE_INSET) * _corners(dim)
+    probes = (1 - PROBE_INSET) * _corners(dim)
     places = np.array(list(product(range(count), repeat=dim)))
     lagrange = legvander(probes, count - 1) @ np.linalg.inv(legvander(nodes, count - 1))
     to_probes = lagrange[:, np.arange(dim), places].prod(axis=2).T

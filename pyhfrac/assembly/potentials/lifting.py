@@ -59,6 +59,10 @@ class Lifting(NamedTuple):
         """−a(G, φᵢ), given the product with A."""
         return self.loads[:, 0] + self.nearest * (product(self.ones) - self.loads[:, 1])
 
+    def coefficients(self, space: Space) -> np.ndarray:
+        """Those of the function that is G at the interior nodes. An interpolant of u has these more than x."""
+        return space.coefficients(self.nodal[space.nodes.interior])
+
     def guess(self) -> np.ndarray:
         """The coefficients of a function that is close to g near the boundary."""
         return self.nearest * self.ones

@@ -8,7 +8,6 @@
 At a kink of u, the value grows like the distance to the power 1 − 2s, and so is infinite for s ≥ ½.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -22,13 +21,13 @@ from ...space.element import element_of
 from ...space.quadrature import simplex_rule
 from ...space.space import Space
 from .. import budget
+from ..far.hats import gradient_constant
 from ..powers import logarithm_table, power_table
-from ..scaling import power_of_two
+from ..scaling import NEGLIGIBLE_DISTANCE, power_of_two
 from ._layers import CELLS, FACES, SEGMENTS, Layers
 from .summation import Sources, point_sources, potentials
 
 _ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
-_NEGLIGIBLE_DISTANCE = 1e-20  # of the least height
 
 
 def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -39,11 +38,9 @@ def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> 
     targets = points / unit
     vertices = mesh.points / unit
     size = float(np.abs(nodal).max()) or 1.0
-    low = (_NEGLIGIBLE_DISTANCE * measures.heights(mesh).min() / unit) ** 2
+    low = (NEGLIGIBLE_DISTANCE * measures.heights(mesh).min() / unit) ** 2
     high = (2 * np.ptp(np.vstack([vertices[measures.rim(mesh)], targets]), axis=0).sum()) ** 2
     logarithm = logarithm_table(0.5 - s, low, high, unit=1.0)
-    factor = 1 / (2 ** (2 - 2 * s) * math.pi ** (dim / 2) * math.gamma(1 - s))
-    factor *= math.gamma(s + 1 / 2) if dim == 1 else -math.gamma(dim / 2 - 1 + s)
     kernel = logarithm if dim == 1 else power_table(1 - dim / 2, s, low, high)
     layers = Layers(kernel, logarithm, budget.VALUE_QUADRATURE_TOL[dim])
 
@@ -52,7 +49,7 @@ def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> 
     for phase, part in parts:
         for sources in _sources(space, part / size, vertices, unit):
             result += phase * potentials(layers, sources, targets, budget.VALUE_ORDERS[dim])[:, 0]
-    result *= factor * size * unit ** (-2 * s)
+    result *= -gradient_constant(dim, s) * size * unit ** (-2 * s)
     at_kinks = _on_facets(space, nodal, points) if s >= 1 / 2 else np.empty(0, int)
     if len(at_kinks):
         result[at_kinks] = np.nan

@@ -29,6 +29,11 @@ def new_system(
     return SpreadSystem(team, operator, tol, progress=progress)
 
 
+def require_same_operator(team: Team, space: Space, s: float) -> None:
+    """Raises on all ranks unless they have the same mesh, order and degree."""
+    team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=s, degree=space.degree)
+
+
 class SpreadSystem(System):
     """All ranks must call the same methods together."""
 

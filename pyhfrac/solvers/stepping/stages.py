@@ -57,7 +57,7 @@ class LinearStages:
         return scale * x
 
     def _shifted(self, sigma: float) -> SparseTerm | None:
-        return terms.total(self._term, self._system.reaction(sigma))
+        return terms.total(self._term, terms.constant(self._system.M, sigma))
 
     def _new_norm(self, sigma: float) -> tuple[Norm, float]:
         term = self._shifted(sigma)
@@ -119,7 +119,7 @@ class NonlinearStages:
         return scale * x
 
     def _new_newton(self, sigma: float, *, in_time: bool) -> Newton:
-        term = terms.total(self._term, self._system.reaction(sigma))
+        term = terms.total(self._term, terms.constant(self._system.M, sigma))
         return Newton(self._system, term, self._N, None, in_time=in_time)
 
 
