@@ -100,6 +100,15 @@ def workers() -> Iterator[ThreadPoolExecutor]:
         pool.shutdown()
 
 
+def in_parts(work: Callable[[slice], Result], count: int, size: int) -> list[Result]:
+    """The results of `work` on the runs of `size` among so many items, from all threads. There is at least one run."""
+    runs = [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
+    if len(runs) == 1 or threads() == 1:
+        return list(map(work, runs))
+    with workers() as pool:
+        return list(pool.map(work, runs))
+
+
 @contextmanager
 def progress_bar(title: str, total: float | None, progress: bool) -> Iterator[Any]:  # noqa: FBT001
     """A bar on standard error. It appears only with `progress`, and only if the work takes long enough to wonder."""

@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support import runtime
+from .simplices import corners_of
+
 _PAIRS_AT_ONCE = 1 << 15
+_SIMPLICES_AT_ONCE = 1 << 14
 
 
 class Boxes(NamedTuple):
@@ -17,8 +21,16 @@ class Boxes(NamedTuple):
 
 def around(points: np.ndarray, simplices: np.ndarray) -> Boxes:
     """The box around each simplex."""
-    corners = points.T[:, simplices.T]
-    return Boxes(corners.min(axis=1), corners.max(axis=1))
+    lower = np.empty((points.shape[1], len(simplices)))
+    upper = np.empty(lower.shape)
+
+    def fill(run: slice) -> None:
+        corners = corners_of(points, simplices[run])
+        lower[:, run] = corners.min(axis=1)
+        upper[:, run] = corners.max(axis=1)
+
+    runtime.in_parts(fill, len(simplices), _SIMPLICES_AT_ONCE)
+    return Boxes(lower, upper)
 
 
 def meeting(few: Boxes, many: Boxes) -> Iterator[np.ndarray]:

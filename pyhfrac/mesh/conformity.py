@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support import checks
 from . import boxes
-from .simplices import determinants
+from .simplices import signed_volumes
 from .topology import Faces
 
 # All are relative to the cells at hand, so that scale, grading and stretching do not matter.
@@ -57,11 +57,19 @@ def _check_sharing(cells: np.ndarray, facets: Faces) -> None:
 
 
 def _check_folds(points: np.ndarray, cells: np.ndarray, facets: Faces) -> None:
-    """Checks that the two cells at a facet lie on opposite sides of it."""
+    """Checks that the two cells at a facet lie on opposite sides of it.
+
+    A cell's side is the sign of its determinant, with the facet's vertices in increasing order and its own one last.
+    So it changes with each swap that would sort the cell's vertices, and then bring its own to the end.
+    """
+    is_positive = signed_volumes(points, cells) > 0
+    vertices = cells.T.copy()
+    for first, second in combinations(vertices, 2):
+        is_positive ^= first > second
     balance = np.zeros(len(facets.sharing))
-    for corner, facet in enumerate(facets.of_cell.T[::-1]):
-        side = np.sign(determinants(points[facets.vertices[facet]] - points[cells[:, corner], None]))
-        balance += np.bincount(facet, side, len(balance))
+    for own, facet in zip(vertices, facets.of_cell.T[::-1], strict=True):
+        side = is_positive ^ np.logical_xor.reduce(vertices > own)
+        balance += np.bincount(facet, 2.0 * side - 1, len(balance))
     if np.abs(balance).max() > 1:
         first, second = _cells_at(int(np.abs(balance).argmax()), cells, facets)
         raise ValueError(f"cells {first} and {second} overlap: they lie on the same side of their common facet")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._support import runtime
 from .._support.doubled import Doubled
 
 _LARGEST = 1e300  # of a volume
@@ -14,15 +15,19 @@ _CELLS_AT_ONCE = 1 << 14
 
 def determinants(matrices: np.ndarray) -> np.ndarray:
     """The determinant of each matrix in a stack."""
-    if matrices.shape[1] == 2:
-        # LAPACK, with one call for each cell, is ten times slower.
-        return matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
-    return np.linalg.det(matrices)
+    # LAPACK, with one call for each matrix, is ten times slower.
+    return (normals(matrices.T)[:, 1] * matrices.T[:, 0]).sum(axis=0)
 
 
 def sides(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The vectors from each cell's first corner to the others, indexed by axis, corner and cell."""
-    return points.T[:, cells.T[1:]] - points.T[:, cells.T[:1]]
+    corners = corners_of(points, cells)
+    return corners[:, 1:] - corners[:, :1]
+
+
+def corners_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The corners of each cell, indexed by axis, corner and cell."""
+    return np.ascontiguousarray(points.take(cells, axis=0).T)
 
 
 def normals(sides: np.ndarray) -> np.ndarray:
@@ -39,13 +44,13 @@ def normals(sides: np.ndarray) -> np.ndarray:
 def gradients(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """|T| ∇λₐ, by cell, corner and axis. Each is right to its last digit, however thin the cell is."""
     dim = points.shape[1]
-    result = np.empty((len(cells), dim + 1, dim))
-    for first in range(0, len(cells), _CELLS_AT_ONCE):
-        part = slice(first, first + _CELLS_AT_ONCE)
-        others, determinant = _exact_normals(points, cells[part])
+
+    def of_part(run: slice) -> np.ndarray:
+        others, determinant = _exact_normals(points, cells[run])
         own = -sum((others[:, k] for k in range(1, dim)), others[:, 0])
-        result[part] = (np.concatenate([own.high[:, None], others.high], axis=1) * np.sign(determinant)).T
-    return result / math.factorial(dim)
+        return np.ascontiguousarray((np.concatenate([own.high[:, None], others.high], axis=1) * np.sign(determinant)).T)
+
+    return np.concatenate(runtime.in_parts(of_part, len(cells), _CELLS_AT_ONCE)) / math.factorial(dim)
 
 
 def _exact_normals(points: np.ndarray, cells: np.ndarray) -> tuple[Doubled, np.ndarray]:
@@ -73,18 +78,27 @@ def require_in_range(points: np.ndarray) -> None:
 
 def volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The measure of each cell. Raises an error if one is lost in rounding."""
+    return np.abs(signed_volumes(points, cells))
+
+
+def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """`volumes`, with the signs of the determinants of the `sides`."""
     require_in_range(points)
-    edges = sides(points, cells).T
     dim = points.shape[1]
-    sizes = np.abs(determinants(edges))
-    powers = np.abs(edges).max(axis=(1, 2)) ** dim
-    flat = sizes <= np.maximum(_DETERMINANT_ROUNDING * powers, 1 / _LARGEST)
-    if flat.any():
-        cell = flat.argmax()
-        measure = ("length", "area", "volume")[dim - 1]
-        raise ValueError(f"cell {cell} is degenerate: its vertices {cells[cell].tolist()} span no {measure}")
-    thin = np.flatnonzero(_MOST_CANCELLATION * sizes < powers)
-    for first in range(0, len(thin), _CELLS_AT_ONCE):
-        part = thin[first : first + _CELLS_AT_ONCE]
-        sizes[part] = np.abs(_exact_normals(points, cells[part])[1])
-    return sizes / math.factorial(dim)
+
+    def of_part(run: slice) -> np.ndarray:
+        part = cells[run]
+        edges = sides(points, part)
+        result = determinants(edges.T)
+        powers = np.abs(edges).max(axis=(0, 1)) ** dim
+        flat = np.abs(result) <= np.maximum(_DETERMINANT_ROUNDING * powers, 1 / _LARGEST)
+        if flat.any():
+            cell = run.start + flat.argmax()
+            measure = ("length", "area", "volume")[dim - 1]
+            raise ValueError(f"cell {cell} is degenerate: its vertices {cells[cell].tolist()} span no {measure}")
+        thin = _MOST_CANCELLATION * np.abs(result) < powers
+        if thin.any():
+            result[thin] = _exact_normals(points, part[thin])[1]
+        return result
+
+    return np.concatenate(runtime.in_parts(of_part, len(cells), _CELLS_AT_ONCE)) / math.factorial(dim)

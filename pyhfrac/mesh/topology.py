@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ._faces import number_faces
+
 
 class Faces(NamedTuple):
     """The distinct faces of one dimension, in the lexicographic order of their vertices."""
@@ -27,23 +29,26 @@ class Faces(NamedTuple):
 
     def sides(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last place of each face in `of_cell.ravel()`. They are the same on the boundary."""
-        count = len(self.sharing)
-        start, places = incidence(self.of_cell, np.arange(count), count)
-        return places[start[:-1]], places[start[1:] - 1]
+        faces = self.of_cell.ravel()
+        places = np.arange(len(faces))
+        first = np.full(len(self.sharing), len(faces))
+        last = np.zeros(len(self.sharing), np.int64)
+        np.minimum.at(first, faces, places)
+        np.maximum.at(last, faces, places)
+        return first, last
 
 
 def faces(cells: np.ndarray, size: int) -> Faces:
     """The distinct faces that have `size` vertices: 2 gives the edges, and d the facets."""
-    corners = list(combinations(range(cells.shape[1]), size))
-    rows = np.sort(cells[:, corners].reshape(-1, size), axis=1)
+    corners = np.array(list(combinations(range(cells.shape[1]), size)), np.int64)
     base = int(cells.max()) + 1
-    number = rows[:, 0]
-    # Sorting integers is many times faster than sorting rows, and with one column at a time no key overflows.
-    for column in range(min(1, size - 1), size):
-        _, number = np.unique(number * base + rows[:, column], return_inverse=True)
-    vertices = np.empty((number.max() + 1, size), np.int64)
-    vertices[number] = rows
-    return Faces(vertices, number.reshape(len(cells), -1), np.bincount(number))
+    if cells.min() < 0 or base > cells.size:
+        # The sort takes memory for each number below the highest, so a part of a mesh is numbered anew.
+        used, places = np.unique(cells, return_inverse=True)
+        part = faces(places.reshape(cells.shape), size)
+        return part._replace(vertices=used.astype(np.int64)[part.vertices])
+    vertices, of_cell = number_faces(np.ascontiguousarray(cells, np.int64), corners, base)
+    return Faces(vertices, of_cell, np.bincount(of_cell.ravel()))
 
 
 def incidence(table: np.ndarray, number: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

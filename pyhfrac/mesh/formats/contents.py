@@ -129,8 +129,14 @@ class Labels:
 
     def __call__(self, labels: np.ndarray) -> np.ndarray:
         labels = whole(labels, "the numbers of nodes")
-        found = np.searchsorted(self._sorted, labels)
-        missing = self._sorted[found] != labels
+        count = len(self._places)
+        if count and self._sorted[count - 1] - self._sorted[0] == count - 1:
+            # Without gaps in the numbers, no search is needed.
+            found = labels - self._sorted[0]
+            missing = (found < 0) | (found >= count)
+        else:
+            found = np.searchsorted(self._sorted, labels)
+            missing = self._sorted[found] != labels
         if missing.any():
             raise ValueError(f"node {labels[missing][0]} is used, but not defined")
         return self._places[found]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from . import text
+from ._numbers import numbers
 from .contents import whole
 
 _START = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
@@ -94,7 +95,7 @@ class Section:
             stop = self._data.find(b"\n", start + _CHUNK, self._stop) + 1 or self._stop
             chunk = self._data[start:stop]
             try:
-                parts.append(np.array(chunk.split(), float))
+                parts.append(numbers(chunk))
             except ValueError:  # The slow way names the line.
                 rows = enumerate(chunk.decode(errors="replace").split("\n"), self._data.count(b"\n", 0, start) + 1)
                 lines = [text.Line(*row) for row in rows]

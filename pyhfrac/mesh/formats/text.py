@@ -46,12 +46,15 @@ def load(path: Path) -> bytes:
         return data
     while data.startswith(codecs.BOM_UTF8):
         data = data.removeprefix(codecs.BOM_UTF8)
-    try:
-        data.decode()
-    except UnicodeDecodeError:  # It is in some code page, and which one matters to names alone.
-        data = data.decode("latin-1").encode()
-    data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ").rstrip(b"\x1a \t\n").lstrip(b" \t")
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:  # It is in some code page, and which one matters to names alone.
+            data = data.decode("latin-1").encode()
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.rstrip(b"\x1a \t\n").lstrip(b" \t")
     return data and data + b"\n"
 
 

@@ -1,0 +1,3 @@
+import numpy as np
+
+def number_faces(cells: np.ndarray, corners: np.ndarray, base: int) -> tuple[np.ndarray, np.ndarray]: ...
