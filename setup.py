@@ -26,6 +26,7 @@ KERNELS = {
     "_triangles": "triangles/*.c*",
     "_cell_pairs": "cell_pairs/*.c",
     "_layers": "charges/*.c",
+    "_means": "short_range/*.c",
 }
 KERNEL_SUFFIXES = (".c", ".cpp")
 # Cython's code for memoryviews is compiled once, into this module, rather than into every extension.

@@ -9,7 +9,7 @@ from cases import mpiexec, needs_mpi
 from scipy.sparse import diags_array
 
 import pyhfrac as hf
-from pyhfrac.solvers.distributed.system import new_system
+from pyhfrac.solvers.choice import new_system
 from pyhfrac.solvers.distributed.team import together
 from pyhfrac.solvers.terms import SparseTerm
 

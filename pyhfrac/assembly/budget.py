@@ -121,7 +121,7 @@ def for_matrix(format: str, size: int, dim: int, s: float, bound: float, smoothn
     """The budget for a matrix whose error is at most `bound`.
 
     Errors that oscillate within n nodes may be larger by (N / n)^smoothness. What a cluster basis drops is such an
-    error, and so is that of the close entries in 3D, which cancels along each row.
+    error, and so is that of the close entries in 2D and 3D, which cancels along each row.
     """
     entry_tol = (H2_ENTRY_SHARE if format == "h2" else H_ENTRY_SHARE) * bound
     rounding = max(ROUNDING_SHARE * bound, ACCEPTED_ROUNDING)
@@ -166,6 +166,12 @@ SLACK_CAP_EXPONENT = 0.75
 # Errors on faces cancel along columns too, so they could have the square of the slack. This exponent leaves a margin.
 FACE_SLACK_EXPONENT = 1.3
 
+# In 2D, the entries move a solution so many times less than their tolerance says. Close entries get the slack besides,
+# up to the power s of the second number, since a part of their errors does not cancel.
+SOLUTION_SLACK_2D = 4.0
+MOST_SLACK_2D = 128.0
+LOOSEST_SLACK_TOL_2D = 1e-4  # Beyond it, the rules have too few points for their error estimates.
+
 # A pair of edges or faces may err by 2^(bits − slope · s) times the tolerance. The bits are positive since the errors
 # of an entry's pairs cancel much as their values do. The Taylor coefficients of the kernel fall more slowly as s grows.
 EDGE_SPARE_BITS = 5
@@ -207,11 +213,17 @@ class EntryBudget(NamedTuple):
 
 
 def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0) -> EntryBudget:
-    """The budget for entries to `tol`. In 3D, errors that cancel along each row may be larger by the factor `slack`."""
+    """The budget for entries to `tol`. In 2D and 3D, errors that cancel along each row may be `slack` times larger."""
     if dim < 3:
-        hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
-        edges = tol * 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
-        return EntryBudget(hats, np.empty(0), edges, tol / 2 ** CELL_PAIR_BITS[dim], 0.0, rounding)
+        far = tol
+        close = tol
+        if dim == 2 and slack > 1:
+            far = max(tol, min(SOLUTION_SLACK_2D * tol, LOOSEST_SLACK_TOL_2D))
+            gain = SOLUTION_SLACK_2D * min(slack, MOST_SLACK_2D**s)
+            close = max(tol, min(gain * tol, LOOSEST_SLACK_TOL_2D))
+        hats = np.full(len(_half_orders(HAT_ORDERS, far)), far / HAT_MARGIN)
+        edges = close * 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
+        return EntryBudget(hats, np.empty(0), edges, close / 2 ** CELL_PAIR_BITS[dim], 0.0, rounding)
 
     tol = min(tol * min(slack / SINGLE_ENTRY_MARGIN_3D, 1), LOOSEST_ENTRY_TOL_3D)
     slack = min(slack, (LOOSEST_ENTRY_TOL_3D / tol) ** SLACK_CAP_EXPONENT)
@@ -262,3 +274,76 @@ EXTERIOR_TOL = {1: 1e-11, 2: 1e-7, 3: 1e-3}  # of the size of u, for the sum of 
 EXTERIOR_MARKED_SHARE = 0.8  # of that sum, in each round
 MOST_EXTERIOR_POINTS = {1: 50_000, 2: 150_000, 3: 150_000}  # that those rounds add
 TOLERABLE_EXTERIOR_ERROR = 1e-3
+
+
+# 5. Ewald's method. Its errors are relative to the energy norm itself, so λ has no part in them. They lie at different
+# frequencies, and hardly add up. `python tests/sweep_ewald.py` measures their total.
+
+SMALLEST_EWALD_TOL = 1e-8  # Below it, the grids are so fine that H² is as fast.
+LOOSEST_EWALD_TOL = 2e-4  # Beyond it, the rules have too few points for their error estimates.
+
+# The long range: the shares of the tolerance that the estimates of `ewald/long_range.py` may reach.
+ALIASING_SHARE = 0.3
+FINEST_ALIASING_SHARE = 0.7  # Only thin cells hold the waves that the finest grid mistakes.
+SPREADING_SHARE = 0.07
+SPREADING_WIDTH = 6.0  # w of `spreading_degrees`
+
+# The short range. A row has thousands of pairs of facets, whose errors add up, on a lattice with one sign.
+FACET_PAIR_SHARE = 2e-4
+FACET_PAIR_EXPONENT = {2: 0.0, 3: 0.15}  # The share falls with this power of the tolerance, from the loosest on.
+LEAST_MASS = 0.2  # The roughest functions have about this much of the energy that the diagonal says, as s → 0.
+# A function that is smooth across stretched cells has little energy, and all its charge on their short facets. So each
+# facet counts as if it had at least this share of ∫ |∇φ|² of a hat at it.
+LEAST_CHARGE = {2: 0.2, 3: 0.03}
+LARGEST_SPARSE_SIZE = 2.0  # in ranges; a larger hat still meets all the facets that touch it
+SPARE_CUTOFF = 6.5  # A pair is left out if exp(−r²) exceeds its tolerance by less than the exponential of this,
+CUTOFF_SHARE = 3.0  # and is below this share of the whole tolerance.
+SINGLE_PRECISION_BITS = 31.0  # Floats serve a pair up to these bits, since their errors are random and mostly cancel.
+KERNEL_TABLE_ERROR = 2e-8  # as it shows in the product
+
+
+class FacetErrors(NamedTuple):
+    """The constants of the error estimate in `kernels/short_range/orders.h`."""
+
+    gap_share: float
+    centre_share: float
+    offset: float
+    slope: float
+    width: float
+    dropped_bits: float  # A pair is left out if the estimate of its kernel exceeds its tolerance by less.
+
+
+FACET_ERRORS = FacetErrors(gap_share=0.35, centre_share=0.18, offset=1.0, slope=38.0, width=6.5, dropped_bits=2.5)
+
+
+def _for_rough_functions(s: float, tol: float) -> float:
+    """The tolerance of an error that is measured against the diagonal, and that meets the roughest functions."""
+    return LEAST_MASS ** (1 - s) * tol
+
+
+def facet_pair_tolerance(dim: int, s: float, tol: float) -> float:
+    """The error that one pair of facets may add to an entry, once that is weighted by `crowding`."""
+    share = FACET_PAIR_SHARE * (tol / LOOSEST_EWALD_TOL) ** FACET_PAIR_EXPONENT[dim]
+    return share * _for_rough_functions(s, tol)
+
+
+def least_cutoff(s: float, tol: float) -> float:
+    """The r² up to which the short-range kernel is kept between any facets, however weak their charges are."""
+    return -math.log(CUTOFF_SHARE * _for_rough_functions(s, tol))
+
+
+def crowding(dim: int, sizes: np.ndarray) -> np.ndarray:
+    """Times a facet's length, this is how much more its errors count beside a hat of that size, in units of the range.
+
+    Small hats have more facets within the range, whose errors add up. On stretched cells they do so with one sign.
+    """
+    return np.minimum(sizes, LARGEST_SPARSE_SIZE) ** (-dim / 2) / sizes
+
+
+def spreading_degrees(s: float, tol: float, squares: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """A rule of degree n − 1 errs by about (v / (w n))^(n/2) on the grid's waves, for a mean square edge v."""
+    exponent = 2 * np.log(np.maximum(amplitudes / (SPREADING_SHARE * _for_rough_functions(s, tol)), math.e))
+    n = exponent / 2
+    for _ in range(3):
+        n = exponent / np.log1p(SPREADING_WIDTH * n / squares)
+    return np.maximum(n, 1).astype(np.int32)

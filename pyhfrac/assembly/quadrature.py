@@ -89,7 +89,7 @@ def simplex_rules() -> tuple[SimplexRules, SimplexRules]:
     lower = [_rule(0.0, 0.0, [1.0]) for _ in degrees] + [_segment_rule(degree) for degree in degrees]
     conical = [_conical_rule(degree) for degree in degrees]
     plain = [rule[..., 0] for rule in lower + conical]
-    plain[len(lower) : len(lower) + max(ORBITS) + 1] = map(_symmetric_rule, range(max(ORBITS) + 1))
+    plain[len(lower) : len(lower) + max(ORBITS) + 1] = map(symmetric_rule, range(max(ORBITS) + 1))
     return _listed(plain, _WIDEST_LANES), _listed(lower + conical, _WIDEST_LANES)
 
 
@@ -99,7 +99,7 @@ def weighted_triangle_rules(q: int) -> SimplexRules:
 
     In the place of the weights, each has a row for their product with each monomial of degree q.
     """
-    rules = [_symmetric_rule(degree) for degree in range(max(ORBITS) + 1)]
+    rules = [symmetric_rule(degree) for degree in range(max(ORBITS) + 1)]
     sizes = range(1, MAX_RULE_DEGREE // 2 + 2)
     fans = {(n, k): len(rules) + place for place, (n, k) in enumerate((n, k) for n in sizes for k in range(1, n + 1))}
     rules += [_fan_rule(n, k) for n, k in fans]
@@ -157,7 +157,7 @@ def _fan_rule(n: int, k: int) -> np.ndarray:
     return np.reshape(rows, (3, -1)) / [[1], [1], [math.fsum(radial_weights)]]
 
 
-def _symmetric_rule(degree: int) -> np.ndarray:
+def symmetric_rule(degree: int) -> np.ndarray:
     """The rule of `triangle_rules.py` that has at least this degree, as doubles."""
     t, u, w = np.array(ORBITS[min(known for known in ORBITS if known >= degree)]).T
     third = (1 - Doubled(t) - u).high

@@ -18,7 +18,8 @@ from ..laplacian import FractionalLaplacian, space_of
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh
 from ..solvers import terms
-from ..solvers.distributed.system import new_system, require_same_operator
+from ..solvers.choice import new_system
+from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team, together
 from ..solvers.stepping import control
 from ..solvers.stepping.stages import LinearStages, NonlinearStages, Stages
@@ -39,6 +40,8 @@ _SMALLEST_ADAPTIVE_TOL = 1e-9  # Below it, the error of a step is lost in roundi
 _SHORTEST_TIME = 1e-200  # The reciprocal of a step must stay in range.
 _MOST_STEPS = 1e9
 _LOADS_KEPT = 16
+_USUAL_STEPS = 200  # where `tol` chooses them
+_PRODUCTS_PER_STEP = 6
 _TIME_NAMES = ("t", "time")
 _LIKE_A_TIME = re.compile(r"_.*|[tTτs]\d*|t_.*|tt|tau|.*time.*", re.IGNORECASE)
 
@@ -161,7 +164,8 @@ def evolve_on(
         team.require_same(u0=start, f=source(0.0), times=times, step=step, tol=tol, **lower.fingerprints())
     matrix_tol = budget.EVOLVE_MATRIX_SHARE * tol / _growth(lower, start, float(times[-1]))
     matrix_tol *= 1.0 if lifting is None else lifting.tightening
-    system = new_system(operator, matrix_tol, format, team, progress=progress, plain_only=False)
+    products = _PRODUCTS_PER_STEP * (len(times) + (_USUAL_STEPS if step is None else times[-1] / step))
+    system = new_system(operator, matrix_tol, format, team, progress=progress, plain_only=False, products=products)
     pull = np.zeros(space.size) if lifting is None else lifting.load(system.product)
 
     stages: Stages

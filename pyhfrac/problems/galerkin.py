@@ -13,7 +13,7 @@ import numpy as np
 from .._support import checks
 from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
-from ..solvers.distributed.system import new_system
+from ..solvers.choice import PRODUCTS_PER_SOLVE, new_system
 from ..solvers.distributed.team import Team
 from ..solvers.gradients import Start
 from ..solvers.newton import Newton, NoConvergence
@@ -22,6 +22,8 @@ from ..solvers.system import System
 from ..solvers.terms import SparseTerm, amplification_bound, slowest_rate
 from .exterior import Domain
 from .lower_order import Discretized
+
+_SOLVES_IF_UNBOUNDED = 6  # Newton's steps, or GMRES and the measurement of γ, cost about so many definite solves.
 
 
 class Result(NamedTuple):
@@ -65,13 +67,21 @@ class Galerkin:
         lower = self._lower
         if self._domain.lifting is not None:
             tol *= self._domain.lifting.tightening
+        products = PRODUCTS_PER_SOLVE * len(loads)
         allowed = amplification_bound(lower.term, slowest_rate(self._operator.mesh, self._operator.s))
         if lower.nonlinearity or math.isinf(allowed):
             allowed = budget.USUAL_AMPLIFICATION
+            products *= _SOLVES_IF_UNBOUNDED
         while True:
             matrix_tol = budget.SOLVE_MATRIX_SHARE * tol / allowed
             self.system = new_system(
-                self._operator, matrix_tol, self._format, self._team, progress=self._progress, plain_only=self.is_plain
+                self._operator,
+                matrix_tol,
+                self._format,
+                self._team,
+                progress=self._progress,
+                plain_only=self.is_plain,
+                products=products,
             )
             iteration_tol = (1 - budget.SOLVE_MATRIX_SHARE) * min(tol, budget.LOOSEST_SOLUTION_TOL)
             further = self._further_load()

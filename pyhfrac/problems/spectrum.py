@@ -11,7 +11,8 @@ from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh.mesh import Mesh, require_mesh
 from ..solvers import eigen
-from ..solvers.distributed.system import new_system, require_same_operator
+from ..solvers.choice import new_system
+from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team, together
 from ..space.fields import Field
 from ..space.function import nodal_of
@@ -189,7 +190,9 @@ class _Spectrum:
             require_same_operator(team, space, self.s)
             team.require_same(k=k, tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
-        system = new_system(operator, matrix_tol, plan.format, team, progress=self.progress, plain_only=False)
+        system = new_system(
+            operator, matrix_tol, plan.format, team, progress=self.progress, plain_only=False, products=plan.products
+        )
         start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
         pairs = eigen.lowest_eigenpairs(system, lower.term, plan, iteration_tol, start, progress=self.progress)
         if not system.warn_of_rounding(needed) and pairs.errors.max() > iteration_tol:

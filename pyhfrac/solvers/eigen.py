@@ -31,6 +31,7 @@ _UNFINISHED = "Exited|Failed at iteration|eigh failed"  # the warnings with whic
 _BLOCKS_HELD = 16  # by LOBPCG and its callbacks
 _MATRICES_HELD = 5  # by the dense eigensolver
 _ROWS_PER_VECTOR = 10  # With fewer, the dense eigensolver is faster.
+_USUAL_STEPS = 30  # of LOBPCG, doubled since H² multiplies a block of vectors at half the cost
 _WELL_SHARE = 0.02  # of the domain lies below the floor
 
 
@@ -41,6 +42,11 @@ class Plan(NamedTuple):
     width: int  # of LOBPCG's block
     format: str
     direct: bool  # whether by the dense eigensolver
+
+    @property
+    def products(self) -> int:
+        """About how many products with A it will take."""
+        return _USUAL_STEPS * self.width
 
 
 class Eigenpairs(NamedTuple):

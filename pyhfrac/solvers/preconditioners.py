@@ -53,7 +53,7 @@ class Preconditioners:
         elif term is not None and self._misfit(term) > _MOST_MISFIT:
             return self._sparse_factors(term, part or self._space)
         else:
-            multigrid = self._multigrid if part is None else self._new_multigrid(part)
+            multigrid = self.multigrid if part is None else self._new_multigrid(part)
             inverse = partial(_by_parts, multigrid.preconditioner(0.0 if term is None else self._fitted_reaction(term)))
         return inverse if free is None else partial(_on_some, self._rows.places(free), inverse)
 
@@ -83,7 +83,7 @@ class Preconditioners:
         return lambda r: self._rows.own(whole(self._rows.whole(r)))
 
     @cached_property
-    def _multigrid(self) -> Multigrid:
+    def multigrid(self) -> Multigrid:
         """The hierarchy for all unknowns, which the preconditioners of all terms share."""
         return self._new_multigrid(self._space)
 

@@ -7,6 +7,8 @@ Let D be the diagonal of A, and λ the smallest eigenvalue of D^(−½) A D^(−
 most ‖D^(−½) E D^(−½)‖₂ / λ, relatively, in the energy norm, and a semidefinite S only lessens that. λ is of order
 N^(−2s/d). The system starts from that guess, estimates λ by a step of inverse iteration, and assembles again if the
 guess was too high. S stays sparse beside the compressed A, so that a new term costs no assembly.
+
+The subclasses hold A in other ways: `ewald.py` as a product by FFTs, and `distributed/system.py` on ranks.
 """
 
 import math
@@ -34,12 +36,18 @@ _RETRY_MARGIN = 3  # A second guess lies this many times below the estimate of �
 
 
 def fitting_format(size: float, dim: int, format: str, ranks: int = 1) -> str:
-    """The format for so many unknowns, on so many MPI ranks. Raises `MemoryError` if it cannot fit."""
-    if checks.choice("format", format, ("auto", *FORMATS)) == "auto":
-        format = "dense" if size <= LARGEST_DENSE and ranks == 1 else "h2"
+    """The format for so many unknowns, on so many MPI ranks. Raises `MemoryError` if it cannot fit.
+
+    "auto" is left where `new_system` must still choose between H² and Ewald's method, which take like memory.
+    """
+    checks.choice("format", format, ("auto", *FORMATS))
+    if format == "auto" and ranks > 1:
+        format = "h2"
+    elif format == "auto" and size <= LARGEST_DENSE:
+        format = "dense"
     if ranks > 1 and format != "h2":
         raise ValueError(f"format={format!r} cannot be spread over {ranks} ranks; use 'h2' or 'auto'")
-    require_room(size, dim, format, ranks)
+    require_room(size, dim, "h2" if format == "auto" else format, ranks)
     return format
 
 
@@ -51,7 +59,6 @@ class System:
 
     plain: Solver  # for A alone
     diagonal: np.ndarray  # D
-    lowest: float  # the estimate of λ
 
     def __init__(
         self, operator: FractionalLaplacian, tol: float, format: str, *, progress: bool, plain_only: bool = False
@@ -74,6 +81,14 @@ class System:
     def slowest_rate(self) -> float:
         """A lower bound of the eigenvalues of A x = λ M x."""
         return slowest_rate(self.space.mesh, self._operator.s)
+
+    @cached_property
+    def lowest(self) -> float:
+        """λ, by the Rayleigh quotient of A⁻¹ D 1. That is close to the lowest eigenfunction, which is positive."""
+        scale = self.diagonal.max()
+        b = self.diagonal / scale
+        mode = self.plain(b, _PROBE_TOL).x * scale
+        return budget.capped_eigenvalue(float((mode @ b) / (mode**2 @ b)), self.space.dim, self.space.degree)
 
     @property
     def rounding(self) -> float:
@@ -154,7 +169,6 @@ class System:
                     self.space, self._operator.s, self._A, self.diagonal, self._rows, self._plain_only
                 )
                 self.plain = self._new_solver(None, None)
-                self.lowest = self._lowest()
                 if self.lowest >= guess or at_rounding:
                     return
                 guess = self.lowest / _RETRY_MARGIN
@@ -164,7 +178,7 @@ class System:
                 # The matrix is indefinite, so its error exceeds λ.
                 guess *= tol / 10
             # Otherwise two matrices would be held at once.
-            for name in "_A", "_preconditioners", "plain":
+            for name in "_A", "_preconditioners", "plain", "lowest":
                 vars(self).pop(name, None)
 
     def _assemble(self, bound: float) -> None:
@@ -178,13 +192,6 @@ class System:
             partition = self._operator.partition()
             self._A = matrices.compressed(space, s, self._format, shares, partition, progress=self._progress)
         self.diagonal = self._A.diagonal().copy()
-
-    def _lowest(self) -> float:
-        """λ, by the Rayleigh quotient of A⁻¹ D 1. That is close to the lowest eigenfunction, which is positive."""
-        scale = self.diagonal.max()
-        b = self.diagonal / scale
-        mode = self.plain(b, _PROBE_TOL).x * scale
-        return budget.capped_eigenvalue(float((mode @ b) / (mode**2 @ b)), self.space.dim, self.space.degree)
 
     def _new_solver(self, term: SparseTerm | None, part: Space | None, like: Solver | None = None) -> Solver:
         rows = self._rows

@@ -20,15 +20,6 @@ from .shares import Shares
 from .team import Team
 
 
-def new_system(
-    operator: FractionalLaplacian, tol: float, format: str, team: Team | None, *, progress: bool, plain_only: bool
-) -> System:
-    """A `System` on the ranks of `team`, or in this process alone."""
-    if team is None:
-        return System(operator, tol, format, progress=progress, plain_only=plain_only)
-    return SpreadSystem(team, operator, tol, progress=progress)
-
-
 def require_same_operator(team: Team, space: Space, s: float) -> None:
     """Raises on all ranks unless they have the same mesh, order and degree."""
     team.require_same(mesh=space.mesh.cells, points=space.mesh.points, s=s, degree=space.degree)

@@ -1,0 +1,76 @@
+"""The sparse matrix Jᵀ E J, where E_FG is the mean of the short-range kernel of `splitting.py` over two facets.
+
+Each pair of facets is computed once for the whole mesh. A tile takes its own rows of the upper triangle U of E, with
+half of the diagonal, and leaves the piece B = Jᵀ U J. The matrix is the sum of all B + Bᵀ.
+"""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import Executor
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..._support import _machine, runtime
+from .. import budget
+from . import _sparse, splitting
+from ._means import HIGHEST_RULE, Means, Search
+from .boxes import Bins, Tiles
+from .facets import Facets
+from .rules import gauss_rules
+from .splitting import KernelTable
+
+_USUAL_PARTNERS = {2: 100, 3: 500}  # of a facet
+_EDGES_PER_SQUARE = 3  # The square of a facet's longest edge is at most this many of its mean squares.
+
+
+def short_range(
+    facets: Facets, bins: Bins, tiles: Tiles, s: float, tol: float, pool: Executor, *, progress: bool
+) -> _sparse.SymmetricSum:
+    """The matrix, in the unit of the facets, which must be the range. They must be in the order of the bins."""
+    factor = splitting.kernel_factor(facets.dim, s)
+    bits = np.log2(facets.amplitudes * math.sqrt(factor / budget.facet_pair_tolerance(facets.dim, s, tol)))
+    # Averaging over two facets widens exp(−r²) by their variances.
+    cutoffs = np.maximum(math.log(2) * bits - budget.SPARE_CUTOFF / 2, budget.least_cutoff(s, tol) / 2)
+    blurs = 1 / 2 + 2 * facets.variances
+    search = Search(np.column_stack([facets.centres, cutoffs, blurs]), bins)
+    farthest = 2 * math.sqrt(cutoffs.max() * blurs.max()) + 2 * math.sqrt(_EDGES_PER_SQUARE * facets.squares.max())
+    kernel = splitting.kernel_table(facets.dim, s, farthest)
+    rules = gauss_rules(HIGHEST_RULE)
+    precisions = [
+        Means(facets.points, facets.vertices, bits, served, table, rules, budget.FACET_ERRORS)
+        for served, table in _precisions(kernel, 2 * bits.min(), 2 * bits.max())
+    ]
+    J = facets.jumps()
+
+    def piece(rows: np.ndarray) -> tuple[np.ndarray, csr_array]:
+        start, cols = search.later_partners(rows, _USUAL_PARTNERS[facets.dim] * len(rows))
+        means = np.zeros(len(cols))
+        for precision in precisions:
+            precision.add(rows, start, cols, means)
+        U = csr_array((means, cols, start), (len(rows), J.shape[0]))
+        hats, places = np.unique(facets.hats[rows], return_inverse=True)
+        own = csr_array((factor * facets.charges[rows].ravel(), places.ravel(), J.indptr[: len(rows) + 1]))
+        return hats, _product(own.T.tocsr(), _product(U, J, U.nnz), U.nnz).copy()
+
+    pieces = []
+    with runtime.progress_bar("short range", len(facets.hats), progress) as bar:
+        for rows, result in zip(tiles.each(), pool.map(piece, tiles.each()), strict=True):
+            pieces.append(result)
+            bar.update(len(rows))
+    return _sparse.SymmetricSum(pieces)
+
+
+def _precisions(kernel: KernelTable, least: float, most: float) -> Iterator[tuple[tuple[float, float], KernelTable]]:
+    """The ranges of bits that floats and that doubles serve, with their tables, for pairs that need so many bits."""
+    border = -math.inf if _machine.simd() == "baseline" else budget.SINGLE_PRECISION_BITS
+    if least <= border:
+        yield (-math.inf, border), kernel.in_single_precision()
+    if most > border:
+        yield (border, math.inf), kernel
+
+
+def _product(left: csr_array, right: csr_array, room: int) -> csr_array:
+    left.indices = left.indices.astype(np.int32, copy=False)
+    left.indptr = left.indptr.astype(np.int32, copy=False)
+    return csr_array(_sparse.product(left, right, room), (left.shape[0], right.shape[1]))
