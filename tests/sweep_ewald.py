@@ -23,6 +23,7 @@ from pyhfrac._support import runtime
 from pyhfrac.assembly import budget
 from pyhfrac.assembly.ewald.matrix import EwaldMatrix
 from pyhfrac.assembly.ewald.plan import faster_plan
+from pyhfrac.assembly.ewald.short_range import FacetsTooClose
 from pyhfrac.space.space import Space
 
 DOMAINS = {2: ["square", "lshape", "disc", "corner", "Delaunay", "layer"], 3: ["cube", "ball", "Delaunay", "layer"]}
@@ -103,10 +104,14 @@ def outcome(seed, scale=1.0):
     products = rng.choice([8, 50])
     description = f"seed {seed}: {shape}, {len(mesh.dofs)} unknowns, s = {s:.3f}, tol = {tol:.1e}"
     plan = faster_plan(Space(mesh), s, tol, products)
-    if plan is None:
+    try:
+        product = plan and product_of(plan)
+    except FacetsTooClose:
+        product = None
+    if product is None:
         return Outcome(description, mesh.dim, None)
     A = hf.FractionalLaplacian(mesh, s, 1e-12 if mesh.dim == 2 else min(tol, 1e-4) / 100).assemble("dense")
-    return Outcome(description, mesh.dim, relative_error(product_of(plan), A) / tol)
+    return Outcome(description, mesh.dim, relative_error(product, A) / tol)
 
 
 def main():

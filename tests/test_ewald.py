@@ -176,3 +176,15 @@ def test_tol_holds_on_a_large_mesh(s):
         assert abs(x @ residual) < 1e-5 * u.energy
         assert abs(x @ (A @ x) / u.energy - 1) < 1e-6
     assert 0 < 1 - hf.solve(mesh, s).energy / exact_energy(2, s) < 0.008
+
+
+@pytest.mark.parametrize("gap", [0, slow(1e-6), slow(1e-3)])
+def test_a_slit_is_solved_in_either_way(gap):
+    half = mapped(hf.meshes.square(0.07), lambda points: points + [1 + gap, 0])
+    mesh = hf.Mesh(
+        np.vstack([half.points, half.points * [-1, 1]]), np.vstack([half.cells, half.cells + len(half.points)])
+    )
+    operator = hf.FractionalLaplacian(mesh, 0.9)
+    A = operator.assemble("dense")
+    assert len(A) > 1500 and faster_plan(Space(mesh), 0.9, 1e-5, 8)
+    assert distance(hf.solve(mesh, 0.9, tol=1e-5).coefficients, np.linalg.solve(A, operator.load(1.0)), A) < 1e-5

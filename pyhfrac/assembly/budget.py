@@ -307,13 +307,16 @@ class FacetErrors(NamedTuple):
 
     gap_share: float
     centre_share: float
+    most_excess: float
     offset: float
     slope: float
     width: float
     dropped_bits: float  # A pair is left out if the estimate of its kernel exceeds its tolerance by less.
 
 
-FACET_ERRORS = FacetErrors(gap_share=0.35, centre_share=0.18, offset=1.0, slope=38.0, width=6.5, dropped_bits=2.5)
+FACET_ERRORS = FacetErrors(
+    gap_share=0.35, centre_share=0.18, most_excess=7.0, offset=1.0, slope=38.0, width=6.5, dropped_bits=2.5
+)
 
 
 def _for_rough_functions(s: float, tol: float) -> float:

@@ -1,6 +1,9 @@
 """Which kind of `System` a problem gets."""
 
+from contextlib import suppress
+
 from ..assembly.ewald.plan import faster_plan
+from ..assembly.ewald.short_range import FacetsTooClose
 from ..laplacian import FractionalLaplacian, space_of
 from .distributed.system import SpreadSystem
 from .distributed.team import Team
@@ -29,6 +32,8 @@ def new_system(
     if format == "auto":
         plan = faster_plan(space_of(operator), operator.s, tol, products)
         if plan is not None:
-            return EwaldSystem(operator, plan, progress=progress)
+            with suppress(FacetsTooClose):
+                return EwaldSystem(operator, plan, progress=progress)
+        del plan
         format = "h2"
     return System(operator, tol, format, progress=progress, plain_only=plain_only)

@@ -13,9 +13,11 @@ cdef extern from "short_range/facets.h" nogil:
     enum:
         c_piece_bits "PIECE_BITS"
         c_highest_rule "HIGHEST_RULE"
+        DONE
+        NO_MEMORY
 
     ctypedef struct ErrorModel:
-        float gap_share, centre_share, offset, slope, width, dropped_bits
+        float gap_share, centre_share, most_excess, offset, slope, width, dropped_bits
 
     ctypedef struct Facets:
         int dim
@@ -144,11 +146,15 @@ cdef class Means:
         self.facets.model = model._asdict()
 
     def add(self, const int32_t[::1] rows, const int32_t[::1] start, cols, means):
-        """Adds to the values on a pattern of `Search`. The mean over a facet and itself is halved."""
+        """Adds to the values on a pattern of `Search`. The mean over a facet and itself is halved.
+
+        Returns whether it has finished, rather than given up.
+        """
         cdef const int32_t *partners = <const int32_t *> address(cols, np.int32)
         cdef double *values = <double *> address(means, float)
         cdef int status
         with nogil:
             status = self.facet_means(&self.facets, &rows[0], rows.shape[0], &start[0], partners, values)
-        if status:
+        if status == NO_MEMORY:
             raise MemoryError("no memory left for the assembler's workspace")
+        return status == DONE

@@ -24,6 +24,10 @@ _USUAL_PARTNERS = {2: 100, 3: 500}  # of a facet
 _EDGES_PER_SQUARE = 3  # The square of a facet's longest edge is at most this many of its mean squares.
 
 
+class FacetsTooClose(ArithmeticError):
+    """Some facets that share no vertex lie too close along each other for Gauss rules, as on a slit or a thin layer."""
+
+
 def short_range(
     facets: Facets, bins: Bins, tiles: Tiles, s: float, tol: float, pool: Executor, *, progress: bool
 ) -> _sparse.SymmetricSum:
@@ -46,8 +50,8 @@ def short_range(
     def piece(rows: np.ndarray) -> tuple[np.ndarray, csr_array]:
         start, cols = search.later_partners(rows, _USUAL_PARTNERS[facets.dim] * len(rows))
         means = np.zeros(len(cols))
-        for precision in precisions:
-            precision.add(rows, start, cols, means)
+        if not all(precision.add(rows, start, cols, means) for precision in precisions):
+            raise FacetsTooClose
         U = csr_array((means, cols, start), (len(rows), J.shape[0]))
         hats, places = np.unique(facets.hats[rows], return_inverse=True)
         own = csr_array((factor * facets.charges[rows].ravel(), places.ravel(), J.indptr[: len(rows) + 1]))

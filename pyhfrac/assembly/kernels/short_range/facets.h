@@ -13,7 +13,7 @@ enum {
 };
 
 /* The fitted constants of the error estimate in orders.h. */
-typedef struct { float gap_share, centre_share, offset, slope, width, dropped_bits; } ErrorModel;
+typedef struct { float gap_share, centre_share, most_excess, offset, slope, width, dropped_bits; } ErrorModel;
 
 typedef struct {
   int dim;
@@ -34,8 +34,10 @@ typedef struct {
   ErrorModel model;
 } Facets;
 
+enum { DONE, NO_MEMORY, GAVE_UP };
+
 /* means[e] += the mean over the facets rows[k] and cols[e], for start[k] ≤ e < start[k + 1]. That of a facet with
- * itself is halved. Returns −1 when out of memory. */
+ * itself is halved. It gives up on facets that lie so close along each other that they would have to be cut too often. */
 typedef int FacetMeans(const Facets *, const int32_t *rows, int64_t count, const int32_t *start, const int32_t *cols,
                        double *means);
 

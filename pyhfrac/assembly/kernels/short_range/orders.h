@@ -3,7 +3,7 @@
  * Let D be the distance between their centroids, δ that between the simplices, and v the mean square of the edges of
  * one of them. A rule of degree n on that one errs by about k(r²) ρ^(−n−1), where
  *
- *     r² = gap_share · δ² + centre_share · D²,
+ *     r² = gap_share · δ² + centre_share · min(D², δ² + most_excess),
  *     1 / (ρ² − 1) = v / (offset · v + slope · δ min(D, δ + √v)) + v / (width · bits).
  *
  * The first term of that sum is from the kernel's singularity. The second is from its Gaussian decay, for which rules
@@ -73,7 +73,7 @@ INLINE void choose_rules(const int dim, const Facets *facets, const Pair *pairs,
     gap = vmax(gap, approach(dim, &lanes, z));
     if (!lanes_below(gap, WELL_APART * centres)) break;
   }
-  const vec square = model.gap_share * gap + model.centre_share * centres + floor;
+  const vec square = model.gap_share * gap + model.centre_share * vmin(centres, gap + model.most_excess) + floor;
   const Places places = {4 * (leading_bits(square) + shift)};
   const vec bits = lanes.bits + vlog2(vmax(kernel(facets->pieces, places.each, square), splat(TINY)));
 

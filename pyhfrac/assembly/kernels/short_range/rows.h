@@ -9,29 +9,42 @@
  */
 #include "orders.h"
 
-enum { BATCH = 2048 };
+enum {
+  BATCH = 2048,
+  DEEPEST = 40,         /* halvings of one pair */
+  MOST_CUTS = 2,        /* for each pair of facets, in the mean over a call */
+  SPARE_CUTS = 1 << 16, /* beyond those */
+};
+
+/* A half may err by this many bits more than its share, so that the many small pieces around a point cost less. */
+#define HALVING_SLACK 0.25f
 
 typedef struct {
   const Facets *facets;
-  int count, failed;
+  int64_t cuts_left;
+  int status;
+} Job;
+
+typedef struct {
+  Job *job;
+  int count, depth;
   Pair pairs[BATCH];
 } Batch;
 
 static void flush(Batch *batch);
 
-static Batch *new_batch(const Facets *facets) {
+/* An empty batch, or NULL. */
+static Batch *new_batch(Job *job, int depth) {
   Batch *batch = malloc(sizeof *batch);
-  if (batch) batch->facets = facets, batch->count = batch->failed = 0;
+  if (batch) batch->job = job, batch->count = 0, batch->depth = depth;
+  else job->status = NO_MEMORY;
   return batch;
 }
 
-/* Does what is left of a batch, frees it, and tells whether memory ran out. */
-static int finish(Batch *batch) {
-  if (!batch) return 1;
-  flush(batch);
-  const int failed = batch->failed;
+/* Does what is left of a batch, and frees it. */
+static void finish(Batch *batch) {
+  if (batch) flush(batch);
   free(batch);
-  return failed;
 }
 
 INLINE Pair *new_pair(Batch *batch) {
@@ -39,7 +52,7 @@ INLINE Pair *new_pair(Batch *batch) {
   return batch->pairs + batch->count++;
 }
 
-/* Adds the two pairs that result from halving the longest edge of either simplex. Each may err as much as the whole. */
+/* Adds the two pairs that result from halving the longest edge of either simplex. */
 static void add_halves(const int dim, Batch *batch, Pair pair) {
   double corners[2][3][3] = {{{0}}}, longest = -1;
   int cut = 0, ends[2] = {0, 1};
@@ -53,7 +66,7 @@ static void add_halves(const int dim, Batch *batch, Pair pair) {
       }
     }
   pair.weight /= 2;
-  pair.bits -= 1;
+  pair.bits -= HALVING_SLACK;
   for (int half = 0; half < 2; half++) {
     double own[3][3];
     Pair *piece = new_pair(batch);
@@ -68,7 +81,8 @@ static void add_halves(const int dim, Batch *batch, Pair pair) {
 }
 
 INLINE void flush_in(const int dim, Batch *batch) {
-  const Facets *facets = batch->facets;
+  Job *job = batch->job;
+  const Facets *facets = job->facets;
   const int count = batch->count;
   word which[LANES];
   uint16_t keys[BATCH], order[BATCH], start[KEYS + 2] = {0};
@@ -89,17 +103,19 @@ INLINE void flush_in(const int dim, Batch *batch) {
     first += used;
   }
 
-  if (start[TOO_CLOSE] < count) {
-    Batch *halves = new_batch(facets);
-    for (int k = start[TOO_CLOSE]; halves && k < count; k++) add_halves(dim, halves, batch->pairs[order[k]]);
-    batch->failed |= finish(halves);
-  }
-  batch->count = 0;
+  if (start[TOO_CLOSE] == count) return;
+  job->cuts_left -= count - start[TOO_CLOSE];
+  if (job->cuts_left < 0 || batch->depth == DEEPEST) job->status = GAVE_UP;
+  Batch *halves = new_batch(job, batch->depth + 1);
+  for (int k = start[TOO_CLOSE]; halves && k < count; k++) add_halves(dim, halves, batch->pairs[order[k]]);
+  finish(halves);
 }
 
 static void flush(Batch *batch) {
-  if (batch->facets->dim == 3) flush_in(3, batch);
-  else flush_in(2, batch);
+  const Job *job = batch->job;
+  if (job->status == DONE && job->facets->dim == 3) flush_in(3, batch);
+  if (job->status == DONE && job->facets->dim == 2) flush_in(2, batch);
+  batch->count = 0;
 }
 
 typedef struct {
@@ -108,7 +124,7 @@ typedef struct {
 } Simplex;
 
 INLINE void add_pair(const int dim, Batch *batch, Simplex P, Simplex Q, double weight, double bits, double *target) {
-  const double *points = batch->facets->points;
+  const double *points = batch->job->facets->points;
   const double *p = points + 3 * (int64_t)P.vertices[0], *q = points + 3 * (int64_t)Q.vertices[0];
   Pair *pair = new_pair(batch);
   AXES(a) pair->origin[a] = p[a] - q[a];
@@ -154,7 +170,7 @@ INLINE Simplex facet(const int dim, const Facets *facets, int64_t number) {
 }
 
 INLINE void add_row(const int dim, Batch *batch, int32_t F, const int32_t *cols, int count, double *means) {
-  const Facets *facets = batch->facets;
+  const Facets *facets = batch->job->facets;
   const Simplex P = facet(dim, facets, F);
   for (int e = 0; e < count; e++) {
     const Simplex Q = facet(dim, facets, cols[e]);
@@ -169,10 +185,12 @@ INLINE void add_row(const int dim, Batch *batch, int32_t F, const int32_t *cols,
 
 int NAME(facet_means)(const Facets *facets, const int32_t *rows, int64_t count, const int32_t *start,
                       const int32_t *cols, double *means) {
-  Batch *batch = new_batch(facets);
-  for (int64_t k = 0; batch && k < count; k++) {
+  Job job = {facets, MOST_CUTS * (int64_t)start[count] + SPARE_CUTS, DONE};
+  Batch *batch = new_batch(&job, 0);
+  for (int64_t k = 0; job.status == DONE && k < count; k++) {
     if (facets->dim == 3) add_row(3, batch, rows[k], cols + start[k], start[k + 1] - start[k], means + start[k]);
     else add_row(2, batch, rows[k], cols + start[k], start[k + 1] - start[k], means + start[k]);
   }
-  return -finish(batch);
+  finish(batch);
+  return job.status;
 }
