@@ -12,6 +12,7 @@ import lattice
 import numpy as np
 import peers
 import ranks
+import reading
 import scaling
 import scipy
 import solving
@@ -35,6 +36,8 @@ PARTS = {
     "bandwidth": bandwidth.tables,
     "disc": solving.disc,
     "ball": solving.ball,
+    "threads": solving.threads,
+    "reading": reading.tables,
     "mpi": ranks.tables,
     "problems": solving.problems,
     "scaling": scaling.tables,

@@ -3,37 +3,25 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import groupby
-from unittest import mock
 
 import numpy as np
 from common import Setting, best_time, duration, peak_bytes, table
 from scipy.special import gamma
 
 import pyhfrac as hf
-from pyhfrac.matrix.h2 import direct
 
 Case = tuple[Callable[[float], hf.Mesh], float, int]  # the domain, s, and 1 / h
 
 
 def solution(case: Case) -> dict[str, str]:
     """The squared energy error is the exact energy minus that of the solution, and is proportional to h."""
-    (domain, s, rings), evaluations, nest = case, [], direct.from_source
+    domain, s, rings = case
     mesh = domain(1 / rings)
     d, size = mesh.dim, len(mesh.dofs)
     exact = gamma(d / 2) * np.pi ** (d / 2) / (4**s * gamma(d / 2 + s) * gamma(1 + s + d / 2))
-
-    def counted(assembler, *arguments, **options):
-        matrix = nest(assembler, *arguments, **options)
-        evaluations.append(assembler.evaluations)
-        return matrix
-
-    with mock.patch.object(direct, "from_source", counted):
-        seconds, u = best_time(lambda: hf.solve(mesh, s, tol=1e-4), 2, 1)
+    seconds, u = best_time(lambda: hf.solve(mesh, s, tol=1e-4), 2, 1)
     row = {"unknowns": f"{size:,}", "time": duration(seconds), "peak memory": f"{peak_bytes() / 1e9:.2f} GB"}
     row |= {"iterations": str(u.iterations), "squared error / h": f"{(1 - u.energy / exact) * rings:.4f}"}
-    if d == 3:
-        row |= {"evaluations per unknown": f"{sum(evaluations) / size:,.0f}"}
-        row |= {"evaluations per second": f"{sum(evaluations) / seconds:.1e}"}
     return row
 
 
@@ -56,6 +44,18 @@ def disc(setting: Setting) -> list[str]:
 def ball(setting: Setting) -> list[str]:
     sizes = {0.75: [2]} if setting.small else {0.75: [8, 15, 30], 0.5: [8, 15], 0.25: [8, 15]}
     return by_size(setting, [(hf.meshes.ball, s, rings) for s in sizes for rings in sizes[s]])
+
+
+def threads(setting: Setting) -> list[str]:
+    """The runs on one and on two threads take turns."""
+    sizes = [("disc", 8)] if setting.small else [("disc", 578), ("ball", 20)]
+    rows = []
+    for domain, rings in sizes:
+        mesh = getattr(hf.meshes, domain)(1 / rings)
+        work = partial(hf.solve, mesh, 0.75, tol=1e-4)
+        one, two = np.min([[best_time(work, count, 1)[0] for count in (1, 2)] for _ in range(2)], axis=0)
+        rows.append([f"{domain}, {len(mesh.dofs):,}", duration(one), duration(two), f"{one / two:.2f}"])
+    return [table(["unknowns", "one thread", "two threads", "ratio"], rows)]
 
 
 def orbiting(points: np.ndarray, t: float) -> np.ndarray:

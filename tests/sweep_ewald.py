@@ -99,7 +99,7 @@ def outcome(seed, scale=1.0):
     rng = np.random.default_rng(seed)
     mesh, shape = draw_mesh(rng, scale)
     s = float(rng.choice([0.02, 0.5, 0.98, *rng.uniform(0.02, 0.98, 5)]))
-    smallest = budget.SMALLEST_EWALD_TOL
+    smallest = budget.SMALLEST_EWALD_TOL[mesh.dim]
     tol = smallest if rng.random() < 0.2 else 10 ** rng.uniform(np.log10(smallest), -2.5)
     products = rng.choice([8, 50])
     description = f"seed {seed}: {shape}, {len(mesh.dofs)} unknowns, s = {s:.3f}, tol = {tol:.1e}"

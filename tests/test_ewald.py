@@ -180,7 +180,7 @@ def test_tol_holds_on_a_large_mesh(s):
 
 @pytest.mark.parametrize("gap", [0, slow(1e-6), slow(1e-3)])
 def test_a_slit_is_solved_in_either_way(gap):
-    half = mapped(hf.meshes.square(0.07), lambda points: points + [1 + gap, 0])
+    half = mapped(hf.meshes.square(0.07), lambda points: points + np.array([1 + gap, 0]))
     mesh = hf.Mesh(
         np.vstack([half.points, half.points * [-1, 1]]), np.vstack([half.cells, half.cells + len(half.points)])
     )

@@ -60,7 +60,8 @@ def solve(
         smallest 1e-12. The error of the mesh itself is not included, and is usually far larger. With `accuracy`, the
         default is what that needs.
     format : {"auto", "dense", "h", "h2"}, optional
-        The format of the matrix. "auto" is dense up to 1,500 unknowns, and H² above.
+        The format of the matrix. "auto" is dense up to 1,500 unknowns. Above, it takes H² or a product by FFTs,
+        whichever will be faster.
     accuracy : float, optional
         Bounds the relative distance to the solution of the continuous problem, in the energy norm. The mesh is then
         refined as needed, and may be coarse. The result has the last mesh, and an `error`. The problem must be

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._support import runtime
-from ...mesh import simplices, topology
+from ...mesh import measures, simplices, topology
 from ...mesh.mesh import facets_of
 from ...space.space import NONE, Space
 from .. import budget
@@ -29,7 +29,7 @@ class Facets(NamedTuple):
     centres: np.ndarray  # with three coordinates too
     squares: np.ndarray  # the mean square of each one's edges
     variances: np.ndarray  # of a point on each, in the direction in which it is largest
-    amplitudes: np.ndarray  # how much an error on each counts: the largest |J_Fi| / √Dᵢ, times `budget.crowding`
+    amplitudes: np.ndarray  # how much an error on each counts: about the largest |J_Fi| / √Dᵢ, times `budget.crowding`
     hats: np.ndarray  # the d + 2 unknowns i at each; any where there is no charge
     charges: np.ndarray  # J_Fi for those
     diagonal: np.ndarray  # Dᵢ = Mᵢᵢ^(1−s) Kᵢᵢ^s, which is a little more than Aᵢᵢ
@@ -51,11 +51,9 @@ class Facets(NamedTuple):
 def describe_facets(space: Space, s: float, unit: float) -> Facets:
     mesh = space.mesh
     dim = mesh.dim
-    points = np.zeros(mesh.points.shape)
-    used = np.zeros(len(points), bool)
-    used[mesh.cells] = True
+    rim = mesh.points[measures.rim(mesh)]
     # A point that no cell has may lie anywhere.
-    points[used] = (mesh.points[used] - mesh.points[used].min(axis=0)) / unit
+    points = (mesh.points.clip(rim.min(axis=0), rim.max(axis=0)) - rim.min(axis=0)) / unit
     diamonds = topology.diamonds(mesh.cells, facets_of(mesh))
     numbers = np.append(space.numbers(), NONE).astype(np.int32)
 
@@ -72,10 +70,12 @@ def describe_facets(space: Space, s: float, unit: float) -> Facets:
 
     parts = runtime.in_parts(describe, len(diamonds), _FACETS_AT_ONCE)
     with runtime.workers() as pool:
+        integrals = pool.submit(space.integrals)
         vertices, centres, squares, variances, hats, charges = pool.map(np.concatenate, zip(*parts, strict=True))
-    # Kᵢᵢ = −∫ φᵢ Δφᵢ, and the mean of a hat over each of its facets is 1/d.
-    stiffness = -np.bincount(hats[:, :dim].ravel(), charges[:, :dim].ravel(), space.size) / dim
-    masses = space.integrals() / unit**dim
+        del parts
+        # Kᵢᵢ = −∫ φᵢ Δφᵢ, and the mean of a hat over each of its facets is 1/d.
+        stiffness = -sum(pool.map(lambda k: np.bincount(hats[:, k], charges[:, k], space.size), range(dim))) / dim
+    masses = integrals.result() / unit**dim
     diagonal = (masses * 2 / (dim + 2)) ** (1 - s) * stiffness**s
     sizes = masses ** (1 / dim)
     gains = budget.crowding(dim, sizes) / np.sqrt(diagonal)

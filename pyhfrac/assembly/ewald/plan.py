@@ -35,7 +35,7 @@ class Times(NamedTuple):
 
 _TIMES = {
     2: Times(150, 0.35, touching=11, crowding=7.5, growth=1.22, point=0.1, node=0.05, square=1.3, bytes=450),
-    3: Times(3000, 2.0, touching=450, crowding=1000, growth=1.75, point=1.3, node=0.04, square=1.7, bytes=2200),
+    3: Times(3000, 2.0, touching=500, crowding=900, growth=1.75, point=1.3, node=0.04, square=1.7, bytes=2200),
 }
 _FITTED_TOL = 1e-4
 _H2_GROWTH = {2: 1.2, 3: 1.5}  # for each further digit
@@ -44,6 +44,8 @@ _RANGES = np.geomspace(0.4, 2.5, 20)  # that are tried, in units of the mean h
 _SIZE_CLASSES = 32
 _SAMPLE = 4000  # cells, whose shapes are looked at
 _MOST_STRETCH = 6  # the ratio of a cell's longest edge to its h, in the mean over the sample
+_MOST_CELLS = 2**27  # The charges of their facets must be counted in 32 bits.
+_BYTES_GROWTH = 1.2  # of the short range, for each further digit
 _BYTES_PER_NODE = 50  # of the padded grid, during a product
 
 
@@ -60,7 +62,9 @@ class Plan(NamedTuple):
 def faster_plan(space: Space, s: float, tol: float, products: float) -> Plan | None:
     """The plan, if the method can meet `tol`, and takes less time than H² for its set-up and so many products."""
     mesh = space.mesh
-    if space.degree > 1 or mesh.dim == 1 or tol < budget.SMALLEST_EWALD_TOL or _stretch(mesh) > _MOST_STRETCH:
+    if space.degree > 1 or mesh.dim == 1 or tol < budget.SMALLEST_EWALD_TOL[mesh.dim]:
+        return None
+    if len(mesh.cells) > _MOST_CELLS or _stretch(mesh) > _MOST_STRETCH:
         return None
     h2_time = _h2_time(mesh, tol, products)
     tol = min(tol, budget.LOOSEST_EWALD_TOL)
@@ -102,6 +106,7 @@ class _Costs:
     def __init__(self, mesh: Mesh, s: float, tol: float) -> None:
         dim = mesh.dim
         volumes = volumes_of(mesh)
+        # Without the rounding, the volumes of a lattice would span too narrow a range for the classes.
         counts, edges = np.histogram(np.log(volumes / volumes.mean()).round(2), _SIZE_CLASSES)
         self.mean_size = float(_sizes(dim, volumes.mean()))
         self._sizes = self.mean_size * np.exp((edges[:-1] + edges[1:]) / (2 * dim))
@@ -125,7 +130,7 @@ class _Costs:
 
     def bytes(self, length: float) -> float:
         short = self._times.bytes * self._unknowns @ (1 + (length / self._sizes) ** self._dim)
-        return short * _H2_GROWTH[self._dim] ** self._digits + _BYTES_PER_NODE * self._nodes(length)
+        return short * _BYTES_GROWTH**self._digits + _BYTES_PER_NODE * self._nodes(length)
 
     def _nodes(self, length: float) -> float:
         return math.prod(self._extents / (length * self._spacing) + long_range.USUAL_PADDING)

@@ -54,8 +54,11 @@ def short_range(
             raise FacetsTooClose
         U = csr_array((means, cols, start), (len(rows), J.shape[0]))
         hats, places = np.unique(facets.hats[rows], return_inverse=True)
-        own = csr_array((factor * facets.charges[rows].ravel(), places.ravel(), J.indptr[: len(rows) + 1]))
-        return hats, _product(own.T.tocsr(), _product(U, J, U.nnz), U.nnz).copy()
+        charges = factor * facets.charges[rows].ravel()
+        own_rows_of_J = csr_array((charges, places.ravel().astype(np.int32), J.indptr[: len(rows) + 1]))
+        B = _product(own_rows_of_J.T.tocsr(), _product(U, J, room=U.nnz), room=U.nnz)
+        # The copy leaves the spare room behind.
+        return hats, B.copy()
 
     pieces = []
     with runtime.progress_bar("short range", len(facets.hats), progress) as bar:
@@ -75,6 +78,4 @@ def _precisions(kernel: KernelTable, least: float, most: float) -> Iterator[tupl
 
 
 def _product(left: csr_array, right: csr_array, room: int) -> csr_array:
-    left.indices = left.indices.astype(np.int32, copy=False)
-    left.indptr = left.indptr.astype(np.int32, copy=False)
     return csr_array(_sparse.product(left, right, room), (left.shape[0], right.shape[1]))

@@ -3,7 +3,15 @@
 #include "lanes.h"
 
 enum { DIRECT = 1, TRANSPOSED = 2, SINGLE = 4 /* the matrix holds floats */ };
-enum { AHEAD = 384 /* doubles between a read and its prefetch */ };
+enum { PAGE = 4096, STREAMS = 8, RUN = 128 }; /* in bytes, except for the second */
+
+/* What to prefetch while `place` is read. One core reads memory a third faster from several pages at once than from
+ * one. So the next window of STREAMS pages is fetched in short runs, from each of its pages in turn. */
+INLINE const char *ahead_of(const void *place) {
+  const uintptr_t offset = (uintptr_t)place % (STREAMS * PAGE), run = offset / RUN;
+  const uintptr_t next_window = (uintptr_t)place - offset + STREAMS * PAGE;
+  return (const char *)(next_window + run % STREAMS * PAGE + run / STREAMS * RUN + offset % RUN);
+}
 
 #define VALUE_SIZE(mode) ((mode) & SINGLE ? 4 : 8)
 #define WIDENED(p) ((lanes){(p)[0], (p)[1], (p)[2], (p)[3]})
@@ -20,8 +28,9 @@ INLINE void columns(const int mode, const int width, const void *A, int64_t m, c
   do {                                                                     \
     lanes update = mode & DIRECT ? AT(y + i) : (lanes){0};                 \
     const char *next = (const char *)ahead + VALUE_SIZE(mode) * width * i; \
-    __builtin_prefetch(next);                                              \
-    if (VALUE_SIZE(mode) * width > 16) __builtin_prefetch(next + 64);      \
+    __builtin_prefetch(ahead_of(next));                                    \
+    if (VALUE_SIZE(mode) * width > 16)                                     \
+      __builtin_prefetch((void *)((uintptr_t)ahead_of(next) ^ 64));        \
     EACH(j, width) {                                                       \
       lanes a = entries;                                                   \
       if (mode & DIRECT) update += a * scale[j];                           \
@@ -57,7 +66,7 @@ INLINE void apply_blocks(const int64_t *table, int64_t count, const double *data
     const int64_t row = block[0], m = block[1], col = block[2], n = block[3], rank = block[4];
     const int mode = row == col && modes == (DIRECT | TRANSPOSED) ? DIRECT : modes;
     const double *U = data + block[5];
-#define APPLY(mode, A, m, n, from, to, from_t, to_t) matrix(mode, A, m, n, from, to, from_t, to_t, A + AHEAD)
+#define APPLY(mode, A, m, n, from, to, from_t, to_t) matrix(mode, A, m, n, from, to, from_t, to_t, A)
     if (rank < 0) {
       if (mode == DIRECT) APPLY(DIRECT, U, m, n, x + col, y + row, x, y);
       else if (mode == TRANSPOSED) APPLY(TRANSPOSED, U, m, n, x, y, x + row, y + col);
@@ -71,7 +80,7 @@ INLINE void apply_blocks(const int64_t *table, int64_t count, const double *data
     if (mode == DIRECT) APPLY(TRANSPOSED, V, n, rank, x, y, x + col, from_cols);
     else APPLY(DIRECT | TRANSPOSED, V, n, rank, from_rows, y + col, x + col, from_cols);
     /* U is in cache by now, so fetch the blocks that follow. */
-    if (mode & DIRECT) matrix(DIRECT, U, m, rank, from_cols, y + row, x, y, V + n * rank + AHEAD);
+    if (mode & DIRECT) matrix(DIRECT, U, m, rank, from_cols, y + row, x, y, V + n * rank);
 #undef APPLY
   }
 }

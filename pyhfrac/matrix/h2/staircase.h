@@ -9,7 +9,7 @@ INLINE void staircases(const int mode, const int64_t *table, int64_t count, cons
     const char *S = (const char *)data + VALUE_SIZE(mode) * block[5];
     for (int64_t j = 0; j < n; j += 4, height++) {
       const int64_t width = n - j < 4 ? n - j : 4;
-#define STRIP(width) columns(mode, width, S, *height, x + col + j, y + row, x + row, y + col + j, S + 8 * AHEAD)
+#define STRIP(width) columns(mode, width, S, *height, x + col + j, y + row, x + row, y + col + j, S)
       if (!*height) continue;
       if (width == 4) STRIP(4);
       else if (width == 3) STRIP(3);
@@ -35,10 +35,10 @@ enum { TALLEST = 256 };
  * writes none past `below`, where another thread may be. */
 INLINE void apply_transfer(const double *E, int64_t m, int64_t rank, int up, double *below, double *own) {
   double sum[TALLEST + 4];
-  if (up) matrix(TRANSPOSED, E, m, rank, own, sum, below, own, E + AHEAD);
+  if (up) matrix(TRANSPOSED, E, m, rank, own, sum, below, own, E);
   else {
     for (int64_t i = 0; i < m; i += 4) AT(sum + i) = (lanes){0};
-    matrix(DIRECT, E, m, rank, own, sum, below, own, E + AHEAD);
+    matrix(DIRECT, E, m, rank, own, sum, below, own, E);
     for (int64_t i = 0; i < m; i++) below[i] += sum[i];
   }
 }
