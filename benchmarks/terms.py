@@ -36,7 +36,7 @@ def iteration_rows(meshes: list[hf.Mesh]) -> Iterator[list[object]]:
 
 
 def allen_cahn_rows(mesh: hf.Mesh, steps: int) -> Iterator[list[object]]:
-    solve, _ = best_time(partial(hf.solve, mesh, 0.5), THREADS, repeats=3)
+    solve, _ = best_time(partial(hf.solve, mesh, 0.5, format="h2"), THREADS, repeats=3)
     starts = {
         "waves": np.sin(5 * mesh.points[:, 0]) * np.cos(4 * mesh.points[:, 1]) / 2,
         "noise": np.random.default_rng(0).uniform(-0.5, 0.5, len(mesh.points)),

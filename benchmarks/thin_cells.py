@@ -2,8 +2,8 @@
 
     python benchmarks/thin_cells.py
 
-The times are those of the CPU, for `solve` with s = ½ on one thread. The cases of a dimension take turns, and each gets
-its best time.
+The times are those of the CPU, for `solve` in H² form with s = ½, on one thread. The cases of a dimension take turns,
+and each gets its best time.
 """
 
 import argparse
@@ -38,7 +38,8 @@ def main() -> None:
     for tol, cases in CASES.items():
         meshes = [getattr(hf.meshes, name)(1.0 if options.small else h, grading) for name, h, grading, _ in cases]
         solves = [
-            partial(hf.solve, mesh, 0.5, tol=tol, degree=case[3]) for mesh, case in zip(meshes, cases, strict=True)
+            partial(hf.solve, mesh, 0.5, tol=tol, format="h2", degree=case[3])
+            for mesh, case in zip(meshes, cases, strict=True)
         ]
         seconds = [float("inf")] * len(cases)
         solutions = {}

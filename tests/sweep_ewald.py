@@ -101,7 +101,7 @@ def outcome(seed, scale=1.0):
     s = float(rng.choice([0.02, 0.5, 0.98, *rng.uniform(0.02, 0.98, 5)]))
     smallest = budget.SMALLEST_EWALD_TOL[mesh.dim]
     tol = smallest if rng.random() < 0.2 else 10 ** rng.uniform(np.log10(smallest), -2.5)
-    products = rng.choice([8, 50])
+    products = rng.choice([2, 8, 50])
     description = f"seed {seed}: {shape}, {len(mesh.dofs)} unknowns, s = {s:.3f}, tol = {tol:.1e}"
     plan = faster_plan(Space(mesh), s, tol, products)
     try:

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from cases import random_mesh, rings, slit
@@ -6,7 +8,7 @@ from scipy.spatial import Delaunay
 from scipy.stats import ortho_group
 
 import pyhfrac as hf
-from pyhfrac.mesh import boxes
+from pyhfrac.mesh import boxes, topology
 
 CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], float)
 KUHN = np.array([[0, a, a + b, 7] for a in (1, 2, 4) for b in (1, 2, 4) if a != b])
@@ -127,3 +129,18 @@ def test_boxes_against_all_pairs(dim):
     few, many = (boxes.Boxes(low, low + rng.geometric(0.2, low.shape) - 1) for low in lower)
     meets = (few.lower[..., None] <= many.upper[:, None]) & (few.upper[..., None] >= many.lower[:, None])
     assert sorted(np.hstack(list(boxes.meeting(few, many))).T.tolist()) == np.argwhere(meets.all(axis=0)).tolist()
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("spread", [1, 10**12])
+def test_faces_are_those_of_a_plain_sort(size, spread):
+    """One vertex lies in hundreds of cells, and the numbers may be sparse."""
+    rng = np.random.default_rng(0)
+    cells = spread * np.array(
+        [rng.permutation([0, *rng.choice(np.arange(1, 30), 3, replace=False)]) for _ in range(400)]
+    )
+    rows = np.sort(cells[:, list(combinations(range(4), size))], axis=2)
+    vertices, sharing = np.unique(rows.reshape(-1, size), axis=0, return_counts=True)
+    faces = topology.faces(cells, size)
+    assert np.array_equal(faces.vertices, vertices) and np.array_equal(faces.sharing, sharing)
+    assert np.array_equal(faces.vertices[faces.of_cell], rows)

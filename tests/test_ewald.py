@@ -58,10 +58,18 @@ def test_tetrahedra(s, tol, simd):
     assert relative_error(product, hf.FractionalLaplacian(mesh, s, tol / 100).assemble("dense")) < tol
 
 
-@pytest.mark.parametrize("seed", [1, 3, *map(slow, [4, *range(6, 30)])])
-def test_sweep(seed):
-    outcome = sweep_ewald.outcome(seed, scale=0.6)
-    assert outcome.share is None or outcome.share < 1, outcome.description
+@pytest.mark.parametrize("seeds", [[1, 3], slow(range(10, 25)), slow([143, 253, 278])])
+def test_sweep(seeds):
+    taken = [outcome for outcome in map(sweep_ewald.outcome, seeds) if outcome.share is not None]
+    assert len(taken) > len(seeds) / 5 and not [outcome for outcome in taken if outcome.share > 1]
+
+
+@pytest.mark.slow
+def test_long_facets_that_overlap():
+    """Their centroids lie several ranges apart, and yet their means are large."""
+    mesh = mapped(sweep_ewald.with_a_layer(hf.meshes.square(0.08), 0.1), lambda points: points * [1, 15])
+    product = product_of(plan_with_range(Space(mesh), 0.98, 1e-4, spacing(mesh)))
+    assert relative_error(product, hf.FractionalLaplacian(mesh, 0.98, 1e-12).assemble("dense")) < 1e-4
 
 
 def test_the_product_is_symmetric_and_does_not_depend_on_the_threads():
@@ -106,10 +114,8 @@ def test_what_does_not_suit_it_is_declined(make, degree, tol, products):
     assert faster_plan(Space(make(), degree), 0.5, tol, products) is None
 
 
-@pytest.fixture
 def without_h2():
-    with mock.patch.object(System, "_assemble", side_effect=AssertionError("a matrix was assembled")):
-        yield
+    return mock.patch.object(System, "_assemble", side_effect=AssertionError("a matrix was assembled"))
 
 
 MESH = hf.meshes.lshape(0.042)
@@ -128,19 +134,21 @@ def distance(x, exact, A):
 @pytest.mark.parametrize(
     ("tol", "V", "b"), [(1e-6, 0, 0), slow(1e-2, 0, 0), slow(2e-8, 30, 0), slow(1e-5, 1j - 6, 0), slow(1e-6, 1, 2)]
 )
-def test_solve(tol, V, b, without_h2):
+def test_solve(tol, V, b):
     operator, A = dense()
     sources = [1.0, np.random.default_rng(0).standard_normal(len(MESH.points))]
     B = A + operator.mass(V) + operator.advection([b, 0])
-    solutions = hf.solve(MESH, 0.7, sources, tol, reaction=V, drift=[b, 0] if b else None)
+    with without_h2():
+        solutions = hf.solve(MESH, 0.7, sources, tol, reaction=V, drift=[b, 0] if b else None)
     for f, u in zip(sources, solutions, strict=True):
         assert distance(u.coefficients, np.linalg.solve(B, operator.load(f)), A) < tol
 
 
 @pytest.mark.slow
-def test_further_problems(without_h2):
+def test_further_problems():
     operator, A = dense()
-    values, _ = hf.eigenpairs(MESH, 0.7, 1, tol=1e-4)
+    with without_h2():
+        values, _ = hf.eigenpairs(MESH, 0.7, 1, tol=1e-4)
     assert values[0] == pytest.approx(eigvalsh(A, operator.mass().toarray())[0], rel=1e-4)
     calls = [
         lambda **options: hf.solve(MESH, 0.7, 9.0, 1e-5, nonlinear=lambda x, u: u**3, **options),
@@ -148,18 +156,16 @@ def test_further_problems(without_h2):
         lambda **options: hf.solve(MESH, 0.7, tol=1e-5, domain=lambda x: x[:, 0] < 0, **options),
         lambda **options: hf.evolve(MESH, 0.7, 1.0, [0.1], step=0.02, tol=1e-5, **options)[0],
     ]
-    results = [call() for call in calls]
-    with mock.patch.object(System, "_assemble", assemble):
-        for call, u in zip(calls, results, strict=True):
-            assert u.distance(call(format="dense")) < 1e-5 * u.norm()
+    for call in calls:
+        with without_h2():
+            u = call()
+        assert u.distance(call(format="dense")) < 1e-5 * u.norm()
 
 
-assemble = System._assemble
-
-
-def test_points_in_no_cell_may_lie_anywhere(without_h2):
+def test_points_in_no_cell_may_lie_anywhere():
     stray = hf.Mesh(np.vstack([MESH.points + 1e4, [[-1e30, 1e30]]]), MESH.cells)
-    assert hf.solve(stray, 0.7, tol=1e-4).energy == pytest.approx(hf.solve(MESH, 0.7, tol=1e-4).energy, rel=1e-4)
+    with without_h2():
+        assert hf.solve(stray, 0.7, tol=1e-4).energy == pytest.approx(hf.solve(MESH, 0.7, tol=1e-4).energy, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -167,15 +173,13 @@ def test_points_in_no_cell_may_lie_anywhere(without_h2):
 def test_tol_holds_on_a_large_mesh(s):
     """There the condition number is large, and an error that met u rather than Δu would show."""
     mesh = hf.meshes.disc(0.008)
-    A = hf.FractionalLaplacian(mesh, s).assemble("h2", 1e-10)
-    product = product_of(faster_plan(Space(mesh), s, 1e-5, 8))
-    for wave in 0, 10, 100:
-        u = hf.solve(mesh, s, lambda x, wave=wave: np.cos(wave * x[:, 0]), 1e-7)
-        x = u.coefficients
-        residual = A @ x - product @ x
-        assert abs(x @ residual) < 1e-5 * u.energy
-        assert abs(x @ (A @ x) / u.energy - 1) < 1e-6
-    assert 0 < 1 - hf.solve(mesh, s).energy / exact_energy(2, s) < 0.008
+    A = hf.FractionalLaplacian(mesh, s).assemble("h2", 1e-7)
+    sources = [lambda x, wave=wave: np.cos(wave * x[:, 0]) for wave in (0, 10, 100)]
+    with without_h2():
+        solutions = hf.solve(mesh, s, sources, 1e-5)
+    for u, exact in zip(solutions, hf.solve(mesh, s, sources, 1e-7, "h2"), strict=True):
+        assert distance(u.coefficients, exact.coefficients, A) < 1e-5
+    assert 0 < 1 - solutions[0].energy / exact_energy(2, s) < 0.008
 
 
 @pytest.mark.parametrize("gap", [0, slow(1e-6), slow(1e-3)])

@@ -298,8 +298,9 @@ LEAST_CHARGE = {2: 0.2, 3: 0.03}
 LARGEST_SPARSE_SIZE = 2.0  # in ranges; a larger hat still meets all the facets that touch it
 SPARE_CUTOFF = 6.5  # A pair is left out if exp(−r²) exceeds its tolerance by less than the exponential of this,
 CUTOFF_SHARE = 3.0  # and is below this share of the whole tolerance.
-SINGLE_PRECISION_BITS = 31.0  # Floats serve a pair up to these bits, since their errors are random and mostly cancel.
-KERNEL_TABLE_ERROR = 2e-8  # as it shows in the product
+# These errors in the means show in the product, times the amplitudes of both facets and the kernel's factor.
+SINGLE_PRECISION_ERROR = 6e-6
+KERNEL_TABLE_ERROR = 2e-8
 
 
 class FacetErrors(NamedTuple):

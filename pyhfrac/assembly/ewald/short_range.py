@@ -20,6 +20,8 @@ from .facets import Facets
 from .rules import gauss_rules
 from .splitting import KernelTable
 
+Bits = tuple[float, float]  # The pairs are meant whose bits lie above the first, and up to the second.
+
 _USUAL_PARTNERS = {2: 100, 3: 500}  # of a facet
 _EDGES_PER_SQUARE = 3  # The square of a facet's longest edge is at most this many of its mean squares.
 
@@ -33,7 +35,8 @@ def short_range(
 ) -> _sparse.SymmetricSum:
     """The matrix, in the unit of the facets, which must be the range. They must be in the order of the bins."""
     factor = splitting.kernel_factor(facets.dim, s)
-    bits = np.log2(facets.amplitudes * math.sqrt(factor / budget.facet_pair_tolerance(facets.dim, s, tol)))
+    pair_tol = budget.facet_pair_tolerance(facets.dim, s, tol)
+    bits = np.log2(facets.amplitudes * math.sqrt(factor / pair_tol))
     # Averaging over two facets widens exp(−r²) by their variances.
     cutoffs = np.maximum(math.log(2) * bits - budget.SPARE_CUTOFF / 2, budget.least_cutoff(s, tol) / 2)
     blurs = 1 / 2 + 2 * facets.variances
@@ -43,7 +46,7 @@ def short_range(
     rules = gauss_rules(HIGHEST_RULE)
     precisions = [
         Means(facets.points, facets.vertices, bits, served, table, rules, budget.FACET_ERRORS)
-        for served, table in _precisions(kernel, 2 * bits.min(), 2 * bits.max())
+        for served, table in _precisions(kernel, bits, math.log2(tol / budget.SINGLE_PRECISION_ERROR / pair_tol))
     ]
     J = facets.jumps()
 
@@ -68,12 +71,13 @@ def short_range(
     return _sparse.SymmetricSum(pieces)
 
 
-def _precisions(kernel: KernelTable, least: float, most: float) -> Iterator[tuple[tuple[float, float], KernelTable]]:
-    """The ranges of bits that floats and that doubles serve, with their tables, for pairs that need so many bits."""
-    border = -math.inf if _machine.simd() == "baseline" else budget.SINGLE_PRECISION_BITS
-    if least <= border:
+def _precisions(kernel: KernelTable, bits: np.ndarray, border: float) -> Iterator[tuple[Bits, KernelTable]]:
+    """The pairs that floats and that doubles serve, if any, with their tables. Floats do up to the `border`."""
+    if _machine.simd() == "baseline":
+        border = -math.inf
+    if 2 * bits.min() <= border:
         yield (-math.inf, border), kernel.in_single_precision()
-    if most > border:
+    if 2 * bits.max() > border:
         yield (border, math.inf), kernel
 
 
