@@ -106,12 +106,16 @@ print(hf.solve(hf.meshes.disc(0.2), 0.5, format="h"))
 @own_allocator
 def test_two_hundred_rounds_do_not_grow_the_process():
     code = """
+import ctypes, gc
 mesh = hf.meshes.disc(0.13)
-for k in range(220):
+for k in range(320):
     operator = hf.FractionalLaplacian(mesh, 0.5)
     A = operator.assemble(["h", "h2"][k % 2], 1e-6, operator.partition(3, 8))
     [hf.cholesky, hf.lu][k // 2 % 2](A, rank=4).solve(np.ones(A.shape[0]))
-    if k in (19, 219):
+    if k in (119, 319):
+        # Freed pages that the allocator keeps come and go, and its arenas settle within a hundred rounds.
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
         print(kB("/proc/self/status")["VmRSS"])
 """
     before, after = map(int, in_a_new_process(code).split())

@@ -299,7 +299,7 @@ LARGEST_SPARSE_SIZE = 2.0  # in ranges; a larger hat still meets all the facets 
 SPARE_CUTOFF = 6.5  # A pair is left out if exp(−r²) exceeds its tolerance by less than the exponential of this,
 CUTOFF_SHARE = 3.0  # and is below this share of the whole tolerance.
 # These errors in the means show in the product, times the amplitudes of both facets and the kernel's factor.
-SINGLE_PRECISION_ERROR = 6e-6
+SINGLE_PRECISION_ERROR = 2.5e-5
 KERNEL_TABLE_ERROR = 2e-8
 
 
