@@ -103,7 +103,7 @@ def with_a_sliver():
         (lambda: hf.meshes.interval(0.001), 1, 1e-4, 8),
         (lambda: hf.meshes.disc(0.05), 2, 1e-4, 8),
         (lambda: hf.meshes.disc(0.05), 1, 1e-10, 8),
-        (lambda: hf.meshes.disc(0.05), 1, 1e-4, 1e4),
+        (lambda: hf.meshes.disc(0.01), 1, 1e-6, 1000),
         (lambda: hf.meshes.square(0.05, 4), 1, 1e-4, 8),
         (lambda: mapped(hf.meshes.square(0.05), lambda points: points * [1, 300]), 1, 1e-4, 8),
         (islands, 1, 1e-4, 8),

@@ -34,7 +34,7 @@ class Times(NamedTuple):
 
 
 _TIMES = {
-    2: Times(150, 0.35, touching=11, crowding=7.5, growth=1.22, point=0.1, node=0.05, square=1.3, bytes=450),
+    2: Times(150, 0.2, touching=11, crowding=7.5, growth=1.22, point=0.12, node=0.05, square=1.3, bytes=450),
     3: Times(3000, 2.0, touching=500, crowding=900, growth=1.75, point=1.3, node=0.04, square=1.7, bytes=2200),
 }
 _FITTED_TOL = 1e-4
@@ -45,6 +45,7 @@ _SIZE_CLASSES = 32
 _SAMPLE = 4000  # cells, whose shapes are looked at
 _MOST_STRETCH = 6  # the ratio of a cell's longest edge to its h, in the mean over the sample
 _MOST_CELLS = 2**27  # The charges of their facets must be counted in 32 bits.
+_TIME_PER_BYTE = 1e-4  # of the short range, in a product
 _BYTES_GROWTH = 1.2  # of the short range, for each further digit
 _BYTES_PER_NODE = 50  # of the padded grid, during a product
 
@@ -126,11 +127,15 @@ class _Costs:
         short = times.touching * np.maximum(_SHORTEST_RANGE / ratios, 1) ** (2 * dim - 2) + times.crowding * ratios**dim
         degrees = budget.spreading_degrees(self._s, self._tol, times.square / ratios**2, np.ones(len(ratios)))
         product = times.point * self._unknowns @ (degrees / 2 + 1) ** (dim - 1) + times.node * self._nodes(length)
+        product += _TIME_PER_BYTE * self._sparse_bytes(length)
         return self._unknowns @ short * times.growth**self._digits + products * product
 
     def bytes(self, length: float) -> float:
-        short = self._times.bytes * self._unknowns @ (1 + (length / self._sizes) ** self._dim)
-        return short * _BYTES_GROWTH**self._digits + _BYTES_PER_NODE * self._nodes(length)
+        return self._sparse_bytes(length) + _BYTES_PER_NODE * self._nodes(length)
+
+    def _sparse_bytes(self, length: float) -> float:
+        entries = self._unknowns @ (1 + (length / self._sizes) ** self._dim)
+        return self._times.bytes * entries * _BYTES_GROWTH**self._digits
 
     def _nodes(self, length: float) -> float:
         return math.prod(self._extents / (length * self._spacing) + long_range.USUAL_PADDING)
