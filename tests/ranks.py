@@ -201,7 +201,7 @@ def failures(comm):
         "other points": outcome(comm, hf.Mesh(mesh.points * (1 + 1e-6 * odd), mesh.cells)),
         "other s": outcome(comm, mesh, s=0.6 if odd else 0.5),
         "other f": outcome(comm, mesh, f=0.0 if odd else 1.0),
-        "other steps": outcome(comm, mesh, patch(system.SpreadSystem, "_lowest", lambda self: 1.0)),
+        "other steps": outcome(comm, mesh, patch(system.SpreadSystem, "lowest", 1.0)),
         "during work": outcome(comm, mesh, slow),
         "format": outcome(comm, mesh, format="dense"),
         "steps": [outcome(comm, mesh, failing_before(step) if odd else None) for step in (*range(0, 40, 3), 60, 77)],
