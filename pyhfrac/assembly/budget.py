@@ -287,6 +287,7 @@ ALIASING_SHARE = 0.3
 FINEST_ALIASING_SHARE = 0.7  # Only thin cells hold the waves that the finest grid mistakes.
 SPREADING_SHARE = 0.07
 SPREADING_WIDTH = 6.0  # w of `spreading_degrees`
+_FIXED_POINT_STEPS = 3  # that solve its equation for n
 
 # The short range. A row has thousands of pairs of facets, whose errors add up, on a lattice with one sign.
 FACET_PAIR_SHARE = 2e-4
@@ -348,6 +349,6 @@ def spreading_degrees(s: float, tol: float, squares: np.ndarray, amplitudes: np.
     """A rule of degree n − 1 errs by about (v / (w n))^(n/2) on the grid's waves, for a mean square edge v."""
     exponent = 2 * np.log(np.maximum(amplitudes / (SPREADING_SHARE * _for_rough_functions(s, tol)), math.e))
     n = exponent / 2
-    for _ in range(3):
+    for _ in range(_FIXED_POINT_STEPS):
         n = exponent / np.log1p(SPREADING_WIDTH * n / squares)
     return np.maximum(n, 1).astype(np.int32)

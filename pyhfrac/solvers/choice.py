@@ -34,6 +34,7 @@ def new_system(
         if plan is not None:
             with suppress(FacetsTooClose):
                 return EwaldSystem(operator, plan, progress=progress)
+        # Otherwise its facets would be held beside the H²-matrix.
         del plan
         format = "h2"
     return System(operator, tol, format, progress=progress, plain_only=plain_only)

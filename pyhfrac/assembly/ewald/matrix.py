@@ -41,7 +41,7 @@ class EwaldMatrix(Operator):
         self._long_range = long_range.result()
 
     def diagonal(self) -> np.ndarray:
-        """An estimate from above, which is within a quarter on round cells."""
+        """An estimate from above, by up to 30% on round cells."""
         return self._diagonal
 
     def _multiply(self, X: np.ndarray, *, transposed: bool) -> np.ndarray:

@@ -108,16 +108,15 @@ def _records(describe: Describe, count: int, order: int, axes: int, decay: float
     width = _moment_start(order + 1, axes)
     memory.require(8 * count * width, "the table of moments", "use a looser tol or a coarser mesh")
     records = np.empty((count, width))
-    parts = [slice(start, min(start + _RECORDS_AT_ONCE, count)) for start in range(0, count, _RECORDS_AT_ONCE)]
-    for part in parts:
+    for start in range(0, count, _RECORDS_AT_ONCE):
+        part = slice(start, min(start + _RECORDS_AT_ONCE, count))
         describe(part, records[part], order)
 
     def summarize(part: slice) -> None:
         _summarize(records[part], order, axes, decay)
 
-    with runtime.workers() as pool:
-        # A small mesh is not worth a thread.
-        list(pool.map(summarize, parts) if len(parts) > 1 else map(summarize, parts))
+    with runtime.serial_blas():
+        runtime.in_parts(summarize, count, _RECORDS_AT_ONCE)
     return records
 
 
