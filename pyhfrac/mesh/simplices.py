@@ -16,7 +16,12 @@ _CELLS_AT_ONCE = 1 << 14
 def determinants(matrices: np.ndarray) -> np.ndarray:
     """The determinant of each matrix in a stack."""
     # LAPACK, with one call for each matrix, is ten times slower.
-    return (normals(matrices.T)[:, 1] * matrices.T[:, 0]).sum(axis=0)
+    return determinants_from(matrices.T, normals(matrices.T))
+
+
+def determinants_from(sides: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The determinant of each cell's `sides`, from their `normals`."""
+    return (normals[:, 1] * sides[:, 0]).sum(axis=0)
 
 
 def sides(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ def _charges(points: np.ndarray, diamonds: np.ndarray) -> np.ndarray:
         cells = np.column_stack([diamonds[:, :dim], np.where(exists, diamonds[:, side], diamonds[:, dim])])
         edges = simplices.sides(points, cells)
         normals = simplices.normals(edges)
-        determinants = np.abs((normals[:, 1] * edges[:, 0]).sum(axis=0))
+        determinants = np.abs(simplices.determinants_from(edges, normals))
         products = (normals * normals[:, -1:]).sum(axis=0)
         charges[[*range(dim), side]] += products * (exists / determinants / math.factorial(dim - 1))
     return charges.T

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.interpolate import BSpline
 from scipy.sparse import csr_array
 
 from ..._support import runtime
@@ -141,10 +140,17 @@ def _symbol(times: np.ndarray, weights: np.ndarray, periods: list[int], spacing:
 
 @cache
 def _polynomials() -> np.ndarray:
-    """The Taylor coefficients of the pieces of a B-spline, for `splines.h`. The first spline shows its last piece."""
-    spline = BSpline.basis_element(np.arange(ORDER + 1))
-    knots = np.arange(ORDER)[::-1]
-    return np.array([spline(knots, nu=power) / math.factorial(power) for power in reversed(range(ORDER))])
+    """The Taylor coefficients of the pieces of a B-spline, for `splines.h`. The first spline shows its last piece.
+
+    For the order n, the piece from the knot k on is Σ (−1)ʲ (n choose j) (x − j)ⁿ⁻¹ / (n − 1)!, over j ≤ k.
+    """
+
+    def coefficient(power: int, knot: int) -> float:
+        terms = [(-1) ** j * math.comb(ORDER, j) * (knot - j) ** (ORDER - 1 - power) for j in range(knot + 1)]
+        return sum(terms) * math.comb(ORDER - 1, power) / math.factorial(ORDER - 1)
+
+    falling = range(ORDER)[::-1]
+    return np.array([[coefficient(power, knot) for knot in falling] for power in falling])
 
 
 def _restriction(coarse: int, fine: int) -> csr_array:
