@@ -13,8 +13,8 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from ._support._machine cimport avx2, avx512
+from ._support._order cimport Positions, bisect
 from .assembly._layout cimport Power, TensorRules, address, aligned, power, tensor_rules
-from .assembly.far._order cimport Positions, bisect
 from .matrix._source cimport Indices, Source
 
 import numpy as np

@@ -126,7 +126,7 @@ def test_faces_that_are_cut_along_different_diagonals():
 def test_boxes_against_all_pairs(dim):
     rng = np.random.default_rng(0)
     lower = [rng.integers(0, 100, (dim, n)) for n in (500, 900)]
-    few, many = (boxes.Boxes(low, low + rng.geometric(0.2, low.shape) - 1) for low in lower)
+    few, many = (boxes.Boxes(1.0 * low, 1.0 * low + rng.geometric(0.2, low.shape) - 1) for low in lower)
     meets = (few.lower[..., None] <= many.upper[:, None]) & (few.upper[..., None] >= many.lower[:, None])
     assert sorted(np.hstack(list(boxes.meeting(few, many))).T.tolist()) == np.argwhere(meets.all(axis=0)).tolist()
 

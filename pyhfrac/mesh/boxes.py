@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import runtime
+from ._boxes import BoxTree
 from .simplices import corners_of
 
 _PAIRS_AT_ONCE = 1 << 15
@@ -35,31 +36,11 @@ def around(points: np.ndarray, simplices: np.ndarray) -> Boxes:
 
 def meeting(few: Boxes, many: Boxes) -> Iterator[np.ndarray]:
     """Batches of pairs of closed boxes with a common point, each of shape (2, pairs)."""
-    batch = []
-    count = 0
-    for pairs in _descend(few, many, np.arange(few.lower.shape[1]), np.arange(many.lower.shape[1])):
-        batch.append(pairs)
-        count += pairs.shape[1]
-        if count >= _PAIRS_AT_ONCE:
-            yield np.hstack(batch)
-            batch = []
-            count = 0
-    if count:
-        yield np.hstack(batch)
-
-
-def _descend(few: Boxes, many: Boxes, i: np.ndarray, j: np.ndarray) -> Iterator[np.ndarray]:
-    """Halves the boxes i across their widest axis, and keeps for each half the boxes j that come near it."""
-    lower = few.lower[:, i]
-    upper = few.upper[:, i]
-    for axis in range(len(lower)):
-        j = j[(many.lower[axis, j] <= upper[axis].max()) & (many.upper[axis, j] >= lower[axis].min())]
-    if len(i) == 1 or len(i) * len(j) <= _PAIRS_AT_ONCE:
-        meets = (lower[..., None] <= many.upper[:, None, j]) & (upper[..., None] >= many.lower[:, None, j])
-        rows, cols = np.nonzero(meets.all(axis=0))
-        yield np.array([i[rows], j[cols]])
+    if few.lower.size == 0:
         return
-    centres = lower + upper
-    order = np.argpartition(centres[np.ptp(centres, axis=1).argmax()], len(i) // 2)
-    for half in np.split(i[order], [len(i) // 2]):
-        yield from _descend(few, many, half, j)
+    tree = BoxTree(*few)
+    start = 0
+    while start < many.lower.shape[1]:
+        pairs, start = tree.search(*many, start, _PAIRS_AT_ONCE)
+        if pairs.size:
+            yield pairs

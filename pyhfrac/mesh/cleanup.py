@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._support import checks
-from . import conformity, frame, merging, polygons, selection, simplices, topology
+from . import frame, merging, polygons, selection, simplices, topology
 from .formats.contents import CORNERS, DIMENSIONS, Block, Contents
-from .mesh import Mesh, conforming, facets_of
+from .mesh import Mesh, conforming, require_conforming
 from .provenance import Provenance
 
 _SOLIDS = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids", "polyhedron": "polyhedra"}
@@ -45,7 +45,7 @@ def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:  # noqa:
         mesh = conforming(points, twins[cells], Provenance(plane, twins, groups))
     else:
         mesh = conforming(points, cells, Provenance(plane, None, groups), facets)
-    conformity.check(mesh.points, mesh.cells, facets_of(mesh))
+    require_conforming(mesh)
     return mesh, notes
 
 

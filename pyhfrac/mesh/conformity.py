@@ -6,25 +6,25 @@ makes its facets look like boundary, so it is found there too. The lips of a sli
 """
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
 
-from .._support import checks
+from .._support import checks, runtime
 from . import boxes
-from .simplices import signed_volumes
+from ._overlaps import overlaps
 from .topology import Faces
 
-# All are relative to the cells at hand, so that scale, grading and stretching do not matter.
+# Both are relative to the cells at hand, so that scale, grading and stretching do not matter.
 _TOUCHING = 1e-6  # a vertex so close to a facet lies on it
 _CLOSE = 1e-3  # allows for coordinates that were saved with few digits
-_SHALLOW = 1e-4  # an overlap of this depth is rounding
 
 
-def check(points: np.ndarray, cells: np.ndarray, facets: Faces) -> None:
-    """Raises a `ValueError` that names the first fault."""
+def check(points: np.ndarray, cells: np.ndarray, facets: Faces, is_positive: np.ndarray) -> None:
+    """Raises a `ValueError` that names the first fault. `is_positive` has the signs of `simplices.signed_volumes`."""
     _check_sharing(cells, facets)
-    _check_folds(points, cells, facets)
+    _check_folds(cells, facets, is_positive)
     owners, places = np.nonzero(facets.sharing[facets.of_cell] == 1)
     boundary = facets.vertices[facets.of_cell[owners, places]]
     outline = boxes.around(points, boundary)
@@ -56,16 +56,15 @@ def _check_sharing(cells: np.ndarray, facets: Faces) -> None:
         raise ValueError(f"{what} lies in {facets.sharing[facet]} cells, {found}, where a mesh has at most two")
 
 
-def _check_folds(points: np.ndarray, cells: np.ndarray, facets: Faces) -> None:
+def _check_folds(cells: np.ndarray, facets: Faces, is_positive: np.ndarray) -> None:
     """Checks that the two cells at a facet lie on opposite sides of it.
 
     A cell's side is the sign of its determinant, with the facet's vertices in increasing order and its own one last.
     So it changes with each swap that would sort the cell's vertices, and then bring its own to the end.
     """
-    is_positive = signed_volumes(points, cells) > 0
     vertices = cells.T.copy()
     for first, second in combinations(vertices, 2):
-        is_positive ^= first > second
+        is_positive = is_positive ^ (first > second)
     balance = np.zeros(len(facets.sharing))
     for own, facet in zip(vertices, facets.of_cell.T[::-1], strict=True):
         side = is_positive ^ np.logical_xor.reduce(vertices > own)
@@ -85,8 +84,9 @@ def _check_hanging(
     inverses = np.linalg.inv(points[boundary] - points[apexes, None])
     flanked = np.zeros(boundary.shape, bool)
     for F, G in pairs:
-        weights = (points[boundary[G]] - points[apexes[F], None]) @ inverses[F]
-        between = weights.max(axis=2) < 1 - _CLOSE
+        # The index of the weights comes first, since NumPy reduces a short last axis slowly.
+        weights = np.moveaxis((points[boundary[G]] - points[apexes[F], None]) @ inverses[F], 2, 0).copy()
+        between = weights.max(axis=0) < 1 - _CLOSE
         hanging = between & _on_facet(weights, _TOUCHING)
         if boundary.shape[1] == 2:
             # If edges lead along F from both its ends, a wider gap too is rounding.
@@ -102,33 +102,29 @@ def _check_hanging(
                 f"{boundary[F[pair]].tolist()} of cell {owners[F[pair]]}, but is none of its corners"
             )
         matching = (~between & _on_facet(weights, _CLOSE)).all(axis=1)
-        crossed = _on_facet(weights.mean(axis=1), _TOUCHING) & ~matching
+        crossed = _on_facet(weights.mean(axis=2), _TOUCHING) & ~matching
         if crossed.any():
             first, second = owners[[F[crossed][0], G[crossed][0]]]
             raise ValueError(f"cells {first} and {second} are not conforming: they meet in part of a facet only")
 
 
 def _on_facet(weights: np.ndarray, slack: float) -> np.ndarray:
-    return (np.abs(weights.sum(axis=-1) - 1) <= slack) & (weights.min(axis=-1) >= -slack)
+    return (np.abs(weights.sum(axis=0) - 1) <= slack) & (weights.min(axis=0) >= -slack)
 
 
-def _spans(dim: int) -> Iterator[list[tuple[int, int]]]:
-    """The sets of d − 1 edges of two simplices along which a plane may part them, by the separating axis theorem.
+@cache
+def _spans(dim: int) -> np.ndarray:
+    """The sets of d − 1 edges of two simplices along which a plane may part them, as the ends of up to two edges.
 
     The corners of the second simplex are numbered after those of the first.
     """
     first = range(dim + 1)
     second = range(dim + 1, 2 * dim + 2)
-    for base, *others in [*combinations(first, dim), *combinations(second, dim)]:
-        yield [(base, other) for other in others]
+    facets = [*combinations(first, dim), *combinations(second, dim)]
+    spans = [(facet[0], facet[-1], facet[0], facet[dim // 2]) for facet in facets]
     if dim == 3:
-        yield from map(list, product(combinations(first, 2), combinations(second, 2)))
-
-
-def _normal(edges: list[np.ndarray]) -> np.ndarray:
-    if len(edges) == 2:
-        return np.cross(edges[0], edges[1], axis=0)
-    return edges[0][::-1] * [[1], [-1]] if edges else np.ones((1, 1))
+        spans += [one + other for one, other in product(combinations(first, 2), combinations(second, 2))]
+    return np.array(spans)
 
 
 def _check_overlaps(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> None:
@@ -140,20 +136,4 @@ def _check_overlaps(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) ->
 
 def overlapping(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """Those of some pairs of cells, of shape (2, pairs), that no plane parts."""
-    dim = points.shape[1]
-    corners = points.T[:, np.hstack(cells[pairs]).T]  # indexed by axis, corner and pair
-    corners = corners - corners[:, :1]
-    rounding = 8 * np.finfo(float).eps * np.abs(corners).max(axis=1)
-    for span in _spans(dim):
-        normal = _normal([corners[:, b] - corners[:, a] for a, b in span])
-        heights = (normal[:, None] * corners).sum(axis=0).reshape(2, dim + 1, -1)
-        low = heights.min(axis=1)
-        high = heights.max(axis=1)
-        slack = _SHALLOW * (high - low).min(axis=0) + (np.abs(normal) * rounding).sum(axis=0)
-        deep = high.min(axis=0) - low.max(axis=0) >= slack
-        pairs = pairs[:, deep]
-        if not deep.any():
-            break
-        corners = corners[..., deep]
-        rounding = rounding[:, deep]
-    return pairs
+    return pairs[:, overlaps(points, cells, pairs, _spans(points.shape[1]), runtime.threads())]

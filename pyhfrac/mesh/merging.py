@@ -1,5 +1,7 @@
 """Finds vertices that coincide, to the precision of a file."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -38,9 +40,10 @@ def twins(points: np.ndarray, cells: np.ndarray, facets: Faces, rounding: float)
 
 def _shortest_edges(points: np.ndarray, cells: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     """The length of the shortest edge at each of some vertices."""
-    near = cells[np.isin(cells, vertices).any(axis=1)]
+    near = cells[np.isin(cells.T, vertices).any(axis=0)]
     shortest = np.full(len(points), np.inf)
-    for step in range(1, cells.shape[1]):
-        edges = points[near] - points[np.roll(near, step, axis=1)]
-        np.minimum.at(shortest, near, np.hypot.reduce(edges, axis=2, initial=0))
+    for ends in combinations(near.T, 2):
+        lengths = np.hypot.reduce(points[ends[1]] - points[ends[0]], axis=1, initial=0)
+        for end in ends:
+            np.minimum.at(shortest, end, lengths)
     return shortest[vertices]

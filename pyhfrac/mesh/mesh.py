@@ -47,7 +47,7 @@ class Mesh:
 
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
         self._build(points, cells, Provenance())
-        conformity.check(self._points, self._cells, self._facets)
+        require_conforming(self)
 
     def _build(
         self, points: ArrayLike, cells: ArrayLike, provenance: Provenance, facets: topology.Faces | None = None
@@ -62,7 +62,9 @@ class Mesh:
                 f"not {self._cells.shape}"
             )
         self._provenance = provenance
-        self._volumes = simplices.volumes(self._points, self._cells)
+        signed_volumes = simplices.signed_volumes(self._points, self._cells)
+        self._volumes = np.abs(signed_volumes)
+        self._is_positive = signed_volumes > 0
         self._facets = topology.faces(self._cells, self.dim) if facets is None else facets
         interior = np.zeros(len(self._points), bool)
         interior[self._cells] = True
@@ -209,6 +211,11 @@ def conforming(
     mesh = Mesh.__new__(Mesh)
     mesh._build(points, cells, provenance or Provenance(), facets)  # noqa: SLF001
     return mesh
+
+
+def require_conforming(mesh: Mesh) -> None:
+    """Raises a `ValueError` unless the cells tile their domain, and meet only in whole faces."""
+    conformity.check(mesh.points, mesh.cells, facets_of(mesh), mesh._is_positive)  # noqa: SLF001
 
 
 def refined_with_step(mesh: Mesh, marked: selection.Marks | None) -> tuple[Mesh, refinement.Refinement]:

@@ -13,8 +13,8 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from ..._support._order import compact_order
 from ..far._moments import FIELDS
-from ..far._order import compact_order
 
 cdef extern from "tables.h" nogil:
     double rough_log2(double)

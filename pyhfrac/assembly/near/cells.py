@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import runtime
+from ..._support._order import compact_order
 from ...mesh import simplices, topology
 from ...mesh.mesh import facets_of, volumes_of
 from ..far import _moments
-from ..far._order import compact_order
 from ..far.expansion import Expansion, Kernel, expand
 from ..far.hats import gradient_constant
 from ..scaling import ScaledProblem, power_of_two
