@@ -59,7 +59,7 @@ TILE_ROWS = TILE
 cdef enum:
     QUEUE = 512  # columns
     UNSORTED = 8  # So few rows are not worth sorting.
-    PREFETCH_AHEAD = 2  # columns, in 3D, whose records are long
+    PREFETCH_AHEAD = 2  # columns
     MIRROR_WIDTH = 32  # columns that are transposed together, and so stay in the cache
 
 ctypedef struct Queue:  # columns that have close pairs with the rows of a tile
@@ -222,7 +222,7 @@ cdef class Assembler(Source):
         self.begin(&tile, panel.rows + start, m - start, panels)
         self.pack_rows(&self.hats, tile.rows, tile.size, panels)
         for k in range(first, panel.n):
-            if self.hats.dim == 3 and k + PREFETCH_AHEAD < panel.n:
+            if k + PREFETCH_AHEAD < panel.n:
                 prefetch_record(&self.hats, panel.cols[k + PREFETCH_AHEAD])
             wanted = ~(<uint64_t> 0)
             if panel.square_first and k - start < tile.size:

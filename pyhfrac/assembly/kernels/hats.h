@@ -70,9 +70,10 @@ typedef void PackRows(const Hats *, const int64_t *rows, int m, double *panels);
 
 static inline int64_t panels_size(const Hats *hats) { return TILE * (hats->width + 1); }
 
-/* Fetches a record into the cache, as far as most expansions in 3D read it. */
+/* Fetches a record into the cache, as far as most expansions read it. */
 static inline void prefetch_record(const Hats *hats, int64_t j) {
-  for (int field = 0; field < 96; field += 8) __builtin_prefetch(hats->records + j * hats->width + field);
+  const int usual_fields = hats->dim == 3 ? 96 : 32;
+  for (int field = 0; field < usual_fields; field += 8) __builtin_prefetch(hats->records + j * hats->width + field);
 }
 
 PackRows pack_rows_baseline, pack_rows_avx2, pack_rows_avx512;
