@@ -3,14 +3,14 @@
 #include "lanes.h"
 
 enum { DIRECT = 1, TRANSPOSED = 2, SINGLE = 4 /* the matrix holds floats */ };
-enum { PAGE = 4096, STREAMS = 8, RUN = 128 }; /* in bytes, except for the second */
+enum { STREAMS = 4, STREAM_BYTES = 16384, RUN_BYTES = 128 };
 
-/* What to prefetch while `place` is read. One core reads memory a third faster from several pages at once than from
- * one. So the next window of STREAMS pages is fetched in short runs, from each of its pages in turn. */
+/* What to prefetch while `place` is read. One core reads memory a third faster in several streams at once than in one.
+ * So the next window of memory is cut into STREAMS parts, and fetched in short runs, from each part in turn. */
 INLINE const char *ahead_of(const void *place) {
-  const uintptr_t offset = (uintptr_t)place % (STREAMS * PAGE), run = offset / RUN;
-  const uintptr_t next_window = (uintptr_t)place - offset + STREAMS * PAGE;
-  return (const char *)(next_window + run % STREAMS * PAGE + run / STREAMS * RUN + offset % RUN);
+  const uintptr_t window = STREAMS * STREAM_BYTES, offset = (uintptr_t)place % window, run = offset / RUN_BYTES;
+  const uintptr_t next_window = (uintptr_t)place - offset + window;
+  return (const char *)(next_window + run % STREAMS * STREAM_BYTES + run / STREAMS * RUN_BYTES + offset % RUN_BYTES);
 }
 
 #define VALUE_SIZE(mode) ((mode) & SINGLE ? 4 : 8)

@@ -168,16 +168,18 @@ cdef class Sampler:
         cdef int64_t i
         cdef double chance
         cdef double total = 0
+        cdef double position = walk.position
         cdef const Box *near = walk.target if distance(walk.target, self.boxes + s) < self.boxes[s].diameter else NULL
         for i in range(self.ranges[s, 0], self.ranges[s, 1]):
             total += self.node_share(near, i)
         due /= total
         for i in range(self.ranges[s, 0], self.ranges[s, 1]):
             chance = min(1.0, due * self.node_share(near, i))
-            walk.position += chance
-            if walk.position >= 1:
-                walk.position -= 1
+            position += chance
+            if position >= 1:
+                position -= 1
                 pick(walk.sample, i, 1 / chance)
+        walk.position = position
 
     cdef inline double node_share(self, const Box *target, int64_t i) noexcept nogil:
         """The share of one node. Without a target, the nodes of a leaf count as equally far."""

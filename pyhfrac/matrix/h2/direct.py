@@ -109,7 +109,7 @@ class Builder:
         for values in further:
             self._bases.extend(len(values))[:] = values
         heights, couplings = self._staircases.close()
-        return self._bases.data, heights, couplings
+        return self._bases.close(), heights, couplings
 
 
 def _sampler(partition: Partition, sizes: np.ndarray) -> Sampler:

@@ -19,6 +19,7 @@ from ..trees.clusters import Trees
 from . import _couplings
 
 _VALUES_PER_CHECK = 1 << 24  # of the free memory, as an array grows
+_VALUES_PER_MOVE = 1 << 20
 
 
 class Basis(NamedTuple):
@@ -130,6 +131,17 @@ class GrowingArray:
         self.data.flags.writeable = True
         return self.data[used:]
 
+    def close(self) -> np.ndarray:
+        """Moves the values to a new array, piece by piece, so that they are never held twice.
+
+        NumPy asks for huge pages only when it makes an array, and products read those faster.
+        """
+        moved = np.empty_like(self.data)
+        for start in reversed(range(0, len(moved), _VALUES_PER_MOVE)):
+            moved[start : len(self.data)] = self.data[start:]
+            self.data.resize(start, refcheck=False)
+        return moved
+
 
 class Staircases:
     """Collects couplings, each without its negligible corner."""
@@ -156,7 +168,7 @@ class Staircases:
     def close(self) -> tuple[np.ndarray, np.ndarray]:
         """The heights and the values."""
         self._values.extend(PADDING)[:] = 0
-        return self._heights.data, self._values.data
+        return self._heights.close(), self._values.close()
 
 
 def lift(explicit: np.ndarray, tree: Trees, ranks: np.ndarray, t: int, transfer: np.ndarray) -> None:
