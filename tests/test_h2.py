@@ -19,6 +19,7 @@ from cases import (
 from sweep import reference_matrix
 
 import pyhfrac as hf
+from pyhfrac.matrix.h2.nested import GrowingArray
 
 MESHES = {
     "disc": lambda: hf.meshes.disc(0.035),
@@ -209,3 +210,12 @@ def test_picture_and_repr():
     far, near = H2.plot().collections
     assert (len(far.get_paths()), len(near.get_paths())) == (len(H2.partition.far), len(H2.partition.near))
     assert f"H2Matrix 399×399, symmetric: ranks up to {H2.max_rank} " in repr(H2)
+
+
+@pytest.mark.parametrize("sizes", [[], [5], [1 << 20, 1 << 20], [700_000, 0, 1_500_001]])
+def test_a_growing_array_hands_over_all_its_values(sizes):
+    array = GrowingArray(np.int32)
+    for size in sizes:
+        used = len(array.data)
+        array.extend(size)[:] = np.arange(used, used + size)
+    assert np.array_equal(array.close(), np.arange(sum(sizes)))

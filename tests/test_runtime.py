@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pyhfrac as hf
@@ -18,6 +19,7 @@ from pyhfrac._support import blas as _blas
 from pyhfrac._support import cgroups as _cgroups
 from pyhfrac._support import memory as _memory
 from pyhfrac._support import runtime as _runtime
+from pyhfrac._support._threaded import ThreadedMatrix
 
 
 def energy():
@@ -190,3 +192,17 @@ def test_limits_of_control_groups(version, tmp_path, monkeypatch):
     assert (_cgroups.cpu_quota.__wrapped__(), _memory.available()) == (3, 8e6)
     with _memory.shared_among(4):
         assert _memory.available() == 2e6
+
+
+@pytest.mark.parametrize("shape", [(300,), (300, 4), (300, 40, 50), (7, 300), (5, 300, 60)])
+def test_a_threaded_product_is_the_dense_one_on_any_number_of_threads(shape):
+    rng = np.random.default_rng(0)
+    dense = rng.standard_normal((200, 300)) * (rng.random((200, 300)) < 0.02)
+    array = np.asfortranarray(rng.standard_normal(shape))
+    axis = shape.index(300)
+    products = []
+    for threads in 1, 3:
+        with _runtime.thread_limit(threads):
+            products.append(ThreadedMatrix(csr_array(dense)).along(array, axis))
+    assert np.array_equal(*products)
+    np.testing.assert_allclose(products[0], np.moveaxis(np.tensordot(dense, array, (1, axis)), 0, axis), atol=1e-13)

@@ -10,11 +10,13 @@ further levels are chosen for the hats on the lattice of its nodes, whose K is s
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from pyamg import ruge_stuben_solver
 from scipy.sparse import csr_array, csr_matrix
 
+from .._support._threaded import ThreadedMatrix
 from ..space.space import Space
 from . import _relaxation
 from ._relaxation import SHIFTS
@@ -55,13 +57,18 @@ class Multigrid:
         K = compact(K)
         self._fractions = PartialFractions(space, s, K, M)
         if space.degree == 1:
-            self._prolongations = _coarsened(K)
+            prolongations = _coarsened(K)
         else:
-            self._prolongations = [space.from_nodal, *_coarsened(compact(Space(space.lattice()).stiffness()))]
-        self._restrictions = [P.T.tocsr() for P in self._prolongations]
+            prolongations = [space.from_nodal, *_coarsened(compact(Space(space.lattice()).stiffness()))]
         self._smoothers = [GaussSeidel(compact(K + 1j * M))]
-        for R, P in zip(self._restrictions, self._prolongations, strict=True):
+        # A subclass may replace these by anything that has `@`.
+        self._restrictions: list[Any] = []
+        self._prolongations: list[Any] = []
+        for P in map(compact, prolongations):
+            R = P.T.tocsr()
             self._smoothers.append(GaussSeidel(compact(R @ self._smoothers[-1].pencil @ P)))
+            self._restrictions.append(ThreadedMatrix(R))
+            self._prolongations.append(ThreadedMatrix(P))
 
     def preconditioner(self, reaction: float) -> Preconditioner:
         """r ↦ B r, where B is symmetric, positive definite, and close to a multiple of (A + σ M)⁻¹."""

@@ -15,6 +15,7 @@ from scipy import fft
 from scipy.sparse import csr_array
 
 from ..._support import runtime
+from ..._support._threaded import ThreadedMatrix
 from .. import budget
 from . import splitting
 from ._splines import ORDER, Splines
@@ -29,12 +30,20 @@ _SPACINGS = np.geomspace(0.05, 1, 300)  # in units of the range; those that `_wi
 _FREQUENCIES = np.linspace(0, 1, 50)  # at which it looks, as shares of the highest that a grid holds
 
 
-class Level(NamedTuple):
-    """One grid."""
+class Axis(NamedTuple):
+    """The numbers of nodes on one axis of a grid."""
 
-    periods: list[int]  # its shape with the padding
+    used: int  # by the splines that meet the domain, with one to spare for rounding
+    period: int  # with the padding
+
+
+class Level(NamedTuple):
+    """One grid. Its arrays include the padding, where there is no charge, and where the potential is not used."""
+
+    periods: list[int]  # its shape
     symbol: np.ndarray  # what multiplies the real FFT of its charges
-    restrictions: list[csr_array]  # to the next grid, on each axis
+    restrictions: list[ThreadedMatrix]  # from the grid before, on each axis
+    prolongations: list[ThreadedMatrix]  # their transposes
 
 
 class LongRange:
@@ -46,8 +55,9 @@ class LongRange:
         extents = facets.points.max(axis=0)[-dim:]
         degrees = budget.spreading_degrees(s, tol, facets.squares, facets.amplitudes)
         rules = gauss_rules(int(degrees.max()))
+        self._levels = _levels(extents, s, tol)
         self._splines = Splines(
-            _shape(extents, spacing),
+            self._levels[0].periods,
             _polynomials(),
             facets.points / spacing,
             facets.vertices,
@@ -55,7 +65,6 @@ class LongRange:
             rules.of_degree[dim - 1, degrees],
             tiles,
         )
-        self._levels = _levels(extents, s, tol)
 
     def potentials(self, charges: np.ndarray) -> np.ndarray:
         """The mean of the charges' potential over each facet."""
@@ -64,20 +73,22 @@ class LongRange:
 
     def _on_grid(self, depth: int, charges: np.ndarray) -> np.ndarray:
         """The potential of the bands from one grid on."""
-        periods, symbol, restrictions = self._levels[depth]
+        level = self._levels[depth]
         threads = runtime.threads()
-        spectrum = fft.rfftn(charges, periods, workers=threads)
-        spectrum *= symbol
-        potential = fft.irfftn(spectrum, periods, overwrite_x=True, workers=threads)[tuple(map(slice, charges.shape))]
+        spectrum = fft.rfftn(charges, workers=threads)
+        spectrum *= level.symbol
+        potential = fft.irfftn(spectrum, level.periods, overwrite_x=True, workers=threads)
         if depth + 1 == len(self._levels):
             return potential
-        for R in restrictions:
-            charges = (R @ charges.reshape(len(charges), -1)).T.reshape(*charges.shape[1:], -1)
+        coarser = self._levels[depth + 1]
+        # The passes with the largest arrays run along the first axis, where they take whole rows at once.
+        for axis, R in enumerate(coarser.restrictions):
+            charges = R.along(charges, axis)
         coarse = self._on_grid(depth + 1, charges)
-        for R in reversed(restrictions):
-            coarse = (R.T @ coarse.reshape(-1, coarse.shape[-1]).T).reshape(-1, *coarse.shape[:-1])
-        coarse += potential
-        return coarse
+        for axis, P in reversed(list(enumerate(coarser.prolongations))):
+            coarse = P.along(coarse, axis)
+        potential += coarse
+        return potential
 
 
 def finest_spacing(s: float, tol: float) -> float:
@@ -107,22 +118,28 @@ def _levels(extents: np.ndarray, s: float, tol: float) -> list[Level]:
     spacing = finest_spacing(s, tol)
     start = splitting.FIRST_TIME
     levels = []
+    finer: list[Axis] = []
     while start < last_time:
         coarser = _COARSENING * spacing
         stop = splitting.FIRST_TIME * (coarser / ratio) ** 2
-        shape = _shape(extents, spacing)
         padding = math.sqrt(-4 * stop * math.log(tol))
-        periods = [fft.next_fast_len(math.ceil((extent + padding) / spacing), real=True) for extent in extents]
-        restrictions = list(map(_restriction, _shape(extents, coarser), shape))
-        levels.append(Level(periods, _symbol(*splitting.band(s, start, stop), periods, spacing), restrictions))
+        axes = [_axis(extent, padding, spacing) for extent in extents]
+        periods = [axis.period for axis in axes]
+        symbol = _symbol(*splitting.band(s, start, stop), periods, spacing)
+        weights = list(map(_restriction, axes, finer))
+        restrictions = [ThreadedMatrix(R) for R in weights]
+        prolongations = [ThreadedMatrix(R.T.tocsr()) for R in weights]
+        levels.append(Level(periods, symbol, restrictions, prolongations))
+        finer = axes
         spacing = coarser
         start = stop
     return levels
 
 
-def _shape(extents: np.ndarray, spacing: float) -> list[int]:
-    """The splines that meet the domain, with one to spare for rounding."""
-    return [int(extent / spacing) + ORDER + 1 for extent in extents]
+def _axis(extent: float, padding: float, spacing: float) -> Axis:
+    used = int(extent / spacing) + ORDER + 1
+    padded = math.ceil((extent + padding) / spacing)
+    return Axis(used, fft.next_fast_len(max(used, padded), real=True))
 
 
 def _symbol(times: np.ndarray, weights: np.ndarray, periods: list[int], spacing: float) -> np.ndarray:
@@ -153,10 +170,10 @@ def _polynomials() -> np.ndarray:
     return np.array([[coefficient(power, knot) for knot in falling] for power in falling])
 
 
-def _restriction(coarse: int, fine: int) -> csr_array:
+def _restriction(coarse: Axis, fine: Axis) -> csr_array:
     """The weights of the fine splines in each coarse one: those of (1 + z + ... + z^(c−1))^ORDER, for a ratio c."""
     weights = np.polynomial.polynomial.polypow(np.ones(_COARSENING), ORDER) / _COARSENING ** (ORDER - 1)
-    rows, steps = np.indices((coarse, len(weights)))
+    rows, steps = np.indices((coarse.used, len(weights)), np.int32)
     cols = _COARSENING * (rows - ORDER + 1) + ORDER - 1 + steps
-    kept = (cols >= 0) & (cols < fine)
-    return csr_array((weights[steps[kept]], (rows[kept], cols[kept])), (coarse, fine))
+    kept = (cols >= 0) & (cols < fine.used)
+    return csr_array((weights[steps[kept]], (rows[kept], cols[kept])), (coarse.period, fine.period))

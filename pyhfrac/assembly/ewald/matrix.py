@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from ..._support import runtime
+from ..._support._threaded import ThreadedMatrix
 from ...matrix.operators import Operator
 from . import boxes
 from .long_range import LongRange, tile_width
@@ -35,7 +36,7 @@ class EwaldMatrix(Operator):
         tiles = boxes.sort_into_tiles(facets.centres, max(width, tile_width(facets, s, tol)))
         self._unit = length**dim * length ** (-2 * s)
         self._diagonal = self._unit * facets.diagonal
-        self._jumps = facets.jumps()
+        self._jumps = ThreadedMatrix(facets.jumps())
         long_range = pool.submit(LongRange, facets, tiles, s, tol)
         self._short_range = short_range(facets, bins, tiles, s, tol, pool, progress=progress)
         self._long_range = long_range.result()
@@ -49,6 +50,6 @@ class EwaldMatrix(Operator):
         Y = np.empty(X.shape)
         for k in range(X.shape[1]):
             x = np.ascontiguousarray(X[:, k], float)
-            smooth = self._jumps.T @ self._long_range.potentials(self._jumps @ x)
+            smooth = self._jumps.matrix.T @ self._long_range.potentials(self._jumps @ x)
             Y[:, k] = self._unit * (smooth + self._short_range.multiply(x, runtime.threads()))
         return Y

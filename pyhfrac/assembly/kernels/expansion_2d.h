@@ -40,16 +40,17 @@ INLINE vec terms(const vec *D, const int n, const stored_vec *U, const double *V
   vec W[STRAIGHT + 1], sum[2] = {splat(0), splat(0)};
   UNROLL for (int b = 0; b <= n; b++)
     W[b] = n % 2 ? U[moment_2d(n) + b] - V[moment_2d(n) + b] : U[moment_2d(n) + b] + V[moment_2d(n) + b];
-#define PRODUCTS(l) if (2 <= l && l <= n - 2 && l < STRAIGHT) add_products(W, n, l, U, V);
+#define PRODUCTS(l) if (2 <= l && l <= n - 2) add_products(W, n, l, U, V);
   FROM_0_TO_16(PRODUCTS)
   UNROLL for (int b = 0; b <= n; b++) sum[b % 2] += D[b] * W[b];
   return sum[0] + sum[1];
 }
 
-/* The degree at each place of such a list, as far as the lower of two degrees reaches. */
+/* The degree at each place of a list of moments, as far as the lower of two degrees reaches. */
 static const int64_t DEGREE_AT[] = {0, 1, 1, 2, 2, 2, 3, 3, 3, 3, 4, 4, 4, 4, 4, 5, 5, 5, 5, 5, 5, 6, 6,
                                     6, 6, 6, 6, 6, 7, 7, 7, 7, 7, 7, 7, 7, 8, 8, 8, 8, 8, 8, 8, 8, 8};
 enum { LOW_PLACES = sizeof DEGREE_AT / sizeof *DEGREE_AT };
+_Static_assert(MAX_ORDER == 16, "DEGREE_AT must reach MAX_ORDER / 2");
 
 typedef enum { ROWS_ARE_HIGH, COLUMN_IS_HIGH } Side;
 
@@ -58,19 +59,19 @@ typedef struct {
   int order;
   const stored_vec *U;
   const double *V;
-  double reflected[LOW_PLACES];                   /* the low moments of −v */
-  vec D[(MAX_ORDER + 1) * (MAX_ORDER + 2) / 2]; /* the derivatives, of those degrees alone */
+  double reflected[LOW_PLACES];                 /* the low moments of −v */
+  vec D[(MAX_ORDER + 1) * (MAX_ORDER + 2) / 2]; /* the derivatives, which are set beyond the degree STRAIGHT */
 } Factors;
 
 /* Those of the terms in which one side has the degree `high`, and the other a lower one. Equal degrees count for the
- * rows. With X for the other side's moments, it sums L_α = Σ_β D_(α+β) X_β in registers, for |α| = high. */
+ * rows. With X for the other side's moments, L_α = Σ_β D_(α+β) X_β is summed in registers, for |α| = high. */
 INLINE vec hankel_terms(const Factors *f, const int high, const Side side) {
   const int lowest = STRAIGHT + 1 - high > 2 ? STRAIGHT + 1 - high : 2;
-  const int below = side == ROWS_ARE_HIGH ? high : high - 1;
-  const int highest = below < f->order - high ? below : f->order - high;
+  const int limit = side == ROWS_ARE_HIGH ? high : high - 1;
+  const int highest = limit < f->order - high ? limit : f->order - high;
+  const int64_t stop = high + lowest <= MAX_ORDER ? triangular(highest + 1) : 0;
   vec L[MAX_ORDER + 1], sum[2] = {splat(0), splat(0)};
   UNROLL for (int a = 0; a <= high; a++) L[a] = high > STRAIGHT ? f->D[triangular(high) + a] : splat(0);
-  const int64_t stop = high + 2 <= MAX_ORDER ? triangular(highest + 1) : 0;
   ROLLED for (int64_t k = triangular(lowest); k < stop; k++) {
     const vec X = side == ROWS_ARE_HIGH ? splat(f->reflected[k]) : (vec)f->U[moment_2d(0) + k];
     const vec *D = f->D + triangular(high) + k + high * DEGREE_AT[k];
@@ -84,21 +85,23 @@ INLINE vec hankel_terms(const Factors *f, const int high, const Side side) {
 /* The terms from the degree STRAIGHT + 1 to `order`. `given` holds the derivatives of the degree STRAIGHT. */
 __attribute__((noinline)) static vec high_terms_2d(int order, double decay, vec x, vec y, const vec *given,
                                                    const stored_vec *U, const double *V) {
-  Factors f;
+  Factors f; /* An initializer would clear all of it. */
   f.order = order;
   f.U = U;
   f.V = V;
-  UNROLL for (int low = 2; low <= MAX_ORDER / 2; low++)
-    UNROLL for (int b = 0; b <= low; b++) f.reflected[triangular(low) + b] = (low % 2 ? -1 : 1) * V[moment_2d(low) + b];
+  UNROLL for (int low = 2; low <= MAX_ORDER / 2; low++) {
+    const double sign = low % 2 ? -1 : 1;
+    UNROLL for (int b = 0; b <= low; b++) f.reflected[triangular(low) + b] = sign * V[moment_2d(low) + b];
+  }
   vec D[MAX_ORDER + 1], sum = splat(0);
   UNROLL for (int b = 0; b <= STRAIGHT; b++) D[b] = given[b];
-#define KEEP_DERIVATIVES(n)                                          \
-  if (STRAIGHT < n && n <= order) {                                  \
-    differentiate(D, n - 1, decay, x, y);                            \
+#define KEEP_DERIVATIVES(n)                                            \
+  if (STRAIGHT < n && n <= order) {                                    \
+    differentiate(D, n - 1, decay, x, y);                              \
     UNROLL for (int b = 0; b <= n; b++) f.D[triangular(n) + b] = D[b]; \
   }
   FROM_0_TO_16(KEEP_DERIVATIVES)
-#define ADD_BOTH_SIDES(high)                    \
+#define ADD_BOTH_SIDES(high)                \
   if (2 * high > STRAIGHT && high <= order) \
     sum += hankel_terms(&f, high, ROWS_ARE_HIGH) + hankel_terms(&f, high, COLUMN_IS_HIGH);
   FROM_0_TO_16(ADD_BOTH_SIDES)
@@ -113,7 +116,7 @@ INLINE vec expand_2d(int order, double decay, vec x, vec y, const stored_vec *U,
   DEGREE_OF(2);
   UP_TO(4); UP_TO(6); UP_TO(8);
   if (order == STRAIGHT) return 1 + sum;
-  vec last[STRAIGHT + 1];
+  vec last[STRAIGHT + 1]; /* Passing D itself would keep it out of the registers. */
   UNROLL for (int b = 0; b <= STRAIGHT; b++) last[b] = D[b];
   return 1 + (sum + high_terms_2d(order, decay, x, y, last, U, V));
 }

@@ -38,8 +38,8 @@ class SpreadMultigrid(Multigrid):
 
     def _spread_transfers(self, team: Team, level: int, owners: np.ndarray) -> np.ndarray:
         """Keeps this rank's rows of the restriction and the prolongation, and returns the owners of the next level."""
-        R = self._restrictions[level]
-        P = self._prolongations[level]
+        R = self._restrictions[level].matrix
+        P = self._prolongations[level].matrix
         # A coarse unknown goes to the rank of its first fine neighbour.
         coarse = owners[R.indices[R.indptr[:-1]]]
         if len(coarse) < _FEWEST_SPREAD:
