@@ -8,7 +8,8 @@ from scipy.spatial import Delaunay
 from scipy.stats import ortho_group
 
 import pyhfrac as hf
-from pyhfrac.mesh import boxes, topology
+from pyhfrac._support import runtime
+from pyhfrac.mesh import boxes, conformity, topology
 
 CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], float)
 KUHN = np.array([[0, a, a + b, 7] for a in (1, 2, 4) for b in (1, 2, 4) if a != b])
@@ -21,6 +22,16 @@ MAPS = {
     "stretched and turned": lambda p: p * np.geomspace(1, 1e-5, p.shape[1]) @ turn(p.shape[1], 0),
 }
 each_map = pytest.mark.parametrize("move", MAPS.values(), ids=MAPS)
+
+
+@pytest.fixture(params=["one thread", "three threads"], autouse=True)
+def threads(request, monkeypatch):
+    """Each test also takes the way of a large mesh."""
+    if request.param == "three threads":
+        monkeypatch.setattr(conformity, "_FEWEST_CELLS_FOR_THREADS", 0)
+        monkeypatch.setattr(topology, "_CELLS_PER_THREAD", 1)
+    with runtime.thread_limit(3):
+        yield
 
 
 def turn(dim, seed):

@@ -20,21 +20,35 @@ from .topology import Faces
 _TOUCHING = 1e-6  # a vertex so close to a facet lies on it
 _CLOSE = 1e-3  # allows for coordinates that were saved with few digits
 
+_FEWEST_CELLS_FOR_THREADS = 50_000
+
 
 def check(points: np.ndarray, cells: np.ndarray, facets: Faces, is_positive: np.ndarray) -> None:
     """Raises a `ValueError` that names the first fault. `is_positive` has the signs of `simplices.signed_volumes`."""
     _check_sharing(cells, facets)
-    _check_folds(cells, facets, is_positive)
-    owners, places = np.nonzero(facets.sharing[facets.of_cell] == 1)
+    owners, places = np.nonzero((facets.sharing == 1)[facets.of_cell])
     boundary = facets.vertices[facets.of_cell[owners, places]]
     outline = boxes.around(points, boundary)
     bodies = boxes.around(points, cells)
-    if points.shape[1] > 1:
-        margin = _CLOSE * (bodies.upper[:, owners] - bodies.lower[:, owners])
-        wider = boxes.Boxes(outline.lower - margin, outline.upper + margin)
-        _check_hanging(points, boundary, owners, cells[owners, -1 - places], boxes.meeting(wider, outline))
-    for facet, cell in boxes.meeting(outline, bodies):
-        _check_overlaps(points, cells, np.array([owners[facet], cell])[:, owners[facet] != cell])
+
+    def check_facets() -> None:
+        _check_folds(cells, facets, is_positive)
+        if points.shape[1] > 1:
+            margin = _CLOSE * (bodies.upper[:, owners] - bodies.lower[:, owners])
+            wider = boxes.Boxes(outline.lower - margin, outline.upper + margin)
+            _check_hanging(points, boundary, owners, cells[owners, -1 - places], boxes.meeting(wider, outline))
+
+    def check_bodies() -> None:
+        for facet, cell in boxes.meeting(outline, bodies):
+            _check_overlaps(points, cells, np.array([owners[facet], cell])[:, owners[facet] != cell])
+
+    if len(cells) < _FEWEST_CELLS_FOR_THREADS:
+        check_facets()
+        check_bodies()
+        return
+    with runtime.workers() as pool:
+        for task in [pool.submit(check_facets), pool.submit(check_bodies)]:
+            task.result()
 
 
 def _cells_at(facet: int, cells: np.ndarray, facets: Faces) -> list[int]:

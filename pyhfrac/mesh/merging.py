@@ -40,7 +40,9 @@ def twins(points: np.ndarray, cells: np.ndarray, facets: Faces, rounding: float)
 
 def _shortest_edges(points: np.ndarray, cells: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     """The length of the shortest edge at each of some vertices."""
-    near = cells[np.isin(cells.T, vertices).any(axis=0)]
+    is_wanted = np.zeros(len(points), bool)
+    is_wanted[vertices] = True
+    near = cells[is_wanted[cells].any(axis=1)]
     shortest = np.full(len(points), np.inf)
     for ends in combinations(near.T, 2):
         lengths = np.hypot.reduce(points[ends[1]] - points[ends[0]], axis=1, initial=0)

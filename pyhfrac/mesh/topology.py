@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._support import runtime
 from ._faces import number_faces
+
+_CELLS_PER_THREAD = 20_000
+_MOST_THREADS = 8  # for numbering faces, where each takes memory for every vertex
 
 
 class Faces(NamedTuple):
@@ -47,7 +51,8 @@ def faces(cells: np.ndarray, size: int) -> Faces:
         used, places = np.unique(cells, return_inverse=True)
         part = faces(places.reshape(cells.shape), size)
         return part._replace(vertices=used.astype(np.int64)[part.vertices])
-    vertices, of_cell = number_faces(np.ascontiguousarray(cells, np.int64), corners, base)
+    threads = min(runtime.threads(), 1 + len(cells) // _CELLS_PER_THREAD, _MOST_THREADS)
+    vertices, of_cell = number_faces(np.ascontiguousarray(cells, np.int64), corners, base, threads)
     return Faces(vertices, of_cell, np.bincount(of_cell.ravel()))
 
 
