@@ -39,6 +39,8 @@ cdef class ThreadedMatrix:
         cdef const double[:, :, ::1] X = np.ascontiguousarray(array).reshape(math.prod(before), cols, math.prod(after))
         cdef double[:, :, ::1] Y = np.empty((X.shape[0], rows, X.shape[2]))
         cdef int64_t products = X.shape[0] * self.values.shape[0] * X.shape[2]
+        if products == 0:
+            return np.zeros((*before, rows, *after))
         cdef int threads = max(1, min(runtime.threads(), products // PRODUCTS_PER_THREAD))
         cdef int64_t line, layer, row
         for line in prange(Y.shape[0] * Y.shape[1], nogil=True, num_threads=threads, schedule="static"):

@@ -118,6 +118,7 @@ def _levels(extents: np.ndarray, s: float, tol: float) -> list[Level]:
     spacing = finest_spacing(s, tol)
     start = splitting.FIRST_TIME
     levels = []
+    # The first grid has none before it, and so gets no restrictions.
     finer: list[Axis] = []
     while start < last_time:
         coarser = _COARSENING * spacing

@@ -70,9 +70,11 @@ typedef void PackRows(const Hats *, const int64_t *rows, int m, double *panels);
 
 static inline int64_t panels_size(const Hats *hats) { return TILE * (hats->width + 1); }
 
-/* Fetches a record into the cache, as far as most expansions read it. */
+enum { USUAL_FIELDS_2D = 32, USUAL_FIELDS_3D = 96 }; /* of a record, that most expansions read */
+
+/* Fetches those fields into the cache. */
 static inline void prefetch_record(const Hats *hats, int64_t j) {
-  const int usual_fields = hats->dim == 3 ? 96 : 32;
+  const int usual_fields = hats->dim == 3 ? USUAL_FIELDS_3D : USUAL_FIELDS_2D;
   for (int field = 0; field < usual_fields; field += 8) __builtin_prefetch(hats->records + j * hats->width + field);
 }
 
