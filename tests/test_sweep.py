@@ -32,3 +32,24 @@ def test_h_matrices_meet_tolerances_below_the_noise_of_their_entries():
     exact = np.linalg.solve(A, operator.load(1))
     error = hf.solve(mesh, 0.9, tol=1e-11, format="h").values[mesh.dofs] - exact
     assert sweep.norm_in(A, error) <= 1e-11 * sweep.norm_in(A, exact)
+
+
+@pytest.mark.parametrize("s", [0.02, 0.15])
+def test_solutions_on_stretched_cells_for_small_orders(s):
+    """There the errors of close entries reach the solution in full."""
+    mesh = mapped(hf.meshes.lshape(0.105), lambda points: points * [26, 1])
+    A = sweep.reference_matrix(mesh, s)
+    exact = np.linalg.solve(A, hf.FractionalLaplacian(mesh, s).load(1))
+    for tol in 1e-5, 1e-6, 1e-7, 1e-8:
+        error = hf.solve(mesh, s, tol=tol, format="h2").coefficients - exact
+        assert sweep.norm_in(A, error) <= tol * sweep.norm_in(A, exact)
+
+
+@pytest.mark.slow
+def test_an_edge_beside_a_face_whose_plane_passes_very_near():
+    """Boundary edges of a jittered cube are parallel to faces inside. Near s = 1, the tips of their cones count."""
+    mesh, _, _ = sweep.draw_mesh(np.random.default_rng(66), scale=1.0)
+    A = hf.FractionalLaplacian(mesh, 0.98, 1e-10).assemble("dense")
+    weights = A.diagonal() ** -0.5
+    error = hf.FractionalLaplacian(mesh, 0.98).assemble("h2", 1e-7).toarray() - A
+    assert spectral_norm(error * weights * weights[:, None]) <= 1e-7

@@ -169,6 +169,7 @@ FACE_SLACK_EXPONENT = 1.3
 # In 2D, the entries move a solution so many times less than their tolerance says. Close entries get the slack besides,
 # up to the power s of the second number, since a part of their errors does not cancel.
 SOLUTION_SLACK_2D = 4.0
+FULL_SLACK_ORDER = 0.5  # Below this s the first fades, since A tends to the mass matrix, which lets all errors through.
 MOST_SLACK_2D = 128.0
 LOOSEST_SLACK_TOL_2D = 1e-4  # Beyond it, the rules have too few points for their error estimates.
 
@@ -218,8 +219,9 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
         far = tol
         close = tol
         if dim == 2 and slack > 1:
-            far = max(tol, min(SOLUTION_SLACK_2D * tol, LOOSEST_SLACK_TOL_2D))
-            gain = SOLUTION_SLACK_2D * min(slack, MOST_SLACK_2D**s)
+            gain = SOLUTION_SLACK_2D ** min(s / FULL_SLACK_ORDER, 1)
+            far = max(tol, min(gain * tol, LOOSEST_SLACK_TOL_2D))
+            gain *= min(slack, MOST_SLACK_2D**s)
             close = max(tol, min(gain * tol, LOOSEST_SLACK_TOL_2D))
         hats = np.full(len(_half_orders(HAT_ORDERS, far)), far / HAT_MARGIN)
         edges = close * 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)

@@ -19,7 +19,7 @@ INLINE Rule panel_rule(const Integrand *g, double bits) {
 }
 
 enum {
-  MOST_SHRINKING_NODES = 512,
+  MOST_SHRINKING_NODES = 576, /* The panels for 64 bits have about 500. */
   ROUGH_TERMS = 3, /* of the series in power.h, which then gives 32 bits */
   ROUGH_BITS = 24, /* The others are kept for the cancellation among a polygon's edges. */
 };

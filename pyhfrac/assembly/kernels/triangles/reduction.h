@@ -50,11 +50,12 @@ INLINE real euler_mean(Integrand *g, const Simplex *P, const Simplex *Q, const A
   return (facet_sums(g, P, Q, apex, 0, bits) - 2) / (P->dim + Q->dim + 2 * g->beta);
 }
 
-/* Where the integrand of a cone has its poles, as the square of the share t by which it is shrunk. */
-INLINE real cone_pole(const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
+/* Where the integrand of a cone has its poles, as the square of the share t by which it is shrunk. The tip up to t
+ * holds at most t^`growth` of the integral. */
+INLINE real cone_pole(const Simplex *P, const Simplex *Q, int k, Point offset, double bits, double growth) {
   const Point foot = minus(P->v[k], offset);
   const real reach = 2 * root(half_square(P)) + root(square(minus(centre(Q), foot))) + 1.4 * root(half_square(Q));
-  return square(offset) / (reach * reach) + exp2(-bits); /* The rest of the tip is negligible. */
+  return square(offset) / (reach * reach) + exp2(-2 * bits / growth); /* The rest of the tip is negligible. */
 }
 
 /* The mean for P nearly parallel to the triangle Q, with its vertex k at `offset` from Q's plane. The pair is a cone
@@ -65,11 +66,12 @@ INLINE real cone_pole(const Simplex *P, const Simplex *Q, int k, Point offset, d
 static real cone_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
   const Apex apex = above_vertex(P, k, Q);
   const Point foot = minus(P->v[k], offset);
-  const real pole = cone_pole(P, Q, k, offset, bits);
+  const double growth = 2;
+  const real pole = cone_pole(P, Q, k, offset, bits, growth);
   real sum = 0;
   for (real a = 0, b; a < 1 && !g->faces->cancelled; a = b) {
     b = panel_end(a, pole, 1);
-    const double its_bits = bits + 2 * rough_log2(b);
+    const double its_bits = bits + growth * rough_log2(b);
     const Rule rule = panel_rule(g, its_bits);
     for (int i = 0; i < rule.size; i++) {
       const real t = a + (b - a) * rule.t[i], weight = t * t * (P->dim == 2 ? t : 1);
@@ -86,12 +88,14 @@ static real cone_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, P
  * within the plane, so the integral over t moves into the kernel, and the geometry is done once. For two triangles the
  * facets are cones with the same offset, and both integrals merge into ∫ t² (1 − t). */
 static real parallel_mean(Integrand *g, const Simplex *P, const Simplex *Q, int k, Point offset, double bits) {
-  const real pole = cone_pole(P, Q, k, offset, bits);
+  /* The fanned weight vanishes only like t, and for a tiny offset the kernel grows like t^(2β). */
+  const double growth = 2 + 2 * fmin((double)g->beta, 0);
+  const real pole = cone_pole(P, Q, k, offset, bits, growth);
   Shrinking K;
   K.height = square(offset), K.size = 0, K.is_rough = bits < ROUGH_BITS;
   for (real a = 0, b; a < 1; a = b) {
     b = panel_end(a, pole, 1);
-    const Rule rule = panel_rule(g, bits + 2 * rough_log2(b));
+    const Rule rule = panel_rule(g, bits + growth * rough_log2(b));
     for (int i = 0; i < rule.size; i++, K.size++) {
       const real t = a + (b - a) * rule.t[i], weight = (b - a) * rule.weight[i] * t * (P->dim == 2 ? 1 - t : 1);
       K.square[K.size] = t * t, K.plain[K.size] = weight * t, K.fanned[K.size] = weight * (1 - t) * (3 - P->dim);
