@@ -34,9 +34,9 @@ def test_h_matrices_meet_tolerances_below_the_noise_of_their_entries():
     assert sweep.norm_in(A, error) <= 1e-11 * sweep.norm_in(A, exact)
 
 
-@pytest.mark.parametrize("s", [0.02, 0.15])
-def test_solutions_on_stretched_cells_for_small_orders(s):
-    """There the errors of close entries reach the solution in full."""
+@pytest.mark.parametrize("s", [0.02, 0.3])
+def test_solutions_on_a_stretched_lattice(s):
+    """There the errors of close entries have one sign, and for a small s they reach the solution in full."""
     mesh = mapped(hf.meshes.lshape(0.105), lambda points: points * [26, 1])
     A = sweep.reference_matrix(mesh, s)
     exact = np.linalg.solve(A, hf.FractionalLaplacian(mesh, s).load(1))

@@ -166,11 +166,13 @@ SLACK_CAP_EXPONENT = 0.75
 # Errors on faces cancel along columns too, so they could have the square of the slack. This exponent leaves a margin.
 FACE_SLACK_EXPONENT = 1.3
 
-# In 2D, the entries move a solution so many times less than their tolerance says. Close entries get the slack besides,
-# up to the power s of the second number, since a part of their errors does not cancel.
+# In 2D, pairs of edges move a solution so many times less than their tolerance says. They get the slack besides, up to
+# the power s of the second number, since a part of their errors does not cancel.
 SOLUTION_SLACK_2D = 4.0
-FULL_SLACK_ORDER = 0.5  # Below this s the first fades, since A tends to the mass matrix, which lets all errors through.
 MOST_SLACK_2D = 128.0
+# On a stretched lattice, the errors of the expansion and of pairs of cells have one sign. So the first get no slack,
+# and the second only up to the power 2s − 1 of this number.
+MOST_CELL_PAIR_SLACK = 16.0
 LOOSEST_SLACK_TOL_2D = 1e-4  # Beyond it, the rules have too few points for their error estimates.
 
 # A pair of edges or faces may err by 2^(bits − slope · s) times the tolerance. The bits are positive since the errors
@@ -216,16 +218,15 @@ class EntryBudget(NamedTuple):
 def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0) -> EntryBudget:
     """The budget for entries to `tol`. In 2D and 3D, errors that cancel along each row may be `slack` times larger."""
     if dim < 3:
-        far = tol
-        close = tol
+        edges = tol
+        cell_pairs = tol
         if dim == 2 and slack > 1:
-            gain = SOLUTION_SLACK_2D ** min(s / FULL_SLACK_ORDER, 1)
-            far = max(tol, min(gain * tol, LOOSEST_SLACK_TOL_2D))
-            gain *= min(slack, MOST_SLACK_2D**s)
-            close = max(tol, min(gain * tol, LOOSEST_SLACK_TOL_2D))
-        hats = np.full(len(_half_orders(HAT_ORDERS, far)), far / HAT_MARGIN)
-        edges = close * 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
-        return EntryBudget(hats, np.empty(0), edges, close / 2 ** CELL_PAIR_BITS[dim], 0.0, rounding)
+            edges = _slackened(tol, SOLUTION_SLACK_2D * min(slack, MOST_SLACK_2D**s))
+            cell_pairs = _slackened(tol, min(slack, MOST_CELL_PAIR_SLACK ** (2 * s - 1)))
+        hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
+        edges *= 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
+        cell_pairs /= 2 ** CELL_PAIR_BITS[dim]
+        return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, rounding)
 
     tol = min(tol * min(slack / SINGLE_ENTRY_MARGIN_3D, 1), LOOSEST_ENTRY_TOL_3D)
     slack = min(slack, (LOOSEST_ENTRY_TOL_3D / tol) ** SLACK_CAP_EXPONENT)
@@ -247,6 +248,10 @@ def cell_pair_tolerance(budget: EntryBudget, p: float) -> float:
     """The error that the estimates may show for a pair of cells, with the kernel |z|^p."""
     bits = -math.log2(budget.cell_pairs)
     return budget.cell_pairs / bits ** (COEFFICIENT_GROWTH * max(abs(p) - 1, 0))
+
+
+def _slackened(tol: float, gain: float) -> float:
+    return max(tol, min(gain * tol, LOOSEST_SLACK_TOL_2D))
 
 
 def _half_orders(orders: tuple[tuple[float, int], ...], tol: float) -> np.ndarray:
