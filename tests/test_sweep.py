@@ -6,6 +6,9 @@ import sweep
 from cases import DATA, mapped, slow, spectral_norm
 
 import pyhfrac as hf
+from pyhfrac.assembly.budget import for_matrix
+from pyhfrac.assembly.matrices import compressed
+from pyhfrac.space.space import Space
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, *map(slow, range(4, 12))])
@@ -43,6 +46,16 @@ def test_solutions_on_a_stretched_lattice(s):
     for tol in 1e-5, 1e-6, 1e-7, 1e-8:
         error = hf.solve(mesh, s, tol=tol, format="h2").coefficients - exact
         assert sweep.norm_in(A, error) <= tol * sweep.norm_in(A, exact)
+
+
+def test_crosses_find_every_group_of_nearly_equal_rows():
+    """On this mesh each line of vertices across the stretch is such a group."""
+    mesh = mapped(hf.meshes.lshape(0.0789), lambda points: points * [2370, 1])
+    A = sweep.reference_matrix(mesh, 0.669)
+    weights = A.diagonal() ** -0.5
+    budget = for_matrix("h", len(A), 2, 0.669, bound=3e-14, smoothness=0.3)
+    H = compressed(Space(mesh), 0.669, "h", budget, hf.FractionalLaplacian(mesh, 0.669).partition(), progress=False)
+    assert spectral_norm((H.toarray() - A) * weights * weights[:, None]) <= 3e-14
 
 
 @pytest.mark.slow

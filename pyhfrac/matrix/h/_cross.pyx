@@ -2,7 +2,8 @@
 
 That (Bebendorf, 2000) takes a row r of the residual R, the column c through its largest entry p, and subtracts c r / p.
 A small cross alone proves little, since whole rows can be zero. So it stops only after further rows and columns of R
-are small too: those nearest the other cluster, those that the crosses have touched least, and random ones.
+are small too: those nearest the other cluster, those that the crosses have touched least, those farthest from all used
+ones, and random ones. On a stretched mesh, whole groups of lines are nearly equal, and the third kind finds a new one.
 That serves a smooth kernel. The blocks of a Python callback must also pass `audit.py`, or are compressed whole.
 
 An entry may come out differently in its row and in its column, by the error of the source. So R is taken as zero on
@@ -28,10 +29,10 @@ import numpy as np
 from . import audit
 
 cdef enum:  # the kinds of line that are probed before the approximation stops
-    NEAREST, LEAST_TOUCHED, RANDOM
+    NEAREST, LEAST_TOUCHED, LONELIEST, RANDOM
 
 cdef enum:
-    PROBES = 6  # a row and a column of each kind
+    PROBES = 8  # a row and a column of each kind
     NEAREST_PROBES = 2  # These are not repeated after a further cross.
     FIRST_CAPACITY = 24  # terms
     # A block with no more entries, or no wider, is fetched whole. Each call of a Python function is dear.
@@ -47,6 +48,8 @@ ctypedef struct Side:  # the rows, or the columns, of a block
     int64_t start
     double **factor
     double *touched  # Σ |entries of the crosses| at each index; infinite once its line has been used
+    int64_t *used  # the indices of those lines
+    int64_t used_count
 
 ctypedef struct Cross:
     Side[2] sides
@@ -81,6 +84,12 @@ cdef int make_room(Cross *cross) except -1 nogil:
 cdef inline double *next_column(Cross *cross, int side) noexcept nogil:
     """The place of the next term in the factor of one side."""
     return cross.sides[side].factor[0] + cross.sides[side].indices.size * cross.block.rank
+
+
+cdef inline void mark_used(Side *side, int64_t i) noexcept nogil:
+    side.touched[i] = INFINITY
+    side.used[side.used_count] = i
+    side.used_count += 1
 
 
 cdef int64_t largest_unused(const double *line, const Side *side) noexcept nogil:
@@ -176,9 +185,10 @@ cdef class Filler:
         cross.capacity = 0
         cross.scratch = Scratch(NULL)
         cdef double *work = take(&cross.scratch, m + n)
+        cdef int64_t *used = <int64_t *> take(&cross.scratch, m + n)
         memset(work, 0, (m + n) * sizeof(double))
-        cross.sides[0] = Side(Indices(&self.order[extent[ROW]], m, NULL), extent[ROW], &block.U, work)
-        cross.sides[1] = Side(Indices(&self.order[extent[COL]], n, NULL), extent[COL], &block.V, work + m)
+        cross.sides[0] = Side(Indices(&self.order[extent[ROW]], m, NULL), extent[ROW], &block.U, work, used, 0)
+        cross.sides[1] = Side(Indices(&self.order[extent[COL]], n, NULL), extent[COL], &block.V, work + m, used + m, 0)
         cross.random = extent[ROW] * self.order.shape[0] + extent[COL]
         try:
             if by_crosses:
@@ -260,6 +270,8 @@ cdef class Filler:
         cdef double score
         cdef double lowest = INFINITY
         cdef double[3] low, high
+        if kind == LONELIEST:
+            return self.loneliest(own)
         if kind == RANDOM:
             cross.random = next_random(cross.random)
             for i in range(<int64_t> (cross.random >> 33) % size, 2 * size):
@@ -284,10 +296,30 @@ cdef class Filler:
                 lowest = score
         return best if best >= 0 and own.touched[best] < INFINITY else -1
 
+    cdef int64_t loneliest(self, const Side *side) noexcept nogil:
+        """The index whose node lies farthest from those of all used lines, or −1."""
+        cdef int64_t i, k, axis
+        cdef int64_t best = -1
+        cdef double square, nearest
+        cdef double farthest = 0
+        for i in range(side.indices.size):
+            nearest = INFINITY
+            for k in range(side.used_count):
+                square = 0
+                for axis in range(self.nodes.shape[1]):
+                    square += (self.nodes[side.start + i, axis] - self.nodes[side.start + side.used[k], axis]) ** 2
+                nearest = min(nearest, square)
+                if nearest <= farthest:
+                    break
+            if nearest > farthest:
+                best = i
+                farthest = nearest
+        return best
+
     cdef int approximate(self, Cross *cross, double threshold) except -1 nogil:
         """Adds crosses until all probes are small. Line i of `side` is the next to try, unless i is −1."""
         cdef LowRank *block = cross.block
-        cdef int[PROBES] kinds = [NEAREST, NEAREST, LEAST_TOUCHED, LEAST_TOUCHED, RANDOM, RANDOM]
+        cdef int[PROBES] kinds = [NEAREST, NEAREST, LEAST_TOUCHED, LEAST_TOUCHED, LONELIEST, LONELIEST, RANDOM, RANDOM]
         cdef int side = 0
         cdef int check = 0
         cdef int64_t j, e
@@ -307,7 +339,7 @@ cdef class Filler:
             make_room(cross)
             self.residual(cross, side, i)
             line = next_column(cross, 1 - side)
-            cross.sides[side].touched[i] = INFINITY
+            mark_used(&cross.sides[side], i)
             length = norm(line, cross.sides[1 - side].indices.size)
             j = largest_unused(line, &cross.sides[1 - side])
             # If all lines were like this one, ‖R‖_F would be √lines times its length.
@@ -315,7 +347,7 @@ cdef class Filler:
                 i = -1
                 continue
             self.residual(cross, 1 - side, j)
-            cross.sides[1 - side].touched[j] = INFINITY
+            mark_used(&cross.sides[1 - side], j)
             term = next_column(cross, side)
             pivot = line[j]
             term[i] = pivot
