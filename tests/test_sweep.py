@@ -1,4 +1,6 @@
-"""The first problems of sweep.py, and a mesh whose entries are noisier than the tightest tolerances."""
+"""The first problems of sweep.py, and the kinds of problem that come closest to a miss."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -56,6 +58,16 @@ def test_crosses_find_every_group_of_nearly_equal_rows():
     budget = for_matrix("h", len(A), 2, 0.669, bound=3e-14, smoothness=0.3)
     H = compressed(Space(mesh), 0.669, "h", budget, hf.FractionalLaplacian(mesh, 0.669).partition(), progress=False)
     assert spectral_norm((H.toarray() - A) * weights * weights[:, None]) <= 3e-14
+
+
+def test_rough_data_on_the_tiniest_cells_takes_very_short_first_steps():
+    mesh = hf.meshes.interval(0.05, 7)
+    M = hf.FractionalLaplacian(mesh, 0.95).mass().toarray()
+    matrices = SimpleNamespace(A=sweep.reference_matrix(mesh, 0.95), M=M)
+    start = np.ones(len(M))
+    exact = sweep.Problem.inverse_laplace(matrices, lambda z: M @ start, 0.5)
+    error = hf.evolve(mesh, 0.95, 1.0, [0.5], tol=1e-5)[0].coefficients - exact
+    assert sweep.norm_in(M, error) <= 1e-5 * sweep.norm_in(M, start)
 
 
 @pytest.mark.slow

@@ -36,7 +36,11 @@ class Subspace:
     def guess(self, b: np.ndarray, reaction: float) -> Start:
         """The x in the span whose residual is orthogonal to it."""
         m = self._count
-        y = np.linalg.solve(self._gram[:m, :m] + reaction * np.eye(m), self._basis[:m] @ b)
+        try:
+            y = np.linalg.solve(self._gram[:m, :m] + reaction * np.eye(m), self._basis[:m] @ b)
+        except np.linalg.LinAlgError:
+            # On a strongly graded mesh, the rates of decay in the span can differ by more than a double resolves.
+            y = np.zeros(m)
         x = y @ self._basis[:m]
         return Start(x, b - y @ self._images[:m] - reaction * (self._M @ x))
 

@@ -32,7 +32,8 @@ _CARRY_SLACK = 3  # Those may err by this many times as much as the solves of u.
 _FEWEST_STEPS = 16  # so that f is looked at throughout
 _AIM = 0.7  # of the tolerance, for the next run
 _REHEARSAL = 500  # A far tighter limit is first tried looser by this, at an eighth of the cost, to aim better.
-_SHORTEST = 2.0**-50  # of a span
+_SHORTEST = 2.0**-50  # of a span, or in the first one of the time so far
+_EARLIEST = 2.0**-50  # That time counts as at least this share of the span.
 _NOISE = 1e-14  # of ‖u‖, in the estimate of a step's error
 _LEAST_GROWTH = 1e-5  # within a step. Shorter ones keep the plain limit, so that u can leave 0 at all.
 _NOTABLE_GROWTH = 0.01  # A step in which u may grow by this share
@@ -126,9 +127,11 @@ class _Run:
             while done % part:
                 part /= 2
             times = _between(start, stop, done + part * np.array([0, 0.5, 1]))
+            # Rough data on the tiniest cells decays at once, and near t = 0 the times can resolve that.
+            shortest = _SHORTEST if start else _SHORTEST * max(done, _EARLIEST)
             if self._attempt(times, part * span):
                 done += part
-            elif part <= _SHORTEST or self._blows_up(times[0]):
+            elif part <= shortest or self._blows_up(times[0]):
                 raise self._breakdown(times[0])
         return self._state
 
