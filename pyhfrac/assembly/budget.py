@@ -286,7 +286,7 @@ TOLERABLE_EXTERIOR_ERROR = 1e-3
 # 5. Ewald's method. Its errors are relative to the energy norm itself, so λ has no part in them. They lie at different
 # frequencies, and hardly add up. `python tests/sweep_ewald.py` measures their total.
 
-SMALLEST_EWALD_TOL = {2: 1e-8, 3: 1e-7}  # Below it, the estimates fail, and H² is nearly as fast.
+SMALLEST_EWALD_TOL = {2: 1e-8, 3: 3e-7}  # Below it, the estimates fail, and H² is nearly as fast.
 LOOSEST_EWALD_TOL = 2e-4  # Beyond it, the rules have too few points for their error estimates.
 
 # The long range: the shares of the tolerance that the estimates of `ewald/long_range.py` may reach.
