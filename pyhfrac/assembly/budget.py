@@ -117,7 +117,9 @@ class MatrixBudget(NamedTuple):
     tolerable_rounding: float  # A compressed matrix warns of a larger estimate of an entry's rounding error.
 
 
-def for_matrix(format: str, size: int, dim: int, s: float, bound: float, smoothness: float = 0.0) -> MatrixBudget:
+def for_matrix(
+    format: str, size: int, dim: int, s: float, bound: float, smoothness: float = 0.0, degree: int = 1
+) -> MatrixBudget:
     """The budget for a matrix whose error is at most `bound`.
 
     Errors that oscillate within n nodes may be larger by (N / n)^smoothness. What a cluster basis drops is such an
@@ -125,7 +127,7 @@ def for_matrix(format: str, size: int, dim: int, s: float, bound: float, smoothn
     """
     entry_tol = (H2_ENTRY_SHARE if format == "h2" else H_ENTRY_SHARE) * bound
     rounding = max(ROUNDING_SHARE * bound, ACCEPTED_ROUNDING)
-    entries = for_entries(dim, s, entry_tol, rounding, slack=size**smoothness)
+    entries = for_entries(dim, s, entry_tol, rounding, slack=size**smoothness, degree=degree)
     clusters = partial(_cluster_thresholds, H2_COMPRESSION_SHARE * bound, smoothness)
     # The bound for solutions has a margin of its own for errors that oscillate, as rounding does.
     tolerable = bound if smoothness else bound / ROUNDING_ALONG_ROWS
@@ -171,7 +173,7 @@ FACE_SLACK_EXPONENT = 1.3
 SOLUTION_SLACK_2D = 4.0
 MOST_SLACK_2D = 128.0
 # On a stretched lattice, the errors of the expansion and of pairs of cells have one sign. So the first get no slack,
-# and the second only up to the power 2s − 1 of this number.
+# and the second not the factor above. Between hats, their slack ends at the power 2s − 1 of this number.
 MOST_CELL_PAIR_SLACK = 16.0
 LOOSEST_SLACK_TOL_2D = 1e-4  # Beyond it, the rules have too few points for their error estimates.
 
@@ -215,14 +217,15 @@ class EntryBudget(NamedTuple):
     rounding: float  # An entry whose rounding error would be larger is computed by a slower, more stable formula.
 
 
-def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0) -> EntryBudget:
+def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0, degree: int = 1) -> EntryBudget:
     """The budget for entries to `tol`. In 2D and 3D, errors that cancel along each row may be `slack` times larger."""
     if dim < 3:
         edges = tol
         cell_pairs = tol
         if dim == 2 and slack > 1:
             edges = _slackened(tol, SOLUTION_SLACK_2D * min(slack, MOST_SLACK_2D**s))
-            cell_pairs = _slackened(tol, min(slack, MOST_CELL_PAIR_SLACK ** (2 * s - 1)))
+            most = MOST_CELL_PAIR_SLACK ** (2 * s - 1) if degree == 1 else MOST_SLACK_2D**s
+            cell_pairs = _slackened(tol, min(slack, most))
         hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
         edges *= 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
         cell_pairs /= 2 ** CELL_PAIR_BITS[dim]

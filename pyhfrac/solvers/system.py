@@ -185,7 +185,8 @@ class System:
         """Sets A, with an error of at most `bound`, and its diagonal."""
         space = self.space
         s = self._operator.s
-        shares = budget.for_matrix(self._format, space.size, space.dim, s, bound, budget.smoothness(space.dim, s))
+        smoothness = budget.smoothness(space.dim, s)
+        shares = budget.for_matrix(self._format, space.size, space.dim, s, bound, smoothness, space.degree)
         if self._format == "dense":
             self._A = matrices.dense(EntryTables(space, s, shares.entries), progress=self._progress)
         else:

@@ -92,7 +92,7 @@ def assemble(
     shares = Shares(tree, team.size)
     owners = shares.node_owners()
 
-    tolerances = budget.for_matrix("h2", space.size, space.dim, operator.s, bound, smoothness)
+    tolerances = budget.for_matrix("h2", space.size, space.dim, operator.s, bound, smoothness, space.degree)
     rows = np.flatnonzero(owners == team.rank)
     tables = EntryTables(space, operator.s, tolerances.entries)
     assembler = tables.assembler_for_rows(rows, assembly.foreign_blocks(shares, team.rank), progress=progress)
