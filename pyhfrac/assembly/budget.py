@@ -172,8 +172,8 @@ FACE_SLACK_EXPONENT = 1.3
 # the power s of the second number, since a part of their errors does not cancel.
 SOLUTION_SLACK_2D = 4.0
 MOST_SLACK_2D = 128.0
-# On a stretched lattice, the errors of the expansion and of pairs of cells have one sign. So the first get no slack,
-# and the second not the factor above. Between hats, their slack ends at the power 2s − 1 of this number.
+# On a stretched lattice, the errors of the expansion and of pairs of cells have one sign. So the expansion gets no
+# slack, and pairs of cells get no SOLUTION_SLACK_2D. At degree 1, their slack ends at the power 2s − 1 of this number.
 MOST_CELL_PAIR_SLACK = 16.0
 LOOSEST_SLACK_TOL_2D = 1e-4  # Beyond it, the rules have too few points for their error estimates.
 
@@ -223,9 +223,11 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
         edges = tol
         cell_pairs = tol
         if dim == 2 and slack > 1:
-            edges = _slackened(tol, SOLUTION_SLACK_2D * min(slack, MOST_SLACK_2D**s))
-            most = MOST_CELL_PAIR_SLACK ** (2 * s - 1) if degree == 1 else MOST_SLACK_2D**s
-            cell_pairs = _slackened(tol, min(slack, most))
+            usable = min(slack, MOST_SLACK_2D**s)
+            edges = _slackened(tol, SOLUTION_SLACK_2D * usable)
+            if degree == 1:
+                usable = min(usable, MOST_CELL_PAIR_SLACK ** (2 * s - 1))
+            cell_pairs = _slackened(tol, usable)
         hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
         edges *= 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
         cell_pairs /= 2 ** CELL_PAIR_BITS[dim]
