@@ -61,3 +61,17 @@ def compact_order(const double[:, ::1] points):
     with nogil:
         bisect(&positions, &order[0], order.shape[0])
     return np.asarray(order)
+
+
+def heap_of_maxima(leaves):
+    """A binary tree over the rows of an array, in which row k is the maximum of the rows 2k and 2k + 1.
+
+    The root is row 1. The leaves fill the second half from its start, and the spare ones are −∞.
+    """
+    width = 1 << (len(leaves) - 1).bit_length()
+    heap = np.full((2 * width, leaves.shape[1]), -np.inf)
+    heap[width : width + len(leaves)] = leaves
+    while width > 1:
+        heap[width // 2 : width] = np.maximum(heap[width : 2 * width : 2], heap[width + 1 : 2 * width : 2])
+        width //= 2
+    return heap

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 import numpy as np
 
-from .._support._order import compact_order
+from .._support._order import compact_order, heap_of_maxima
 
 
 @cython.final
@@ -17,22 +17,11 @@ cdef class BoxTree:
     cdef int64_t first_leaf
 
     def __init__(self, lower, upper):
-        dim, count = lower.shape
         order = compact_order(np.ascontiguousarray((lower + upper).T, float))
-        width = 2 ** (count - 1).bit_length()
         self.order = order
-        self.first_leaf = width
-        # The spare leaves are empty boxes.
-        low = np.full((2 * width, dim), np.inf)
-        high = -low
-        low[width : width + count] = lower.T[order]
-        high[width : width + count] = upper.T[order]
-        while width > 1:
-            low[width // 2 : width] = np.minimum(low[width : 2 * width : 2], low[width + 1 : 2 * width : 2])
-            high[width // 2 : width] = np.maximum(high[width : 2 * width : 2], high[width + 1 : 2 * width : 2])
-            width //= 2
-        self.lower = low
-        self.upper = high
+        self.lower = -heap_of_maxima(-lower.T[order])
+        self.upper = heap_of_maxima(upper.T[order])
+        self.first_leaf = self.upper.shape[0] // 2
 
     def search(self, const double[:, :] lower, const double[:, :] upper, int64_t start, int64_t enough):
         """Pairs of one of the tree's boxes and one of the others, from `start` on, that have a common point.

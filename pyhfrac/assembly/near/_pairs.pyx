@@ -13,7 +13,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from ..._support._order import compact_order
+from ..._support._order import compact_order, heap_of_maxima
 from ..far._moments import FIELDS
 
 cdef extern from "tables.h" nogil:
@@ -68,14 +68,7 @@ cdef class Search:
         self.odd_error = far.odd_error[far.order // 2]
         self.even_error = far.even_error[far.order // 2]
         bounds = _bounds(self.records[:, :FIELDS["tails"]], cols)
-        leaves = 1 << (len(cols) - 1).bit_length()
-        order = compact_order(bounds[:, HIGH:RADIUS].copy())
-        tree = np.full((2 * leaves, bounds.shape[1]), -np.inf)
-        tree[leaves:leaves + len(cols)] = bounds[order]
-        while leaves > 1:
-            tree[leaves // 2:leaves] = np.maximum(tree[leaves:2 * leaves:2], tree[leaves + 1:2 * leaves:2])
-            leaves //= 2
-        self.tree = tree
+        self.tree = heap_of_maxima(bounds[compact_order(bounds[:, HIGH:RADIUS].copy())])
 
     cdef inline bint close(self, const double *hat, const double *node) noexcept nogil:
         """Whether the expansion of the highest order may fail between a hat and some hat below a node."""
