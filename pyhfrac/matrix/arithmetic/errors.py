@@ -20,8 +20,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..._support import checks
 from .. import dense, norms
 from ..h.compressed import CompressedMatrix, near_blocks_of
-from .factorization import ROUNDING, factor_any
-from .triangles import Truncation
+from . import attempts
+from .factorization import Factorization
+from .truncation import ROUNDING, Truncation
 
 _INNER_ERROR = 2e-3  # ρ
 _SLOWEST_RATE = 0.2  # With a larger ‖R‖₂, finer factors are cheaper than more steps.
@@ -110,7 +111,8 @@ def _compressed_solver(A: CompressedMatrix, rng: np.random.Generator, *, progres
     weights = near_blocks_of(A).equilibration()
     bound = _FIRST_BOUND
     while True:
-        solver = _refine(A, factor_any(A, weights, Truncation(bound), progress=progress).inv, rng)
+        factors = attempts.cheapest(A, partial(attempts.factor, A, weights, Truncation(bound), progress=progress))
+        solver = _refine(A, Factorization(A.partition, factors).inv, rng)
         if solver is not None or bound < ROUNDING:
             return solver
         bound /= _RETRY_FACTOR

@@ -1,5 +1,7 @@
 """Approximate inverses B ≈ A⁻¹ as H- or H²-matrices."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,10 +12,11 @@ from ..h.compressed import CompressedMatrix, near_blocks_of
 from ..h.matrix import HMatrix
 from ..h2.matrix import draft_rank, nest
 from ..trees.partition import Partition, require_partition, trees_of
-from . import triangles
+from . import attempts, triangles
 from .errors import residual_error
-from .factorization import ROUNDING, Factorization, factor_any, parts_of
-from .triangles import Truncation
+from .factorization import Factorization
+from .triangles import Triangles
+from .truncation import ROUNDING, Truncation
 
 # Truncation errors pile up and are amplified by cond(A), so an inverse of rank r is computed at rank 1.5 r + this.
 _SPARE_RANK = 6
@@ -123,7 +126,7 @@ def _inverse_of_rank(A: CompressedMatrix, rank: int, *, progress: bool) -> HMatr
     clusters = trees_of(A.partition)
     working = Truncation(0, rank + rank // 2 + _SPARE_RANK)
     weights = near_blocks_of(A).equilibration()
-    _, factors = parts_of(factor_any(A, weights, working, progress=progress))
+    factors = _triangles(A, weights, working, progress=progress)
     draft = triangles.invert(factors, clusters, working, progress=progress)
     del factors
     return HMatrix(A.partition, compression.recompress(draft, clusters, weights, rank, None))
@@ -137,19 +140,20 @@ def _inverse_within(A: CompressedMatrix, tol: float, *, progress: bool) -> HMatr
     """
     clusters = trees_of(A.partition)
     weights = near_blocks_of(A).equilibration()
-    scaled_norm = _scaled_inverse_norm(factor_any(A, weights, Truncation(_PROBE_BOUND), progress=progress))
+    scaled_norm = _scaled_inverse_norm(A.partition, _triangles(A, weights, Truncation(_PROBE_BOUND), progress=progress))
     share = 1.0
     while True:
         bound = min(share * tol, _LOOSEST) / scaled_norm
-        factorization = factor_any(A, weights, Truncation(bound), progress=progress)
+        factors = _triangles(A, weights, Truncation(bound), progress=progress)
+        factorization = Factorization(A.partition, factors)
         guess = scaled_norm
-        scaled_norm = _scaled_inverse_norm(factorization)
+        scaled_norm = _scaled_inverse_norm(A.partition, factors)
         if scaled_norm > _PROBE_MARGIN * guess and bound > ROUNDING:
             continue
 
         norm = norms.lower_bound(factorization.inv, _NORM_STEPS)
         truncation = Truncation(share * tol * norm / (weights.max() ** 2 * np.sqrt(scaled_norm)))
-        draft = triangles.invert(parts_of(factorization)[1], clusters, truncation, progress=progress)
+        draft = triangles.invert(factors, clusters, truncation, progress=progress)
         B = HMatrix(A.partition, compression.recompress(draft, clusters, weights, None, tol * norm))
         del draft
 
@@ -169,8 +173,12 @@ def _inverse_within(A: CompressedMatrix, tol: float, *, progress: bool) -> HMatr
     return B
 
 
-def _scaled_inverse_norm(factorization: Factorization) -> float:
-    """A close lower bound of ‖(S A S)⁻¹‖₂, for the scaling S that the factorization used."""
-    partition, factors = parts_of(factorization)
+def _triangles(A: CompressedMatrix, weights: np.ndarray, truncation: Truncation, *, progress: bool) -> Triangles:
+    """An inverse is built from factors in H form, whatever the form of A."""
+    return attempts.cheapest(A, partial(attempts.triangulate, A, weights, truncation, progress=progress))
+
+
+def _scaled_inverse_norm(partition: Partition, factors: Triangles) -> float:
+    """A close lower bound of ‖(S A S)⁻¹‖₂, for the scaling S that the factors have."""
     unweighted = Factorization(partition, factors._replace(weights=np.ones(partition.shape[0])))
     return norms.lower_bound(unweighted.inv, _NORM_STEPS)

@@ -159,12 +159,17 @@ class Storage:
     def extend(self, table: np.ndarray) -> np.ndarray:
         """Places the table's blocks after all others, and returns the array."""
         end = place(table, self.used)
+        self.reserve(end - self.used)
+        self.used = end
+        return self.data
+
+    def reserve(self, count: int) -> None:
+        """Makes room for so many values after those that are used. The array may move."""
+        end = self.used + count
         if end + PADDING > len(self.data):
             larger = _room(end, 2 * end)
             larger[: self.used] = self.data[: self.used]
             self.data = larger
-        self.used = end
-        return self.data
 
     def close(self) -> np.ndarray:
         """Gives back the spare room. No view of the array may be in use, since it can move."""

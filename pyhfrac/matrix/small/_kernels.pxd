@@ -11,6 +11,7 @@ ctypedef struct Scratch:  # memory that is freed all at once
     void *last
 
 
+cdef double *allocate(int64_t count) except NULL nogil
 cdef double *take(Scratch *scratch, int64_t count) except NULL nogil
 cdef void release(Scratch *scratch) noexcept nogil
 

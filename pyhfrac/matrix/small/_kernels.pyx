@@ -33,12 +33,18 @@ cdef enum:
     LONGEST_NARROW_COLUMN = 16
 
 
-cdef double *take(Scratch *scratch, int64_t count) except NULL nogil:
-    """Room for `count` doubles, at the start of a cache line."""
-    cdef void **memory = <void **> malloc(count * sizeof(double) + CACHE_LINE)
+cdef double *allocate(int64_t count) except NULL nogil:
+    """Room for `count` doubles, which the caller frees."""
+    cdef double *memory = <double *> malloc(max(count, 1) * sizeof(double))
     if not memory:
         with gil:
             raise MemoryError(f"cannot allocate {8 * count} bytes of workspace")
+    return memory
+
+
+cdef double *take(Scratch *scratch, int64_t count) except NULL nogil:
+    """Room for `count` doubles, at the start of a cache line."""
+    cdef void **memory = <void **> allocate(count + CACHE_LINE // sizeof(double))
     # The start of each allocation links to the one before it.
     memory[0] = scratch.last
     scratch.last = memory

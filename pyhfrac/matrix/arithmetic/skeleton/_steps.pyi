@@ -1,0 +1,13 @@
+import numpy as np
+
+from ._front import Front
+from ._pattern import Pattern
+
+class Steps:
+    used: int
+    offsets: memoryview
+    pivots: memoryview
+    def __init__(
+        self, front: Front, neighbours: Pattern, thresholds: np.ndarray, smallest_pivots: np.ndarray, max_rank: int
+    ) -> None: ...
+    def take(self, steps: np.ndarray, runs: np.ndarray, level_end: int, data: np.ndarray, threads: int) -> None: ...

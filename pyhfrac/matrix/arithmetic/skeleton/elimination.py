@@ -1,0 +1,164 @@
+"""Runs a skeletonization: sets up the native parts, finds room for the factors, and shows progress.
+
+A − L Wᵀ = E + E′ᵀ, where E has what the steps drop from their redundant rows, and E′ from their columns. Those rows are
+orthogonal to each other. So if each step drops at most ε_t, then ‖E x‖² ≤ Σ ε_t² ‖x on t's weak blocks and far field‖².
+On one level that is at most ε² ‖x‖² times the most such blocks that share a column. `plan.py` sets the ε_t by this bound.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ...._support import runtime
+from ...h import blocks, compression
+from ...h.blocks import COL, OFFSET, ROW, Blocks
+from ...h2 import nested
+from ...h2.matrix import H2Matrix, nested_of
+from ...h2.nested import Nested
+from ...trees.clusters import Trees
+from ...trees.partition import nodes_of, trees_of
+from .._recursion import SmallPivot
+from ..truncation import ROUNDING, Truncation
+from ._far import Bases, FarField
+from ._front import Front
+from ._pattern import Pattern
+from ._steps import Steps
+from .factors import SkeletonFactors, StoredSteps, coordinate_counts
+from .plan import TOUCHING, Plan, make_plan
+
+_FINEST = 2e-16  # The scaled blocks are rounded by so much, and a step that kept their noise could eliminate nothing.
+_WORK_PER_BATCH = 1e10  # multiplications for each thread, between two chances for Ctrl-C
+_EXPECTED_SIZE = 4  # of a factor, over that of A: seldom too low, and room that is not written costs no memory
+
+
+def factor(
+    A: H2Matrix, weights: np.ndarray, truncation: Truncation, *, symmetric: bool, progress: bool
+) -> SkeletonFactors:
+    """Cholesky's factors if `symmetric`, or else LU's. Raises `SmallPivot` at a pivot that may be all error."""
+    tree = trees_of(A.partition)
+    # A cap on the rank is one on far blocks, so with it all near clusters are neighbours.
+    plan = make_plan(tree, nodes_of(A.partition), TOUCHING if truncation.rank is None else math.inf)
+    with runtime.serial_blas(), runtime.progress_bar("factoring", len(tree.ranges), progress) as bar:
+        elimination = _Elimination(A, plan, weights, truncation, symmetric=symmetric)
+        for level in tree.upward():
+            for steps in elimination.take_level(level):
+                bar.update(steps)
+    return SkeletonFactors(tree, elimination.close(), weights, symmetric=symmetric)
+
+
+class _Elimination:
+    """The state between two steps."""
+
+    def __init__(
+        self, A: H2Matrix, plan: Plan, weights: np.ndarray, truncation: Truncation, *, symmetric: bool
+    ) -> None:
+        tree = trees_of(A.partition)
+        storage = nested_of(A)
+        count = len(tree.ranges)
+        self._tree = tree
+        self._plan = plan
+        self._sides = 1 if symmetric else 2
+        self._sizes = tree.sizes()
+        self._bases, far = _far_field(tree, storage, weights)
+        self._front = Front(
+            tree,
+            Pattern(plan.blocks, count),
+            Pattern(tree.near, count),
+            _near_offsets(tree, storage.near),
+            storage.near.data,
+            far,
+            weights,
+            self._sizes,
+            truncation.shift,
+            symmetric=symmetric,
+        )
+        thresholds = np.maximum(truncation.bound * plan.shares, _FINEST)
+        rank = compression.rank_limit(tree, truncation.rank)
+        neighbours = Pattern(plan.neighbours, count)
+        self._steps = Steps(self._front, neighbours, thresholds, np.maximum(thresholds, ROUNDING), rank)
+        self._storage = blocks.Storage(0, _EXPECTED_SIZE * self._sides * A.nbytes // 8)
+
+    def take_level(self, level: range) -> Iterator[int]:
+        """Takes the steps of a level in batches, and yields how many each had."""
+        own = slice(level.start, level.stop)
+        self._sizes[own] = coordinate_counts(self._tree, self._sizes, own)
+        steps, runs, stages = self._plan.schedule
+        first = len(steps) - level.stop
+        t, s = self._plan.neighbours[slice(*np.searchsorted(self._plan.neighbours[:, 0], [own.start, own.stop]))].T
+        heights = np.bincount(t - level.start, self._sizes[s])
+        # These bound the values that each step stores, and roughly its work. A level's steps follow those below it.
+        order = steps[first : first + len(level)] - level.start
+        values = (self._sides * self._sizes[own] * (self._sizes[own] + heights))[order]
+        work = values * heights[order]
+        blocks.require_room(values.sum())
+
+        own_stages = np.searchsorted(runs[stages], [first, first + len(level)])
+        for first_run, last_run in pairwise(stages[own_stages[0] : own_stages[1] + 1]):
+            bounds = runs[first_run : last_run + 1]
+            costs = np.add.reduceat(work[bounds[0] - first : bounds[-1] - first], bounds[:-1] - bounds[0])
+            for start, stop in runtime.batches(costs, _WORK_PER_BATCH):
+                self._storage.reserve(int(values[bounds[start] - first : bounds[stop] - first].sum()))
+                self._steps.take(steps, bounds[start : stop + 1], level.stop, self._storage.data, runtime.threads())
+                self._storage.used = self._steps.used
+                self._check_pivots(steps[bounds[start] : bounds[stop]])
+                yield bounds[stop] - bounds[start]
+        for bases in self._bases:
+            bases.forget(level.stop, level.stop + 2 * np.count_nonzero(self._tree.first_child[own]))
+
+    def close(self) -> StoredSteps:
+        offsets = np.array(self._steps.offsets)
+        return StoredSteps(self._plan.schedule, self._plan.neighbours, self._sizes, offsets, self._storage.close())
+
+    def _check_pivots(self, clusters: np.ndarray) -> None:
+        pivots = np.asarray(self._steps.pivots)[clusters]
+        failed = np.flatnonzero(pivots != np.inf)
+        if len(failed):
+            raise SmallPivot(self._weakest_place(clusters[failed[0]]), pivots[failed[0]])
+
+    def _weakest_place(self, t: int) -> int:
+        """A place at which the least definite, or most nearly singular, direction of a cluster's block is large."""
+        M = np.nan_to_num(self._front.diagonal_block(t))
+        direction = np.linalg.eigh(M)[1][:, 0] if self._sides == 1 else np.linalg.svd(M)[2][-1]
+        while self._tree.first_child[t]:
+            child = self._tree.first_child[t]
+            halves = np.split(direction, [self._sizes[child]])
+            larger = int(np.linalg.norm(halves[1]) > np.linalg.norm(halves[0]))
+            t = child + larger
+            direction = halves[larger]
+            n = int(coordinate_counts(self._tree, self._sizes, slice(t, t + 1))[0])
+            if n > len(direction):
+                S = self._storage.data[self._steps.offsets[t] :][: n * len(direction)]
+                direction = direction @ S.reshape(-1, n)
+        return int(self._tree.ranges[t, 0] + np.abs(direction).argmax())
+
+
+def _far_field(tree: Trees, storage: Nested, weights: np.ndarray) -> tuple[list[Bases], FarField]:
+    threads = runtime.threads()
+    bases = [Bases(tree, nested.transfer_table(tree, basis.ranks), basis.data, weights) for basis in storage.bases()]
+    for level in tree.upward():
+        for side in bases:
+            side.measure_level(level.start, level.stop, threads)
+    count = len(tree.ranges)
+    stored = _find_or_mirror(nested.far_pairs(tree, symmetric=storage.near.symmetric), tree.far, count)
+    table = nested.coupling_table(tree, storage)
+    pairs = Pattern(tree.far, count)
+    far = FarField(bases[0], bases[-1], pairs, tree.parents(), stored, table, storage.heights, storage.couplings)
+    for start, stop in pairwise(tree.levels()):
+        far.condense_level(start, stop, threads)
+    return bases, far
+
+
+def _near_offsets(tree: Trees, near: Blocks) -> np.ndarray:
+    """Where each near block starts in the data, or −1 − that of its mirror image."""
+    rows = _find_or_mirror(near.table[:, [ROW, COL]], tree.ranges[tree.near, 0], len(tree.order))
+    return np.where(rows >= 0, near.table[rows, OFFSET], -1 - near.table[-1 - rows, OFFSET])
+
+
+def _find_or_mirror(stored: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
+    """The row of `stored` that is each wanted pair of numbers under `size`, or else −1 − that of its mirror image."""
+    keys = np.concatenate([stored @ [size, 1], stored @ [1, size]])
+    order = keys.argsort(kind="stable")
+    found = order[np.searchsorted(keys[order], wanted @ [size, 1])]
+    return np.where(found < len(stored), found, len(stored) - 1 - found)
