@@ -32,6 +32,7 @@ INLINE void outer_tile(const int vectors, const int width, int64_t last, int64_t
                        int64_t lda, const double *B, int64_t sl, int64_t sj, int keep, double *C, int64_t ldc) {
   lanes sum[3][4], a[3];
   EACH(j, width) EACH(v, vectors) sum[v][j] = (lanes){0};
+  EACH(j, width) __builtin_prefetch(C + j * ldc + last, 1);
   for (int64_t l = 0; l < k; l++, A += lda, B += sl) {
     EACH(v, vectors) a[v] = AT(A + (v == vectors - 1 ? last : 4 * v));
     EACH(j, width) EACH(v, vectors) sum[v][j] += a[v] * B[j * sj];

@@ -19,6 +19,7 @@ AVX512 INLINE void wide_outer_tile(const int vectors, const int width, __mmask8 
 #define MASK(v) ((v) == vectors - 1 ? last : FIRST(8))
   __m512d sum[4][6], a[4];
   EACH(j, width) EACH(v, vectors) sum[v][j] = _mm512_setzero_pd();
+  EACH(j, width) EACH(v, vectors) __builtin_prefetch(C + j * ldc + 8 * v, 1);
   for (int64_t l = 0; l < k; l++, A += lda, B += sl) {
     EACH(v, vectors) a[v] = LOAD(MASK(v), A + 8 * v);
     EACH(j, width) EACH(v, vectors) sum[v][j] += a[v] * B[j * sj];

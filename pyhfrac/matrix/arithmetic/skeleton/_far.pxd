@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 from ...h2._couplings cimport Stairs
 from ...small._kernels cimport Scratch
 from ._pattern cimport Pattern
+from ._rotation cimport Slab
 
 
 @cython.final
@@ -20,7 +21,7 @@ cdef class Bases:
     cdef const double *transfer(self, int64_t t, int64_t parent) noexcept nogil
     cdef int measure(self, int64_t t) except -1 nogil
     cdef int build(self, int64_t t, const int64_t *sizes) except -1 nogil
-    cdef void field(self, int64_t t, int n, double *X, int ldx) noexcept nogil
+    cdef int field(self, int64_t t, int n, Slab *X, Scratch *scratch) except -1 nogil
     cdef int project(self, int64_t t, int n, int kept, const double *Q, Scratch *scratch) except -1 nogil
 
 

@@ -14,7 +14,7 @@ from libc.string cimport memset
 from ..._table cimport COLS, OFFSET, ROWS
 from ...h2._couplings cimport expand, stairs_of
 from ...small._kernels cimport ADD, AS_IS, OVERWRITE, TRANSPOSE, allocate, copy, gemm, release, take
-from ._rotation cimport square_root
+from ._rotation cimport add_gram, square_root
 
 import numpy as np
 
@@ -116,10 +116,13 @@ cdef class Bases:
             V += sizes[child]
         return 0
 
-    cdef void field(self, int64_t t, int n, double *X, int ldx) noexcept nogil:
-        """X ← (V_t Z_t)ᵀ, for a cluster of n coordinates. `fields` holds Z_tᵀ."""
+    cdef int field(self, int64_t t, int n, Slab *X, Scratch *scratch) except -1 nogil:
+        """X ← (V_t Z_t)ᵀ, for a cluster of n coordinates."""
         cdef int k = self.rank(t)
-        gemm(AS_IS, TRANSPOSE, k, n, k, 1 / self.norms[t], self.fields[t], k, self.current[t], n, OVERWRITE, X, ldx)
+        cdef double *values = take(scratch, <int64_t> n * k)
+        gemm(AS_IS, AS_IS, n, k, k, 1 / self.norms[t], self.current[t], n, self.fields[t], k, OVERWRITE, values, n)
+        X[0] = Slab(values, k, True)
+        return 0
 
     cdef int project(self, int64_t t, int n, int kept, const double *Q, Scratch *scratch) except -1 nogil:
         """V_t ← Sᵀ V_t, for the first `kept` columns S of Q."""
@@ -173,14 +176,14 @@ cdef class FarField:
             widest = max(widest, other.rank(self.pairs.cols[entry]))
         try:
             G = take(&scratch, <int64_t> k * k)
-            S = take(&scratch, <int64_t> k * max(k, widest))
+            S = take(&scratch, <int64_t> k * widest)
             memset(G, 0, <int64_t> k * k * sizeof(double))
             if t:
                 width = own.rank(parent)
                 factor = own.norms[t] / own.norms[parent] * sqrt(length(own, parent) / length(own, t))
-                gemm(AS_IS, TRANSPOSE, k, width, width, factor, own.transfer(t, parent), own.table[parent, <int> ROWS],
+                gemm(AS_IS, AS_IS, k, width, width, factor, own.transfer(t, parent), own.table[parent, <int> ROWS],
                      own.fields[parent], width, OVERWRITE, S, k)
-                gemm(AS_IS, TRANSPOSE, k, k, width, 1, S, k, S, k, ADD, G, k)
+                add_gram(Slab(S, width, True), k, G)
             for entry in range(self.pairs.start[t], self.pairs.start[t + 1]):
                 s = self.pairs.cols[entry]
                 width = other.rank(s)
@@ -188,12 +191,10 @@ cdef class FarField:
                 factor = own.norms[t] * other.norms[s]
                 for i in range(<int64_t> k * width):
                     S[i] *= factor
-                gemm(flipped, not flipped, k, k, width, 1, S, width if flipped else k, S, width if flipped else k, ADD,
-                     G, k)
+                add_gram(Slab(S, width, not flipped), k, G)
             for i in range(k):
                 G[i + i * k] *= 1 + GRAM_ROUNDING
-            square_root(G, k, DBL_MIN, S, &scratch)
-            copy(TRANSPOSE, k, k, S, k, own.fields[t], k)
+            square_root(G, k, DBL_MIN, own.fields[t], &scratch)
         finally:
             release(&scratch)
         return 0

@@ -27,6 +27,5 @@ cdef class Front:
     cdef Block locate(self, int64_t i, int64_t j) noexcept nogil
     cdef int fetch(self, int64_t i, int64_t j, Block *block) except -1 nogil
     cdef double *writable(self, int64_t index, int64_t i, int64_t j) except NULL nogil
-    cdef void shrink(self, int64_t index, int64_t size) noexcept nogil
     cdef int from_near(self, int64_t index, int64_t i, int64_t j) except -1 nogil
     cdef int from_children(self, int64_t index, int64_t i, int64_t j) except -1 nogil

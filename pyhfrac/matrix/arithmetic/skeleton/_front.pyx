@@ -5,7 +5,7 @@ from a near block of A. Any other comes from the blocks of the children, which a
 A block that holds only zeros has no memory.
 """
 
-from libc.stdlib cimport calloc, free, realloc
+from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from ...small._kernels cimport allocate, copy
@@ -75,12 +75,6 @@ cdef class Front:
             self.values[index] = allocate(self.sizes[i] * self.sizes[j])
             memset(self.values[index], 0, self.sizes[i] * self.sizes[j] * sizeof(double))
         return self.values[index]
-
-    cdef void shrink(self, int64_t index, int64_t size) noexcept nogil:
-        """Gives back all but the first values of a block."""
-        cdef void *smaller = realloc(self.values[index], (size + 1) * sizeof(double))
-        if smaller:
-            self.values[index] = <double *> smaller
 
     cdef int from_near(self, int64_t index, int64_t i, int64_t j) except -1 nogil:
         cdef int64_t a, b, offset

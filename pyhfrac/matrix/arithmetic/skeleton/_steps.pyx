@@ -1,23 +1,24 @@
 """The step of a cluster t, as `factors.py` states it: find Q = [S R], eliminate R, and leave S.
 
-A *side* is the matrix M of the front, for the factor L, or its transpose, for the factor W. Cholesky has one side. The
-blocks in the columns of t are copied one above the other into two panels, of the neighbours and of the weak blocks.
+A *side* is the matrix M of the front, for the factor L, or its transpose, for the factor W. Cholesky has one side.
+A *panel* is some blocks of a side in the columns of t, one above the other.
 """
 
 cimport cython
 from cython.parallel cimport prange
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.stdlib cimport free
 from scipy.linalg.cython_blas cimport dswap, dtrsm
 from scipy.linalg.cython_lapack cimport dgetrf, dpotrf
 
-from ...small._kernels cimport ADD, AS_IS, OVERWRITE, TRANSPOSE, Scratch, copy, gemm, release, sum_squares, take
+from ...small._kernels cimport (ADD, AS_IS, OVERWRITE, TRANSPOSE, Scratch, allocate, copy, gemm, release, sum_squares,
+                                take)
 from ...small._lowrank cimport Accuracy
 from ._far cimport FarField
 from ._front cimport Block, Front
 from ._pattern cimport Pattern
-from ._rotation cimport rotation
+from ._rotation cimport Slab, rotation, times
 
 import numpy as np
 
@@ -27,22 +28,22 @@ cdef extern from * nogil:
 # LU leaves a cluster to its parent if a pivot is under this share of the length of a usual column.
 cdef double STABLE_PIVOT = 1e-3
 
-ctypedef struct Part:  # of a panel
-    int64_t cluster
-    Block block
-    int64_t row
+cdef enum:
+    MOST_BASES = 2
 
 ctypedef struct Panel:
-    Part *parts
+    Slab *slabs
+    int64_t *indices  # of the slabs' blocks in the front
     int64_t count
-    int64_t rows
-    double *values
 
 ctypedef struct Step:
     int64_t t
     int n, kept
     double *Q[2]  # LU's pivoting permutes R on the side of L.
     double *T[2]
+    double *St  # Sᵀ
+    Panel weak
+    Panel strong[2]  # the neighbours' blocks on each side
 
 
 @cython.final
@@ -88,99 +89,60 @@ cdef class Steps:
             self.data = None
 
     cdef int step(self, int64_t t, int64_t level_end) except -1 nogil:
-        cdef int side
-        cdef int n = self.front.sizes[t]
-        cdef Panel weak
-        cdef Panel[2] strong
         cdef Step step
         cdef Scratch scratch = Scratch(NULL)
-        self.far.rows.build(t, &self.front.sizes[0])
-        if self.far.cols is not self.far.rows:
-            self.far.cols.build(t, &self.front.sizes[0])
         step.t = t
-        step.n = n
+        step.n = self.front.sizes[t]
         try:
-            self.gather_weak(&step, level_end, &weak, &scratch)
-            for side in range(self.sides):
-                self.list_neighbours(t, side, &strong[side], &scratch)
-            if n == 0:
-                return 0
-            step.Q[0] = take(&scratch, <int64_t> n * n)
-            step.kept = rotation(weak.values, weak.rows, n, Accuracy(self.thresholds[t], self.max_rank), step.Q[0],
-                                 &scratch)
-            if step.kept == n or not self.factor_diagonal(&step, &scratch):
-                return 0
-            self.eliminate(&step, strong, &weak, &scratch)
+            self.list_blocks(&step, level_end, &scratch)
+            if step.n and self.rotate(&step, &scratch) and self.factor_diagonal(&step, &scratch):
+                self.eliminate(&step, &scratch)
         finally:
             release(&scratch)
         return 0
 
-    cdef int append(self, Panel *panel, int64_t j, int64_t t, int side) except -1 nogil:
-        """Lists the block of a side in the rows of j and the columns of t."""
-        cdef Part *part = panel.parts + panel.count
-        if side:
-            self.front.fetch(t, j, &part.block)
-            part.block.transposed = not part.block.transposed
-        else:
-            self.front.fetch(j, t, &part.block)
-        part.cluster = j
-        panel.count += 1
-        return 0
-
-    cdef int fill(self, Panel *panel, const Step *step, int64_t spare_rows, Scratch *scratch) except -1 nogil:
-        """Copies the listed blocks. The cluster's own stands for Sᵀ M_tt, whose rows are left unset."""
-        cdef int64_t k, column, m
-        cdef Part *part
-        cdef const double *block
-        panel.rows = spare_rows
-        for k in range(panel.count):
-            part = panel.parts + k
-            part.row = panel.rows
-            panel.rows += step.kept if part.cluster == step.t else self.front.sizes[part.cluster]
-        panel.values = take(scratch, panel.rows * step.n)
-        for k in range(panel.count):
-            part = panel.parts + k
-            m = self.front.sizes[part.cluster]
-            block = self.front.values[part.block.index]
-            if part.cluster == step.t:
-                continue
-            if block:
-                copy(part.block.transposed, m, step.n, block, step.n if part.block.transposed else m,
-                     panel.values + part.row, panel.rows)
-            else:
-                for column in range(step.n):
-                    memset(panel.values + part.row + column * panel.rows, 0, m * sizeof(double))
-        return 0
-
-    cdef int gather_weak(self, const Step *step, int64_t level_end, Panel *panel, Scratch *scratch) except -1 nogil:
-        """The far field, above the weak blocks of all sides. Blocks with deeper clusters have been merged by now."""
+    cdef int list_blocks(self, Step *step, int64_t level_end, Scratch *scratch) except -1 nogil:
+        """Sets the panels. The blocks with deeper clusters have been merged by now."""
         cdef int side
         cdef int64_t entry, j
         cdef int64_t t = step.t
         cdef int64_t first = self.front.pairs.start[t]
         cdef int64_t last = self.front.pairs.start[t + 1]
-        cdef bint two_bases = self.far.cols is not self.far.rows
-        cdef int row_rank = self.far.rows.rank(t)
-        new_panel(panel, self.sides * (last - first), scratch)
-        for entry in range(first, last):
-            j = self.front.pairs.cols[entry]
-            if j < level_end and self.neighbours.find(t, j) < 0:
-                for side in range(self.sides):
-                    self.append(panel, j, t, side)
-                    if not self.front.values[panel.parts[panel.count - 1].block.index]:
-                        panel.count -= 1
-        self.fill(panel, step, row_rank + (self.far.cols.rank(t) if two_bases else 0), scratch)
-        self.far.rows.field(t, step.n, panel.values, panel.rows)
-        if two_bases:
-            self.far.cols.field(t, step.n, panel.values + row_rank, panel.rows)
+        cdef bint is_weak
+        cdef Block block
+        cdef Panel *panel
+        self.far.rows.build(t, &self.front.sizes[0])
+        if self.far.cols is not self.far.rows:
+            self.far.cols.build(t, &self.front.sizes[0])
+        new_panel(&step.weak, self.sides * (last - first) + MOST_BASES, scratch)
+        for side in range(self.sides):
+            new_panel(step.strong + side, last - first, scratch)
+            for entry in range(first, last):
+                j = self.front.pairs.cols[entry]
+                if j >= level_end:
+                    break
+                self.front.fetch(t if side else j, j if side else t, &block)
+                is_weak = self.neighbours.find(t, j) < 0
+                if is_weak and not self.front.values[block.index]:
+                    continue
+                panel = &step.weak if is_weak else step.strong + side
+                panel.slabs[panel.count] = Slab(self.front.writable(block.index, j, t), self.front.sizes[j],
+                                                block.transposed != side)
+                panel.indices[panel.count] = block.index
+                panel.count += 1
         return 0
 
-    cdef int list_neighbours(self, int64_t t, int side, Panel *panel, Scratch *scratch) except -1 nogil:
-        cdef int64_t entry
-        new_panel(panel, self.neighbours.start[t + 1] - self.neighbours.start[t], scratch)
-        for entry in range(self.neighbours.start[t], self.neighbours.start[t + 1]):
-            self.append(panel, self.neighbours.cols[entry], t, side)
-        return 0
+    cdef int rotate(self, Step *step, Scratch *scratch) except -1 nogil:
+        """Sets Q from the weak blocks and the far field, and tells whether there is anything to eliminate."""
+        cdef int64_t count = step.weak.count + 1
+        cdef Accuracy accuracy = Accuracy(self.thresholds[step.t], self.max_rank)
+        self.far.rows.field(step.t, step.n, step.weak.slabs + count - 1, scratch)
+        if self.far.cols is not self.far.rows:
+            self.far.cols.field(step.t, step.n, step.weak.slabs + count, scratch)
+            count += 1
+        step.Q[0] = take(scratch, <int64_t> step.n * step.n)
+        step.kept = rotation(step.weak.slabs, count, step.n, accuracy, step.Q[0], scratch)
+        return step.kept < step.n
 
     cdef int factor_diagonal(self, Step *step, Scratch *scratch) except -1 nogil:
         """Sets the triangles of Rᵀ M_tt R, and tells whether their pivots will do."""
@@ -209,85 +171,101 @@ cdef class Steps:
             return False
         return True
 
-    cdef int eliminate(self, const Step *step, Panel *strong, const Panel *weak, Scratch *scratch) except -1 nogil:
-        cdef int side, other, m
+    cdef int eliminate(self, Step *step, Scratch *scratch) except -1 nogil:
+        """Stores the factors, and leaves only the skeleton in the front."""
+        cdef int side
         cdef int n = step.n
         cdef int kept = step.kept
         cdef int r = n - kept
+        cdef int m = 0
+        cdef int64_t entry
         cdef int64_t t = step.t
         cdef int64_t own = self.neighbours.find(t, t) - self.neighbours.start[t]
-        cdef int64_t diagonal = strong.parts[own].block.index
-        cdef double one = 1
         cdef double *F[2]
-        cdef double *St = take(scratch, <int64_t> kept * n)
-        copy(TRANSPOSE, kept, n, step.Q[0], n, St, kept)
-        for side in range(self.sides):
-            self.fill(strong + side, step, 0, scratch)
-            gemm(AS_IS, side, kept, n, n, 1, St, kept, self.front.values[diagonal], n, OVERWRITE,
-                 strong[side].values + strong[side].parts[own].row, strong.rows)
-
-        m = strong.rows
+        cdef double *half
+        step.St = take(scratch, <int64_t> kept * n)
+        copy(TRANSPOSE, kept, n, step.Q[0], n, step.St, kept)
+        self.front.sizes[t] = kept
+        for entry in range(self.neighbours.start[t], self.neighbours.start[t + 1]):
+            m += self.front.sizes[self.neighbours.cols[entry]]
         cdef int64_t size = <int64_t> n * n + <int64_t> (r + m) * r
         self.offsets[t] = atomic_add(&self.used, self.sides * size)
-        cdef double *out = &self.data[self.offsets[t]]
-        for side in range(self.sides):
-            other = self.sides - 1 - side
-            copy(AS_IS, n, n, step.Q[side], n, out, n)
-            copy(AS_IS, r, r, step.T[side], r, out + <int64_t> n * n, r)
-            F[side] = out + size - <int64_t> m * r
-            gemm(AS_IS, AS_IS, m, r, n, 1, strong[side].values, m, step.Q[other] + <int64_t> kept * n, n, OVERWRITE,
-                 F[side], m)
-            if m:
-                dtrsm(b"R", b"L", b"T", b"N", &m, &r, &one, step.T[other], &r, F[side], &m)
-            out += size
 
-        self.front.sizes[t] = kept
-        self.project(step, weak, St)
         for side in range(self.sides):
-            self.project(step, strong + side, St)
+            # The cluster's own rows in the panel are those of its skeleton.
+            half = take(scratch, <int64_t> kept * n)
+            gemm(AS_IS, side, kept, n, n, 1, step.St, kept, step.strong[side].slabs[own].values, n, OVERWRITE, half,
+                 kept)
+            step.strong[side].slabs[own] = Slab(half, kept, False)
+            F[side] = store(step, side, self.sides - 1 - side, m, &self.data[self.offsets[t] + side * size])
+        self.project(step, &step.weak)
+        # The cluster's own block is in both panels, and the last one to replace it has it as it is stored.
+        for side in range(self.sides - 1, -1, -1):
+            self.project(step, step.strong + side)
         self.far.rows.project(t, n, kept, step.Q[0], scratch)
         if self.far.cols is not self.far.rows:
             self.far.cols.project(t, n, kept, step.Q[0], scratch)
-        return self.update(strong, r, F[0], F[self.sides - 1])
+        return self.update(t, m, r, F[0], F[self.sides - 1])
 
-    cdef void project(self, const Step *step, const Panel *panel, const double *St) noexcept nogil:
-        """Stores the blocks of a panel again, times S."""
-        cdef int64_t k, m
-        cdef const Part *part
-        cdef const double *rows
-        cdef double *block
+    cdef int project(self, const Step *step, const Panel *panel) except -1 nogil:
+        """Replaces the blocks of a panel by their products with S."""
+        cdef int64_t k
         cdef int kept = step.kept
+        cdef Slab X
+        cdef double *block
         for k in range(panel.count):
-            part = panel.parts + k
-            m = self.front.sizes[part.cluster]
-            rows = panel.values + part.row
-            block = self.front.values[part.block.index]
-            if not block:
-                continue
-            if part.block.transposed:
-                gemm(AS_IS, TRANSPOSE, kept, m, step.n, 1, St, kept, rows, panel.rows, OVERWRITE, block, kept)
+            X = panel.slabs[k]
+            block = allocate(<int64_t> X.rows * kept)
+            if X.transposed:
+                gemm(AS_IS, AS_IS, kept, X.rows, step.n, 1, step.St, kept, X.values, step.n, OVERWRITE, block, kept)
             else:
-                gemm(AS_IS, AS_IS, m, kept, step.n, 1, rows, panel.rows, step.Q[0], step.n, OVERWRITE, block, m)
-            self.front.shrink(part.block.index, m * kept)
+                times(X, step.n, step.Q[0], kept, block, X.rows)
+            free(self.front.values[panel.indices[k]])
+            self.front.values[panel.indices[k]] = block
+        return 0
 
-    cdef int update(self, const Panel *panel, int r, const double *F, const double *G) except -1 nogil:
-        """M ← M − F Gᵀ, on the neighbours."""
+    cdef int update(self, int64_t t, int m, int r, const double *F, const double *G) except -1 nogil:
+        """M ← M − F Gᵀ, on the neighbours of t. F and G are m × r."""
         cdef int64_t a, b, i, j
+        cdef int64_t first = self.neighbours.start[t]
+        cdef const double *rows
         cdef Block block
-        for a in range(panel.count):
-            i = panel.parts[a].cluster
-            for b in range(a + 1 if self.sides == 1 else panel.count):
-                j = panel.parts[b].cluster
+        for a in range(first, self.neighbours.start[t + 1]):
+            i = self.neighbours.cols[a]
+            rows = G
+            for b in range(first, a + 1 if self.sides == 1 else self.neighbours.start[t + 1]):
+                j = self.neighbours.cols[b]
                 self.front.fetch(i, j, &block)
-                gemm(AS_IS, TRANSPOSE, self.front.sizes[i], self.front.sizes[j], r, -1, F + panel.parts[a].row,
-                     panel.rows, G + panel.parts[b].row, panel.rows, ADD, self.front.writable(block.index, i, j),
-                     self.front.sizes[i])
+                gemm(AS_IS, TRANSPOSE, self.front.sizes[i], self.front.sizes[j], r, -1, F, m, rows, m, ADD,
+                     self.front.writable(block.index, i, j), self.front.sizes[i])
+                rows += self.front.sizes[j]
+            F += self.front.sizes[i]
         return 0
 
 
-cdef int new_panel(Panel *panel, int64_t most_parts, Scratch *scratch) except -1 nogil:
-    panel[0] = Panel(<Part *> take(scratch, most_parts * sizeof(Part) // sizeof(double)), 0, 0, NULL)
+cdef int new_panel(Panel *panel, int64_t most, Scratch *scratch) except -1 nogil:
+    panel.slabs = <Slab *> take(scratch, most * sizeof(Slab) // sizeof(double) + 1)
+    panel.indices = <int64_t *> take(scratch, most)
+    panel.count = 0
     return 0
+
+
+cdef double *store(const Step *step, int side, int other, int m, double *out) noexcept nogil:
+    """Writes Q, T and the m rows of F for one side, and returns where F is. That takes R and T from the other side."""
+    cdef int64_t k
+    cdef int n = step.n
+    cdef int r = n - step.kept
+    cdef double one = 1
+    cdef double *F = out + <int64_t> n * n + <int64_t> r * r
+    cdef double *rows = F
+    copy(AS_IS, n, n, step.Q[side], n, out, n)
+    copy(AS_IS, r, r, step.T[side], r, out + <int64_t> n * n, r)
+    for k in range(step.strong[side].count):
+        times(step.strong[side].slabs[k], n, step.Q[other] + <int64_t> step.kept * n, r, rows, m)
+        rows += step.strong[side].slabs[k].rows
+    if m:
+        dtrsm(b"R", b"L", b"T", b"N", &m, &r, &one, step.T[other], &r, F, &m)
+    return F
 
 
 cdef double cholesky(Step *step, double smallest) noexcept nogil:

@@ -26,7 +26,7 @@ from ._front import Front
 from ._pattern import Pattern
 from ._steps import Steps
 from .factors import SkeletonFactors, StoredSteps, coordinate_counts
-from .plan import TOUCHING, Plan, make_plan
+from .plan import REACH, Plan, make_plan
 
 _FINEST = 2e-16  # The scaled blocks are rounded by so much, and a step that kept their noise could eliminate nothing.
 _WORK_PER_BATCH = 1e10  # multiplications for each thread, between two chances for Ctrl-C
@@ -39,7 +39,7 @@ def factor(
     """Cholesky's factors if `symmetric`, or else LU's. Raises `SmallPivot` at a pivot that may be all error."""
     tree = trees_of(A.partition)
     # A cap on the rank is one on far blocks, so with it all near clusters are neighbours.
-    plan = make_plan(tree, nodes_of(A.partition), TOUCHING if truncation.rank is None else math.inf)
+    plan = make_plan(tree, nodes_of(A.partition), REACH if truncation.rank is None else math.inf)
     with runtime.serial_blas(), runtime.progress_bar("factoring", len(tree.ranges), progress) as bar:
         elimination = _Elimination(A, plan, weights, truncation, symmetric=symmetric)
         for level in tree.upward():

@@ -14,9 +14,12 @@ from scipy.sparse import csr_array
 
 from ...trees.clusters import Trees
 
-# A near cluster is a neighbour if its box is within this share of the diameter. Those that touch are, and the next
-# are not. `benchmarks/scaling.py` is slower with more neighbours, whose blocks grow with the square of their number.
-TOUCHING = 0.25
+# A near cluster is a neighbour if its box is within so many diameters. With fewer neighbours the skeletons grow, and
+# with more the blocks do. This was the fastest on discs and lattices, and within a half of the fastest on balls.
+REACH = 1.0
+
+# The levels share the squared error like this power of their numbers of steps, which is about how they share the time.
+_LEVEL_EXPONENT = 0.5
 
 # A run is long enough to keep its blocks in the cache, and a level has enough runs for many threads.
 _LONGEST_RUN = 32
@@ -45,6 +48,7 @@ def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
     size = len(tree.ranges)
     lower, upper = _boxes(tree, nodes)
     far_loads = _far_loads(tree)
+    all_levels = (np.diff(tree.levels()) ** _LEVEL_EXPONENT).sum()
     near = _near_leaves(tree)
     filled = near
     blocks = []
@@ -63,7 +67,7 @@ def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
         stages += _stages(rows[:, own] + strong @ strong.T, level.start)
 
         weak_load = (np.bincount(rows.indices, minlength=size) - np.bincount(strong.indices, minlength=size)).max()
-        shares[own] = np.sqrt(len(level) / size / max(weak_load + far_load, 1)) / 2
+        shares[own] = np.sqrt(len(level) ** _LEVEL_EXPONENT / all_levels / max(weak_load + far_load, 1)) / 2
         if level.start:
             first, last = np.searchsorted(tree.far[:, 0], [level.start, level.stop])
             near = _lifted(near + _pattern(tree.far[first:last], size), tree, level)
