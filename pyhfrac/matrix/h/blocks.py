@@ -144,17 +144,17 @@ def require_room(values: float) -> None:
     memory.require(8 * values, "a compressed matrix", "use a looser tol, a smaller leaf_size or a coarser mesh")
 
 
-def _room(needed: int, wanted: int) -> np.ndarray:
-    require_room(needed)
-    return np.empty(max(needed, memory.affordable(8 * wanted) // 8) + PADDING)
+def _room(needed: int, wanted: int, dtype: np.dtype) -> np.ndarray:
+    require_room(needed * dtype.itemsize / 8)
+    return np.empty(max(needed, memory.affordable(dtype.itemsize * wanted) // dtype.itemsize) + PADDING, dtype)
 
 
 class Storage:
     """A flat array for blocks whose ranks are not known yet. Room that is never written costs no memory."""
 
-    def __init__(self, used: int, expected: int) -> None:
+    def __init__(self, used: int, expected: int, dtype: type = float) -> None:
         self.used = used
-        self.data = _room(used, used + expected)
+        self.data = _room(used, used + expected, np.dtype(dtype))
 
     def extend(self, table: np.ndarray) -> np.ndarray:
         """Places the table's blocks after all others, and returns the array."""
@@ -167,7 +167,7 @@ class Storage:
         """Makes room for so many values after those that are used. The array may move."""
         end = self.used + count
         if end + PADDING > len(self.data):
-            larger = _room(end, 2 * end)
+            larger = _room(end, 2 * end, self.data.dtype)
             larger[: self.used] = self.data[: self.used]
             self.data = larger
 

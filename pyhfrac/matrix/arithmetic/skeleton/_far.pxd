@@ -32,6 +32,7 @@ cdef class FarField:
     cdef const int64_t[:, ::1] table
     cdef const int64_t[::1] stored, parents
     cdef Stairs stairs
+    cdef double power
     cdef object arrays
 
     cdef bint coupling(self, int64_t t, int64_t s, double *S) noexcept nogil

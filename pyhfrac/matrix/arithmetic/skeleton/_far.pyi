@@ -19,5 +19,6 @@ class FarField:
         table: np.ndarray,
         heights: np.ndarray,
         couplings: np.ndarray,
+        power: float,
     ) -> None: ...
     def condense_level(self, start: int, stop: int, threads: int) -> None: ...

@@ -1,7 +1,7 @@
 """The far blocks V_t S_ts W_sᵀ of the matrix that is being factored. They are never formed at their full size.
 
 A basis follows its cluster into the coordinates that are left. The far field of t is its rows of its own far blocks and
-of those of its ancestors p, the latter times (|p| / |t|)^½. It is condensed to V_t Z_t, with a square Z_t, from the root
+of those of its ancestors p, the latter times a power of |p| / |t|. It is condensed to V_t Z_t, with a square Z_t, from the root
 down (Börm, 2010). Z_t Z_tᵀ is only an upper bound of the field's Gram matrix, so rounding cannot hide a direction.
 """
 
@@ -136,7 +136,8 @@ cdef class Bases:
 cdef class FarField:
     """`stored` has the row of `table` for each of the far `pairs`. For a mirror image of row b, it has −1 − b."""
 
-    def __init__(self, Bases rows, Bases cols, Pattern pairs, parents, stored, table, heights, couplings):
+    def __init__(self, Bases rows, Bases cols, Pattern pairs, parents, stored, table, heights, couplings, double power):
+        self.power = power
         self.rows = rows
         self.cols = cols
         self.pairs = pairs
@@ -180,7 +181,7 @@ cdef class FarField:
             memset(G, 0, <int64_t> k * k * sizeof(double))
             if t:
                 width = own.rank(parent)
-                factor = own.norms[t] / own.norms[parent] * sqrt(length(own, parent) / length(own, t))
+                factor = own.norms[t] / own.norms[parent] * (length(own, parent) / length(own, t)) ** self.power
                 gemm(AS_IS, AS_IS, k, width, width, factor, own.transfer(t, parent), own.table[parent, <int> ROWS],
                      own.fields[parent], width, OVERWRITE, S, k)
                 add_gram(Slab(S, width, True), k, G)

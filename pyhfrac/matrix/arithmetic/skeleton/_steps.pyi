@@ -4,10 +4,19 @@ from ._front import Front
 from ._pattern import Pattern
 
 class Steps:
-    used: int
+    used_doubles: int
+    used_singles: int
     offsets: memoryview
     pivots: memoryview
     def __init__(
-        self, front: Front, neighbours: Pattern, thresholds: np.ndarray, smallest_pivots: np.ndarray, max_rank: int
+        self,
+        front: Front,
+        neighbours: Pattern,
+        thresholds: np.ndarray,
+        negligible: np.ndarray,
+        smallest_pivots: np.ndarray,
+        max_rank: int,
     ) -> None: ...
-    def take(self, steps: np.ndarray, runs: np.ndarray, level_end: int, data: np.ndarray, threads: int) -> None: ...
+    def take(
+        self, steps: np.ndarray, runs: np.ndarray, level_end: int, doubles: np.ndarray, singles: np.ndarray, threads: int
+    ) -> None: ...

@@ -6,6 +6,7 @@ A *panel* is some blocks of a side in the columns of t, one above the other.
 
 cimport cython
 from cython.parallel cimport prange
+from libc.float cimport FLT_EPSILON
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
@@ -41,6 +42,8 @@ ctypedef struct Step:
     int n, kept
     double *Q[2]  # LU's pivoting permutes R on the side of L.
     double *T[2]
+    double *F[2]
+    int m  # the rows of F
     double *St  # Sᵀ
     Panel weak
     Panel strong[2]  # the neighbours' blocks on each side
@@ -48,45 +51,50 @@ ctypedef struct Step:
 
 @cython.final
 cdef class Steps:
-    """Takes the steps, and writes their factors to an array.
+    """Takes the steps, and writes their factors to two arrays, as `factors.StoredSteps` describes.
 
-    `offsets` receives where those of each cluster start, and `pivots` the pivot of a step that fails.
+    `thresholds` bounds what a step drops from its redundant rows, and also what it loses there by storing F in single
+    precision. `negligible` bounds what it drops from its update. `pivots` receives the pivot of a step that fails.
     """
 
     cdef Front front
     cdef FarField far
     cdef Pattern neighbours
-    cdef const double[::1] thresholds, smallest_pivots
+    cdef const double[::1] thresholds, negligible, smallest_pivots
     cdef int max_rank, sides
-    cdef double[::1] data
+    cdef double[::1] doubles
+    cdef float[::1] singles
     cdef unsigned char[::1] has_waited
-    cdef readonly int64_t used
-    cdef readonly int64_t[::1] offsets
+    cdef readonly int64_t used_doubles, used_singles
+    cdef readonly int64_t[:, ::1] offsets
     cdef readonly double[::1] pivots
 
-    def __init__(self, Front front, Pattern neighbours, thresholds, smallest_pivots, int max_rank):
+    def __init__(self, Front front, Pattern neighbours, thresholds, negligible, smallest_pivots, int max_rank):
         self.front = front
         self.far = front.far
         self.neighbours = neighbours
         self.thresholds = thresholds
+        self.negligible = negligible
         self.smallest_pivots = smallest_pivots
         self.max_rank = max_rank
         self.sides = 1 if front.symmetric else 2
         self.has_waited = np.zeros(len(thresholds), np.uint8)
-        self.offsets = np.zeros(len(thresholds), np.int64)
+        self.offsets = np.full((len(thresholds), 2), [0, -1], np.int64)
         self.pivots = np.full(len(thresholds), np.inf)
 
-    def take(self, const int64_t[::1] steps, const int64_t[::1] runs, int64_t level_end, data, int threads):
-        """Takes some runs of one stage, whose level ends before the cluster `level_end`. `data` must have room."""
+    def take(self, const int64_t[::1] steps, const int64_t[::1] runs, int64_t level_end, doubles, singles, int threads):
+        """Takes some runs of one stage, whose level ends before the cluster `level_end`. The arrays must have room."""
         cdef int64_t run, k
-        self.data = data
+        self.doubles = doubles
+        self.singles = singles
         try:
             for run in prange(runs.shape[0] - 1, nogil=True, num_threads=threads, schedule="dynamic"):
                 for k in range(runs[run], runs[run + 1]):
                     self.step(steps[k], level_end)
         finally:
-            # The caller may move the array.
-            self.data = None
+            # The caller may move the arrays.
+            self.doubles = None
+            self.singles = None
 
     cdef int step(self, int64_t t, int64_t level_end) except -1 nogil:
         cdef Step step
@@ -176,28 +184,21 @@ cdef class Steps:
         cdef int side
         cdef int n = step.n
         cdef int kept = step.kept
-        cdef int r = n - kept
-        cdef int m = 0
-        cdef int64_t entry
         cdef int64_t t = step.t
         cdef int64_t own = self.neighbours.find(t, t) - self.neighbours.start[t]
-        cdef double *F[2]
         cdef double *half
         step.St = take(scratch, <int64_t> kept * n)
         copy(TRANSPOSE, kept, n, step.Q[0], n, step.St, kept)
         self.front.sizes[t] = kept
-        for entry in range(self.neighbours.start[t], self.neighbours.start[t + 1]):
-            m += self.front.sizes[self.neighbours.cols[entry]]
-        cdef int64_t size = <int64_t> n * n + <int64_t> (r + m) * r
-        self.offsets[t] = atomic_add(&self.used, self.sides * size)
-
         for side in range(self.sides):
             # The cluster's own rows in the panel are those of its skeleton.
             half = take(scratch, <int64_t> kept * n)
             gemm(AS_IS, side, kept, n, n, 1, step.St, kept, step.strong[side].slabs[own].values, n, OVERWRITE, half,
                  kept)
             step.strong[side].slabs[own] = Slab(half, kept, False)
-            F[side] = store(step, side, self.sides - 1 - side, m, &self.data[self.offsets[t] + side * size])
+            solve_panel(step, side, self.sides - 1 - side, scratch)
+        self.store(step)
+
         self.project(step, &step.weak)
         # The cluster's own block is in both panels, and the last one to replace it has it as it is stored.
         for side in range(self.sides - 1, -1, -1):
@@ -205,7 +206,37 @@ cdef class Steps:
         self.far.rows.project(t, n, kept, step.Q[0], scratch)
         if self.far.cols is not self.far.rows:
             self.far.cols.project(t, n, kept, step.Q[0], scratch)
-        return self.update(t, m, r, F[0], F[self.sides - 1])
+        return self.update(step, scratch)
+
+    cdef void store(self, Step *step) noexcept nogil:
+        """If F is stored in single precision, it is rounded in place too, so that the update agrees with it."""
+        cdef int side
+        cdef int64_t i
+        cdef int64_t n = step.n
+        cdef int64_t r = n - step.kept
+        cdef int64_t size = step.m * r
+        cdef double error
+        cdef bint single = True
+        for side in range(self.sides):
+            error = FLT_EPSILON / 2 * sqrt(sum_squares(step.F[side], size))
+            single &= error * triangle_norm(step.T[self.sides - 1 - side], r) <= self.thresholds[step.t]
+        cdef int64_t length = n * n + r * r + (0 if single else size)
+        cdef float *floats
+        cdef double *out
+        self.offsets[step.t, 0] = atomic_add(&self.used_doubles, self.sides * length)
+        if single:
+            self.offsets[step.t, 1] = atomic_add(&self.used_singles, self.sides * size)
+        for side in range(self.sides):
+            out = &self.doubles[self.offsets[step.t, 0] + side * length]
+            copy(AS_IS, n, n, step.Q[side], n, out, n)
+            copy(AS_IS, r, r, step.T[side], r, out + n * n, r)
+            if not single:
+                copy(AS_IS, step.m, r, step.F[side], step.m, out + n * n + r * r, step.m)
+                continue
+            floats = &self.singles[self.offsets[step.t, 1] + side * size]
+            for i in range(size):
+                floats[i] = <float> step.F[side][i]
+                step.F[side][i] = floats[i]
 
     cdef int project(self, const Step *step, const Panel *panel) except -1 nogil:
         """Replaces the blocks of a panel by their products with S."""
@@ -224,22 +255,30 @@ cdef class Steps:
             self.front.values[panel.indices[k]] = block
         return 0
 
-    cdef int update(self, int64_t t, int m, int r, const double *F, const double *G) except -1 nogil:
-        """M ← M − F Gᵀ, on the neighbours of t. F and G are m × r."""
-        cdef int64_t a, b, i, j
-        cdef int64_t first = self.neighbours.start[t]
-        cdef const double *rows
+    cdef int update(self, const Step *step, Scratch *scratch) except -1 nogil:
+        """M ← M − F Gᵀ on the neighbours, where G is the F of the other side.
+
+        The product of two distant neighbours is often negligible, and would make a block where there is none.
+        """
+        cdef int64_t a, b
+        cdef int64_t count = step.strong[0].count
+        cdef int r = step.n - step.kept
+        cdef const int64_t *clusters = &self.neighbours.cols[self.neighbours.start[step.t]]
+        cdef const Slab *slabs = step.strong[0].slabs
+        cdef const double *F = step.F[0]
+        cdef const double *G
+        cdef const double *F_norms = slab_norms(step, 0, scratch)
+        cdef const double *G_norms = slab_norms(step, 1, scratch) if self.sides == 2 else F_norms
         cdef Block block
-        for a in range(first, self.neighbours.start[t + 1]):
-            i = self.neighbours.cols[a]
-            rows = G
-            for b in range(first, a + 1 if self.sides == 1 else self.neighbours.start[t + 1]):
-                j = self.neighbours.cols[b]
-                self.front.fetch(i, j, &block)
-                gemm(AS_IS, TRANSPOSE, self.front.sizes[i], self.front.sizes[j], r, -1, F, m, rows, m, ADD,
-                     self.front.writable(block.index, i, j), self.front.sizes[i])
-                rows += self.front.sizes[j]
-            F += self.front.sizes[i]
+        for a in range(count):
+            G = step.F[self.sides - 1]
+            for b in range(a + 1 if self.sides == 1 else count):
+                if not count * F_norms[a] * G_norms[b] <= self.negligible[step.t]:
+                    self.front.fetch(clusters[a], clusters[b], &block)
+                    gemm(AS_IS, TRANSPOSE, slabs[a].rows, slabs[b].rows, r, -1, F, step.m, G, step.m, ADD,
+                         self.front.writable(block.index, clusters[a], clusters[b]), slabs[a].rows)
+                G += slabs[b].rows
+            F += slabs[a].rows
         return 0
 
 
@@ -250,22 +289,47 @@ cdef int new_panel(Panel *panel, int64_t most, Scratch *scratch) except -1 nogil
     return 0
 
 
-cdef double *store(const Step *step, int side, int other, int m, double *out) noexcept nogil:
-    """Writes Q, T and the m rows of F for one side, and returns where F is. That takes R and T from the other side."""
+cdef int solve_panel(Step *step, int side, int other, Scratch *scratch) except -1 nogil:
+    """F ← P R T⁻ᵀ, for the neighbours' panel P of one side, and R and T of the other."""
     cdef int64_t k
-    cdef int n = step.n
-    cdef int r = n - step.kept
+    cdef int r = step.n - step.kept
     cdef double one = 1
-    cdef double *F = out + <int64_t> n * n + <int64_t> r * r
-    cdef double *rows = F
-    copy(AS_IS, n, n, step.Q[side], n, out, n)
-    copy(AS_IS, r, r, step.T[side], r, out + <int64_t> n * n, r)
-    for k in range(step.strong[side].count):
-        times(step.strong[side].slabs[k], n, step.Q[other] + <int64_t> step.kept * n, r, rows, m)
-        rows += step.strong[side].slabs[k].rows
-    if m:
-        dtrsm(b"R", b"L", b"T", b"N", &m, &r, &one, step.T[other], &r, F, &m)
-    return F
+    cdef const Panel *panel = step.strong + side
+    step.m = 0
+    for k in range(panel.count):
+        step.m += panel.slabs[k].rows
+    cdef double *rows = take(scratch, <int64_t> step.m * r)
+    step.F[side] = rows
+    for k in range(panel.count):
+        times(panel.slabs[k], step.n, step.Q[other] + <int64_t> step.kept * step.n, r, rows, step.m)
+        rows += panel.slabs[k].rows
+    if step.m:
+        dtrsm(b"R", b"L", b"T", b"N", &step.m, &r, &one, step.T[other], &r, step.F[side], &step.m)
+    return 0
+
+
+cdef double *slab_norms(const Step *step, int side, Scratch *scratch) except NULL nogil:
+    """The Frobenius norm of each neighbour's rows of F."""
+    cdef int64_t k, j
+    cdef const Panel *panel = step.strong + side
+    cdef const double *rows = step.F[side]
+    cdef double *norms = take(scratch, panel.count)
+    for k in range(panel.count):
+        norms[k] = 0
+        for j in range(step.n - step.kept):
+            norms[k] += sum_squares(rows + j * step.m, panel.slabs[k].rows)
+        norms[k] = sqrt(norms[k])
+        rows += panel.slabs[k].rows
+    return norms
+
+
+cdef double triangle_norm(const double *T, int64_t r) noexcept nogil:
+    """The Frobenius norm of a lower triangle."""
+    cdef int64_t j
+    cdef double total = 0
+    for j in range(r):
+        total += sum_squares(T + j + j * r, r - j)
+    return sqrt(total)
 
 
 cdef double cholesky(Step *step, double smallest) noexcept nogil:

@@ -1,19 +1,15 @@
 import numpy as np
 
-from ._pattern import Pattern
-from .plan import Schedule
+from .factors import StoredSteps
 
 class Sweeps:
     def __init__(
         self,
-        schedule: Schedule,
-        neighbours: Pattern,
+        stored: StoredSteps,
         sizes: np.ndarray,
-        kept: np.ndarray,
         first: np.ndarray,
         places: np.ndarray,
         widths: np.ndarray,
         heights: np.ndarray,
-        data: np.ndarray,
     ) -> None: ...
     def apply(self, offsets: np.ndarray, X: np.ndarray, threads: int, *, inverse: bool, transposed: bool) -> None: ...

@@ -47,20 +47,22 @@ cdef class Sweeps:
 
     cdef Pattern neighbours
     cdef const int64_t[::1] steps, runs, stages, sizes, kept, first, places, widths, heights
-    cdef const double[::1] data
+    cdef const double[::1] doubles
+    cdef const float[::1] singles
 
-    def __init__(self, schedule, Pattern neighbours, sizes, kept, first, places, widths, heights, data):
-        self.steps, self.runs, self.stages = schedule
-        self.neighbours = neighbours
+    def __init__(self, stored, sizes, first, places, widths, heights):
+        self.steps, self.runs, self.stages = stored.schedule
+        self.neighbours = Pattern(stored.neighbours, len(sizes))
+        self.kept = stored.kept
+        self.doubles = stored.doubles
+        self.singles = stored.singles
         self.sizes = sizes
-        self.kept = kept
         self.first = first
         self.places = places
         self.widths = widths
         self.heights = heights
-        self.data = data
 
-    def apply(self, const int64_t[::1] offsets, double[::1, :] X, int threads, *, bint inverse, bint transposed):
+    def apply(self, const int64_t[:, ::1] offsets, double[::1, :] X, int threads, *, bint inverse, bint transposed):
         """X ← L X, Lᵀ X, L⁻¹ X or L⁻ᵀ X, for the factor whose steps start at `offsets`."""
         cdef int64_t turn, stage, first, last, run, k, t
         cdef int64_t count = self.stages.shape[0] - 1
@@ -75,9 +77,9 @@ cdef class Sweeps:
                     for k in range(self.runs[run], self.runs[run + 1]):
                         t = self.steps[k if upward else self.runs[run] + self.runs[run + 1] - 1 - k]
                         if self.kept[t] < self.sizes[t]:
-                            self.step(t, &self.data[offsets[t]], columns, inverse, transposed)
+                            self.step(t, &offsets[t, 0], columns, inverse, transposed)
 
-    cdef int step(self, int64_t t, const double *Q, Columns X, bint inverse, bint transposed) except -1 nogil:
+    cdef int step(self, int64_t t, const int64_t *offsets, Columns X, bint inverse, bint transposed) except -1 nogil:
         """With x for the eliminated rows and z for the neighbours', L_t takes them to Q [T x] and z + F x."""
         cdef int64_t i
         cdef int n = self.sizes[t]
@@ -88,14 +90,23 @@ cdef class Sweeps:
         cdef bint upward = inverse != transposed
         cdef double one = 1
         cdef double sign = -1 if inverse else 1
-        cdef double *T = <double *> Q + <int64_t> n * n
-        cdef const double *F = T + <int64_t> r * r
+        cdef bint single = offsets[1] >= 0
+        cdef int64_t size = <int64_t> m * r
+        cdef double *Q = <double *> &self.doubles[offsets[0]]
+        cdef double *T = Q + <int64_t> n * n
+        cdef double *F = T + <int64_t> r * r
+        cdef const float *floats
         cdef const int64_t *places = &self.places[self.first[t]]
         cdef Scratch scratch = Scratch(NULL)
-        cdef double *x = take(&scratch, <int64_t> (r + 2 * n + m) * count)
+        cdef double *x = take(&scratch, <int64_t> (r + 2 * n + m) * count + (size if single else 0))
         cdef double *work = x + <int64_t> r * count
-        for i in range(0, <int64_t> n * n + <int64_t> (r + m) * r, 8):
+        for i in range(0, F - Q + (0 if single else size), 8):
             prefetch(Q + i)
+        if single:
+            floats = &self.singles[offsets[1]]
+            F = work + <int64_t> (2 * n + m) * count
+            for i in range(size):
+                F[i] = floats[i]
 
         if upward:
             rotate(X, places, n, Q, TRANSPOSE, work)

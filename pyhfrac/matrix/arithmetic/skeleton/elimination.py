@@ -1,8 +1,9 @@
 """Runs a skeletonization: sets up the native parts, finds room for the factors, and shows progress.
 
-A − L Wᵀ = E + E′ᵀ, where E has what the steps drop from their redundant rows, and E′ from their columns. Those rows are
-orthogonal to each other. So if each step drops at most ε_t, then ‖E x‖² ≤ Σ ε_t² ‖x on t's weak blocks and far field‖².
-On one level that is at most ε² ‖x‖² times the most such blocks that share a column. `plan.py` sets the ε_t by this bound.
+A − L Wᵀ = E + E′ᵀ + G. E has what the steps lose in their redundant rows, and E′ in their columns. Those rows are
+orthogonal to each other. So if each step loses at most ε_t, then ‖E x‖² ≤ Σ ε_t² ‖x on t's blocks and far field‖², and
+on one level that is at most ε² ‖x‖² times the most steps that share a column. G has the updates that are left out, and
+their norms add up over the steps that share a neighbour. `plan.py` counts both.
 """
 
 import math
@@ -26,8 +27,11 @@ from ._front import Front
 from ._pattern import Pattern
 from ._steps import Steps
 from .factors import SkeletonFactors, StoredSteps, coordinate_counts
-from .plan import REACH, Plan, make_plan
+from .plan import FAR_EXPONENT, REACH, Plan, make_plan
 
+_UPDATE_SHARE = 0.1  # of the bound, for G
+# E and E′ share the rest. Each has two parts in different columns: what is dropped, and the rounding of F.
+_ROW_SHARE = (1 - _UPDATE_SHARE) / 2 / math.sqrt(2)
 _FINEST = 2e-16  # The scaled blocks are rounded by so much, and a step that kept their noise could eliminate nothing.
 _WORK_PER_BATCH = 1e10  # multiplications for each thread, between two chances for Ctrl-C
 _EXPECTED_SIZE = 4  # of a factor, over that of A: seldom too low, and room that is not written costs no memory
@@ -74,11 +78,18 @@ class _Elimination:
             truncation.shift,
             symmetric=symmetric,
         )
-        thresholds = np.maximum(truncation.bound * plan.shares, _FINEST)
-        rank = compression.rank_limit(tree, truncation.rank)
-        neighbours = Pattern(plan.neighbours, count)
-        self._steps = Steps(self._front, neighbours, thresholds, np.maximum(thresholds, ROUNDING), rank)
-        self._storage = blocks.Storage(0, _EXPECTED_SIZE * self._sides * A.nbytes // 8)
+        thresholds = np.maximum(_ROW_SHARE * truncation.bound * plan.in_redundant_rows, _FINEST)
+        self._steps = Steps(
+            self._front,
+            Pattern(plan.neighbours, count),
+            thresholds,
+            negligible=_UPDATE_SHARE * truncation.bound * plan.among_neighbours,
+            smallest_pivots=np.maximum(thresholds, ROUNDING),
+            max_rank=compression.rank_limit(tree, truncation.rank),
+        )
+        expected = _EXPECTED_SIZE * self._sides * A.nbytes // 8
+        self._doubles = blocks.Storage(0, expected)
+        self._singles = blocks.Storage(0, expected, np.float32)
 
     def take_level(self, level: range) -> Iterator[int]:
         """Takes the steps of a level in batches, and yields how many each had."""
@@ -99,17 +110,26 @@ class _Elimination:
             bounds = runs[first_run : last_run + 1]
             costs = np.add.reduceat(work[bounds[0] - first : bounds[-1] - first], bounds[:-1] - bounds[0])
             for start, stop in runtime.batches(costs, _WORK_PER_BATCH):
-                self._storage.reserve(int(values[bounds[start] - first : bounds[stop] - first].sum()))
-                self._steps.take(steps, bounds[start : stop + 1], level.stop, self._storage.data, runtime.threads())
-                self._storage.used = self._steps.used
-                self._check_pivots(steps[bounds[start] : bounds[stop]])
+                room = int(values[bounds[start] - first : bounds[stop] - first].sum())
+                self._take_runs(bounds[start : stop + 1], level, room)
                 yield bounds[stop] - bounds[start]
         for bases in self._bases:
             bases.forget(level.stop, level.stop + 2 * np.count_nonzero(self._tree.first_child[own]))
 
     def close(self) -> StoredSteps:
+        plan = self._plan
         offsets = np.array(self._steps.offsets)
-        return StoredSteps(self._plan.schedule, self._plan.neighbours, self._sizes, offsets, self._storage.close())
+        arrays = (self._doubles.close(), self._singles.close())
+        return StoredSteps(plan.schedule, plan.neighbours, self._sizes, offsets, *arrays)
+
+    def _take_runs(self, bounds: np.ndarray, level: range, room: int) -> None:
+        steps = self._plan.schedule.steps
+        self._doubles.reserve(room)
+        self._singles.reserve(room)
+        self._steps.take(steps, bounds, level.stop, self._doubles.data, self._singles.data, runtime.threads())
+        self._doubles.used = self._steps.used_doubles
+        self._singles.used = self._steps.used_singles
+        self._check_pivots(steps[bounds[0] : bounds[-1]])
 
     def _check_pivots(self, clusters: np.ndarray) -> None:
         pivots = np.asarray(self._steps.pivots)[clusters]
@@ -129,7 +149,7 @@ class _Elimination:
             direction = halves[larger]
             n = int(coordinate_counts(self._tree, self._sizes, slice(t, t + 1))[0])
             if n > len(direction):
-                S = self._storage.data[self._steps.offsets[t] :][: n * len(direction)]
+                S = self._doubles.data[self._steps.offsets[t, 0] :][: n * len(direction)]
                 direction = direction @ S.reshape(-1, n)
         return int(self._tree.ranges[t, 0] + np.abs(direction).argmax())
 
@@ -144,7 +164,8 @@ def _far_field(tree: Trees, storage: Nested, weights: np.ndarray) -> tuple[list[
     stored = _find_or_mirror(nested.far_pairs(tree, symmetric=storage.near.symmetric), tree.far, count)
     table = nested.coupling_table(tree, storage)
     pairs = Pattern(tree.far, count)
-    far = FarField(bases[0], bases[-1], pairs, tree.parents(), stored, table, storage.heights, storage.couplings)
+    couplings = (stored, table, storage.heights, storage.couplings)
+    far = FarField(bases[0], bases[-1], pairs, tree.parents(), *couplings, power=FAR_EXPONENT / 2)
     for start, stop in pairwise(tree.levels()):
         far.condense_level(start, stop, threads)
     return bases, far

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...trees.clusters import Trees
-from ._pattern import Pattern
 from ._sweeps import Sweeps
 from .plan import Schedule, ranges
 
@@ -23,14 +22,16 @@ from .plan import Schedule, ranges
 class StoredSteps(NamedTuple):
     """A step that eliminates anything stores Q, T and F by columns, and then for LU those of W.
 
-    Only the lower triangle of T counts. The rows of F are those of the neighbours, in increasing order.
+    Only the lower triangle of T counts. The rows of F are those of the neighbours, in increasing order. F follows T
+    in `doubles`, unless the step has an offset in `singles`.
     """
 
     schedule: Schedule
     neighbours: np.ndarray  # pairs of clusters, sorted
     kept: np.ndarray  # the size of each cluster's skeleton
-    offsets: np.ndarray  # of each cluster's step in `data`
-    data: np.ndarray
+    offsets: np.ndarray  # of each cluster's step in the two arrays, where −1 stands for none in `singles`
+    doubles: np.ndarray
+    singles: np.ndarray
 
 
 class Shapes(NamedTuple):
@@ -39,7 +40,7 @@ class Shapes(NamedTuple):
     sizes: np.ndarray  # of each Q
     widths: np.ndarray  # the rows that each neighbour has in F
     heights: np.ndarray  # of each F
-    lengths: np.ndarray  # the values of each step, in one factor
+    lengths: np.ndarray  # the values of each step in the two arrays, for one factor
 
 
 def coordinate_counts(tree: Trees, kept: np.ndarray, clusters: slice = slice(None)) -> np.ndarray:
@@ -56,7 +57,9 @@ def shapes_of(tree: Trees, stored: StoredSteps) -> Shapes:
     widths = np.where(turns[s] <= turns[t], stored.kept[s], sizes[s])
     heights = np.bincount(t, widths, len(sizes)).astype(np.int64)
     redundant = sizes - stored.kept
-    return Shapes(sizes, widths, heights, np.where(redundant > 0, sizes**2 + (redundant + heights) * redundant, 0))
+    singles = np.where(stored.offsets[:, 1] >= 0, heights * redundant, 0)
+    doubles = np.where(redundant > 0, sizes**2 + (redundant + heights) * redundant - singles, 0)
+    return Shapes(sizes, widths, heights, np.column_stack([doubles, singles]))
 
 
 class SkeletonFactors:
@@ -71,10 +74,7 @@ class SkeletonFactors:
         sizes, widths, heights, lengths = self._shapes
         self._offsets = [stored.offsets, stored.offsets if symmetric else stored.offsets + lengths]
         first, places = _places(tree, sizes, stored.kept)
-        neighbours = Pattern(stored.neighbours, len(sizes))
-        self._sweeps = Sweeps(
-            stored.schedule, neighbours, sizes, stored.kept, first, places, widths, heights, stored.data
-        )
+        self._sweeps = Sweeps(stored, sizes, first, places, widths, heights)
         arrays = [*stored.schedule, *stored[1:], *self._shapes, first, places, weights]
         self.nbytes = sum(array.nbytes for array in arrays)
 
@@ -96,8 +96,8 @@ class SkeletonFactors:
         sizes = self._shapes.sizes
         redundant = sizes - self.stored.kept
         within = ranges(np.zeros_like(redundant), redundant) * np.repeat(redundant + 1, redundant)
-        L, W = (self.stored.data[np.repeat(offsets + sizes**2, redundant) + within] for offsets in self._offsets)
-        return L * W
+        L, W = (np.repeat(offsets[:, 0] + sizes**2, redundant) + within for offsets in self._offsets)
+        return self.stored.doubles[L] * self.stored.doubles[W]
 
 
 def _restored(tree: Trees, stored: StoredSteps, weights: np.ndarray, symmetric: bool) -> SkeletonFactors:  # noqa: FBT001

@@ -18,7 +18,11 @@ from ...trees.clusters import Trees
 # with more the blocks do. This was the fastest on discs and lattices, and within a half of the fastest on balls.
 REACH = 1.0
 
-# The levels share the squared error like this power of their numbers of steps, which is about how they share the time.
+# The far field of an ancestor p counts (|p| / |t|) to this power in the squared error of t. Above 1, the errors that a
+# far block gets from all the levels below it have a sum that does not grow with the depth.
+FAR_EXPONENT = 1.5
+
+# The levels share the error like this power of their numbers of steps, which is about how they share the time.
 _LEVEL_EXPONENT = 0.5
 
 # A run is long enough to keep its blocks in the cache, and a level has enough runs for many threads.
@@ -40,22 +44,24 @@ class Plan(NamedTuple):
     blocks: np.ndarray  # all pairs that may have a block at some time
     neighbours: np.ndarray
     schedule: Schedule
-    shares: np.ndarray  # of the bound on the whole error, as the threshold of each cluster
+    # These are the thresholds of each step, for errors that add up to at most 1.
+    in_redundant_rows: np.ndarray
+    among_neighbours: np.ndarray
 
 
 def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
     """The neighbours of t are its near clusters within `reach` times its diameter."""
     size = len(tree.ranges)
     lower, upper = _boxes(tree, nodes)
-    far_loads = _far_loads(tree)
     all_levels = (np.diff(tree.levels()) ** _LEVEL_EXPONENT).sum()
     near = _near_leaves(tree)
     filled = near
     blocks = []
     neighbours = []
     stages = []
-    shares = np.empty(size)
-    for level, far_load in zip(tree.upward(), far_loads[::-1], strict=True):
+    in_redundant_rows = np.empty(size)
+    among_neighbours = np.empty(size)
+    for level in tree.upward():
         own = slice(level.start, level.stop)
         pairs = _pairs(near[own], level.start)
         neighbours.append(pairs[_within_reach(pairs, lower, upper, reach)])
@@ -66,15 +72,17 @@ def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
         strong = strong[own]
         stages += _stages(rows[:, own] + strong @ strong.T, level.start)
 
-        weak_load = (np.bincount(rows.indices, minlength=size) - np.bincount(strong.indices, minlength=size)).max()
-        shares[own] = np.sqrt(len(level) ** _LEVEL_EXPONENT / all_levels / max(weak_load + far_load, 1)) / 2
+        share = len(level) ** _LEVEL_EXPONENT / all_levels
+        in_redundant_rows[own] = np.sqrt(share / (np.bincount(rows.indices).max() + _far_load(tree, level)))
+        among_neighbours[own] = share / np.bincount(strong.indices).max()
         if level.start:
             first, last = np.searchsorted(tree.far[:, 0], [level.start, level.stop])
             near = _lifted(near + _pattern(tree.far[first:last], size), tree, level)
             filled = _lifted(filled, tree, level) + near
 
     pairs = np.concatenate(blocks)
-    return Plan(_sorted([pairs, pairs[:, ::-1]], size), _sorted(neighbours, size), _schedule(stages), shares)
+    all_blocks = _sorted([pairs, pairs[:, ::-1]], size)
+    return Plan(all_blocks, _sorted(neighbours, size), _schedule(stages), in_redundant_rows, among_neighbours)
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -140,13 +148,17 @@ def _within_reach(pairs: np.ndarray, lower: np.ndarray, upper: np.ndarray, reach
     return np.hypot.reduce(gaps, axis=1) / reach <= np.hypot.reduce(upper - lower, axis=1)[t]
 
 
-def _far_loads(tree: Trees) -> np.ndarray:
-    """For each level, the most far blocks that a row meets on it and above it."""
-    loads = np.bincount(tree.far[:, 0], minlength=len(tree.ranges))
-    parents = tree.parents()
-    for start, stop in pairwise(tree.levels()[1:]):
-        loads[start:stop] += loads[parents[start:stop]]
-    return np.maximum.accumulate(np.maximum.reduceat(loads, tree.levels()[:-1]))
+def _far_load(tree: Trees, level: range) -> float:
+    """The most weight that the steps of a level give to one column: Σ (|t| / |p|)^FAR_EXPONENT, over the far blocks
+    (p, q) that hold the column, and the steps t within p."""
+    starts, stops = tree.ranges[: level.stop].T
+    powers = (stops - starts) ** FAR_EXPONENT
+    done = np.append(0, np.cumsum(powers[level.start :]))
+    first, last = np.searchsorted(starts[level.start :], [starts, stops])
+    p, q = tree.far[: np.searchsorted(tree.far[:, 0], level.stop)].T
+    loads = np.bincount(q, ((done[last] - done[first]) / powers)[p], level.stop)
+    ends, places = np.unique([starts, stops], return_inverse=True)
+    return float(np.bincount(places.ravel(), np.append(loads, -loads), len(ends)).cumsum().max())
 
 
 def _stages(conflicts: csr_array, first: int) -> Iterator[list[np.ndarray]]:
