@@ -31,7 +31,7 @@ def by_lapack(A, definite):
     return *(LinearOperator(A.shape, times, times, dtype=float) for times in products), 2 * np.log(R.diagonal()).sum()
 
 
-def check_against_lapack(H, tolerances, factorizations):
+def check_against_lapack(H, tolerances, factorizations, *, invert=True):
     A = H.toarray()
     matrix, exact, logdet = by_lapack(A, hf.cholesky in factorizations and np.array_equal(A, A.T))
     norm, inverse_norm = spectral_norm(matrix), spectral_norm(exact)
@@ -40,7 +40,7 @@ def check_against_lapack(H, tolerances, factorizations):
             F = factorize(H, tol=tol)
             assert spectral_norm(matrix - F.L @ F.U) <= tol * norm
             assert F.logdet() == pytest.approx(logdet, abs=tol * len(A))
-        assert spectral_norm(exact - hf.inverse(H, tol=tol)) <= tol * inverse_norm
+        assert not invert or spectral_norm(exact - hf.inverse(H, tol=tol)) <= tol * inverse_norm
     assert np.array_equal(H.toarray(), A)
 
 

@@ -15,10 +15,10 @@ KINDS = {
     "h2": lambda H: hf.H2Matrix.from_hmatrix(H, tol=1e-4),
     "lu": lambda H: hf.lu(H, tol=1e-4),
     "cholesky": lambda H: hf.cholesky(H, tol=1e-4),
+    "skeleton-lu": lambda H: hf.lu(KINDS["h2"](H), tol=1e-4),
+    "skeleton-cholesky": lambda H: hf.cholesky(KINDS["h2"](H), tol=1e-4),
 }
-CASES = [
-    (kind, kernel) for kind in KINDS for kernel in ("definite", "skewed") if (kind, kernel) != ("cholesky", "skewed")
-]
+CASES = [(kind, "definite") for kind in KINDS] + [(kind, "skewed") for kind in KINDS if "cholesky" not in kind]
 each_case = pytest.mark.parametrize(("kind", "kernel"), CASES)
 
 
@@ -28,7 +28,7 @@ def sample_points(n=40):
 
 @cache
 def sample(kind, kernel, n=40):
-    """The files in data/format_1 hold these."""
+    """The files in data/format_1 and data/format_2 hold these."""
     points = sample_points(n)
     partition = hf.Partition.from_points(points, leaf_size=5, toolkit="builtin")
     return KINDS[kind](hf.HMatrix.from_dense(kernel_matrix(kernel, points), partition, tol=1e-4))
@@ -55,8 +55,8 @@ def test_round_trip_is_exact(kind, kernel, n, tmp_path):
     assert first.read_bytes() == second.read_bytes() and set(tmp_path.iterdir()) == {first, second}
 
 
-@pytest.mark.parametrize("path", sorted((DATA / "format_1").iterdir()), ids=lambda path: path.stem)
-def test_files_of_version_1_open(path):
+@pytest.mark.parametrize("path", sorted(DATA.glob("format_*/*")), ids=lambda path: path.stem)
+def test_files_of_each_version_open(path):
     kind, kernel = path.stem.split("_")[:2]
     obj, M = hf.load(path), kernel_matrix(kernel, sample_points())
     if kind in ("h", "h2"):
@@ -65,13 +65,19 @@ def test_files_of_version_1_open(path):
         assert spectral_norm(obj.solve(M) - np.eye(40)) <= 2e-4 * np.linalg.cond(M)
 
 
+@each_case
+def test_a_file_gets_the_first_version_that_has_its_kind(kind, kernel, tmp_path):
+    hf.save(path := tmp_path / "A", sample(kind, kernel))
+    assert path.read_bytes()[8:12] == struct.pack("<I", 2 if "skeleton" in kind else 1)
+
+
 @pytest.mark.parametrize("format", ["h", "h2"])
 def test_a_loaded_matrix_can_be_factored_and_inverted(format, tmp_path):
     operator = hf.FractionalLaplacian(hf.meshes.lshape(0.08), 0.6)
     hf.save(tmp_path / "A", operator.assemble(format))
     A = hf.load(tmp_path / "A")
     exact = np.linalg.inv(operator.assemble("dense", 1e-8))
-    for result in hf.inverse(A, tol=1e-6, format=format), hf.cholesky(A, tol=1e-9), hf.lu(A, rank=14):
+    for result in hf.inverse(A, tol=1e-6, format=format), hf.cholesky(A, tol=1e-9), hf.lu(A, rank=14 if format == "h" else 36):
         hf.save(tmp_path / "B", result)
         B = hf.load(tmp_path / "B")
         assert spectral_norm(getattr(B, "inv", B) @ np.eye(len(exact)) - exact) <= 1e-6 * spectral_norm(exact)
@@ -104,8 +110,8 @@ def test_every_truncation_and_every_altered_byte_is_noticed(tmp_path):
 def test_newer_and_foreign_files(tmp_path):
     hf.save(path := tmp_path / "A", sample("h", "definite"))
     data = path.read_bytes()
-    path.write_bytes(data[:8] + struct.pack("<I", 2) + data[12:])
-    with pytest.raises(ValueError, match=r"version 2 is newer.*upgrade"):
+    path.write_bytes(data[:8] + struct.pack("<I", 3) + data[12:])
+    with pytest.raises(ValueError, match=r"version 3 is newer.*upgrade"):
         hf.load(path)
     for foreign in pickle.dumps(sample("h", "definite")), (DATA / "lshape.npz").read_bytes():
         path.write_bytes(foreign)
@@ -133,8 +139,9 @@ def test_a_right_checksum_does_not_let_wrong_tables_through(kind, kernel, tmp_pa
                 loaded = hf.load(path)
             except ValueError:
                 refused += 1
-            else:  # a far block's rank or offset may still lie within the array
-                assert "table" in name and len(behaviour(loaded)) == len(behaviour(sample(kind, kernel)))
+            else:  # A far block may still lie within the array, and a step that eliminates nothing reads no table.
+                assert "table" in name or name in ("neighbours", "offsets", "runs", "stages")
+                assert len(behaviour(loaded)) == len(behaviour(sample(kind, kernel)))
     assert refused > 150
 
 

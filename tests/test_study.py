@@ -41,3 +41,24 @@ def test_svd_is_left_out_when_dense_is_too_large(monkeypatch):
     assert study.rate("lu") is None
     with pytest.raises(ValueError, match="arithmetic"):
         studies.rank_study(hf.meshes.disc(0.1), 0.5, methods=["svd"])
+
+
+def test_the_factors_of_an_h2_matrix_join_the_study():
+    mesh = hf.meshes.disc(0.06)
+    study = studies.rank_study(mesh, 0.5, [2, 6, 12], methods=["skeleton", "lu"], tol=1e-10)
+    assert set(study.curves()) == {"skeleton", "lu"} and study.rate("skeleton") > 5
+    A = hf.FractionalLaplacian(mesh, 0.5).assemble("h2", 1e-10, study.partition)
+    exact = np.linalg.inv(A.toarray())
+    for point in study.curves()["skeleton"]:
+        error = np.linalg.norm(exact - hf.cholesky(A, rank=point.rank).solve(np.eye(len(exact))), 2)
+        assert point.error.lower <= error <= point.error.upper
+    assert len(study.plot().lines) == 3
+
+
+def test_the_factors_of_an_h2_matrix_join_the_comparison():
+    comparison = hf.comparison.compare_formats(hf.meshes.disc(0.05), 0.5, [1e-3, 1e-6], ["skeleton", "h2"])
+    coarse, fine = (row for row in comparison.rows if row.format == "skeleton")
+    assert len(comparison.rows) == 6 and coarse.matrix == "inverse" and "skeleton" in str(comparison)
+    assert fine.error < coarse.error / 100 and fine.error < 1e-6
+    assert fine.bytes > coarse.bytes and fine.max_rank > coarse.max_rank
+    assert len(comparison.plot().axes) == 3

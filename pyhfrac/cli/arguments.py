@@ -136,7 +136,9 @@ def _parser() -> argparse.ArgumentParser:
     study = command("inverse", "measure the error of H-matrix inverses by block rank", "the errors and the memory")
     study.add_argument("--csv", metavar="FILE", help="save the table")
     study.add_argument("--ranks", type=integers, default=studies.RANKS, help="default 1,2,4,8,12,16,20,27")
-    study.add_argument("--methods", default=",".join(studies.USUAL_METHODS), help="default %(default)s; also h2")
+    methods = ",".join(studies.USUAL_METHODS)
+    study.add_argument("--methods", default=methods, help="default %(default)s; also h2 and skeleton")
+    study.add_argument("--tol", type=float, help="relative error of the matrix (default 1e-12, and 1e-9 in 3D)")
     study.add_argument("--eta", type=float, default=2.0, help="admissibility parameter (default 2)")
     study.add_argument("--leaf-size", type=int, default=20, help="of the cluster tree (default 20)")
 
@@ -144,7 +146,7 @@ def _parser() -> argparse.ArgumentParser:
     compare.set_defaults(degree=1)
     compare.add_argument("--csv", metavar="FILE", help="save the table")
     compare.add_argument("--tols", type=numbers, default=comparison.TOLS, help="default 1e-4,1e-6,1e-8")
-    compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: all that are installed and fit)")
+    compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: all that are installed and fit); also skeleton")
     compare.add_argument("--refinements", type=int, metavar="K", help="also on K refined meshes (default: up to 2)")
 
     command("info", "describe a mesh", "the mesh")

@@ -166,11 +166,9 @@ def _times(arguments: Namespace) -> list[float]:
 def inverse(arguments: Namespace) -> Report:
     _check_outputs(arguments, arguments.csv)
     mesh = inputs.read(arguments, "h").mesh
-    options = {"methods": arguments.methods.split(","), "eta": arguments.eta, "leaf_size": arguments.leaf_size}
+    options = {name: getattr(arguments, name) for name in ("degree", "eta", "leaf_size", "tol", "progress")}
     start = time.perf_counter()
-    study = rank_study(
-        mesh, arguments.s, arguments.ranks, degree=arguments.degree, progress=arguments.progress, **options
-    )
+    study = rank_study(mesh, arguments.s, arguments.ranks, methods=arguments.methods.split(","), **options)
     figures: Figures = {
         "unknowns": study.partition.shape[0],
         "s": arguments.s,

@@ -1,15 +1,17 @@
 """Dense, H and H² side by side, for A and for A⁻¹: error, memory, rank, and the times to build and to multiply.
 
 Errors are spectral norms, relative to the norm of A or A⁻¹. A stands for an H-matrix that is assembled a hundred times
-more tightly than the smallest tolerance, and all inverses are built from that one matrix.
+more tightly than the smallest tolerance, and all inverses are built from that one matrix. Only the format
+"skeleton", which is the inverse of the Cholesky factors of an H²-matrix, takes such an H²-matrix for A instead.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
@@ -19,7 +21,9 @@ from ..assembly.budget import SMALLEST_TOL
 from ..laplacian import FractionalLaplacian
 from ..matrix import dense, norms
 from ..matrix.arithmetic import errors
+from ..matrix.arithmetic.factorization import cholesky, parts_of
 from ..matrix.arithmetic.inversion import dense_inverse, inverse
+from ..matrix.arithmetic.skeleton.factors import SkeletonFactors
 from ..matrix.h.matrix import HMatrix
 from ..matrix.h2.matrix import H2Matrix
 from ..matrix.trees import toolkit
@@ -32,20 +36,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TOLS = (1e-4, 1e-6, 1e-8)
-FORMATS = {"dense": "dense", "h": "H", "h2": "H²", "mcbh": "H², by mcbh"}
+FORMATS = {"dense": "dense", "h": "H", "h2": "H²", "mcbh": "H², by mcbh", "skeleton": "factors of H²"}
 MATRICES = {"A": "A", "inverse": "A⁻¹"}
 
+_USUAL_FORMATS = ("dense", "h", "h2", "mcbh")
 _REFERENCE_FINER = 100  # times, for the reference matrix and for entries
 _LARGEST_MCBH = 20_000  # unknowns, since its loops are in Python
 _PRODUCTS = 10  # of which the fastest counts
-_COLOURS = {"dense": "C7", "h": "C1", "h2": "C0", "mcbh": "C4"}
+_COLOURS = {"dense": "C7", "h": "C1", "h2": "C0", "mcbh": "C4", "skeleton": "C2"}
 _MARKERS = {"A": "o-", "inverse": "x--"}
 # The field of a row that each panel shows, its factor, and its unit.
 _COSTS = [("bytes", 1e-3, "kB"), ("build_seconds", 1e6, "µs to build"), ("product_seconds", 1e9, "ns a product")]
 
 
 class Row(NamedTuple):
-    """One matrix in one format at one tolerance. A dense one has None as its `tol` and its `max_rank`."""
+    """One matrix in one format at one tolerance. A dense one has None as its `tol` and its `max_rank`.
+
+    For "skeleton", `tol` is that of `cholesky`, `max_rank` is the largest skeleton, and a product is a solve.
+    """
 
     unknowns: int
     matrix: str
@@ -77,12 +85,12 @@ class Comparison:
     notes: list[str]
 
     def __str__(self) -> str:
-        lines = [f"{'unknowns':>8}  {'matrix':<8}format    tol    error        MB  rank   build s  product ms"]
+        lines = [f"{'unknowns':>8}  {'matrix':<8}format      tol    error        MB  rank   build s  product ms"]
         for row in self.rows:
             tol = "-" if row.tol is None else f"{row.tol:.0e}"
             rank = "-" if row.max_rank is None else row.max_rank
             lines.append(
-                f"{row.unknowns:8}  {row.matrix:<8}{row.format:<6}{tol:>7}{row.error:9.1e}{row.bytes / 1e6:10.2f}"
+                f"{row.unknowns:8}  {row.matrix:<8}{row.format:<8}{tol:>7}{row.error:9.1e}{row.bytes / 1e6:10.2f}"
                 f"{rank:>6}{row.build_seconds:10.3f}{1e3 * row.product_seconds:12.3f}"
             )
         lines += [f"note: {note}" for note in self.notes]
@@ -155,8 +163,9 @@ def compare_formats(
         The order, strictly between 0 and 1.
     tols : iterable of float, optional
     formats : iterable of str, optional
-        Some of "dense", "h", "h2" and "mcbh", each of which then runs. By default a format is left out, with a note, if
-        it is not installed or the mesh is too large for it.
+        Some of "dense", "h", "h2", "mcbh" and "skeleton", each of which then runs. The last stands for the inverse
+        alone, as `cholesky(A, tol).inv` for an H²-matrix. The default is the first four, of which one is left out, with
+        a note, if it is not installed or the mesh is too large for it.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -172,7 +181,8 @@ def compare_formats(
     """
     operators = [FractionalLaplacian(mesh, s) for mesh in ([meshes] if isinstance(meshes, Mesh) else meshes)]
     tols = sorted({checks.tolerance(tol, 10 * SMALLEST_TOL) for tol in tols}, reverse=True)
-    names = [checks.choice("a format", name, tuple(FORMATS)) for name in (FORMATS if formats is None else formats)]
+    names = list(_USUAL_FORMATS if formats is None else formats)
+    names = [checks.choice("a format", name, tuple(FORMATS)) for name in names]
     if not (operators and tols and names):
         raise ValueError("a comparison needs at least one mesh, one tolerance and one format")
     if formats is not None:
@@ -181,10 +191,11 @@ def compare_formats(
     notes: list[str] = []
     with runtime.progress_bar("comparing", None, progress) as bar:
         for operator in operators:
-            cases = [(matrix, name) for matrix in MATRICES for name in dict.fromkeys(names)]
+            cases = [(matrix, name) for matrix in MATRICES for name in dict.fromkeys(names) if name != "skeleton"]
             obstacles = {case: _obstacle(*case, operator.shape[0]) for case in cases if formats is None}
             notes += filter(None, obstacles.values())
-            for row in _measure(operator, [case for case in cases if not obstacles.get(case)], tols):
+            measured = _measure(operator, [case for case in cases if not obstacles.get(case)], tols) if cases else []
+            for row in chain(measured, _measure_factors(operator, tols) if "skeleton" in names else []):
                 rows.append(row)
                 bar.update()
     return Comparison(operators[0].s, rows, list(dict.fromkeys(notes)))
@@ -224,8 +235,7 @@ def _measure(operator: FractionalLaplacian, cases: list[tuple[str, str]], tols: 
         else:
             seconds, result = _timed(partial(_invert, A, format, tol))
             error = errors.measure(solver, aslinearoperator(result), rng).value / inverse_norm
-        product = partial(result.dot, rng.standard_normal(A.shape[0]))
-        fastest = min(_timed(product)[0] for _ in range(_PRODUCTS))
+        fastest = _product_seconds(result, rng)
         if format == "dense":
             return Row(A.shape[0], matrix, format, None, error, result.nbytes, None, seconds, fastest)
         return Row(A.shape[0], matrix, format, tol, error, result.nbytes, result.max_rank, seconds, fastest)
@@ -233,6 +243,26 @@ def _measure(operator: FractionalLaplacian, cases: list[tuple[str, str]], tols: 
     for matrix, format in cases:
         for tol in tols[-1:] if format == "dense" else tols:
             yield row(matrix, format, tol)
+
+
+def _measure_factors(operator: FractionalLaplacian, tols: list[float]) -> Iterator[Row]:
+    A = operator.assemble("h2", _finer(tols[-1]))
+    rng = norms.generator(0)
+    solver = errors.inner_solver(A, rng)
+    inverse_norm = norms.norm2(solver.P).value
+    for tol in tols:
+        seconds, factorization = _timed(partial(cholesky, A, tol))
+        error = errors.measure(solver, factorization.inv, rng).value / inverse_norm
+        _, factors = parts_of(factorization)
+        rank = int(cast(SkeletonFactors, factors).stored.kept.max())
+        fastest = _product_seconds(factorization.inv, rng)
+        yield Row(A.shape[0], "inverse", "skeleton", tol, error, factorization.nbytes, rank, seconds, fastest)
+        del factorization, factors
+
+
+def _product_seconds(matrix: Any, rng: np.random.Generator) -> float:
+    product = partial(matrix.dot, rng.standard_normal(matrix.shape[0]))
+    return min(_timed(product)[0] for _ in range(_PRODUCTS))
 
 
 def _finer(tol: float) -> float:

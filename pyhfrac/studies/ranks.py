@@ -16,9 +16,10 @@ from ..assembly.budget import SMALLEST_TOL
 from ..laplacian import FractionalLaplacian
 from ..matrix import dense, norms
 from ..matrix.arithmetic import errors
-from ..matrix.arithmetic.factorization import lu
+from ..matrix.arithmetic.factorization import cholesky, lu
 from ..matrix.arithmetic.inversion import inverse
 from ..matrix.h import compression
+from ..matrix.h.compressed import CompressedMatrix
 from ..matrix.h.matrix import HMatrix
 from ..matrix.trees.partition import Partition, nodes_of
 from ..mesh.mesh import Mesh, require_mesh
@@ -28,15 +29,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RANKS = (1, 2, 4, 8, 12, 16, 20, 27)
-METHODS = {"svd": "best inverse (SVD)", "arithmetic": "computed inverse", "lu": "LU factors", "h2": "H² inverse"}
+METHODS = {
+    "svd": "best inverse (SVD)",
+    "arithmetic": "computed inverse",
+    "lu": "LU factors",
+    "h2": "H² inverse",
+    "skeleton": "factors of H²",
+}
 USUAL_METHODS = ("svd", "arithmetic", "lu")
 LARGEST_DENSE = 12_000  # unknowns
 LARGEST_DENSE_3D = 20_000  # Compression pays off later there.
 
+_METHODS_BY_FORMAT = {"h": ("arithmetic", "lu", "h2"), "h2": ("skeleton",)}  # of A
 _ENTRY_TOL_3D = 1e-9  # below the errors that the usual ranks reach
 _FLOOR = 3e-14  # of ‖A⁻¹‖₂: below it, an error is rounding
 _EXPONENTS = [k / 100 for k in range(5, 151)]
-_STYLES = {"svd": "C0o-", "arithmetic": "C1x--", "lu": "C4s-", "h2": "C5^-"}
+_STYLES = {"svd": "C0o-", "arithmetic": "C1x--", "lu": "C4s-", "h2": "C5^-", "skeleton": "C2D-"}
 
 
 class Measurement(NamedTuple):
@@ -45,9 +53,9 @@ class Measurement(NamedTuple):
     Attributes
     ----------
     method : str
-        One of "svd", "arithmetic", "lu" and "h2".
+        One of "svd", "arithmetic", "lu", "h2" and "skeleton".
     rank : int
-        The largest rank of a far block, or for "h2" of a cluster basis.
+        The largest rank of a far block, or for "h2" and "skeleton" of a cluster basis.
     error : Estimate
         ‖A⁻¹ − B‖₂.
     nbytes : int
@@ -172,6 +180,7 @@ def rank_study(
     methods: Iterable[str] = USUAL_METHODS,
     eta: float = 2.0,
     leaf_size: int = 20,
+    tol: float | None = None,
     progress: bool = False,
 ) -> RankStudy:
     """Measure ‖A⁻¹ − B‖₂ for approximate inverses B of each rank, as Karkulik and Melenk (2019) do.
@@ -187,9 +196,13 @@ def rank_study(
     methods : iterable of str, optional
         "svd" is the best approximation of each block of the dense inverse. It is left out, with a note, if that is too
         large. "arithmetic" is `inverse`, "lu" is the inverse of the factors from `lu`, and "h2" is `inverse` as an
-        H²-matrix. The default is the first three.
+        H²-matrix. "skeleton" is the inverse of the factors from `cholesky` for A in H² form, and alone takes linear
+        time and memory. The default is the first three.
     eta, leaf_size : optional
         As in `FractionalLaplacian.partition`. The defaults are the paper's.
+    tol : float, optional
+        The accuracy of A, whose own errors end the curves. The default is 1e-12, and 1e-9 in 3D. A looser one lets
+        larger meshes fit.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -204,8 +217,9 @@ def rank_study(
     True
     """
     require_mesh(mesh)
-    # Noise in the entries would flatten the curves.
-    operator = FractionalLaplacian(mesh, s, _ENTRY_TOL_3D if mesh.dim == 3 else SMALLEST_TOL, degree=degree)
+    if tol is None:
+        tol = _ENTRY_TOL_3D if mesh.dim == 3 else SMALLEST_TOL
+    operator = FractionalLaplacian(mesh, s, tol, degree=degree)
     ranks = sorted({checks.integer("a rank", rank, 0) for rank in ranks})
     chosen = list(dict.fromkeys(checks.choice("a method", method, tuple(METHODS)) for method in methods))
     if not ranks or not chosen:
@@ -223,7 +237,6 @@ def rank_study(
         notes.append(f"the best inverse (SVD) is left out: {reason}")
 
     results: list[Measurement] = []
-    computed = [method for method in chosen if method != "svd"]
     with runtime.progress_bar("rank study", len(chosen) * len(ranks), progress) as bar:
 
         def record(measurement: Measurement) -> None:
@@ -232,8 +245,12 @@ def rank_study(
 
         if "svd" in chosen:
             norm = _study_best(operator, partition, ranks, record, progress=progress)
-        if computed:
-            norm = _study_computed(operator, partition, ranks, computed, record, progress=progress)
+        for format, of_format in _METHODS_BY_FORMAT.items():
+            computed = [method for method in chosen if method in of_format]
+            if computed:
+                A = operator.assemble(format, operator.tol, partition, progress=progress)  # type: ignore[call-overload]
+                norm = _study_computed(A, ranks, computed, record, progress=progress)
+                del A
     return RankStudy(operator.s, partition, norm, results, notes)
 
 
@@ -253,23 +270,16 @@ def _study_best(
 
 
 def _study_computed(
-    op: FractionalLaplacian,
-    partition: Partition,
-    ranks: list[int],
-    methods: list[str],
-    record: Record,
-    *,
-    progress: bool,
+    A: CompressedMatrix, ranks: list[int], methods: list[str], record: Record, *, progress: bool
 ) -> float:
     """Records the methods that need no dense matrix, and returns ‖A⁻¹‖₂."""
-    A = op.assemble("h", op.tol, partition, progress=progress)
     rng = norms.generator(0)
     solver = errors.inner_solver(A, rng, progress=progress)
 
     # This is a function, so that each result is freed before the next is made.
     def measure(method: str, rank: int) -> Measurement:
-        if method == "lu":
-            factors = lu(A, rank=rank, progress=progress)
+        if method in ("lu", "skeleton"):
+            factors = (lu if method == "lu" else cholesky)(A, rank=rank, progress=progress)
             return Measurement(method, rank, errors.measure(solver, factors.inv, rng), factors.nbytes)
         B = inverse(A, rank, format="h2" if method == "h2" else "h", progress=progress)
         return Measurement(method, rank, errors.measure(solver, B, rng), B.nbytes)

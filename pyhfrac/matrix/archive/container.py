@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 
 _SIGNATURE = b"\x89pyhfrac"
 _PREFIX = struct.Struct("<8sII")
@@ -34,11 +34,11 @@ Labels = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 
 
-def write(path: Path, labels: Labels, arrays: Arrays) -> None:
+def write(path: Path, labels: Labels, arrays: Arrays, version: int = VERSION) -> None:
     arrays = {name: np.asarray(array, array.dtype.newbyteorder("<"), order="C") for name, array in arrays.items()}
     listing = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     header = json.dumps({"labels": labels, "arrays": listing}).encode()
-    start = _PREFIX.pack(_SIGNATURE, VERSION, len(header)) + header
+    start = _PREFIX.pack(_SIGNATURE, version, len(header)) + header
     digest = hashlib.sha256(start)
     with path.open("wb") as file:
         file.write(start)

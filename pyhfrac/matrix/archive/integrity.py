@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..arithmetic.skeleton.factors import StoredSteps, coordinate_counts, shapes_of
+from ..arithmetic.skeleton.plan import Schedule
 from ..h import blocks
 from ..h.blocks import COL, FULL, OFFSET, PADDING, RANK, ROW, ROWS, Blocks
 from ..h2 import nested
@@ -105,3 +107,36 @@ def check_pivots(pivots: np.ndarray, in_order: np.ndarray) -> None:
     require(len(pivots) == len(in_order), fault)
     leaf_starts = np.arange(len(in_order)) - in_order
     require(np.array_equal(pivots[np.lexsort([pivots, leaf_starts])], in_order), fault)
+
+
+def check_schedule(schedule: Schedule, tree: Trees) -> None:
+    """Each cluster must take one step, from the deepest level on, and the runs and the stages must cut them all."""
+    fault = "the steps are not those of the clusters"
+    steps, runs, stages = schedule
+    require(np.array_equal(np.sort(steps), np.arange(len(tree.ranges))), fault)
+    require((np.diff(np.searchsorted(tree.levels(), steps, side="right")) <= 0).all(), fault)
+    for bounds, count in (runs, len(steps)), (stages, len(runs) - 1):
+        require(len(bounds) > 1 and within(bounds, 0, count) and (np.diff(bounds) > 0).all(), fault)
+        require(bounds[0] == 0 and bounds[-1] == count, fault)
+
+
+def check_steps(stored: StoredSteps, tree: Trees, *, symmetric: bool) -> None:
+    """The skeletons must fit their clusters, and the steps' factors must fill the two arrays."""
+    count = len(tree.ranges)
+    kept = stored.kept
+    fault = "a skeleton does not fit its cluster"
+    require(len(kept) == count and within(kept, 0, len(tree.order)), fault)
+    require(kept[0] == 0 and within(kept, 0, coordinate_counts(tree, kept)), fault)
+
+    t, s = stored.neighbours.T
+    fault = "the neighbours are no sorted pairs of clusters"
+    require(within(stored.neighbours, 0, count - 1) and (np.diff(t * count + s) > 0).all(), fault)
+    require(np.count_nonzero(t == s) == count, fault)
+
+    fault = "the steps do not fill their arrays"
+    require(len(stored.offsets) == count and (stored.offsets >= [0, -1]).all(), fault)
+    all_lengths = shapes_of(tree, stored).lengths * (1 if symmetric else 2)
+    for offsets, lengths, values in zip(stored.offsets.T, all_lengths.T, (stored.doubles, stored.singles), strict=True):
+        order = np.flatnonzero(lengths)[offsets[lengths > 0].argsort()]
+        require(np.array_equal(offsets[order], np.cumsum(lengths[order]) - lengths[order]), fault)
+        require(lengths.sum() + PADDING == len(values) and offsets.max() < len(values), fault)

@@ -8,6 +8,8 @@ import numpy as np
 from ..._support import checks
 from ..._support.output import FilePath, replacing
 from ..arithmetic.factorization import Factorization, parts_of
+from ..arithmetic.skeleton.factors import SkeletonFactors, StoredSteps
+from ..arithmetic.skeleton.plan import Schedule
 from ..arithmetic.triangles import Triangles, lower_triangles
 from ..h import blocks
 from ..h.blocks import PADDING, Blocks
@@ -23,6 +25,8 @@ from .integrity import require
 Storable = HMatrix | H2Matrix | Factorization
 
 _TRUTH_VALUES = (False, True)
+# A file gets the first version that has its kind, so that as many releases as possible can open it.
+_VERSIONS = {"h": 1, "h2": 1, "factorization": 1, "skeleton": 2}
 
 
 class _Parts(NamedTuple):
@@ -57,8 +61,9 @@ def save(path: FilePath, obj: Storable) -> None:
     if not all(map(integrity.finite, arrays.values())):
         raise ValueError("the matrix has overflowed to infinity or NaN, and so could not be loaded again")
     labels = {"kind": kind, "symmetric": symmetric, "toolkit": partition.toolkit}
+    arrays = {**trees_of(partition)._asdict(), "nodes": nodes_of(partition), **arrays}
     with replacing(path) as draft:
-        container.write(draft, labels, {**trees_of(partition)._asdict(), "nodes": nodes_of(partition), **arrays})
+        container.write(draft, labels, arrays, _VERSIONS[kind])
 
 
 def load(path: FilePath) -> Any:
@@ -106,6 +111,10 @@ def _take_apart(obj: Storable) -> _Parts:
             arrays |= {f"{side}_ranks": basis.ranks, f"{side}_bases": basis.data}
         return _Parts("h2", storage.near.symmetric, obj.partition, arrays)
     partition, factors = parts_of(obj)
+    if isinstance(factors, SkeletonFactors):
+        arrays = factors.stored._asdict()
+        schedule = arrays.pop("schedule")._asdict()
+        return _Parts("skeleton", factors.symmetric, partition, {**schedule, **arrays, "weights": factors.weights})
     arrays = {"table": factors.L.table, "data": factors.L.data, "pivots": factors.pivots, "weights": factors.weights}
     if not factors.symmetric:
         arrays["upper_table"] = factors.W.table
@@ -182,11 +191,31 @@ def _read_factorization(contents: _Contents, partition: Partition) -> Factorizat
         integrity.check_blocks(Blocks(table, data, symmetric=True), tree)
     L, W = lower_triangles(tree, tables, data)
     pivots = contents.array("pivots", np.int32)
-    weights = contents.array("weights", float)
     in_order = tree.places_in_leaves()
     integrity.check_pivots(pivots, in_order)
-    require(len(weights) == len(in_order) and weights.min() > 0, "the scaling is not one positive number a row")
-    return Factorization(partition, Triangles(L, W, pivots, in_order, weights))
+    return Factorization(partition, Triangles(L, W, pivots, in_order, _read_weights(contents, tree)))
 
 
-_READERS = {"h": _read_h, "h2": _read_h2, "factorization": _read_factorization}
+def _read_skeleton(contents: _Contents, partition: Partition) -> Factorization:
+    tree = trees_of(partition)
+    stored = StoredSteps(
+        schedule=Schedule(*(contents.array(name, np.int64) for name in Schedule._fields)),
+        neighbours=contents.array("neighbours", np.int64, widths=(2,)),
+        kept=contents.array("kept", np.int64),
+        offsets=contents.array("offsets", np.int64, widths=(2,)),
+        doubles=contents.array("doubles", float),
+        singles=contents.array("singles", np.float32),
+    )
+    integrity.check_schedule(stored.schedule, tree)
+    integrity.check_steps(stored, tree, symmetric=contents.symmetric)
+    weights = _read_weights(contents, tree)
+    return Factorization(partition, SkeletonFactors(tree, stored, weights, symmetric=contents.symmetric))
+
+
+def _read_weights(contents: _Contents, tree: Trees) -> np.ndarray:
+    weights = contents.array("weights", float)
+    require(len(weights) == len(tree.order) and weights.min() > 0, "the scaling is not one positive number a row")
+    return weights
+
+
+_READERS = {"h": _read_h, "h2": _read_h2, "factorization": _read_factorization, "skeleton": _read_skeleton}

@@ -267,8 +267,8 @@ cdef class Steps:
         cdef const Slab *slabs = step.strong[0].slabs
         cdef const double *F = step.F[0]
         cdef const double *G
-        cdef const double *F_norms = slab_norms(step, 0, scratch)
-        cdef const double *G_norms = slab_norms(step, 1, scratch) if self.sides == 2 else F_norms
+        cdef double *F_norms = slab_norms(step, 0, scratch)
+        cdef double *G_norms = slab_norms(step, 1, scratch) if self.sides == 2 else F_norms
         cdef Block block
         for a in range(count):
             G = step.F[self.sides - 1]

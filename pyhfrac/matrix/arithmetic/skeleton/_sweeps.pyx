@@ -105,6 +105,8 @@ cdef class Sweeps:
         if single:
             floats = &self.singles[offsets[1]]
             F = work + <int64_t> (2 * n + m) * count
+            for i in range(0, size, 16):
+                prefetch(floats + i)
             for i in range(size):
                 F[i] = floats[i]
 
