@@ -5,6 +5,7 @@ Without a peer, the errors that the peers usually reach stand in.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,18 +50,23 @@ def product_and_cholesky(n: int, setting: Setting) -> list[list[str]]:
         x, y = np.fromfile(folder / "vectors").reshape(2, -1)
     exact = fftconvolve(x.reshape(n, n), stencil, "same").ravel()
     target = 2e-9 if y is None else distance(y, exact)
-    tol = match(lambda tol: operator.assemble("h", tol), lambda A: distance(A @ x, exact), target, 1e-6)
-    b = (A := operator.assemble("h", tol)) @ x
-    product = [f"product, n = {n}", "hmat-oss", *race(lambda: A @ x, 20, peer.get("product_s"))]
-    product += accuracy(tol, distance(b, exact), A.nbytes, target, peer.get("matrix_bytes"))
+    rows = []
+    for format, name in ("h", "H"), ("h2", "H²"):
+        assemble = partial(operator.assemble, format)
+        tol = match(assemble, lambda A: distance(A @ x, exact), target, 1e-6)
+        A = assemble(tol)
+        product = [f"product, n = {n}, {name}", "hmat-oss", *race(partial(A.dot, x), 20, peer.get("product_s"))]
+        product += accuracy(tol, distance(A @ x, exact), A.nbytes, target, peer.get("matrix_bytes"))
+        rows += [product, [f"Cholesky, n = {n}, {name}", "hmat-oss", *cholesky(A, x, peer)]]
+    return rows
 
-    tol = match(lambda tol: hf.cholesky(A, tol), lambda F: distance(F.solve(b), x), peer["error"], 1e-3)
-    cholesky = [f"Cholesky, n = {n}", "hmat-oss", *race(lambda: hf.cholesky(A, tol), 3, peer.get("cholesky_s"))]
+
+def cholesky(A: Any, x: np.ndarray, peer: dict[str, float]) -> list[str]:
+    b = A @ x
+    tol = match(partial(hf.cholesky, A), lambda F: distance(F.solve(b), x), peer["error"], 1e-4)
+    times = race(partial(hf.cholesky, A, tol), 3, peer.get("cholesky_s"))
     F = hf.cholesky(A, tol)
-    return [
-        product,
-        cholesky + accuracy(tol, distance(F.solve(b), x), F.nbytes, peer["error"], peer.get("factor_bytes")),
-    ]
+    return times + accuracy(tol, distance(F.solve(b), x), F.nbytes, peer["error"], peer.get("factor_bytes"))
 
 
 def inverse(n: int, setting: Setting) -> list[str]:

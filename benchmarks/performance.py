@@ -40,6 +40,7 @@ PARTS = {
     "reading": reading.tables,
     "mpi": ranks.tables,
     "problems": solving.problems,
+    "skeleton": scaling.skeleton,
     "scaling": scaling.tables,
 }
 

@@ -1,5 +1,6 @@
-"""How time and memory grow on the unit disc, at s = 0.7: assembly to 1e-8, and Cholesky and LU to 1e-4 and 1e-6."""
+"""How time and memory grow on the unit disc, at s = 0.7, for H-matrices and for the factors of H and H²."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 
@@ -8,9 +9,10 @@ from common import Setting, best_time, duration, peak_bytes, table
 
 import pyhfrac as hf
 
+Figures = dict[str, tuple[float, str]]  # each with its text
 
-def measure(unknowns: int) -> dict[str, tuple[float, str]]:
-    """Each figure, and its text."""
+
+def measure(unknowns: int) -> Figures:
     mesh, repeats = hf.meshes.disc(np.sqrt(3 / unknowns)), 2 if unknowns < 100_000 else 1
     A = hf.FractionalLaplacian(mesh, 0.7).assemble("h", 1e-8)
     row = {"unknowns": (len(mesh.dofs), f"{len(mesh.dofs):,}")}
@@ -24,12 +26,36 @@ def measure(unknowns: int) -> dict[str, tuple[float, str]]:
     return row
 
 
+def measure_skeleton(unknowns: int) -> Figures:
+    """Cholesky runs once, so that at every size it has to get its memory from the system."""
+    mesh = hf.meshes.disc(np.sqrt(3 / unknowns))
+    A = hf.FractionalLaplacian(mesh, 0.7).assemble("h2", 1e-6)
+    size = A.shape[0]
+    del mesh
+    seconds, factors = best_time(partial(hf.cholesky, A, 1e-4), 2, 1)
+    row = {"unknowns": (size, f"{size:,}"), "the matrix, to 1e-6": megabytes(A.nbytes)}
+    row |= {"Cholesky to 1e-4": (seconds, duration(seconds)), "its factor": megabytes(factors.nbytes)}
+    row["the peak, with the matrix"] = megabytes(peak_bytes())
+    for threads, name in (2, "two threads"), (1, "one thread"):
+        seconds, _ = best_time(partial(factors.solve, np.ones(size)), threads, 3)
+        row[f"a solve, on {name}"] = seconds, duration(seconds)
+    return row
+
+
 def megabytes(size: int) -> tuple[float, str]:
     return size, f"{size / 1e6:,.0f} MB"
 
 
 def tables(setting: Setting) -> list[str]:
-    results = list(setting.each(measure, (200, 400) if setting.small else (16_000, 64_000, 256_000)))
+    return growth_table(setting, measure, (16_000, 64_000, 256_000))
+
+
+def skeleton(setting: Setting) -> list[str]:
+    return growth_table(setting, measure_skeleton, (64_000, 256_000, 1_000_000))
+
+
+def growth_table(setting: Setting, work: Callable[[int], Figures], sizes: Sequence[int]) -> list[str]:
+    results = list(setting.each(work, (200, 400) if setting.small else sizes))
     growth = {name: results[-1][name][0] / results[0][name][0] for name in results[0]}
     header, *rows = ([name, *(result[name][1] for result in results)] for name in growth)
     return [table([*header, "growth"], [[*row, f"{growth[row[0]] / growth['unknowns']:.2f}"] for row in rows])]

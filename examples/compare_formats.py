@@ -1,7 +1,8 @@
-"""Dense, H, H² and h2tools's mcbh on discs of growing size, for A and for its inverse."""
+"""Dense, H, H² and h2tools's mcbh on discs of growing size, for A and for its inverse, and the factors of H²."""
 
 import argparse
 import sys
+from importlib.util import find_spec
 
 import pyhfrac as hf
 from pyhfrac.comparison import compare_formats
@@ -13,7 +14,8 @@ parser.add_argument("--plot", default="formats.png")
 options = parser.parse_args()
 
 meshes = [hf.meshes.disc(h) for h in options.sizes]
-comparison = compare_formats(meshes, s=0.7, tols=[1e-4, 1e-6, 1e-8], progress=sys.stderr.isatty())
+formats = ["dense", "h", "h2", "skeleton", *["mcbh"] * bool(find_spec("h2tools"))]
+comparison = compare_formats(meshes, 0.7, [1e-4, 1e-6, 1e-8], formats, progress=sys.stderr.isatty())
 print(comparison)
 if options.csv:
     comparison.save_csv(options.csv)

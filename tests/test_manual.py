@@ -26,7 +26,8 @@ SMALL = {
     "fit_order.py": (["--size", "0.15"], "s = 0.3"),
     "harmonic_oscillator.py": (["--accuracy", "1e-3"], "λ = 1.01879"),
     "obstacle.py": (["--size", "0.02"], "s = 0.5: u(0) = 0.267"),
-    "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse h2      1e-08"),
+    "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse skeleton  1e-08"),
+    "rank_by_size.py": (["--sizes", "1000", "2000"], "# skeleton: the rank for 0.001 is"),
     "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.207"),
     "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.409"),
     "paper_experiment.py": (["--meshes", "square_coarse"], "1302    928   1320"),
@@ -40,7 +41,7 @@ SMALL = {
     "polygon.py": (["--size", "0.3"], "area 3.120; energies 0.6"),
 }
 MARKS = {"polygon": [needs_gmsh], "layers": [needs_gmsh], "higher_degree": [pytest.mark.slow]}
-MARKS |= dict.fromkeys(["adaptive_mesh", "paper_experiment"], (pytest.mark.slow,))
+MARKS |= dict.fromkeys(["adaptive_mesh", "paper_experiment", "rank_by_size"], (pytest.mark.slow,))
 MARKS |= dict.fromkeys(
     ["allen_cahn", "escape_probability", "fit_order", "harmonic_oscillator", "obstacle"], (pytest.mark.slow,)
 )

@@ -77,7 +77,11 @@ def test_a_loaded_matrix_can_be_factored_and_inverted(format, tmp_path):
     hf.save(tmp_path / "A", operator.assemble(format))
     A = hf.load(tmp_path / "A")
     exact = np.linalg.inv(operator.assemble("dense", 1e-8))
-    for result in hf.inverse(A, tol=1e-6, format=format), hf.cholesky(A, tol=1e-9), hf.lu(A, rank=14 if format == "h" else 36):
+    for result in (
+        hf.inverse(A, tol=1e-6, format=format),
+        hf.cholesky(A, tol=1e-9),
+        hf.lu(A, rank=14 if format == "h" else 36),
+    ):
         hf.save(tmp_path / "B", result)
         B = hf.load(tmp_path / "B")
         assert spectral_norm(getattr(B, "inv", B) @ np.eye(len(exact)) - exact) <= 1e-6 * spectral_norm(exact)

@@ -146,7 +146,7 @@ def _parser() -> argparse.ArgumentParser:
     compare.set_defaults(degree=1)
     compare.add_argument("--csv", metavar="FILE", help="save the table")
     compare.add_argument("--tols", type=numbers, default=comparison.TOLS, help="default 1e-4,1e-6,1e-8")
-    compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: all that are installed and fit); also skeleton")
+    compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: those installed that fit), and skeleton")
     compare.add_argument("--refinements", type=int, metavar="K", help="also on K refined meshes (default: up to 2)")
 
     command("info", "describe a mesh", "the mesh")

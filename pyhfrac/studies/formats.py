@@ -85,13 +85,14 @@ class Comparison:
     notes: list[str]
 
     def __str__(self) -> str:
-        lines = [f"{'unknowns':>8}  {'matrix':<8}format      tol    error        MB  rank   build s  product ms"]
+        width = max(map(len, ["format", *(row.format for row in self.rows)]))
+        lines = [f"unknowns  matrix  {'format':<{width}}    tol    error        MB  rank   build s  product ms"]
         for row in self.rows:
             tol = "-" if row.tol is None else f"{row.tol:.0e}"
             rank = "-" if row.max_rank is None else row.max_rank
             lines.append(
-                f"{row.unknowns:8}  {row.matrix:<8}{row.format:<8}{tol:>7}{row.error:9.1e}{row.bytes / 1e6:10.2f}"
-                f"{rank:>6}{row.build_seconds:10.3f}{1e3 * row.product_seconds:12.3f}"
+                f"{row.unknowns:8}  {row.matrix:<8}{row.format:<{width}}{tol:>7}{row.error:9.1e}"
+                f"{row.bytes / 1e6:10.2f}{rank:>6}{row.build_seconds:10.3f}{1e3 * row.product_seconds:12.3f}"
             )
         lines += [f"note: {note}" for note in self.notes]
         return "\n".join(lines)

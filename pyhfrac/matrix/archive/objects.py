@@ -112,9 +112,9 @@ def _take_apart(obj: Storable) -> _Parts:
         return _Parts("h2", storage.near.symmetric, obj.partition, arrays)
     partition, factors = parts_of(obj)
     if isinstance(factors, SkeletonFactors):
-        arrays = factors.stored._asdict()
-        schedule = arrays.pop("schedule")._asdict()
-        return _Parts("skeleton", factors.symmetric, partition, {**schedule, **arrays, "weights": factors.weights})
+        steps = {**factors.stored.schedule._asdict(), **factors.stored._asdict(), "weights": factors.weights}
+        del steps["schedule"]
+        return _Parts("skeleton", factors.symmetric, partition, steps)
     arrays = {"table": factors.L.table, "data": factors.L.data, "pivots": factors.pivots, "weights": factors.weights}
     if not factors.symmetric:
         arrays["upper_table"] = factors.W.table

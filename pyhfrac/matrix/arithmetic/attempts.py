@@ -49,7 +49,11 @@ def triangulate(
     """The factors in H form. If a cap on the rank spoils a pivot, it is applied to the finished factors instead."""
     method = partial(triangles.factor, A, weights, symmetric=symmetric, progress=progress)
     factors, attempt = _first_success(method, A, weights, truncation, symmetric=symmetric)
-    return factors if attempt.rank == truncation.rank else triangles.capped(factors, trees_of(A.partition), truncation.rank)
+    return (
+        factors
+        if attempt.rank == truncation.rank
+        else triangles.capped(factors, trees_of(A.partition), truncation.rank)
+    )
 
 
 def _skeletonize(
@@ -62,7 +66,7 @@ def _skeletonize(
     if attempt.rank == truncation.rank:
         return factors
     del factors
-    shift = attempt.bound
+    shift = attempt.bound / _RETRY_FACTOR
     while True:
         with contextlib.suppress(SmallPivot):
             return method(truncation._replace(shift=shift))

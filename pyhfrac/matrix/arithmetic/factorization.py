@@ -25,7 +25,7 @@ from .skeleton.factors import SkeletonFactors
 from .truncation import Truncation
 
 _NEARLY_SYMMETRIC = 1e-3  # of the norm: Cholesky is tried on a matrix that is no further from its transpose
-_ABOVE_ROUNDING = 1e-12  # The rounding of a skeletonization's rotations is far below this `tol`.
+_ABOVE_ROUNDING = 1e-10  # The rounding of a skeletonization's rotations is far below this `tol`.
 
 
 class Factorization:
@@ -93,7 +93,9 @@ class Factorization:
         """L, or with `upper` the transpose of U."""
         factors = self._factors
         if isinstance(factors, SkeletonFactors):
-            unscaled = FunctionOperator(self.shape[0], partial(_skeleton_product, self._partition, factors, upper=upper))
+            unscaled = FunctionOperator(
+                self.shape[0], partial(_skeleton_product, self._partition, factors, upper=upper)
+            )
         else:
             triangle = factors.W if upper else factors.L
             unscaled = HMatrix(self._partition, Blocks(triangle.table, triangle.data, symmetric=False))

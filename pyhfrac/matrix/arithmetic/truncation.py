@@ -1,4 +1,4 @@
-"""How much a factorization or an inversion may drop, from a matrix that is scaled to near entries of at most about 1."""
+"""How much a factorization or an inversion may drop, from a matrix scaled to near entries of at most about 1."""
 
 from typing import NamedTuple
 

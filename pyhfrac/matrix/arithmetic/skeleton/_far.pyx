@@ -1,8 +1,8 @@
 """The far blocks V_t S_ts W_sᵀ of the matrix that is being factored. They are never formed at their full size.
 
 A basis follows its cluster into the coordinates that are left. The far field of t is its rows of its own far blocks and
-of those of its ancestors p, the latter times a power of |p| / |t|. It is condensed to V_t Z_t, with a square Z_t, from the root
-down (Börm, 2010). Z_t Z_tᵀ is only an upper bound of the field's Gram matrix, so rounding cannot hide a direction.
+of those of its ancestors p, the latter times a power of |p| / |t|. It is condensed to V_t Z_t, with a square Z_t, from
+the root down (Börm, 2010). Z_t Z_tᵀ is an upper bound of the field's Gram matrix, so rounding cannot hide a direction.
 """
 
 from cython.parallel cimport prange
@@ -70,7 +70,7 @@ cdef class Bases:
         return &self.data[0] + self.table[parent, <int> OFFSET] + (self.rank(first) if t > first else 0)
 
     cdef int measure(self, int64_t t) except -1 nogil:
-        """‖V_t‖₂² is at most the largest row sum of |BᵀB|, where B is a leaf's basis, or E with the children's norms."""
+        """‖V_t‖₂² is at most the largest row sum of |BᵀB|, for B a leaf's basis, or E with the children's norms."""
         cdef int64_t i, j
         cdef int64_t child = self.first_child[t]
         cdef int m = self.table[t, <int> ROWS]
@@ -103,12 +103,14 @@ cdef class Bases:
         cdef int64_t first = self.first_child[t]
         cdef int n = sizes[t]
         cdef int k = self.rank(t)
+        cdef const double *unscaled
         cdef double *V = allocate(<int64_t> n * k)
         self.current[t] = V
         if not first:
+            unscaled = &self.data[0] + self.table[t, <int> OFFSET]
             for j in range(k):
                 for i in range(n):
-                    V[i + j * n] = self.weights[self.ranges[t, 0] + i] * self.data[self.table[t, <int> OFFSET] + i + j * n]
+                    V[i + j * n] = self.weights[self.ranges[t, 0] + i] * unscaled[i + j * n]
             return 0
         for child in range(first, first + 2):
             gemm(AS_IS, AS_IS, sizes[child], k, self.rank(child), 1, self.current[child], sizes[child],
@@ -134,7 +136,10 @@ cdef class Bases:
 
 
 cdef class FarField:
-    """`stored` has the row of `table` for each of the far `pairs`. For a mirror image of row b, it has −1 − b."""
+    """`stored` has the row of `table` for each of the far `pairs`. For a mirror image of row b, it has −1 − b.
+
+    `power` is that of |p| / |t|.
+    """
 
     def __init__(self, Bases rows, Bases cols, Pattern pairs, parents, stored, table, heights, couplings, double power):
         self.power = power
@@ -169,6 +174,8 @@ cdef class FarField:
         cdef int width
         cdef bint flipped
         cdef double factor
+        cdef double *G
+        cdef double *S
         cdef Scratch scratch = Scratch(NULL)
         own.fields[t] = allocate(<int64_t> k * k)
         if k == 0:

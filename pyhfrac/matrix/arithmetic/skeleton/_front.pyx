@@ -1,8 +1,8 @@
 """The blocks between the clusters of the front: all of the remaining matrix but the far blocks of A.
 
 A block is assembled when a step first needs it, and so is still in the cache when it is used. That of two leaves comes
-from a near block of A. Any other comes from the blocks of the children, which are then freed, and from their far blocks.
-A block that holds only zeros has no memory.
+from a near block of A. Any other comes from the blocks of the children, which are then freed, and from their far
+blocks. A block that holds only zeros has no memory.
 """
 
 from libc.stdlib cimport calloc, free
@@ -101,7 +101,10 @@ cdef class Front:
         cdef const double *right = &self.weights[self.ranges[j, 0]]
         cdef double *M = allocate(m * n)
         self.values[index] = M
-        offset = -1 - self.near_offsets[entry] + col + row * ld if mirrored else self.near_offsets[entry] + row + col * ld
+        if mirrored:
+            offset = -1 - self.near_offsets[entry] + col + row * ld
+        else:
+            offset = self.near_offsets[entry] + row + col * ld
         copy(mirrored, m, n, &self.near_data[offset], ld, M, m)
         for b in range(n):
             for a in range(m):

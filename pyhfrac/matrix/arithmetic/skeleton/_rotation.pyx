@@ -9,7 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dgeqrf, dorgqr, dpstrf
 
-from ...small._kernels cimport ADD, AS_IS, OVERWRITE, TRANSPOSE, copy, gemm, sum_squares, take
+from ...small._kernels cimport ADD, AS_IS, OVERWRITE, copy, gemm, sum_squares, take
 
 cdef double RESOLUTION = 1e-12  # of a Gram matrix's trace: less than this is too close to its rounding
 cdef double ROUNDING = 8 * DBL_EPSILON  # of ‖X‖_F

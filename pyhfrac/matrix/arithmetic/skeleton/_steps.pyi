@@ -18,5 +18,11 @@ class Steps:
         max_rank: int,
     ) -> None: ...
     def take(
-        self, steps: np.ndarray, runs: np.ndarray, level_end: int, doubles: np.ndarray, singles: np.ndarray, threads: int
+        self,
+        steps: np.ndarray,
+        runs: np.ndarray,
+        level_end: int,
+        doubles: np.ndarray,
+        singles: np.ndarray,
+        threads: int,
     ) -> None: ...

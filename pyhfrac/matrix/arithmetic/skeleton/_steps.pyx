@@ -31,6 +31,7 @@ cdef double STABLE_PIVOT = 1e-3
 
 cdef enum:
     MOST_BASES = 2
+    SMALLEST_SHARED = 48  # coordinates of a step that is worth a few barriers
 
 ctypedef struct Panel:
     Slab *slabs
@@ -40,10 +41,13 @@ ctypedef struct Panel:
 ctypedef struct Step:
     int64_t t
     int n, kept
+    int threads  # that share its blocks
     double *Q[2]  # LU's pivoting permutes R on the side of L.
     double *T[2]
     double *F[2]
     int m  # the rows of F
+    int64_t *starts  # of each neighbour's rows in F
+    double *norms[2]  # of those rows
     double *St  # Sᵀ
     Panel weak
     Panel strong[2]  # the neighbours' blocks on each side
@@ -83,24 +87,33 @@ cdef class Steps:
         self.pivots = np.full(len(thresholds), np.inf)
 
     def take(self, const int64_t[::1] steps, const int64_t[::1] runs, int64_t level_end, doubles, singles, int threads):
-        """Takes some runs of one stage, whose level ends before the cluster `level_end`. The arrays must have room."""
+        """Takes some runs of one stage, whose level ends before the cluster `level_end`. The arrays must have room.
+
+        The threads share the runs. If there is only one, they share the blocks of each large step.
+        """
         cdef int64_t run, k
         self.doubles = doubles
         self.singles = singles
         try:
+            if runs.shape[0] == 2:
+                with nogil:
+                    for k in range(runs[0], runs[1]):
+                        self.step(steps[k], level_end, threads)
+                return
             for run in prange(runs.shape[0] - 1, nogil=True, num_threads=threads, schedule="dynamic"):
                 for k in range(runs[run], runs[run + 1]):
-                    self.step(steps[k], level_end)
+                    self.step(steps[k], level_end, 1)
         finally:
             # The caller may move the arrays.
             self.doubles = None
             self.singles = None
 
-    cdef int step(self, int64_t t, int64_t level_end) except -1 nogil:
+    cdef int step(self, int64_t t, int64_t level_end, int threads) except -1 nogil:
         cdef Step step
         cdef Scratch scratch = Scratch(NULL)
         step.t = t
         step.n = self.front.sizes[t]
+        step.threads = threads if step.n >= SMALLEST_SHARED else 1
         try:
             self.list_blocks(&step, level_end, &scratch)
             if step.n and self.rotate(&step, &scratch) and self.factor_diagonal(&step, &scratch):
@@ -206,7 +219,7 @@ cdef class Steps:
         self.far.rows.project(t, n, kept, step.Q[0], scratch)
         if self.far.cols is not self.far.rows:
             self.far.cols.project(t, n, kept, step.Q[0], scratch)
-        return self.update(step, scratch)
+        return self.update(step)
 
     cdef void store(self, Step *step) noexcept nogil:
         """If F is stored in single precision, it is rounded in place too, so that the update agrees with it."""
@@ -241,44 +254,44 @@ cdef class Steps:
     cdef int project(self, const Step *step, const Panel *panel) except -1 nogil:
         """Replaces the blocks of a panel by their products with S."""
         cdef int64_t k
-        cdef int kept = step.kept
-        cdef Slab X
-        cdef double *block
-        for k in range(panel.count):
-            X = panel.slabs[k]
-            block = allocate(<int64_t> X.rows * kept)
-            if X.transposed:
-                gemm(AS_IS, AS_IS, kept, X.rows, step.n, 1, step.St, kept, X.values, step.n, OVERWRITE, block, kept)
-            else:
-                times(X, step.n, step.Q[0], kept, block, X.rows)
-            free(self.front.values[panel.indices[k]])
-            self.front.values[panel.indices[k]] = block
+        for k in prange(panel.count, num_threads=step.threads, schedule="dynamic"):
+            self.project_block(step, panel.slabs[k], panel.indices[k])
         return 0
 
-    cdef int update(self, const Step *step, Scratch *scratch) except -1 nogil:
-        """M ← M − F Gᵀ on the neighbours, where G is the F of the other side.
+    cdef int project_block(self, const Step *step, Slab X, int64_t index) except -1 nogil:
+        cdef int kept = step.kept
+        cdef double *block = allocate(<int64_t> X.rows * kept)
+        if X.transposed:
+            gemm(AS_IS, AS_IS, kept, X.rows, step.n, 1, step.St, kept, X.values, step.n, OVERWRITE, block, kept)
+        else:
+            times(X, step.n, step.Q[0], kept, block, X.rows)
+        free(self.front.values[index])
+        self.front.values[index] = block
+        return 0
 
-        The product of two distant neighbours is often negligible, and would make a block where there is none.
-        """
-        cdef int64_t a, b
+    cdef int update(self, const Step *step) except -1 nogil:
+        """M ← M − F Gᵀ on the neighbours, where G is the F of the other side. The longest rows of blocks go first."""
+        cdef int64_t a
+        for a in prange(step.strong[0].count - 1, -1, -1, num_threads=step.threads, schedule="dynamic"):
+            self.update_row(step, a)
+        return 0
+
+    cdef int update_row(self, const Step *step, int64_t a) except -1 nogil:
+        """The product of two distant neighbours is often negligible, and would make a block where there is none."""
+        cdef int64_t b, i, j
         cdef int64_t count = step.strong[0].count
-        cdef int r = step.n - step.kept
-        cdef const int64_t *clusters = &self.neighbours.cols[self.neighbours.start[step.t]]
-        cdef const Slab *slabs = step.strong[0].slabs
-        cdef const double *F = step.F[0]
-        cdef const double *G
-        cdef double *F_norms = slab_norms(step, 0, scratch)
-        cdef double *G_norms = slab_norms(step, 1, scratch) if self.sides == 2 else F_norms
+        cdef int other = self.sides - 1
         cdef Block block
-        for a in range(count):
-            G = step.F[self.sides - 1]
-            for b in range(a + 1 if self.sides == 1 else count):
-                if not count * F_norms[a] * G_norms[b] <= self.negligible[step.t]:
-                    self.front.fetch(clusters[a], clusters[b], &block)
-                    gemm(AS_IS, TRANSPOSE, slabs[a].rows, slabs[b].rows, r, -1, F, step.m, G, step.m, ADD,
-                         self.front.writable(block.index, clusters[a], clusters[b]), slabs[a].rows)
-                G += slabs[b].rows
-            F += slabs[a].rows
+        cdef const int64_t *clusters = &self.neighbours.cols[self.neighbours.start[step.t]]
+        for b in range(count if other else a + 1):
+            if count * step.norms[0][a] * step.norms[other][b] <= self.negligible[step.t]:
+                continue
+            i = clusters[a]
+            j = clusters[b]
+            self.front.fetch(i, j, &block)
+            gemm(AS_IS, TRANSPOSE, self.front.sizes[i], self.front.sizes[j], step.n - step.kept, -1,
+                 step.F[0] + step.starts[a], step.m, step.F[other] + step.starts[b], step.m, ADD,
+                 self.front.writable(block.index, i, j), self.front.sizes[i])
         return 0
 
 
@@ -291,36 +304,30 @@ cdef int new_panel(Panel *panel, int64_t most, Scratch *scratch) except -1 nogil
 
 cdef int solve_panel(Step *step, int side, int other, Scratch *scratch) except -1 nogil:
     """F ← P R T⁻ᵀ, for the neighbours' panel P of one side, and R and T of the other."""
-    cdef int64_t k
+    cdef int64_t k, j
     cdef int r = step.n - step.kept
     cdef double one = 1
+    cdef const double *R = step.Q[other] + <int64_t> step.kept * step.n
     cdef const Panel *panel = step.strong + side
+    step.starts = <int64_t *> take(scratch, panel.count)
     step.m = 0
     for k in range(panel.count):
+        step.starts[k] = step.m
         step.m += panel.slabs[k].rows
-    cdef double *rows = take(scratch, <int64_t> step.m * r)
-    step.F[side] = rows
-    for k in range(panel.count):
-        times(panel.slabs[k], step.n, step.Q[other] + <int64_t> step.kept * step.n, r, rows, step.m)
-        rows += panel.slabs[k].rows
-    if step.m:
-        dtrsm(b"R", b"L", b"T", b"N", &step.m, &r, &one, step.T[other], &r, step.F[side], &step.m)
-    return 0
-
-
-cdef double *slab_norms(const Step *step, int side, Scratch *scratch) except NULL nogil:
-    """The Frobenius norm of each neighbour's rows of F."""
-    cdef int64_t k, j
-    cdef const Panel *panel = step.strong + side
-    cdef const double *rows = step.F[side]
+    cdef double *F = take(scratch, <int64_t> step.m * r)
     cdef double *norms = take(scratch, panel.count)
+    for k in prange(panel.count, num_threads=step.threads, schedule="dynamic"):
+        times(panel.slabs[k], step.n, R, r, F + step.starts[k], step.m)
+    if step.m:
+        dtrsm(b"R", b"L", b"T", b"N", &step.m, &r, &one, step.T[other], &r, F, &step.m)
     for k in range(panel.count):
         norms[k] = 0
-        for j in range(step.n - step.kept):
-            norms[k] += sum_squares(rows + j * step.m, panel.slabs[k].rows)
+        for j in range(r):
+            norms[k] += sum_squares(F + step.starts[k] + j * step.m, panel.slabs[k].rows)
         norms[k] = sqrt(norms[k])
-        rows += panel.slabs[k].rows
-    return norms
+    step.F[side] = F
+    step.norms[side] = norms
+    return 0
 
 
 cdef double triangle_norm(const double *T, int64_t r) noexcept nogil:

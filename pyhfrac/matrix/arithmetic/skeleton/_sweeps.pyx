@@ -1,7 +1,7 @@
 """Products with a factor L = L₁ L₂ ⋯ of `factors.py`, with its inverse, and with their transposes.
 
 The work is done in place. A cluster's coordinates are some rows of X: first those that it keeps, and then those that
-it eliminates.
+it eliminates. The threads share the runs of a stage. If it has only one, they share the product with each large F.
 """
 
 cimport cython
@@ -15,27 +15,22 @@ from ._pattern cimport Pattern
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void *)
 
-ctypedef struct Columns:
-    double *values
+cdef enum:
+    TILE = 32768  # values of F that are applied at a time, and so stay in the cache once they are widened
+    FEWEST_SHARED = 4  # tiles that are worth a barrier
+
+ctypedef struct Sweep:
+    double *X
     int64_t rows
-    int count
+    int count  # of X's columns
+    const int64_t *offsets
+    bint inverse, transposed
+    bint upward  # whether the steps are taken in their order
 
-
-cdef inline void gather(Columns X, const int64_t *places, int64_t m, double *out, int64_t ld) noexcept nogil:
-    cdef int64_t i, j
-    for j in range(X.count):
-        for i in range(m):
-            out[i + j * ld] = X.values[places[i] + j * X.rows]
-
-
-cdef inline void scatter(Columns X, const int64_t *places, int64_t m, const double *x, int64_t ld,
-                         bint add) noexcept nogil:
-    cdef int64_t i, j
-    cdef double *column
-    for j in range(X.count):
-        column = X.values + j * X.rows
-        for i in range(m):
-            column[places[i]] = x[i + j * ld] + (column[places[i]] if add else 0)
+ctypedef struct Panel:  # F, in one of the two precisions
+    const double *doubles
+    const float *singles
+    int m, r
 
 
 @cython.final
@@ -64,87 +59,161 @@ cdef class Sweeps:
 
     def apply(self, const int64_t[:, ::1] offsets, double[::1, :] X, int threads, *, bint inverse, bint transposed):
         """X ← L X, Lᵀ X, L⁻¹ X or L⁻ᵀ X, for the factor whose steps start at `offsets`."""
-        cdef int64_t turn, stage, first, last, run, k, t
+        cdef int64_t turn, stage, first, last, run
         cdef int64_t count = self.stages.shape[0] - 1
-        cdef bint upward = inverse != transposed
-        cdef Columns columns = Columns(&X[0, 0], X.shape[0], X.shape[1])
+        cdef Sweep sweep = Sweep(&X[0, 0], X.shape[0], X.shape[1], &offsets[0, 0], inverse, transposed,
+                                 inverse != transposed)
         with nogil:
             for turn in range(count):
-                stage = turn if upward else count - 1 - turn
+                stage = turn if sweep.upward else count - 1 - turn
                 first = self.stages[stage]
                 last = self.stages[stage + 1]
+                if last - first == 1:
+                    self.take_run(first, &sweep, threads)
+                    continue
                 for run in prange(first, last, num_threads=threads, schedule="dynamic"):
-                    for k in range(self.runs[run], self.runs[run + 1]):
-                        t = self.steps[k if upward else self.runs[run] + self.runs[run + 1] - 1 - k]
-                        if self.kept[t] < self.sizes[t]:
-                            self.step(t, &offsets[t, 0], columns, inverse, transposed)
+                    self.take_run(run, &sweep, 1)
 
-    cdef int step(self, int64_t t, const int64_t *offsets, Columns X, bint inverse, bint transposed) except -1 nogil:
-        """With x for the eliminated rows and z for the neighbours', L_t takes them to Q [T x] and z + F x."""
-        cdef int64_t i
-        cdef int n = self.sizes[t]
-        cdef int kept = self.kept[t]
-        cdef int r = n - kept
-        cdef int m = self.heights[t]
-        cdef int count = X.count
-        cdef bint upward = inverse != transposed
-        cdef double one = 1
-        cdef double sign = -1 if inverse else 1
-        cdef bint single = offsets[1] >= 0
-        cdef int64_t size = <int64_t> m * r
-        cdef double *Q = <double *> &self.doubles[offsets[0]]
-        cdef double *T = Q + <int64_t> n * n
-        cdef double *F = T + <int64_t> r * r
-        cdef const float *floats
-        cdef const int64_t *places = &self.places[self.first[t]]
+    cdef int take_run(self, int64_t run, const Sweep *sweep, int threads) except -1 nogil:
+        cdef int64_t k, t
         cdef Scratch scratch = Scratch(NULL)
-        cdef double *x = take(&scratch, <int64_t> (r + 2 * n + m) * count + (size if single else 0))
-        cdef double *work = x + <int64_t> r * count
-        for i in range(0, F - Q + (0 if single else size), 8):
-            prefetch(Q + i)
-        if single:
-            floats = &self.singles[offsets[1]]
-            F = work + <int64_t> (2 * n + m) * count
-            for i in range(0, size, 16):
-                prefetch(floats + i)
-            for i in range(size):
-                F[i] = floats[i]
-
-        if upward:
-            rotate(X, places, n, Q, TRANSPOSE, work)
-        gather(X, places + kept, r, x, r)
-        if upward:
-            (dtrsm if inverse else dtrmm)(b"L", b"L", b"T" if transposed else b"N", b"N", &r, &count, &one, T, &r, x, &r)
-        if transposed:
-            self.exchange(t, X, work, adding=False)
-            gemm(TRANSPOSE, AS_IS, r, count, m, sign, F, m, work, m, ADD, x, r)
-        else:
-            gemm(AS_IS, AS_IS, m, count, r, sign, F, m, x, r, OVERWRITE, work, m)
-            self.exchange(t, X, work, adding=True)
-        if not upward:
-            (dtrsm if inverse else dtrmm)(b"L", b"L", b"T" if transposed else b"N", b"N", &r, &count, &one, T, &r, x, &r)
-        scatter(X, places + kept, r, x, r, add=False)
-        if not upward:
-            rotate(X, places, n, Q, AS_IS, work)
-        release(&scratch)
+        for k in range(self.runs[run], self.runs[run + 1]):
+            t = self.steps[k if sweep.upward else self.runs[run] + self.runs[run + 1] - 1 - k]
+            if self.kept[t] < self.sizes[t]:
+                try:
+                    self.step(t, sweep, threads, &scratch)
+                finally:
+                    release(&scratch)
         return 0
 
-    cdef void exchange(self, int64_t t, Columns X, double *z, bint adding) noexcept nogil:
-        """Copies the neighbours' rows to z, or adds z to them."""
+    cdef int step(self, int64_t t, const Sweep *sweep, int threads, Scratch *scratch) except -1 nogil:
+        """L_t adds F x to the neighbours' rows z, replaces the eliminated rows x by T x, and rotates t's rows by Q."""
+        cdef int n = self.sizes[t]
+        cdef int r = n - self.kept[t]
+        cdef const int64_t *offsets = sweep.offsets + 2 * t
+        cdef const int64_t *places = &self.places[self.first[t]]
+        cdef const double *Q = &self.doubles[offsets[0]]
+        cdef const double *T = Q + <int64_t> n * n
+        cdef Panel F = Panel(T + <int64_t> r * r, NULL, self.heights[t], r)
+        cdef double *x = take(scratch, <int64_t> (r + max(2 * n, F.m)) * sweep.count)
+        cdef double *z = x + <int64_t> r * sweep.count
+        if offsets[1] >= 0:
+            F.singles = &self.singles[offsets[1]]
+        read_ahead(Q, <int64_t> n * n + <int64_t> r * r)
+
+        if sweep.upward:
+            rotate(sweep, places, n, Q, TRANSPOSE, z)
+        gather(sweep, places + n - r, r, x, r)
+        if sweep.upward:
+            apply_triangle(sweep, T, r, x)
+        if sweep.transposed:
+            self.exchange(t, sweep, z)
+            apply_panel(sweep, &F, x, z, threads)
+        else:
+            apply_panel(sweep, &F, x, z, threads)
+            self.exchange(t, sweep, z)
+        if not sweep.upward:
+            apply_triangle(sweep, T, r, x)
+        scatter(sweep, places + n - r, r, x, r, OVERWRITE)
+        if not sweep.upward:
+            rotate(sweep, places, n, Q, AS_IS, z)
+        return 0
+
+    cdef void exchange(self, int64_t t, const Sweep *sweep, double *z) noexcept nogil:
+        """Adds z to the neighbours' rows, or for a transpose copies them to z."""
         cdef int64_t entry
         cdef const int64_t *places
         for entry in range(self.neighbours.start[t], self.neighbours.start[t + 1]):
             places = &self.places[0] + self.first[self.neighbours.cols[entry]]
-            if adding:
-                scatter(X, places, self.widths[entry], z, self.heights[t], add=True)
+            if sweep.transposed:
+                gather(sweep, places, self.widths[entry], z, self.heights[t])
             else:
-                gather(X, places, self.widths[entry], z, self.heights[t])
+                scatter(sweep, places, self.widths[entry], z, self.heights[t], ADD)
             z += self.widths[entry]
 
 
-cdef void rotate(Columns X, const int64_t *places, int n, const double *Q, bint transposed, double *work) noexcept nogil:
+cdef inline void read_ahead(const double *values, int64_t count) noexcept nogil:
+    """The kernels cross the columns of a matrix, which the processor does not foresee."""
+    cdef int64_t i
+    for i in range(0, min(count, <int64_t> TILE), 8):
+        prefetch(values + i)
+
+
+cdef inline void gather(const Sweep *sweep, const int64_t *places, int64_t m, double *x, int64_t ld) noexcept nogil:
+    cdef int64_t i, j
+    for j in range(sweep.count):
+        for i in range(m):
+            x[i + j * ld] = sweep.X[places[i] + j * sweep.rows]
+
+
+cdef inline void scatter(const Sweep *sweep, const int64_t *places, int64_t m, const double *x, int64_t ld,
+                         bint add) noexcept nogil:
+    cdef int64_t i, j
+    cdef double *column
+    for j in range(sweep.count):
+        column = sweep.X + j * sweep.rows
+        for i in range(m):
+            column[places[i]] = x[i + j * ld] + (column[places[i]] if add else 0)
+
+
+cdef void rotate(const Sweep *sweep, const int64_t *places, int n, const double *Q, bint transposed,
+                 double *work) noexcept nogil:
     """Multiplies some rows of X by Q or Qᵀ."""
-    cdef double *result = work + <int64_t> n * X.count
-    gather(X, places, n, work, n)
-    gemm(transposed, AS_IS, n, X.count, n, 1, Q, n, work, n, OVERWRITE, result, n)
-    scatter(X, places, n, result, n, add=False)
+    cdef double *result = work + <int64_t> n * sweep.count
+    gather(sweep, places, n, work, n)
+    gemm(transposed, AS_IS, n, sweep.count, n, 1, Q, n, work, n, OVERWRITE, result, n)
+    scatter(sweep, places, n, result, n, OVERWRITE)
+
+
+cdef void apply_triangle(const Sweep *sweep, const double *T, int r, double *x) noexcept nogil:
+    cdef int count = sweep.count
+    cdef double one = 1
+    cdef char *operation = b"T" if sweep.transposed else b"N"
+    (dtrsm if sweep.inverse else dtrmm)(b"L", b"L", operation, b"N", &r, &count, &one, <double *> T, &r, x, &r)
+
+
+cdef int apply_panel(const Sweep *sweep, const Panel *F, double *x, double *z, int threads) except -1 nogil:
+    """z ← ±F x by tiles of rows, or x ← x ± Fᵀ z by tiles of columns. The sign is − for an inverse."""
+    cdef int64_t k
+    cdef int64_t length = F.r if sweep.transposed else F.m
+    cdef int64_t tiles = min(<int64_t> F.m * F.r // TILE + 1, length)
+    if threads == 1 or tiles < FEWEST_SHARED:
+        for k in range(tiles):
+            apply_tile(sweep, F, k * length // tiles, (k + 1) * length // tiles, x, z)
+        return 0
+    for k in prange(tiles, num_threads=threads, schedule="static"):
+        apply_tile(sweep, F, k * length // tiles, (k + 1) * length // tiles, x, z)
+    return 0
+
+
+cdef int apply_tile(const Sweep *sweep, const Panel *F, int64_t start, int64_t stop, double *x,
+                    double *z) except -1 nogil:
+    cdef int64_t i, j
+    cdef int64_t m = F.m if sweep.transposed else stop - start
+    cdef int64_t r = stop - start if sweep.transposed else F.r
+    cdef int64_t corner = start * F.m if sweep.transposed else start
+    cdef int ld = F.m
+    cdef double sign = -1 if sweep.inverse else 1
+    cdef double *wide
+    cdef const double *tile = F.doubles + corner
+    cdef const float *column
+    cdef Scratch scratch = Scratch(NULL)
+    if F.singles:
+        wide = take(&scratch, m * r)
+        for j in range(r):
+            column = F.singles + corner + j * F.m
+            for i in range(0, m, 16):
+                prefetch(column + F.m + i)
+            for i in range(m):
+                wide[i + j * m] = column[i]
+        tile = wide
+        ld = m
+    else:
+        for j in range(r):
+            read_ahead(tile + j * ld, m)
+    if sweep.transposed:
+        gemm(TRANSPOSE, AS_IS, r, sweep.count, m, sign, tile, ld, z, F.m, ADD, x + start, F.r)
+    else:
+        gemm(AS_IS, AS_IS, m, sweep.count, r, sign, tile, ld, x, F.r, OVERWRITE, z + start, F.m)
+    release(&scratch)
+    return 0

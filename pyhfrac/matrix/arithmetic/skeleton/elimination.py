@@ -113,8 +113,9 @@ class _Elimination:
                 room = int(values[bounds[start] - first : bounds[stop] - first].sum())
                 self._take_runs(bounds[start : stop + 1], level, room)
                 yield bounds[stop] - bounds[start]
+        children = 2 * int(np.count_nonzero(self._tree.first_child[own]))
         for bases in self._bases:
-            bases.forget(level.stop, level.stop + 2 * np.count_nonzero(self._tree.first_child[own]))
+            bases.forget(level.stop, level.stop + children)
 
     def close(self) -> StoredSteps:
         plan = self._plan

@@ -18,6 +18,8 @@ from ...trees.clusters import Trees
 from ._sweeps import Sweeps
 from .plan import Schedule, ranges
 
+_VALUES_PER_THREAD = 25_000  # of a stage: with fewer, its barrier costs more than a thread saves
+
 
 class StoredSteps(NamedTuple):
     """A step that eliminates anything stores Q, T and F by columns, and then for LU those of W.
@@ -84,12 +86,13 @@ class SkeletonFactors:
     def solve(self, X: np.ndarray, threads: int, *, transposed: bool) -> None:
         """X ← (L Wᵀ)⁻¹ X, or the same for the transpose."""
         forward, backward = self._offsets[::-1] if transposed else self._offsets
+        threads = self._team(X, threads)
         self._sweeps.apply(forward, X, threads, inverse=True, transposed=False)
         self._sweeps.apply(backward, X, threads, inverse=True, transposed=True)
 
     def multiply(self, X: np.ndarray, threads: int, *, upper: bool, transposed: bool) -> None:
         """X ← L X or Lᵀ X, or with `upper` the same for W."""
-        self._sweeps.apply(self._offsets[upper], X, threads, inverse=False, transposed=transposed)
+        self._sweeps.apply(self._offsets[upper], X, self._team(X, threads), inverse=False, transposed=transposed)
 
     def pivots_of_elimination(self) -> np.ndarray:
         """The numbers whose product is det(L Wᵀ), up to its sign."""
@@ -98,6 +101,11 @@ class SkeletonFactors:
         within = ranges(np.zeros_like(redundant), redundant) * np.repeat(redundant + 1, redundant)
         L, W = (np.repeat(offsets[:, 0] + sizes**2, redundant) + within for offsets in self._offsets)
         return self.stored.doubles[L] * self.stored.doubles[W]
+
+    def _team(self, X: np.ndarray, threads: int) -> int:
+        """No more threads than a stage has work for."""
+        work = int(self._shapes.lengths.sum()) * X.shape[1] // len(self.stored.schedule.stages)
+        return max(1, min(threads, work // _VALUES_PER_THREAD))
 
 
 def _restored(tree: Trees, stored: StoredSteps, weights: np.ndarray, symmetric: bool) -> SkeletonFactors:  # noqa: FBT001

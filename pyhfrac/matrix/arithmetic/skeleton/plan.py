@@ -20,7 +20,7 @@ REACH = 1.0
 
 # The far field of an ancestor p counts (|p| / |t|) to this power in the squared error of t. Above 1, the errors that a
 # far block gets from all the levels below it have a sum that does not grow with the depth.
-FAR_EXPONENT = 1.5
+FAR_EXPONENT = 2.0
 
 # The levels share the error like this power of their numbers of steps, which is about how they share the time.
 _LEVEL_EXPONENT = 0.5
@@ -58,7 +58,7 @@ def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
     filled = near
     blocks = []
     neighbours = []
-    stages = []
+    stages: list[list[np.ndarray]] = []
     in_redundant_rows = np.empty(size)
     among_neighbours = np.empty(size)
     for level in tree.upward():
