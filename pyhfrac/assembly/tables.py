@@ -1,10 +1,9 @@
 """Everything that the kernels need to evaluate the entries of one matrix, to one budget."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .._assemble import Assembler
+from ..mesh import measures
 from ..space.space import Space
 from .budget import EntryBudget
 from .far.hats import expand_hats
@@ -51,20 +50,17 @@ class EntryTables:
 
         A block gets a table of its own, until blocks have cost about as much as the whole table would.
         """
-        return self._assembler(self._table or self._new_table(block, progress=progress))
+        return self.assembler_with(self._table or self._new_table(block, progress=progress))
 
-    def assembler_for_rows(self, rows: np.ndarray, blocks: Iterable[Block], *, progress: bool) -> Assembler:
-        """An assembler for some whole rows and some further blocks. Only the cells around those are tabulated."""
-        if self._table:
-            return self._assembler(self._table)
-        for block_rows, cols in blocks:
-            close_rows = self._pairs(block_rows, cols).filled()
-            rows = np.union1d(rows, np.intersect1d(block_rows, close_rows))
-        everything = np.arange(self.size)
-        return self._assembler(self._entries(self._pairs(rows, everything), rows, everything, progress=progress))
-
-    def _assembler(self, table: CloseEntries) -> Assembler:
+    def assembler_with(self, table: CloseEntries) -> Assembler:
+        """An assembler for any block whose `tabled_pairs` are in the table."""
         return Assembler(self._far, table, self._jumps, self._problem.budget.rounding)
+
+    def aspect_ratios(self) -> np.ndarray:
+        """The geometric mean of the aspect ratios of the cells around each unknown."""
+        space = self._problem.space
+        logarithms = np.log(measures.aspect_ratios(space.mesh, self._problem.heights))
+        return np.exp(space.sum_over_supports(logarithms[:, None]) / space.sum_over_supports(np.ones(1)))
 
     def _new_table(self, block: Block | None, *, progress: bool) -> CloseEntries:
         everything = np.arange(self.size)
@@ -75,19 +71,20 @@ class EntryTables:
         if self._rows_spent > self.size + 1:
             block = None
         rows, cols = block or (everything, everything)
-        pairs = self._pairs(rows, cols)
-        table = self._entries(pairs, rows, cols, progress=progress)
+        pairs = self.tabled_pairs(rows, cols)
+        table = self.table_of(pairs, rows, cols, progress=progress)
         self._rows_spent += len(pairs.filled())
         if block is None:
             self._table = table
             self._cells = None
         return table
 
-    def _pairs(self, rows: np.ndarray, cols: np.ndarray) -> Pattern:
+    def tabled_pairs(self, rows: np.ndarray, cols: np.ndarray) -> Pattern:
         """The pairs among rows × cols that belong in the table, and their mirror images."""
         return close_pairs(self._far, rows, cols) if self._delicate is None else self._delicate.among(rows, cols)
 
-    def _entries(self, pairs: Pattern, rows: np.ndarray, cols: np.ndarray, *, progress: bool) -> CloseEntries:
+    def table_of(self, pairs: Pattern, rows: np.ndarray, cols: np.ndarray, *, progress: bool) -> CloseEntries:
+        """The entries of some pairs, each of which lies in rows × cols or in its mirror image."""
         problem = self._problem
         if len(pairs.cols) == 0:
             return CloseEntries(pairs, np.empty(0))

@@ -13,7 +13,7 @@ from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
 from ..space.space import Space
-from .fractions import PartialFractions, unit_pencil
+from .fractions import PartialFractions, highest_eigenvalue, unit_pencil
 
 # The pattern is symmetric, and so is the ordering. A pivot off the diagonal would spoil it, and so is the last resort.
 _ORDERING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-6, "options": {"SymmetricMode": True}}
@@ -24,7 +24,7 @@ class SparseFactors:
 
     def __init__(self, space: Space, s: float, reaction: float, rest: csr_array) -> None:
         K, M = unit_pencil(space)
-        fractions = PartialFractions(space, s, K, M)
+        fractions = PartialFractions(space, s, highest_eigenvalue(K, M))
         rest = rest / fractions.factor(reaction)
         self._factors = [
             splu(_for_superlu((K + shift * M) / weight + rest), **_ORDERING)

@@ -22,21 +22,27 @@ _SHIFT_BEYOND = 10  # times the largest eigenvalue: a sum that must stay level u
 _DOMINANT = 100  # times the largest eigenvalue: a larger reaction only scales the matrix
 
 
-def unit_pencil(space: Space) -> tuple[csr_array, csr_array]:
-    """K and M for the mesh, scaled to a diameter of 1."""
+def unit_pencil(space: Space, patch: Space | None = None) -> tuple[csr_array, csr_array]:
+    """K and M for the mesh, scaled to a diameter of 1, or with the same scale for a patch of it."""
     diameter = measures.diameter(space.mesh)
-    return space.stiffness() * diameter ** (2 - space.dim), space.mass() * diameter**-space.dim
+    part = patch or space
+    return part.stiffness() * diameter ** (2 - space.dim), part.mass() * diameter**-space.dim
+
+
+def highest_eigenvalue(K: csr_array, M: csr_array) -> float:
+    """About the largest eigenvalue of M⁻¹ K."""
+    return 2 * (K.diagonal() / M.diagonal()).max()
 
 
 class PartialFractions:
-    """Fits σⱼ and wⱼ for the `unit_pencil` K, M of a space."""
+    """Fits σⱼ and wⱼ for the `unit_pencil` of a space, which has the `highest_eigenvalue`."""
 
-    def __init__(self, space: Space, s: float, K: csr_array, M: csr_array) -> None:
+    def __init__(self, space: Space, s: float, highest: float) -> None:
         diameter = measures.diameter(space.mesh)
         self._s = s
         self._unit = diameter ** (-2 * s)
         self._volume = diameter**space.dim
-        self._highest = 2 * (K.diagonal() / M.diagonal()).max()
+        self._highest = highest
 
     def fit(self, reaction: float, multiple: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """σⱼ and wⱼ, whose number is a multiple of `multiple`, for the least squares of the relative error."""

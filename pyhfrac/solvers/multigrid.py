@@ -20,17 +20,14 @@ from .._support._threaded import ThreadedMatrix
 from ..space.space import Space
 from . import _relaxation
 from ._relaxation import SHIFTS
-from .fractions import PartialFractions, unit_pencil
+from .fractions import PartialFractions, highest_eigenvalue, unit_pencil
 from .gradients import Preconditioner
 
 _COARSEST_SWEEPS = 3  # further pairs of them
-# The second pass keeps the iteration count flat on anisotropic meshes.
-_COARSENING = {
-    "strength": ("classical", {"theta": 0.25, "norm": "min"}),
-    "CF": ("RS", {"second_pass": True}),
-    "max_levels": 100,
-    "max_coarse": 4,
-}
+STRENGTH = {"theta": 0.25, "norm": "min"}
+SPLITTING = {"second_pass": True}  # That keeps the iteration count flat on anisotropic meshes.
+COARSEST = 4  # unknowns
+_MOST_LEVELS = 100
 
 
 class GaussSeidel:
@@ -55,15 +52,23 @@ class Multigrid:
     def __init__(self, space: Space, s: float) -> None:
         K, M = unit_pencil(space)
         K = compact(K)
-        self._fractions = PartialFractions(space, s, K, M)
+        self._start(PartialFractions(space, s, highest_eigenvalue(K, M)))
         if space.degree == 1:
-            prolongations = _coarsened(K)
+            prolongations = coarsened(K)
         else:
-            prolongations = [space.from_nodal, *_coarsened(compact(Space(space.lattice()).stiffness()))]
-        self._smoothers = [GaussSeidel(compact(K + 1j * M))]
-        # A subclass may replace these by anything that has `@`.
+            prolongations = [space.from_nodal, *coarsened(compact(Space(space.lattice()).stiffness()))]
+        self._add_levels(compact(K + 1j * M), prolongations)
+
+    def _start(self, fractions: PartialFractions) -> None:
+        self._fractions = fractions
+        self._smoothers: list[GaussSeidel] = []
+        # A subclass may put anything here that has `@`.
         self._restrictions: list[Any] = []
         self._prolongations: list[Any] = []
+
+    def _add_levels(self, pencil: csr_array, prolongations: list[csr_array]) -> None:
+        """Adds the level of a pencil, and all those below it."""
+        self._smoothers.append(GaussSeidel(pencil))
         for P in map(compact, prolongations):
             R = P.T.tocsr()
             self._smoothers.append(GaussSeidel(compact(R @ self._smoothers[-1].pencil @ P)))
@@ -94,10 +99,11 @@ class Multigrid:
         return x
 
 
-def _coarsened(K: csr_array) -> list[csr_array]:
+def coarsened(K: csr_array) -> list[csr_array]:
     """The prolongations of the hierarchy for a stiffness matrix of hats."""
     # PyAMG 5.2 complains of a csr_array.
-    levels = ruge_stuben_solver(csr_matrix(K), **_COARSENING).levels
+    options = {"strength": ("classical", STRENGTH), "CF": ("RS", SPLITTING)}
+    levels = ruge_stuben_solver(csr_matrix(K), max_levels=_MOST_LEVELS, max_coarse=COARSEST, **options).levels
     return [csr_array(level.P) for level in levels[:-1]]
 
 

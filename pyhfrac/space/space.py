@@ -159,11 +159,22 @@ class Space:
 
     def patch(self, unknowns: np.ndarray) -> tuple["Space", np.ndarray]:
         """A small space on the supports of some basis functions alone, and the numbers that those have in it."""
-        chosen = np.flatnonzero(np.isin(self.nodes.of_cell, self.nodes.interior[unknowns]).any(axis=1))
+        chosen = self._cells_around(unknowns)
         cells = self.mesh.cells[chosen]
         used = np.unique(cells)
         patch = Space(conforming(self.mesh.points[used], np.searchsorted(used, cells)), self.degree)
         return patch, np.searchsorted(self._places(patch, chosen), unknowns)
+
+    def neighbours(self, unknowns: np.ndarray) -> np.ndarray:
+        """The increasing unknowns that share a cell with one of the given ones."""
+        is_touched = np.zeros(self.node_count, bool)
+        is_touched[self.nodes.of_cell[self._cells_around(unknowns)]] = True
+        return np.flatnonzero(is_touched[self.nodes.interior])
+
+    def _cells_around(self, unknowns: np.ndarray) -> np.ndarray:
+        is_wanted = np.zeros(self.node_count, bool)
+        is_wanted[self.nodes.interior[unknowns]] = True
+        return np.flatnonzero(is_wanted[self.nodes.of_cell].any(axis=1))
 
     def _places(self, part: "Space", cells: np.ndarray | slice) -> np.ndarray:
         nodes = np.empty(part.size + 1, np.int64)

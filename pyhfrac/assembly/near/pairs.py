@@ -46,9 +46,24 @@ def no_pairs(size: int) -> Pattern:
 
 def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: Choice | None = None) -> Pattern:
     """The close pairs among rows × cols, or those of them that `keep` marks, and their mirror images."""
-    size = len(far.records) + 1
     rows = np.sort(rows)
-    upper_only = np.array_equal(rows, np.sort(cols))
+    others = np.setdiff1d(cols, rows, assume_unique=True)
+    if len(rows) == 0 or len(others) + len(rows) != len(cols):
+        found = _search(far, rows, cols, keep, upper_only=False)
+    else:
+        # The rows are among the columns, and so half of that square is enough.
+        found = _search(far, rows, rows, keep, upper_only=True)
+        if len(others):
+            found = found + _search(far, rows, others, keep, upper_only=False)
+    # A transposition sorts the rows.
+    mirror = found.T.tocsr()
+    pairs = mirror + mirror.T
+    return Pattern(pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32))
+
+
+def _search(far: Expansion, rows: np.ndarray, cols: np.ndarray, keep: Choice | None, *, upper_only: bool) -> csr_array:
+    """`rows` increase, but the rows of the result are not sorted."""
+    size = len(far.records) + 1
     search = Search(far, cols)
     counts = np.zeros(size + 1, np.int64)
     found = [np.empty(0, np.int32)]
@@ -66,11 +81,7 @@ def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: Cho
         total += len(partners)
         memory.require(2 * total * _BYTES_PER_PAIR, "the table of close entries", "use a looser tol or a coarser mesh")
     start = np.cumsum(counts, dtype=np.int32 if total < 2**30 else np.int64)
-    pairs = csr_array((np.ones(total, bool), np.concatenate(found), start), (size, size))
-    # A transposition sorts the rows.
-    mirror = pairs.T.tocsr()
-    pairs = mirror + mirror.T
-    return Pattern(pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32))
+    return csr_array((np.ones(total, bool), np.concatenate(found), start), (size, size))
 
 
 def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, title: str, *, parts: int, progress: bool) -> np.ndarray:

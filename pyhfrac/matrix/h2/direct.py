@@ -44,7 +44,8 @@ class Target(NamedTuple):
 def from_source(source: Source, partition: Partition, target: Target, *, progress: bool) -> Nested:
     tree = trees_of(partition)
     near = compression.near_blocks(source, partition, symmetric=True, progress=progress)
-    builder = Builder(source, partition, target, near.diagonal())
+    builder = Builder(partition, target)
+    builder.read_from(source, tree.order, near.diagonal() ** -0.5)
     builder.climb(np.arange(len(tree.ranges))[::-1], nested.far_pairs(tree, symmetric=True), progress=progress)
     bases, heights, couplings = builder.close()
     basis = Basis(builder.ranks, bases)
@@ -52,19 +53,25 @@ def from_source(source: Source, partition: Partition, target: Target, *, progres
 
 
 class Builder:
-    """Stores bases and couplings in the order in which they are asked for. `diagonal` is in cluster order."""
+    """Stores bases and couplings in the order in which they are asked for."""
 
-    def __init__(self, source: Source, partition: Partition, target: Target, diagonal: np.ndarray) -> None:
+    def __init__(self, partition: Partition, target: Target) -> None:
         tree = trees_of(partition)
-        threads = runtime.threads()
         thresholds = target.thresholds(tree.sizes())
         self.ranks = np.zeros(len(tree.ranges), np.int64)
         self._tree = tree
         self._thresholds = np.column_stack([thresholds.skeleton, thresholds.basis])
         self._corners = thresholds.corner
-        self._skeletons = Skeletons(source, _sampler(partition, target.sizes), tree.order, diagonal**-0.5, threads)
+        self._sampler = _sampler(partition, target.sizes)
         self._bases = GrowingArray()
-        self._staircases = Staircases(threads)
+        self._staircases = Staircases(runtime.threads())
+
+    def read_from(self, source: Source, order: np.ndarray, weights: np.ndarray) -> None:
+        """Takes the entries from a source, in which place i has the number order[i], and is scaled by weights[i].
+
+        The skeletons of an earlier source are dropped.
+        """
+        self._skeletons = Skeletons(source, self._sampler, order, weights, runtime.threads() if source.native else 1)
 
     def climb(
         self, clusters: np.ndarray, pairs: np.ndarray, *, kept: np.ndarray | None = None, progress: bool

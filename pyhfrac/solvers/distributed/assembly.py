@@ -1,13 +1,14 @@
 """One rank's share of the H²-matrix, by the steps of `matrix/h2/direct.py`.
 
-1. Each rank fills its near blocks. The diagonal, which scales the errors, goes to all.
-2. Each builds the clusters within its run and the couplings between them, with no exchange.
-3. The shared clusters are built level by level, each by its owner, from the skeletons of its children.
-4. Skeletons go to the ranks that couple with them, and a shared cluster's basis to the ranks that it reaches.
+1. Each rank tabulates the unknowns that it sees (`views.py`), and all share the close entries (`close.py`).
+2. Each fills its near blocks. The diagonal, which scales the errors, goes to all.
+3. Each builds the clusters within its run, and their couplings with one another, with no exchange.
+4. The shared clusters are built level by level, each by its owner, from the skeletons of its children.
+5. Skeletons go to the ranks that couple with them, and a shared cluster's basis to the ranks that it reaches.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,19 +16,20 @@ import numpy as np
 
 from ..._assemble import Assembler
 from ..._support import runtime
-from ...matrix.h import compression
+from ...matrix.h import blocks, compression
 from ...matrix.h.blocks import Blocks
 from ...matrix.h2.direct import Builder, Skeleton, Target
-from ...matrix.trees.partition import Partition
+from ...matrix.trees.partition import Partition, nodes_of
+from . import close, views
 from .halo import gathered
 from .shares import Shares
 from .team import Team
 
 
 class Job(NamedTuple):
-    """The arguments that `direct.from_source` would take for the whole matrix."""
+    """The matrix, and how accurate it must be."""
 
-    source: Assembler
+    entries: views.Entries
     partition: Partition
     target: Target
     progress: bool
@@ -45,50 +47,116 @@ class Piece(NamedTuple):
     couplings: np.ndarray
 
 
-def foreign_blocks(shares: Shares, rank: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows and columns of the blocks from which a rank may need entries that lie in none of its own rows."""
-    tree = shares.tree
-    for t in np.flatnonzero(shares.touched(rank) & shares.shared).tolist():
-        partners = tree.far[tree.far[:, 0] == t, 1]
-        if len(partners):
-            yield tree.members(t), np.concatenate([tree.members(s) for s in partners])
+class _Sight(NamedTuple):
+    """The assembler for what a rank sees, in whose numbers place i or its stand-in is order[i]."""
+
+    source: Assembler
+    is_seen: np.ndarray  # for each place
+    stand_ins: np.ndarray
+    order: np.ndarray
+    unknowns: np.ndarray  # of the whole space, for each of the assembler's numbers that is seen
 
 
 def assemble(team: Team, shares: Shares, job: Job) -> tuple[Piece, np.ndarray]:
     """This rank's piece, and the whole diagonal in cluster order."""
-    source, partition, target, progress = job
+    tree = shares.tree
     mine = shares.owners == team.rank
     inner = shares.inner_pairs(team.rank)
     crossing = shares.crossing_pairs()
 
-    own_near = shares.near(team.rank)
-    fill = partial(compression.near_blocks, source, partition, own_near, symmetric=True, progress=progress)
-    near = runtime.watched(fill, source.cancel)
+    sight = _sight(team, shares, job)
+    near = _near_blocks(shares.near(team.rank), shares, sight, job)
     diagonal = gathered(team, shares.place_owners, near.diagonal())
+    weights = diagonal**-0.5
 
-    builder = Builder(source, partition, target, diagonal)
-    needed_later = shares.shared[shares.parents]
-    needed_later[crossing] = True
+    builder = Builder(job.partition, job.target)
     clusters = np.flatnonzero(mine & ~shares.shared)[::-1]
-    climb = partial(builder.climb, clusters, inner, kept=needed_later, progress=progress)
-    skeletons = runtime.watched(climb, source.cancel)
+    skeletons: dict[int, Skeleton] = {}
+    if sight:
+        # A far entry is about proportional to the integral of the basis function.
+        sizes = job.target.sizes[tree.order]
+        builder.read_from(
+            sight.source, sight.order, weights * (sizes / sizes[sight.stand_ins]) ** job.entries.space.dim
+        )
+        needed_later = shares.shared[shares.parents]
+        needed_later[crossing] = True
+        climb = partial(builder.climb, clusters, inner, kept=needed_later, progress=job.progress)
+        skeletons = {t: (sight.unknowns[J], C) for t, (J, C) in runtime.watched(climb, sight.source.cancel).items()}
 
+    builder.read_from(job.entries.source(), tree.order, weights)
     transfers = _build_shared(team, shares, builder, skeletons)
     builder.ranks[:] = team.total(builder.ranks * mine)
 
     # The owner of a block's row cluster reads the skeletons of both its clusters.
     readers = np.unique(np.column_stack([shares.owners[crossing[:, 0]].repeat(2), crossing.ravel()]), axis=0)
-    for t, skeleton in _send(team, skeletons, readers.tolist()).items():
-        builder.adopt(t, skeleton)
+    skeletons = _send(team, skeletons, readers.tolist())
     own_crossing = crossing[mine[crossing[:, 0]]]
-    runtime.watched(partial(builder.couple, own_crossing), source.cancel)
+    if sight:
+        own_crossing = _couple_across(own_crossing, skeletons, shares, sight, builder, job)
+        job.entries.rounding = max(job.entries.rounding, sight.source.rounding)
 
-    reached = [(rank, t) for t in transfers for rank in np.unique(shares.place_owners[shares.tree.places(t)])]
+    reached = [(rank, t) for t in transfers for rank in np.unique(shares.place_owners[tree.places(t)])]
     transfers = _send(team, transfers, reached)
     bases, heights, couplings = builder.close(transfers.values())
     clusters = np.append(clusters, np.array(list(transfers), np.int64))
     pairs = np.vstack([inner, own_crossing])
     return Piece(near, builder.ranks, clusters, bases, pairs, heights, couplings), diagonal
+
+
+def _sight(team: Team, shares: Shares, job: Job) -> _Sight | None:
+    """None on a rank that has no share."""
+    tree = shares.tree
+    own = np.sort(tree.order[shares.cuts[team.rank] : shares.cuts[team.rank + 1]])
+    if len(own) == 0:
+        close.shared_table(team, job.entries, None, own, tree.order, progress=job.progress)
+        return None
+    is_seen = views.seen_places(shares, team.rank, job.entries.space.dim)
+    seen = np.sort(tree.order[is_seen])
+    tables, numbers = job.entries.tables(seen)
+    view = close.View(tables, seen, numbers)
+    source = tables.assembler_with(close.shared_table(team, job.entries, view, own, tree.order, progress=job.progress))
+    stand_ins = views.stand_ins(tree, is_seen)
+    unknowns = np.full(tables.size, -1)
+    unknowns[numbers] = seen
+    return _Sight(source, is_seen, stand_ins, numbers[np.searchsorted(seen, tree.order[stand_ins])], unknowns)
+
+
+def _near_blocks(pairs: np.ndarray, shares: Shares, sight: _Sight | None, job: Job) -> Blocks:
+    if not sight:
+        table = blocks.near_layout(shares.tree, pairs, symmetric=True)
+        return Blocks(table, blocks.allocate(table), symmetric=True)
+    renumbered = Partition(shares.tree._replace(order=sight.order), nodes_of(job.partition), job.partition.toolkit)
+    fill = partial(compression.near_blocks, sight.source, renumbered, pairs, symmetric=True, progress=job.progress)
+    return runtime.watched(fill, sight.source.cancel)
+
+
+def _couple_across(
+    pairs: np.ndarray, skeletons: dict[int, Skeleton], shares: Shares, sight: _Sight, builder: Builder, job: Job
+) -> np.ndarray:
+    """Builds the couplings of some pairs, and returns the pairs in the order in which that stores them.
+
+    Those of small clusters have many close entries, which the rank's table holds. The others get a table of their own.
+    """
+    tree = shares.tree
+    unseen = np.append(0, np.cumsum(~sight.is_seen))[tree.ranges]
+    is_in_sight = ~shares.shared[pairs[:, 0]] & (unseen[pairs[:, 1], 0] == unseen[pairs[:, 1], 1])
+    no_weights = np.ones(len(tree.order))
+
+    numbers = np.empty_like(sight.order)
+    numbers[tree.order] = sight.order
+    builder.read_from(sight.source, sight.order, no_weights)
+    for t in np.unique(pairs[is_in_sight]).tolist():
+        J, C = skeletons[t]
+        builder.adopt(t, (numbers[J], C))
+    runtime.watched(partial(builder.couple, pairs[is_in_sight]), sight.source.cancel)
+
+    others = pairs[~is_in_sight]
+    rows, cols = (np.array([i for t in np.unique(side) for i in skeletons[t][0]], np.int64) for side in others.T)
+    builder.read_from(job.entries.source_within(rows, cols), tree.order, no_weights)
+    for t in np.unique(others).tolist():
+        builder.adopt(t, skeletons[t])
+    builder.couple(others)
+    return np.vstack([pairs[is_in_sight], others])
 
 
 def _build_shared(

@@ -15,6 +15,7 @@ from ...matrix.trees.clusters import Trees
 _CLOSE_ENTRIES = 3000  # of one node
 _BASIS = 30_000
 _COUPLING = 1800
+_PIECES_PER_RANK = 32
 
 
 class Shares:
@@ -64,8 +65,11 @@ class Shares:
         near_entries = np.bincount(self._leaves, sizes[self._near].prod(axis=1), len(sizes))
         work = _BASIS + _CLOSE_ENTRIES * sizes * is_leaf + _COUPLING * couplings + near_entries
 
-        # The work of a cluster counts for its first leaf, and a leaf goes to the rank that has the middle of its work.
-        leaf_starts = np.sort(starts[is_leaf])
-        by_leaf = np.bincount(np.searchsorted(leaf_starts, starts), work)
-        middles = np.cumsum(by_leaf) - by_leaf / 2
-        return np.append(leaf_starts, sizes[0])[np.searchsorted(middles, np.linspace(0, by_leaf.sum(), ranks + 1))]
+        # The cuts fall between small clusters, so that few clusters are shared, and those are far from their partners.
+        is_small = is_leaf | (sizes * ranks * _PIECES_PER_RANK <= sizes[0])
+        is_piece = is_small & ((self.parents < 0) | ~is_small[self.parents])
+        # The work of a cluster counts for its first piece, which goes to the rank that has the middle of its work.
+        piece_starts = np.sort(starts[is_piece])
+        by_piece = np.bincount(np.searchsorted(piece_starts, starts, side="right") - 1, work)
+        middles = np.cumsum(by_piece) - by_piece / 2
+        return np.append(piece_starts, sizes[0])[np.searchsorted(middles, np.linspace(0, by_piece.sum(), ranks + 1))]

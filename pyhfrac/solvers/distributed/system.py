@@ -5,7 +5,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from ...assembly import budget, matrices
-from ...assembly.tables import EntryTables
 from ...laplacian import FractionalLaplacian, space_of
 from ...matrix.trees.partition import trees_of
 from ...space.space import Space
@@ -18,6 +17,7 @@ from .matrix import H2Rows
 from .multigrid import SpreadMultigrid
 from .shares import Shares
 from .team import Team
+from .views import Entries
 
 
 def require_same_operator(team: Team, space: Space, s: float) -> None:
@@ -93,10 +93,8 @@ def assemble(
     owners = shares.node_owners()
 
     tolerances = budget.for_matrix("h2", space.size, space.dim, operator.s, bound, smoothness, space.degree)
-    rows = np.flatnonzero(owners == team.rank)
-    tables = EntryTables(space, operator.s, tolerances.entries)
-    assembler = tables.assembler_for_rows(rows, assembly.foreign_blocks(shares, team.rank), progress=progress)
-    job = assembly.Job(assembler, partition, matrices.nesting_target(space, tolerances), progress)
+    entries = Entries(space, operator.s, tolerances.entries)
+    job = assembly.Job(entries, partition, matrices.nesting_target(space, tolerances), progress)
     piece, diagonal = assembly.assemble(team, shares, job)
-    matrices.warn_of_thin_cells(max(team.each(assembler.rounding)), tolerances.tolerable_rounding)
+    matrices.warn_of_thin_cells(max(team.each(entries.rounding)), tolerances.tolerable_rounding)
     return H2Rows(team, shares, piece), diagonal[tree.order.argsort()], owners

@@ -110,8 +110,11 @@ class Team:
 
     def deliver(self, parcels: Mapping[int, Parcel]) -> dict[int, Parcel]:
         """Sends parcels, which are given by their destination, and returns those for this rank, by their origin."""
+        # A rank's parcel for itself is not copied.
+        outgoing = [None if rank == self.rank else parcels.get(rank) for rank in range(self.size)]
         with self._step("delivery"):
-            received = self._comm.alltoall([parcels.get(rank) for rank in range(self.size)])
+            received = self._comm.alltoall(outgoing)
+        received[self.rank] = parcels.get(self.rank)
         return {rank: parcel for rank, parcel in enumerate(received) if parcel is not None}
 
     def swap(self, title: str, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]) -> None:
