@@ -28,8 +28,10 @@ def distance(x: np.ndarray, exact: np.ndarray) -> float:
     return float(np.linalg.norm(x - exact) / np.linalg.norm(exact))
 
 
-def match(build: Callable[[float], Any], error: Callable[[Any], float], target: float, start: float) -> float:
-    for tol in start * 10 ** (-np.arange(24) / 4):
+def match(
+    build: Callable[[float], Any], error: Callable[[Any], float], target: float, start: float, per_decade: int = 4
+) -> float:
+    for tol in start * 10 ** (-np.arange(6 * per_decade) / per_decade):
         if error(build(tol)) <= target:
             return tol
     raise RuntimeError("no tolerance reaches the peer's error")
@@ -63,7 +65,7 @@ def product_and_cholesky(n: int, setting: Setting) -> list[list[str]]:
 
 def cholesky(A: Any, x: np.ndarray, peer: dict[str, float]) -> list[str]:
     b = A @ x
-    tol = match(partial(hf.cholesky, A), lambda F: distance(F.solve(b), x), peer["error"], 1e-4)
+    tol = match(partial(hf.cholesky, A), lambda F: distance(F.solve(b), x), peer["error"], 1e-4, per_decade=16)
     times = race(partial(hf.cholesky, A, tol), 3, peer.get("cholesky_s"))
     F = hf.cholesky(A, tol)
     return times + accuracy(tol, distance(F.solve(b), x), F.nbytes, peer["error"], peer.get("factor_bytes"))

@@ -1,5 +1,7 @@
 """H² assembly, its product and the preconditioner on single-threaded MPI ranks, which run this file as a script.
 
+What every rank holds is measured on a rank without a share, by the job `replicated` of `tests/ranks.py`.
+
 The projection takes the bytes as proportional to the area of the cuts. Those of a d-cube with N unknowns, cut into P
 cubes, have d (P^(1/d) − 1) N^(1 − 1/d).
 """
@@ -7,6 +9,7 @@ cubes, have d (P^(1/d) − 1) N^(1 − 1/d).
 import importlib.util
 import json
 import os
+import runpy
 import shutil
 import sys
 from pathlib import Path
@@ -14,7 +17,7 @@ from time import perf_counter
 
 import numpy as np
 import peers
-from common import Setting, duration, peak_bytes, table
+from common import HERE, Setting, duration, peak_bytes, table
 
 import pyhfrac as hf
 from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
@@ -52,8 +55,19 @@ def on_each_rank(domain: str, rings: str) -> None:
         print(json.dumps({name: [rank[name] for rank in each] for name in figures} | sizes))
 
 
+def on_an_idle_rank(domain: str, rings: str) -> None:
+    comm = import_mpi().COMM_WORLD
+    per_unknown, unknowns = runpy.run_path(str(HERE.parent / "tests" / "ranks.py"))["replicated"](comm, domain, rings)
+    if comm.rank:
+        print(json.dumps({"bytes": per_unknown, "unknowns": unknowns}))
+
+
 def cuts(dim: int, unknowns: float, ranks: int) -> float:
     return dim * (ranks ** (1 / dim) - 1) * unknowns ** (1 - 1 / dim)
+
+
+def median_run(runs: list[dict]) -> dict:
+    return sorted(runs, key=lambda run: max(run["seconds"]))[len(runs) // 2]
 
 
 def tables(setting: Setting) -> list[str]:
@@ -61,12 +75,16 @@ def tables(setting: Setting) -> list[str]:
     if not launcher or not importlib.util.find_spec("mpi4py"):
         print("MPI is left out, since mpi4py or mpiexec is missing", file=sys.stderr)
         return []
-    measured, projected = [], []
-    for domain, rings in [("disc", 12)] if setting.small else [("disc", 293), ("ball", 20)]:
-        runs: dict[int, dict] = {}
-        for ranks in [1, 4] if setting.small else [1, 2] * 5 + [4] if domain == "disc" else [1, 2, 4]:
-            run = peers.run(launcher, "-n", ranks, sys.executable, __file__, domain, rings)
-            runs[ranks] = min(run, runs.get(ranks, run), key=lambda run: max(run["seconds"]))
+    measured = []
+    replicated = []
+    projected = []
+    for domain, rings, idle_rings in [("disc", 12, 12)] if setting.small else [("disc", 293, 293), ("ball", 20, 30)]:
+        repeats: dict[int, list[dict]] = {}
+        for ranks in [1, 4] if setting.small else [1, 2] * 5 + [4]:
+            run = peers.run(launcher, "-n", ranks, sys.executable, __file__, "share", domain, rings)
+            repeats.setdefault(ranks, []).append(run)
+        runs = {ranks: median_run(each) for ranks, each in repeats.items()}
+        idle = peers.run(launcher, "-n", 2, sys.executable, __file__, "idle", domain, idle_rings)
         one, four = runs[1], runs[4]
         size, dim, whole = one["unknowns"], one["dim"], one["held"][0]
         for ranks, run in runs.items():
@@ -77,13 +95,13 @@ def tables(setting: Setting) -> list[str]:
             measured.append([*row, f"{max(run['peak']) / 1e6:,.0f} MB", *traffic])
         large = PROJECTED[dim]
         sent, held = sum(four["product"]) * cuts(dim, large, 1000) / cuts(dim, size, 4), whole * large / size
-        fixed = (4 * max(four["peak"]) - one["peak"][0]) / 3 / size  # the part of a peak that more ranks do not lessen
-        memory = [f"{held / 1e9:.0f} MB", f"{fixed * large / 1e9:.0f} GB, at {fixed / 1e3:.1f} kB an unknown"]
+        replicated.append([f"{domain}, {idle['unknowns']:,}", f"{idle['bytes']:,.0f}"])
+        memory = [f"{held / 1e9:.0f} MB", f"{idle['bytes'] * large / 1e9:.1f} GB"]
         projected.append([f"{domain}, {large:,.0f}", f"{sent / 1e6:,.0f} kB", *memory])
     header = ["unknowns", "ranks", "assembly", "largest share", "largest peak", "a product sends", "V-cycles send"]
     guesses = ["projected for 1,000 ranks", "a rank sends, a product", "its share", "what every rank holds"]
-    return [table(header, measured), table(guesses, projected)]
+    return [table(header, measured), table(["unknowns", "bytes for each"], replicated), table(guesses, projected)]
 
 
 if __name__ == "__main__":
-    on_each_rank(*sys.argv[1:])
+    {"share": on_each_rank, "idle": on_an_idle_rank}[sys.argv[1]](*sys.argv[2:])

@@ -6,7 +6,9 @@ import pickle
 import signal
 import sys
 import time
+import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -15,9 +17,10 @@ import numpy as np
 import pyhfrac as hf
 from pyhfrac._support import runtime as _runtime
 from pyhfrac.problems import galerkin
-from pyhfrac.solvers.distributed import assembly, system
+from pyhfrac.solvers.distributed import assembly, close, system, views
 from pyhfrac.solvers.distributed.halo import gathered
 from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
+from pyhfrac.solvers.distributed.shares import Shares
 from pyhfrac.solvers.distributed.team import Team, together
 from pyhfrac.space.space import Space
 
@@ -143,6 +146,92 @@ def matrices(comm):
             A @ np.ones(A.shape[0])
             results[rings] = A.nbytes, team.bytes_sent - before
     return results
+
+
+def thin_on_one_side(h):
+    """Layers at the left side of a rectangle."""
+    square = hf.meshes.square(h)
+    x, y = square.points.T
+    return hf.Mesh(np.column_stack([1.5 * np.where(x < 0, (1 + x) ** 4 - 1, x), y]), square.cells)
+
+
+def swept(seed):
+    """An operator that is large enough for stand-ins, with its leaves, and a tolerance."""
+    rng = np.random.default_rng(seed)
+    meshes = [
+        lambda: hf.meshes.disc(0.02),
+        lambda: hf.meshes.interval(0.001, 3),
+        lambda: hf.meshes.lshape(0.025),
+        lambda: hf.meshes.square(0.06, 3),
+        lambda: thin_on_one_side(0.03),
+        lambda: bar(150),
+    ]
+    mesh = meshes[seed % len(meshes)]()
+    operator = hf.FractionalLaplacian(mesh, rng.uniform(0.05, 0.95))
+    operator.partition = partial(operator.partition, leaf_size=6 if mesh.dim == 3 else 12)
+    return operator, 10 ** rng.uniform(-6 if mesh.dim == 3 else -9, -3)
+
+
+def sweep(comm, seeds):
+    """For each seed, ‖D^(−½) (A − B) D^(−½)‖₂ / tol for the spread B, and the share of unknowns that this rank sees."""
+    results = []
+    for seed in seeds:
+        operator, tol = swept(seed)
+        size = operator.shape[0]
+        with together(comm) as team:
+            # With fewer stand-ins than usual, even these small meshes have many.
+            fewer = mock.patch.dict(views._HALVINGS, {1: 1, 2: 2, 3: 2})
+            with fewer, mock.patch.object(views, "stand_ins", wraps=views.stand_ins) as stand_ins:
+                B, diagonal, owners = system.assemble(team, operator, tol, 0.0, False)
+            # Each rank has some rows of the exact matrix.
+            own = np.flatnonzero(owners == team.rank)
+            exact = hf.FractionalLaplacian(operator.mesh, operator.s, tol / 30).entries(own, np.arange(size))
+            x = np.random.default_rng(0).standard_normal(size)
+            for _ in range(25):
+                x = x / np.linalg.norm(x) / np.sqrt(diagonal)
+                x = gathered(team, owners, exact @ x - B @ x[own]) / np.sqrt(diagonal)
+        results.append((np.linalg.norm(x) / tol, stand_ins.call_args[0][1].mean()))
+    return results
+
+
+def short_sweep(comm):
+    return sweep(comm, [0, 1])
+
+
+def long_sweep(comm):
+    return sweep(comm, range(2, 12))
+
+
+def balance(comm):
+    """The pairs that this rank computes and the unknowns that it owns, on a mesh with thin cells at one side."""
+    operator = hf.FractionalLaplacian(thin_on_one_side(0.04), 0.5)
+    with together(comm) as team, mock.patch.object(close, "_computed", wraps=close._computed) as computed:
+        A, _, _ = system.assemble(team, operator, 1e-5, 0.0, False)
+    return computed.call_args[0][1].nnz, A.shape[0]
+
+
+def iterations(comm):
+    meshes = [hf.meshes.disc(0.02), hf.meshes.disc(0.008), hf.meshes.square(0.03, 3)]
+    return [hf.solve(mesh, 0.75, tol=1e-4, comm=comm, format="h2").iterations for mesh in meshes]
+
+
+def replicated(comm, domain="disc", rings=80):
+    """The most bytes for each unknown, the mesh's included, that `solve` holds on a rank which has no share.
+
+    That is what is left of any rank's memory as their number grows.
+    """
+    hf.solve(hf.meshes.disc(0.1), 0.3, comm=comm)  # This imports whatever is needed.
+    if comm.rank:
+        tracemalloc.start()
+    mesh = getattr(hf.meshes, domain)(1 / int(rings))
+    size = len(mesh.dofs)
+    tracemalloc.reset_peak()
+    with (
+        mock.patch.object(Shares, "_balanced_cuts", lambda *_: np.array([0, size, size])),
+        mock.patch.object(close, "_makers", lambda *_: np.zeros(size, np.int32)),
+    ):
+        hf.solve(mesh, 0.3, tol=1e-2, comm=comm)
+    return tracemalloc.get_traced_memory()[1] / size, size
 
 
 class Unpicklable(Exception):

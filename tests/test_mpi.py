@@ -96,6 +96,33 @@ def test_shares_add_up_to_the_matrix(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.parametrize(("job", "size"), [("short_sweep", 3), pytest.param("long_sweep", 4, marks=pytest.mark.slow)])
+def test_stand_ins_keep_the_tolerance(job, size, tmp_path):
+    errors, seen = np.array(results_of(job, size, tmp_path)).T
+    assert errors.max() <= 1 and (seen.min(axis=1) < 0.8).all()
+
+
+@needs_mpi
+def test_the_close_entries_of_thin_cells_are_shared(tmp_path):
+    pairs, unknowns = np.array(results_of("balance", 3, tmp_path)).T
+    assert pairs.max() < 2 * pairs.mean() and pairs.min() > pairs.mean() / 3
+    # The first rank's blocks find their close entries in the table, and so it takes more of them.
+    assert unknowns[0] > 1.1 * unknowns[-1]
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_the_spread_hierarchy_needs_about_the_iterations_of_the_serial_one(tmp_path):
+    spread = np.array(results_of("iterations", 6, tmp_path)[0])
+    assert (spread <= np.array(ranks.iterations(None)) + 3).all()
+
+
+@needs_mpi
+def test_a_rank_without_a_share_holds_little_more_than_the_mesh(tmp_path):
+    assert results_of("replicated", 2, tmp_path)[1][0] <= 400
+
+
+@needs_mpi
 def test_an_error_on_one_rank_is_raised_on_all(tmp_path):
     first, odd, last = results_of("failures", 3, tmp_path)
     assert odd["callback"][:2] == ("Unpicklable", "bad luck")
@@ -172,7 +199,7 @@ def test_mpi_starts_only_when_it_is_asked_for():
 @pytest.mark.parametrize("size", [2, 7, 500])
 def test_each_block_has_one_rank(size):
     tree = hf.FractionalLaplacian(cornered(0.03, 3), 0.5).partition()._tree
-    shares = Shares(tree, size)
+    shares = Shares(tree, size, np.ones(len(tree.order), bool))
     near = np.vstack([shares.near(rank) for rank in range(size)])
     far = np.vstack([shares.crossing_pairs(), *map(shares.inner_pairs, range(size))])
     for kept, pairs in (near, tree.near), (far, tree.far):

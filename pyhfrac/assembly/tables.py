@@ -9,7 +9,7 @@ from .budget import EntryBudget
 from .far.hats import expand_hats
 from .near.cell_pairs import choose_form, tabulate_cell_pairs
 from .near.cells import Cells, tabulate_cells
-from .near.delicate import DelicatePairs
+from .near.delicate import DelicatePairs, thin_hats
 from .near.jumps import tabulate_jumps
 from .near.pairs import Pattern, close_pairs, no_pairs
 from .near.table import CloseEntries, entries_from_cell_pairs, entries_from_faces
@@ -20,6 +20,13 @@ Block = tuple[np.ndarray, np.ndarray]  # rows and columns
 # The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
 _OVERHEAD_ROWS = {1: 1000, 2: 100, 3: 1}
 _OVERHEAD_SHARE = {1: 0.05, 2: 0.01, 3: 0.0}
+
+
+def computed_on_demand(space: Space) -> np.ndarray:
+    """Whether most close entries of each unknown are in no table."""
+    if space.dim == 2 and space.degree == 1:
+        return ~thin_hats(space)
+    return np.zeros(space.size, bool)
 
 
 class EntryTables:

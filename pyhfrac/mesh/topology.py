@@ -53,7 +53,7 @@ def faces(cells: np.ndarray, size: int) -> Faces:
         return part._replace(vertices=used.astype(np.int64)[part.vertices])
     threads = min(runtime.threads(), 1 + len(cells) // _CELLS_PER_THREAD, _MOST_THREADS)
     vertices, of_cell = number_faces(np.ascontiguousarray(cells, np.int64), corners, base, threads)
-    return Faces(vertices, of_cell, np.bincount(of_cell.ravel()))
+    return Faces(vertices, of_cell, np.bincount(of_cell.ravel()).astype(np.int32))
 
 
 def incidence(table: np.ndarray, number: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

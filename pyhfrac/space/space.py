@@ -7,7 +7,7 @@ functions, numbered from 0.
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -189,24 +189,30 @@ class Space:
 
     def sum_over_supports(self, local: np.ndarray) -> np.ndarray:
         """For each basis function, the sum of the values that its cells have for it."""
-        of_cell = self.nodes.of_cell
-        weights = np.broadcast_to(local, of_cell.shape).ravel()
-        return np.bincount(of_cell.ravel(), weights)[self.nodes.interior]
+        return self._summed(np.broadcast_to(local, self.nodes.of_cell.shape).T, slice(None))
+
+    def _summed(self, columns: Iterable[np.ndarray], cells: np.ndarray | slice) -> np.ndarray:
+        """Each column has the values of one of the element's functions on some cells. One at a time saves memory."""
+        sums = np.zeros(self.node_count)
+        for nodes, values in zip(self.nodes.of_cell.T, columns, strict=True):
+            sums += np.bincount(nodes[cells], values, len(sums))
+        return sums[self.nodes.interior]
 
     def support_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper corner of the box around the support of each basis function."""
         mesh = self.mesh
         lower = self.node_points().T.copy()
         upper = lower.copy()
-        for axis, corners in enumerate(mesh.points.T[:, mesh.cells.T]):
-            for nodes in self.nodes.of_cell.T:
-                np.minimum.at(lower[axis], nodes, corners.min(axis=0))
-                np.maximum.at(upper[axis], nodes, corners.max(axis=0))
+        for axis, coordinates in enumerate(mesh.points.T):
+            for extreme, box in (np.minimum, lower), (np.maximum, upper):
+                of_cells = reduce(extreme, (coordinates[corner] for corner in mesh.cells.T))
+                for nodes in self.nodes.of_cell.T:
+                    extreme.at(box[axis], nodes, of_cells)
         return lower.T[self.nodes.interior], upper.T[self.nodes.interior]
 
     def integrals(self) -> np.ndarray:
         """∫ φᵢ, which is the moment of degree zero."""
-        return self.sum_over_supports(volumes_of(self.mesh)[:, None] * self.element.means)
+        return self.from_means(self.element.means[None], slice(None))
 
     def support_sizes(self) -> np.ndarray:
         """(∫ φᵢ)^(1/d), which is about the spacing of the nodes."""
@@ -245,6 +251,7 @@ class Space:
         else:
             corners = fields.at_vertices("f", f, region, region.cells, or_complex=or_complex)
             local = corners @ self.element.mass[: self.dim + 1]
+            del corners
         return self.from_means(local, cells)
 
     def load_in_time(self, f: Callable[[np.ndarray, float], ArrayLike]) -> Callable[[float], np.ndarray]:
@@ -274,8 +281,8 @@ class Space:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""
         if np.iscomplexobj(local):
             return self.from_means(local.real, cells) + 1j * self.from_means(local.imag, cells)
-        weighted = local * volumes_of(self.mesh)[cells, None]
-        return np.bincount(self.nodes.of_cell[cells].ravel(), weighted.ravel(), self.node_count)[self.nodes.interior]
+        volumes = volumes_of(self.mesh)[cells]
+        return self._summed((values * volumes for values in local.T), cells)
 
     def from_cells(self, local: np.ndarray, cells: np.ndarray | slice = slice(None)) -> csr_array:
         """The sparse matrix that sums one small matrix for each of some cells."""

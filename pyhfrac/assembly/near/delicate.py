@@ -8,9 +8,12 @@ for the kernel g of `jumps.py`, at about the hats' distance r. That is too much 
 a large one. Between two thin hats the formula is slow as well, since their edges nearly touch all along.
 """
 
+from itertools import combinations
+
 import numpy as np
 
-from ...mesh import measures
+from ...mesh.mesh import volumes_of
+from ...space.space import Space
 from .. import budget
 from ..far.expansion import Expansion
 from ..scaling import ScaledProblem
@@ -18,6 +21,16 @@ from .jumps import Jumps
 from .pairs import Pattern, close_pairs, no_pairs
 
 _THIN = 12  # From this ratio of a cell's length to its height on, pairs of cells are faster.
+
+
+def thin_hats(space: Space) -> np.ndarray:
+    """Whether each hat has a triangle with an edge that is many times longer than the height over it."""
+    mesh = space.mesh
+    is_thin = np.zeros(len(mesh.cells), bool)
+    for first, second in combinations(mesh.cells.T, 2):
+        lengths = np.hypot(*(coordinates[first] - coordinates[second] for coordinates in mesh.points.T))
+        is_thin |= lengths / _THIN > 2 * volumes_of(mesh) / lengths
+    return space.sum_over_supports(is_thin[:, None]) > 0
 
 
 class DelicatePairs:
@@ -30,8 +43,7 @@ class DelicatePairs:
         self._points = space.peaks() / problem.unit
         self._radii = far.radii.copy()
         self._limit = problem.budget.rounding / (budget.CANCELLATION[2] * np.finfo(float).eps * abs(jumps.factor))
-        is_thin = measures.aspect_ratios(problem.mesh, problem.heights) > _THIN
-        self._is_thin = space.sum_over_supports(is_thin[:, None]) > 0
+        self._is_thin = thin_hats(space)
         widest = self._kernel_size(np.square(far.reach() + 2 * self._radii.max()))
         self.suspects = np.flatnonzero(self._is_thin | (jumps.variation**2 * widest > self._limit))
 

@@ -18,7 +18,7 @@ from .team import Team
 from .views import Entries
 
 # The time for a pair grows by this share with each doubling of its cells' aspect ratio, by dimension.
-_COST_PER_DOUBLING = {1: 0.0, 2: 0.3, 3: 0.3}
+_COST_PER_DOUBLING = {1: 0.0, 2: 0.3, 3: 0.6}
 
 
 class View(NamedTuple):

@@ -10,16 +10,17 @@ import numpy as np
 from ...matrix.h2 import nested
 from ...matrix.trees.clusters import Trees
 
-# The times to assemble, in entries of a near block, from a profile in 2D. In 3D both the close entries and the blocks
-# take longer.
-_CLOSE_ENTRIES = 3000  # of one node
+# The times to assemble, in entries of a near block, from a profile in 2D. In 3D the blocks take longer.
+_CLOSE_ENTRIES = 3000  # of one node, if they are computed with its blocks
 _BASIS = 30_000
 _COUPLING = 1800
 _PIECES_PER_RANK = 32
 
 
 class Shares:
-    def __init__(self, tree: Trees, ranks: int) -> None:
+    """`on_demand` marks the unknowns whose close entries are computed with their blocks, and not by `close.py`."""
+
+    def __init__(self, tree: Trees, ranks: int, on_demand: np.ndarray) -> None:
         self.tree = tree
         self.parents = tree.parents()
         self._far = nested.far_pairs(tree, symmetric=True)
@@ -27,8 +28,8 @@ class Shares:
         # At least one cluster of a near block is a leaf.
         self._leaves = np.where(tree.first_child[self._near[:, 0]], self._near[:, 1], self._near[:, 0])
 
-        self.cuts = self._balanced_cuts(ranks)  # Rank r has the places from cuts[r] to cuts[r + 1].
-        self.place_owners = np.repeat(np.arange(ranks), np.diff(self.cuts))
+        self.cuts = self._balanced_cuts(ranks, on_demand)  # Rank r has the places from cuts[r] to cuts[r + 1].
+        self.place_owners = np.repeat(np.arange(ranks, dtype=np.int32), np.diff(self.cuts))
         starts, stops = tree.ranges.T
         self.owners = self.place_owners[starts]
         self.shared = self.owners != self.place_owners[stops - 1]
@@ -57,13 +58,14 @@ class Shares:
         """All other far blocks, of any rank."""
         return self._far[self._is_crossing]
 
-    def _balanced_cuts(self, ranks: int) -> np.ndarray:
+    def _balanced_cuts(self, ranks: int, on_demand: np.ndarray) -> np.ndarray:
         starts = self.tree.ranges[:, 0]
         sizes = self.tree.sizes()
         is_leaf = self.tree.first_child == 0
         couplings = np.bincount(self._far[:, 0], minlength=len(sizes))
         near_entries = np.bincount(self._leaves, sizes[self._near].prod(axis=1), len(sizes))
-        work = _BASIS + _CLOSE_ENTRIES * sizes * is_leaf + _COUPLING * couplings + near_entries
+        close_rows = np.diff(np.append(0, np.cumsum(on_demand[self.tree.order]))[self.tree.ranges]).ravel()
+        work = _BASIS + _CLOSE_ENTRIES * close_rows * is_leaf + _COUPLING * couplings + near_entries
 
         # The cuts fall between small clusters, so that few clusters are shared, and those are far from their partners.
         is_small = is_leaf | (sizes * ranks * _PIECES_PER_RANK <= sizes[0])

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from ...assembly import budget, matrices
+from ...assembly.tables import computed_on_demand
 from ...laplacian import FractionalLaplacian, space_of
 from ...matrix.trees.partition import trees_of
 from ...space.space import Space
@@ -89,7 +90,7 @@ def assemble(
     partition = operator.partition(toolkit="builtin")
     tree = trees_of(partition)
     team.require_same(mesh=np.append(tree.order, tree.far))
-    shares = Shares(tree, team.size)
+    shares = Shares(tree, team.size, computed_on_demand(space))
     owners = shares.node_owners()
 
     tolerances = budget.for_matrix("h2", space.size, space.dim, operator.s, bound, smoothness, space.degree)

@@ -19,7 +19,7 @@ from ...space.space import Space
 from .shares import Shares
 
 # A foreign cluster is halved so often, by dimension, and each part that is then no leaf has so many stand-ins.
-_HALVINGS = {1: 3, 2: 4, 3: 4}
+_HALVINGS = {1: 3, 2: 3, 3: 4}
 _STAND_INS = 8
 
 
