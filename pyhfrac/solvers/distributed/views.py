@@ -83,7 +83,8 @@ def seen_places(shares: Shares, rank: int, dim: int) -> np.ndarray:
 
 def places_within(tree: Trees, clusters: np.ndarray) -> np.ndarray:
     """Whether each place lies in one of some clusters."""
-    return coverage(*tree.ranges[clusters].T, len(tree.order)) > 0
+    starts, stops = tree.ranges[clusters].T
+    return coverage(starts, stops, len(tree.order)) > 0
 
 
 def stand_ins(tree: Trees, is_seen: np.ndarray) -> np.ndarray:
