@@ -62,7 +62,8 @@ def main() -> None:
     F = watch("Cholesky", lambda: hf.cholesky(H, tol=1e-6))
     watch("100 right-hand sides", lambda: F.solve(np.ones((H.shape[0], 100))))
     watch("product with 100 vectors", lambda: H @ np.ones((H.shape[0], 100)))
-    watch("H to H²", lambda: hf.H2Matrix.from_hmatrix(H, rank=12))
+    H2 = watch("H to H²", lambda: hf.H2Matrix.from_hmatrix(H, rank=12))
+    watch("LU of H²", lambda: hf.lu(H2, tol=1e-6))
     for after in 1, 3:
         for format in "h", "h2":  # these run in a thread of their own, which `watch` does not see
             stop(f"assembly, {format}", lambda f=format: hf.FractionalLaplacian(large, 0.5).assemble(f), 2 * after)
