@@ -103,7 +103,6 @@ class _Elimination:
         order = steps[first : first + len(level)] - level.start
         values = (self._sides * self._sizes[own] * (self._sizes[own] + heights))[order]
         work = values * heights[order]
-        blocks.require_room(values.sum())
 
         own_stages = np.searchsorted(runs[stages], [first, first + len(level)])
         for first_run, last_run in pairwise(stages[own_stages[0] : own_stages[1] + 1]):
@@ -125,6 +124,8 @@ class _Elimination:
 
     def _take_runs(self, bounds: np.ndarray, level: range, room: int) -> None:
         steps = self._plan.schedule.steps
+        # The arrays may have been granted long before, and since then the blocks have taken memory too.
+        blocks.require_room(room)
         self._doubles.reserve(room)
         self._singles.reserve(room)
         self._steps.take(steps, bounds, level.stop, self._doubles.data, self._singles.data, runtime.threads())
