@@ -31,12 +31,13 @@ def factor(
     A: CompressedMatrix, weights: np.ndarray, truncation: Truncation, *, symmetric: bool, progress: bool
 ) -> Factors:
     """Cholesky's factors if `symmetric`, or else LU's, in the form that suits A."""
-    method = _skeletonize if isinstance(A, H2Matrix) else triangulate
-    return method(A, weights, truncation, symmetric=symmetric, progress=progress)  # type: ignore[arg-type]
+    if isinstance(A, H2Matrix):
+        return _skeletonize(A, weights, truncation, symmetric=symmetric, progress=progress)
+    return triangulate(A, weights, truncation, symmetric=symmetric, progress=progress)
 
 
 def cheapest(A: CompressedMatrix, method: Callable[..., Result]) -> Result:
-    """Cholesky's factors if they exist, since they take half the time and memory, or else LU's."""
+    """method(symmetric=...) for Cholesky's factors if they exist, since they cost half as much, or else for LU's."""
     if near_blocks_of(A).may_be_definite():
         with contextlib.suppress(np.linalg.LinAlgError):
             return method(symmetric=True)
@@ -49,18 +50,18 @@ def triangulate(
     """The factors in H form. If a cap on the rank spoils a pivot, it is applied to the finished factors instead."""
     method = partial(triangles.factor, A, weights, symmetric=symmetric, progress=progress)
     factors, attempt = _first_success(method, A, weights, truncation, symmetric=symmetric)
-    return (
-        factors
-        if attempt.rank == truncation.rank
-        else triangles.capped(factors, trees_of(A.partition), truncation.rank)
-    )
+    if attempt.rank == truncation.rank:
+        return factors
+    return triangles.capped(factors, trees_of(A.partition), truncation.rank)
 
 
 def _skeletonize(
     A: H2Matrix, weights: np.ndarray, truncation: Truncation, *, symmetric: bool, progress: bool
 ) -> SkeletonFactors:
-    """Finished skeletons cannot be cut to a rank. So once finer factors have shown that A has factors at all, the
-    diagonal is raised until it makes up for what the cap drops."""
+    """The factors in linear time. Finished skeletons cannot be cut to a rank.
+
+    So if a cap on the rank spoils a pivot, and finer factors exist, the diagonal is raised until the pivots hold.
+    """
     method = partial(elimination.factor, A, weights, symmetric=symmetric, progress=progress)
     factors, attempt = _first_success(method, A, weights, truncation, symmetric=symmetric)
     if attempt.rank == truncation.rank:
@@ -81,6 +82,7 @@ def _first_success(
     *,
     symmetric: bool,
 ) -> tuple[Result, Truncation]:
+    """The factors at the coarsest truncation that has any, and that truncation."""
     for attempt in _ever_finer(truncation):
         try:
             return method(attempt), attempt

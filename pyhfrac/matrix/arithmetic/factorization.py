@@ -93,9 +93,8 @@ class Factorization:
         """L, or with `upper` the transpose of U."""
         factors = self._factors
         if isinstance(factors, SkeletonFactors):
-            unscaled = FunctionOperator(
-                self.shape[0], partial(_skeleton_product, self._partition, factors, upper=upper)
-            )
+            multiply = partial(_skeleton_product, self._partition, factors, upper=upper)
+            unscaled = FunctionOperator(self.shape[0], multiply)
         else:
             triangle = factors.W if upper else factors.L
             unscaled = HMatrix(self._partition, Blocks(triangle.table, triangle.data, symmetric=False))
@@ -237,19 +236,23 @@ def _factor(
         if asymmetry > max(tol or 0, _NEARLY_SYMMETRIC) * norms.lower_bound(A):
             raise np.linalg.LinAlgError("Cholesky needs a symmetric matrix, and A is not; try lu")
     weights = near.equilibration()
-    truncation = Truncation(0, rank)
-    if tol is not None:
-        norm = norms.lower_bound(A, steps=3)
-        truncation = Truncation(tol * norm * weights.min() ** 2)
-    factors = attempts.factor(A, weights, truncation, symmetric=symmetric, progress=progress)
+    factor = partial(attempts.factor, A, weights, symmetric=symmetric, progress=progress)
+    if tol is None:
+        return Factorization(A.partition, factor(Truncation(0, rank)))
+
+    norm = norms.lower_bound(A, steps=3)
+    factors = factor(Truncation(tol * norm * weights.min() ** 2))
     result = Factorization(A.partition, factors)
     # Only symmetric Cholesky is sure to be stable: the factors of LU can grow, and with them its rounding errors.
-    is_stable = symmetric and near.symmetric
-    if tol is None or (is_stable and (tol >= _ABOVE_ROUNDING or not isinstance(factors, SkeletonFactors))):
+    if not symmetric:
+        advice = "a larger leaf_size pivots further"
+    elif not near.symmetric:
+        advice = "A is not symmetric to that accuracy; try lu"
+    elif isinstance(factors, SkeletonFactors) and tol < _ABOVE_ROUNDING:
+        advice = "that is rounding"
+    else:
         return result
     error = norms.lower_bound(A - result.L @ result.U, steps=4) / norm
     if error > tol:
-        advice = "A is not symmetric to that accuracy; try lu" if symmetric else "a larger leaf_size pivots further"
-        advice = "that is rounding" if is_stable else advice
         checks.warn_of_accuracy(f"the factors miss tol = {tol:g}: ‖A − LU‖ is about {error:.1e} of ‖A‖; {advice}")
     return result

@@ -73,11 +73,10 @@ def assemble(team: Team, shares: Shares, job: Job) -> tuple[Piece, np.ndarray]:
     clusters = np.flatnonzero(mine & ~shares.shared)[::-1]
     skeletons: dict[int, Skeleton] = {}
     if sight:
-        # A far entry is about proportional to the integral of the basis function.
+        # A far entry is about proportional to the integral of the basis function, which is its size to the power d.
         sizes = job.target.sizes[tree.order]
-        builder.read_from(
-            sight.source, sight.order, weights * (sizes / sizes[sight.stand_ins]) ** job.entries.space.dim
-        )
+        over_stand_ins = (sizes / sizes[sight.stand_ins]) ** job.entries.space.dim
+        builder.read_from(sight.source, sight.order, weights * over_stand_ins)
         needed_later = shares.shared[shares.parents]
         needed_later[crossing] = True
         climb = partial(builder.climb, clusters, inner, kept=needed_later, progress=job.progress)

@@ -17,7 +17,8 @@ from . import sparse
 from .team import Team
 from .views import Entries
 
-# The time for a pair grows by this share with each doubling of its cells' aspect ratio, by dimension.
+# The time for a pair grows by this share with each doubling of its cells' aspect ratio, by dimension. These balance
+# a square and a cube that have layers at one side.
 _COST_PER_DOUBLING = {1: 0.0, 2: 0.3, 3: 0.6}
 
 
@@ -45,6 +46,7 @@ def shared_table(
         work[own] = np.diff(wanted.indptr)[own] * (1 + thinness)
     makers = _makers(team.total(work), order, team.size)
     upper = _exchanged(team, entries, wanted, makers, progress=progress)
+    # This sum has the pairs of `pattern` in their order, and the diagonal twice.
     table = csr_array(upper + upper.T)
     table.sort_indices()
     table.data[table.indices == np.repeat(np.arange(size, dtype=np.int32), np.diff(table.indptr))] /= 2

@@ -89,8 +89,8 @@ def assemble(
     # The built-in traversal gives the same trees as h2tools, sooner.
     partition = operator.partition(toolkit="builtin")
     tree = trees_of(partition)
-    team.require_same(mesh=np.append(tree.order, tree.far))
     shares = Shares(tree, team.size, computed_on_demand(space))
+    team.require_same(mesh=np.concatenate([tree.order, tree.far.ravel(), shares.cuts]))
     owners = shares.node_owners()
 
     tolerances = budget.for_matrix("h2", space.size, space.dim, operator.s, bound, smoothness, space.degree)
