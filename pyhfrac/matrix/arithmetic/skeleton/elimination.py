@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...._support import runtime
+from ...._support import _machine, runtime
 from ...h import blocks, compression
 from ...h.blocks import COL, OFFSET, ROW, Blocks
 from ...h2 import nested
@@ -35,6 +35,7 @@ _ROW_SHARE = (1 - _UPDATE_SHARE) / 2 / math.sqrt(2)
 _FINEST = 2e-16  # The scaled blocks are rounded by so much, and a step that kept their noise could eliminate nothing.
 _WORK_PER_BATCH = 1e10  # multiplications for each thread, between two chances for Ctrl-C
 _EXPECTED_SIZE = 4  # of a factor, over that of A: seldom too low, and room that is not written costs no memory
+_LARGE_MATRIX = 1e9  # bytes, from which the heap of freed blocks is worth the time to give it back
 
 
 def factor(
@@ -49,6 +50,8 @@ def factor(
         for level in tree.upward():
             for steps in elimination.take_level(level):
                 bar.update(steps)
+            if A.nbytes > _LARGE_MATRIX:
+                _machine.release_freed_memory()
     return SkeletonFactors(tree, elimination.close(), weights, symmetric=symmetric)
 
 

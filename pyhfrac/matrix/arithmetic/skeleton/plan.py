@@ -91,7 +91,10 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def _pattern(pairs: np.ndarray, size: int) -> csr_array:
-    return csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
+    pattern = csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
+    # SciPy 1.13.0 leaves the duplicates in. This also sorts each row.
+    pattern.sum_duplicates()
+    return pattern
 
 
 def _pairs(rows: csr_array, first: int) -> np.ndarray:
@@ -101,9 +104,7 @@ def _pairs(rows: csr_array, first: int) -> np.ndarray:
 
 def _sorted(parts: list[np.ndarray], size: int) -> np.ndarray:
     """The pairs of some lists, each once."""
-    pattern = _pattern(np.concatenate(parts), size)
-    pattern.sort_indices()
-    return _pairs(pattern, 0)
+    return _pairs(_pattern(np.concatenate(parts), size), 0)
 
 
 def _leaves_in_order(tree: Trees) -> np.ndarray:
