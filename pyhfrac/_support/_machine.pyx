@@ -1,4 +1,4 @@
-"""What the compiler and the CPU offer."""
+"""What the compiler, the C library and the CPU offer."""
 
 import os
 
@@ -9,6 +9,11 @@ cdef extern from *:
     #else
     #define omp_get_max_threads() 1
     #endif
+    #ifdef __GLIBC__
+    #include <malloc.h>
+    #else
+    #define malloc_trim(spare) 0
+    #endif
     #if defined(__x86_64__)
     #define cpu_has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
     #define cpu_has_avx512() (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
@@ -18,6 +23,7 @@ cdef extern from *:
     #endif
     """
     int omp_get_max_threads()
+    int malloc_trim(size_t spare) nogil
     bint cpu_has_avx2()
     bint cpu_has_avx512()
 
@@ -25,6 +31,12 @@ cdef extern from *:
 def openmp_threads():
     """OpenMP's thread count, or 1 in a build without it."""
     return omp_get_max_threads()
+
+
+def release_freed_memory():
+    """Gives freed pages back to the system. By itself, glibc keeps all that lie below a block that is in use."""
+    with nogil:
+        malloc_trim(0)
 
 
 def select_simd(widest):
