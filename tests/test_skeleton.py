@@ -256,3 +256,14 @@ def test_singular_matrices_break_down(kind, accuracy, call):
     with pytest.raises(np.linalg.LinAlgError, match=r"broke down at row \d+.*[Tt]ry"):
         call(A, **accuracy)
     assert np.isfinite(call(A + eye_array(400), **accuracy).logdet())
+
+
+@pytest.mark.parametrize("call", BOTH)
+@pytest.mark.parametrize("seed", range(12))
+def test_a_null_vector_is_found_however_it_is_rotated(seed, call):
+    points = point_cloud("plane", 400)
+    twins = np.random.default_rng(seed).choice(400, 2, replace=False)
+    points[twins[0]] = points[twins[1]]
+    A = nested(kernel_matrix("definite", points) - np.eye(400), points)
+    with pytest.raises(np.linalg.LinAlgError, match="broke down"):
+        call(A, tol=1e-8)

@@ -36,6 +36,9 @@ _FINEST = 2e-16  # The scaled blocks are rounded by so much, and a step that kep
 _WORK_PER_BATCH = 1e10  # multiplications for each thread, between two chances for Ctrl-C
 _EXPECTED_SIZE = 4  # of a factor, over that of A: seldom too low, and room that is not written costs no memory
 _LARGE_MATRIX = 1e9  # bytes, from which the heap of freed blocks is worth the time to give it back
+# Rotations can spread a null vector over two pivots, so that only their product is rounding. With a bound of at least
+# this, the smaller one is still under its threshold.
+_REVEALING_BOUND = 1e-6
 
 
 def factor(
@@ -52,7 +55,22 @@ def factor(
                 bar.update(steps)
             if A.nbytes > _LARGE_MATRIX:
                 _machine.release_freed_memory()
-    return SkeletonFactors(tree, elimination.close(), weights, symmetric=symmetric)
+    factors = SkeletonFactors(tree, elimination.close(), weights, symmetric=symmetric)
+    if truncation.bound < _REVEALING_BOUND:
+        _require_regular(factors)
+    return factors
+
+
+def _require_regular(factors: SkeletonFactors) -> None:
+    """Raises `SmallPivot` if a step of inverse iteration finds a singular value of L Wᵀ that is all rounding."""
+    x = np.random.default_rng(0).standard_normal((len(factors.weights), 1))
+    for transposed in False, True:
+        x /= np.linalg.norm(x)
+        with runtime.serial_blas():
+            factors.solve(x, runtime.threads(), transposed=transposed)
+    smallest = 1 / np.linalg.norm(x)
+    if not smallest > ROUNDING:
+        raise SmallPivot(int(np.abs(x).argmax()), smallest)
 
 
 class _Elimination:
