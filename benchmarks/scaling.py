@@ -1,5 +1,6 @@
 """How time and memory grow on the unit disc, at s = 0.7, for H-matrices and for the factors of H and H²."""
 
+import resource
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
@@ -31,14 +32,24 @@ def measure_skeleton(unknowns: int) -> Figures:
     A = hf.FractionalLaplacian(mesh, 0.7).assemble("h2", 1e-6)
     size = A.shape[0]
     del mesh
-    seconds, factors = best_time(partial(hf.cholesky, A, 1e-4), 2, 3)
+    repeats = 3
+    before = user_time()
+    seconds, factors = best_time(partial(hf.cholesky, A, 1e-4), 2, repeats)
+    computing = (user_time() - before) / repeats
     row = {"unknowns": (size, f"{size:,}"), "the matrix, to 1e-6": megabytes(A.nbytes)}
-    row |= {"Cholesky to 1e-4": (seconds, duration(seconds)), "its factor": megabytes(factors.nbytes)}
+    row["Cholesky to 1e-4"] = seconds, duration(seconds)
+    row["its user time on both cores"] = computing, duration(computing)
+    row["its factor"] = megabytes(factors.nbytes)
     row["the peak, with the matrix"] = megabytes(peak_bytes())
     for threads, name in (2, "two threads"), (1, "one thread"):
         seconds, _ = best_time(partial(factors.solve, np.ones(size)), threads, 3)
         row[f"a solve, on {name}"] = seconds, duration(seconds)
     return row
+
+
+def user_time() -> float:
+    """The CPU time of all threads so far, without what the system has spent on handing out pages."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_utime
 
 
 def megabytes(size: int) -> tuple[float, str]:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from scipy.sparse.linalg import cg
 from test_arithmetic import check_against_lapack, product
 
 import pyhfrac as hf
-from pyhfrac._support import runtime
+from pyhfrac._support import _machine, runtime
 from pyhfrac.matrix.arithmetic.factorization import parts_of
 from pyhfrac.matrix.arithmetic.skeleton import elimination, plan
 from pyhfrac.matrix.h2 import conversion
@@ -267,3 +268,14 @@ def test_a_null_vector_is_found_however_it_is_rotated(seed, call):
     A = nested(kernel_matrix("definite", points) - np.eye(400), points)
     with pytest.raises(np.linalg.LinAlgError, match="broke down"):
         call(A, tol=1e-8)
+
+
+@pytest.mark.parametrize("short", [False, True])
+def test_freed_blocks_go_back_only_if_memory_is_short(short, monkeypatch):
+    points = point_cloud("plane", 400)
+    A = nested(kernel_matrix("definite", points), points)
+    release = Mock(wraps=_machine.release_freed_memory)
+    monkeypatch.setattr(_machine, "release_freed_memory", release)
+    monkeypatch.setattr(elimination, "_LEVEL_SIZE", 10**12 if short else 1)
+    check(A, [1e-6], [hf.cholesky])
+    assert release.called == short

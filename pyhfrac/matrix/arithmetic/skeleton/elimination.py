@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...._support import _machine, runtime
+from ...._support import _machine, memory, runtime
 from ...h import blocks, compression
 from ...h.blocks import COL, OFFSET, ROW, Blocks
 from ...h2 import nested
@@ -35,7 +35,7 @@ _ROW_SHARE = (1 - _UPDATE_SHARE) / 2 / math.sqrt(2)
 _FINEST = 2e-16  # The scaled blocks are rounded by so much, and a step that kept their noise could eliminate nothing.
 _WORK_PER_BATCH = 1e10  # multiplications for each thread, between two chances for Ctrl-C
 _EXPECTED_SIZE = 4  # of a factor, over that of A: seldom too low, and room that is not written costs no memory
-_LARGE_MATRIX = 1e9  # bytes, from which the heap of freed blocks is worth the time to give it back
+_LEVEL_SIZE = 2  # The memory that one level may take, over that of A.
 # Rotations can spread a null vector over two pivots, so that only their product is rounding. With a bound of at least
 # this, the smaller one is still under its threshold.
 _REVEALING_BOUND = 1e-6
@@ -53,7 +53,8 @@ def factor(
         for level in tree.upward():
             for steps in elimination.take_level(level):
                 bar.update(steps)
-            if A.nbytes > _LARGE_MATRIX:
+            # New pages are slow, so the freed blocks are kept for the next level unless memory is short.
+            if memory.affordable(_LEVEL_SIZE * A.nbytes) < _LEVEL_SIZE * A.nbytes:
                 _machine.release_freed_memory()
     factors = SkeletonFactors(tree, elimination.close(), weights, symmetric=symmetric)
     if truncation.bound < _REVEALING_BOUND:
