@@ -9,13 +9,12 @@ import numpy as np
 
 import pyhfrac as hf
 
-# The ranks of each method, and the most unknowns for which its work fits in 24 GB.
+# Each method has its ranks, the most unknowns for which its work fits in 24 GB, and an error that those ranks reach.
 METHODS = {
-    "arithmetic": ([2, 4, 6, 8], 256_000),
-    "h2": ([4, 8, 12, 16], 64_000),
-    "skeleton": ([8, 16, 24, 32], 1_000_000),
+    "skeleton": ([4, 8, 16, 24], 1_000_000, 1e-2),
+    "h2": ([4, 8, 12, 16], 64_000, 1e-3),
+    "arithmetic": ([2, 4, 6, 8], 256_000, 1e-3),
 }
-TARGET = 1e-3
 PAPERS_RATE = 16  # the b in exp(−b r^(1/4)) that fits the paper's cases
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -26,7 +25,7 @@ options = parser.parse_args()
 table = csv.writer(sys.stdout, lineterminator="\n")
 table.writerow(["method", "unknowns", "rank", "relative error", "lower", "upper", "MB"])
 figure, panels = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
-for colour, (method, (ranks, largest)) in enumerate(METHODS.items()):
+for colour, (method, (ranks, largest, target)) in enumerate(METHODS.items()):
     needed = {}
     for size, marker in zip(options.sizes, "os^D", strict=False):
         if size > largest:
@@ -43,20 +42,21 @@ for colour, (method, (ranks, largest)) in enumerate(METHODS.items()):
         label = f"{hf.studies.METHODS[method]}, {unknowns:,}"
         panels[0].semilogy(np.cbrt(ranks), errors, f"C{colour}{marker}-", fillstyle="none", linewidth=1, label=label)
         # Between two ranks, the logarithm of the error is about linear in r^(1/3).
-        root = np.interp(-np.log(TARGET), -np.log(errors), np.cbrt(ranks), left=np.nan, right=np.nan)
+        root = np.interp(-np.log(target), -np.log(errors), np.cbrt(ranks), left=np.nan, right=np.nan)
         needed[unknowns] = root**3
     sizes = np.array(list(needed))
-    panels[1].semilogx(sizes, list(needed.values()), f"C{colour}o-", label=hf.studies.METHODS[method])
-    print(f"# {method}: the rank for {TARGET:g} is", ", ".join(f"{rank:.1f}" for rank in needed.values()))
-    if method == "arithmetic":
-        first_size = sizes[0]
-        first_rank = needed[first_size]
+    label = f"{hf.studies.METHODS[method]}, for {target:g}"
+    panels[1].semilogx(sizes, list(needed.values()), f"C{colour}o-", label=label)
+    print(f"# {method}: the rank for {target:g} is", ", ".join(f"{rank:.1f}" for rank in needed.values()))
 
-# Over ‖A⁻¹‖₂ ∼ N, the theorem's bound is C N^(1/2) log N exp(−b r^(1/4)). C is chosen to meet the first point.
+# Over ‖A⁻¹‖₂ ∼ N, the theorem's bound is C N^(1/2) log N exp(−b r^(1/4)). It is about the H inverse, which came last,
+# and C is chosen to meet its first point.
+first_size = sizes[0]
+first_rank = needed[first_size]
 growth = np.sqrt(sizes / first_size) * np.log(sizes) / np.log(first_size)
 panels[1].semilogx(sizes, (first_rank**0.25 + np.log(growth) / PAPERS_RATE) ** 4, "k:", label="the theorem's growth")
 panels[0].set(xlabel="$r^{1/3}$, for rank $r$", ylabel=r"$\|A^{-1} - B\|_2 \, / \, \|A^{-1}\|_2$")
-panels[1].set(xlabel="unknowns", ylabel=f"rank for a relative error of {TARGET:g}", ylim=(0, None))
+panels[1].set(xlabel="unknowns", ylabel="rank for a given relative error", ylim=(0, None))
 for ax in panels:
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")

@@ -27,7 +27,7 @@ SMALL = {
     "harmonic_oscillator.py": (["--accuracy", "1e-3"], "λ = 1.01879"),
     "obstacle.py": (["--size", "0.02"], "s = 0.5: u(0) = 0.267"),
     "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse skeleton  1e-08"),
-    "rank_by_size.py": (["--sizes", "1000", "2000"], "# skeleton: the rank for 0.001 is"),
+    "rank_by_size.py": (["--sizes", "1000", "2000"], "# skeleton: the rank for 0.01 is"),
     "solve_disc.py": (["--size", "0.1"], "relative error in the energy norm: 0.207"),
     "solve_ball.py": (["--size", "0.34"], "relative error in the energy norm: 0.409"),
     "paper_experiment.py": (["--meshes", "square_coarse"], "1302    928   1320"),
