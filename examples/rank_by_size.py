@@ -24,7 +24,7 @@ options = parser.parse_args()
 
 table = csv.writer(sys.stdout, lineterminator="\n")
 table.writerow(["method", "unknowns", "rank", "relative error", "lower", "upper", "MB"])
-figure, panels = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
+figure, panels = plt.subplots(1, 2, figsize=(12, 4.4), layout="constrained")
 for colour, (method, (ranks, largest, target)) in enumerate(METHODS.items()):
     needed = {}
     for size, marker in zip(options.sizes, "os^D", strict=False):
@@ -57,7 +57,8 @@ growth = np.sqrt(sizes / first_size) * np.log(sizes) / np.log(first_size)
 panels[1].semilogx(sizes, (first_rank**0.25 + np.log(growth) / PAPERS_RATE) ** 4, "k:", label="the theorem's growth")
 panels[0].set(xlabel="$r^{1/3}$, for rank $r$", ylabel=r"$\|A^{-1} - B\|_2 \, / \, \|A^{-1}\|_2$")
 panels[1].set(xlabel="unknowns", ylabel="rank for a given relative error", ylim=(0, None))
+panels[0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+panels[1].legend(fontsize="small")
 for ax in panels:
     ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
 figure.savefig(options.plot, dpi=110)
