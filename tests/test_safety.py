@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -99,7 +100,8 @@ except MemoryError as error:
     print(error)
 print(hf.solve(hf.meshes.disc(0.2), 0.5, format="h"))
 """
-    assert in_a_new_process(code).startswith("cannot allocate 1152000000 bytes of workspace\n<Solution")
+    # The block has 1,152,000,000 bytes, and some more are for its alignment.
+    assert re.match(r"cannot allocate 11520000\d\d bytes of workspace\n<Solution", in_a_new_process(code))
 
 
 @pytest.mark.slow
