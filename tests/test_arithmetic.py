@@ -31,7 +31,7 @@ def by_lapack(A, definite):
     return *(LinearOperator(A.shape, times, times, dtype=float) for times in products), 2 * np.log(R.diagonal()).sum()
 
 
-def check_against_lapack(H, tolerances, factorizations, *, invert=True):
+def check_against_lapack(H, tolerances, factorizations, *, invert=True, relative_logdet=False):
     A = H.toarray()
     matrix, exact, logdet = by_lapack(A, hf.cholesky in factorizations and np.array_equal(A, A.T))
     norm, inverse_norm = spectral_norm(matrix), spectral_norm(exact)
@@ -39,7 +39,7 @@ def check_against_lapack(H, tolerances, factorizations, *, invert=True):
         for factorize in factorizations:
             F = factorize(H, tol=tol)
             assert spectral_norm(matrix - F.L @ F.U) <= tol * norm
-            assert F.logdet() == pytest.approx(logdet, abs=tol * len(A))
+            assert F.logdet() == pytest.approx(logdet, abs=tol * (abs(logdet) if relative_logdet else len(A)))
         assert not invert or spectral_norm(exact - hf.inverse(H, tol=tol)) <= tol * inverse_norm
     assert np.array_equal(H.toarray(), A)
 

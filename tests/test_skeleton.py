@@ -49,7 +49,9 @@ def test_stiffness_matrices_of_4000_unknowns(name, s):
     mesh = MESHES_OF_4000[name]()
     # The factors are those of the compressed matrix, however close that is to the true one.
     A = hf.FractionalLaplacian(mesh, s).assemble("h2", tol=1e-4 if mesh.dim == 3 else 1e-10)
-    check(A, [1e-3, 1e-6, 1e-9], BOTH)
+    # An error E moves log det A by trace(A⁻¹ E). In 1D at s = 0.9, where cond(A) is over 10⁶, that can pass tol · N.
+    ill_conditioned = mesh.dim == 1 and s == 0.9
+    check_against_lapack(A, [1e-3, 1e-6, 1e-9], BOTH, invert=False, relative_logdet=ill_conditioned)
 
 
 @pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 80))])
