@@ -12,7 +12,7 @@ import pyhfrac as hf
 # Each method has its ranks, the most unknowns for which its work fits in 24 GB, and an error that those ranks reach.
 METHODS = {
     "skeleton": ([4, 8, 16, 24], 1_000_000, 1e-2),
-    "h2": ([4, 8, 12, 16], 64_000, 1e-3),
+    "h2": ([4, 8, 12], 256_000, 1e-3),
     "arithmetic": ([2, 4, 6, 8], 256_000, 1e-3),
 }
 PAPERS_RATE = 16  # the b in exp(−b r^(1/4)) that fits the paper's cases
