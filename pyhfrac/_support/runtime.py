@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from . import _machine, blas, cgroups
+from .pool import Pool
 
 Result = TypeVar("Result")
 
@@ -85,17 +86,17 @@ def watched(job: Callable[[], Result], cancel: Callable[[], None]) -> Result:
 
 
 @contextmanager
-def workers() -> Iterator[ThreadPoolExecutor]:
+def workers() -> Iterator[Pool]:
     """A pool of threads for tasks that own their data, with a serial BLAS.
 
     An exception drops the tasks that have not started, and does not wait for the others.
     """
     with serial_blas():
-        pool = ThreadPoolExecutor(threads(), initializer=blas.serial_for_good)
+        pool = Pool(threads(), initializer=blas.serial_for_good)
         try:
             yield pool
         except BaseException:
-            pool.shutdown(wait=False, cancel_futures=True)
+            pool.cancel()
             raise
         pool.shutdown()
 
