@@ -82,7 +82,7 @@ class Factorization:
     def logdet(self) -> float:
         """Return the logarithm of the absolute value of det(L U).
 
-        That differs from log |det A| by about trace(A⁻¹ (L U − A)), so an ill-conditioned A needs a smaller `tol`.
+        That differs from the value for A by about trace(A⁻¹ (L U − A)), so an ill-conditioned A needs a smaller `tol`.
         """
         pivots = self._factors.pivots_of_elimination()
         return float(np.log(np.abs(pivots)).sum() - 2 * np.log(self._factors.weights).sum())
