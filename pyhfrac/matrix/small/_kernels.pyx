@@ -31,11 +31,18 @@ cdef enum:
     # Up to these lengths, vectors of four are faster than those of AVX-512.
     LONGEST_NARROW_SUM = 12
     LONGEST_NARROW_COLUMN = 16
+    # In bytes, of glibc's malloc. It finds a large chunk by a walk through all free sizes near it, so fewer are faster.
+    SMALLEST_LARGE_CHUNK = 1024
+    CHUNK_HEADER = 8
+    CHUNK_STEP = 256
 
 
 cdef double *allocate(int64_t count) except NULL nogil:
     """Room for `count` doubles, which the caller frees."""
-    cdef double *memory = <double *> malloc(max(count, 1) * sizeof(double))
+    cdef int64_t size = max(count, 1) * sizeof(double)
+    if size >= SMALLEST_LARGE_CHUNK:
+        size = (size + CHUNK_HEADER + CHUNK_STEP - 1) // CHUNK_STEP * CHUNK_STEP - CHUNK_HEADER
+    cdef double *memory = <double *> malloc(size)
     if not memory:
         with gil:
             raise MemoryError(f"cannot allocate {8 * count} bytes of workspace")
