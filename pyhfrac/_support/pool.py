@@ -1,8 +1,9 @@
-"""A pool of threads whose `map` can take Ctrl-C at any moment.
+"""A pool of threads whose `map` can take Ctrl-C while it hands out items and waits for them.
 
 The standard `map` makes a future for each item, and the locks of futures are written in Python. An interrupt within one
 comes out as a `RuntimeError`, or leaves the lock taken, so that a worker never ends. Here the items and their outcomes
-pass through containers that are written in C, whose operations cannot be interrupted halfway.
+pass through containers that are written in C, whose operations cannot be interrupted halfway. Only the start of
+a `map` still makes futures, one for each thread.
 """
 
 from collections import deque
