@@ -24,7 +24,7 @@ from .problems.stationary import solve
 from .space.function import Function, interpolate
 from .space.reading import read_function
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Estimate",

@@ -216,6 +216,6 @@ def test_picture_and_repr():
 def test_a_growing_array_hands_over_all_its_values(sizes):
     array = GrowingArray(np.int32)
     for size in sizes:
-        used = len(array.data)
+        used = array.size
         array.extend(size)[:] = np.arange(used, used + size)
     assert np.array_equal(array.close(), np.arange(sum(sizes)))

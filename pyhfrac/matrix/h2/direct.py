@@ -95,7 +95,7 @@ class Builder:
         values = GrowingArray()
         with runtime.serial_blas():
             self._skeletons.bases(np.array([t]), self._thresholds, self.ranks, values.extend)
-        return values.data, self._skeletons.export(t)
+        return values.close(), self._skeletons.export(t)
 
     def adopt(self, t: int, skeleton: Skeleton) -> None:
         """Takes in the skeleton of a cluster that another builder has made."""

@@ -13,13 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import memory
+from ..._support import _machine, memory
 from ..h.blocks import COL, COLS, FULL, OFFSET, PADDING, ROWS, Blocks, Workload, place, require_room, sizes
 from ..trees.clusters import Trees
 from . import _couplings
 
 _VALUES_PER_CHECK = 1 << 24  # of the free memory, as an array grows
-_VALUES_PER_MOVE = 1 << 20
 
 
 class Basis(NamedTuple):
@@ -114,33 +113,32 @@ def whole_table(row_ranks: np.ndarray, col_ranks: np.ndarray, pairs: np.ndarray)
 
 
 class GrowingArray:
-    """A flat array that grows in place, since a copy would double the peak memory."""
+    """A flat array that is collected in pieces, since a copy as it grows would double the peak memory."""
 
     def __init__(self, dtype: type = float) -> None:
-        self.data: np.ndarray = np.empty(0, dtype)
+        self.dtype = dtype  # of the next pieces, and of the result
+        self.size = 0
+        self._pieces: list[np.ndarray] = []
 
     def extend(self, count: int) -> np.ndarray:
-        """A view of `count` new values, unset, which is valid until the next call."""
-        used = len(self.data)
-        if (used + count) // _VALUES_PER_CHECK > used // _VALUES_PER_CHECK:
-            what = f"going on from {memory.amount(self.data.nbytes)} of an H²-matrix"
+        """Room for `count` new values, which are unset."""
+        if (self.size + count) // _VALUES_PER_CHECK > self.size // _VALUES_PER_CHECK:
+            what = f"going on from {memory.amount(sum(piece.nbytes for piece in self._pieces))} of an H²-matrix"
             memory.require(8 * (count + 2 * _VALUES_PER_CHECK), what, "use a looser tol or a coarser mesh")
-        # NumPy would clear the new pages of a writeable array, on one thread.
-        self.data.flags.writeable = False
-        self.data.resize(used + count, refcheck=False)
-        self.data.flags.writeable = True
-        return self.data[used:]
+        self._pieces.append(np.empty(count, self.dtype))
+        self.size += count
+        return self._pieces[-1]
 
     def close(self) -> np.ndarray:
-        """Moves the values to a new array, piece by piece, so that they are never held twice.
-
-        NumPy asks for huge pages only when it makes an array, and products read those faster.
-        """
-        moved = np.empty_like(self.data)
-        for start in reversed(range(0, len(moved), _VALUES_PER_MOVE)):
-            moved[start : len(self.data)] = self.data[start:]
-            self.data.resize(start, refcheck=False)
-        return moved
+        """Moves the values to one array, piece by piece, so that they are never held twice."""
+        whole: np.ndarray = np.empty(self.size, self.dtype)
+        while self._pieces:
+            stop = self.size
+            self.size -= len(self._pieces[-1])
+            whole[self.size : stop] = self._pieces.pop()
+            if self.size // _VALUES_PER_CHECK < stop // _VALUES_PER_CHECK:
+                _machine.release_freed_memory()
+        return whole
 
 
 class Staircases:
@@ -160,9 +158,9 @@ class Staircases:
 
     def _room(self, count: int, *, single: bool) -> np.ndarray:
         """Room for more values. The first that need double precision turn all into doubles."""
-        if not single and self._values.data.dtype != float:
-            require_room(len(self._values.data))
-            self._values.data = self._values.data.astype(float)
+        if not single and self._values.dtype is not float:
+            require_room(self._values.size)
+            self._values.dtype = float
         return self._values.extend(count)
 
     def close(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,27 @@ Each guard stands for something that the reader of that format skips, and that c
 
 import io
 import re
+import struct
 from collections.abc import Callable
 from typing import Any
-
-from meshio.wkt._wkt import triangle_re
 
 from . import libraries, text
 
 _CGNS_TETRAHEDRON = 10
+_MEDIT_END = 54
+_MEDIT_SKIPPED_CELLS = {  # by their keywords in a binary file
+    24: "TrianglesP2",
+    27: "QuadrilateralsQ2",
+    30: "TetrahedraP2",
+    33: "HexahedraQ2",
+    46: "Polyhedra",
+    47: "Polygons",
+    **dict.fromkeys([*range(86, 92), *range(96, 104)], "cells of higher order"),
+}
+_ANNOUNCED_CELLS = {"vtu": rb"""NumberOfCells=["']\s*(\d+)""", "vtk": rb"(?m)^CELL_TYPES[ \t]+(\d+)"}
+_WKT_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)"
+_WKT_POINT = rf"{_WKT_NUMBER}(?:\s+{_WKT_NUMBER}){{2,3}}"
+_WKT_TRIANGLE = rf"\(\s*\(\s*{_WKT_POINT}(?:\s*,\s*{_WKT_POINT}){{3}}\s*\)\s*\)"
 
 
 def check(name: str, data: bytes) -> None:
@@ -22,8 +35,17 @@ def check(name: str, data: bytes) -> None:
             _IN_HDF5[name](file)
     elif name == "ansys":
         _fluent(data)
+    elif name == "medit" and text.is_binary(data):
+        _binary_medit(data)
     elif name in _IN_TEXT and not text.is_binary(data):
         _IN_TEXT[name](data)
+
+
+def require_all_cells(name: str, data: bytes, count: int) -> None:
+    """Refuses a piece of a VTK file of which meshio has read only `count` cells."""
+    announced = re.search(_ANNOUNCED_CELLS[name], data) if name in _ANNOUNCED_CELLS else None
+    if announced and count < int(announced[1]):
+        raise ValueError(f"meshio cannot handle the type of {int(announced[1]) - count} of its cells")
 
 
 def _count(pattern: bytes, data: bytes) -> int:
@@ -51,6 +73,21 @@ def _fluent(data: bytes) -> None:
         raise ValueError("it is a Fluent mesh with a zone that does not list the nodes of its cells")
 
 
+def _binary_medit(data: bytes) -> None:
+    """After a 1 and the version, each section starts with its keyword and the place of the next."""
+    order = "<" if data[0] == 1 else ">"
+    _, version = struct.unpack_from(f"{order}ii", data)
+    heading = f"{order}ii" if version < 3 else f"{order}iq"
+    place = 8
+    while place + struct.calcsize(heading) <= len(data):
+        keyword, following = struct.unpack_from(heading, data, place)
+        if keyword in _MEDIT_SKIPPED_CELLS:
+            raise ValueError(f"its {_MEDIT_SKIPPED_CELLS[keyword]} cannot be read; save it as text, in a .mesh file")
+        if keyword == _MEDIT_END or following <= place:
+            return
+        place = following
+
+
 def _permas(data: bytes) -> None:
     if _count(rb"\$COOR", data) > 1 or _count(rb"\$ENTER\s+COMPONENT", data) > 1:
         raise ValueError("it has several blocks of nodes, or several components, and only one can be read")
@@ -71,6 +108,10 @@ def _stl(data: bytes) -> None:
 def _su2(data: bytes) -> None:
     if _count(rb"NPOIN\s*=", data) > 1:
         raise ValueError("it has several zones, and only one can be read; save the mesh as a single zone")
+    announced = sum(map(int, re.findall(rb"(?m)^[ \t]*(?:NPOIN|NELEM|MARKER_ELEMS)\s*=\s*(\d+)", data)))
+    rows = _count(rb"[^%=\s][^=\n]*$", data)
+    if rows != announced:
+        raise ValueError(f"it announces {announced} points and cells, but has {rows} lines of them")
 
 
 def _tecplot(data: bytes) -> None:
@@ -87,7 +128,7 @@ def _tecplot(data: bytes) -> None:
 
 def _wkt(data: bytes) -> None:
     """meshio's pattern for the whole file takes exponential time to fail."""
-    if not re.fullmatch(r"\s*TIN\s*\([\s,]*\)\s*", triangle_re.sub("", data.decode())):
+    if not re.fullmatch(r"\s*TIN\s*\([\s,]*\)\s*", re.sub(_WKT_TRIANGLE, "", data.decode())):
         raise ValueError("it is not a complete TIN of triangles")
 
 

@@ -1,23 +1,21 @@
 """The formats that meshio's readers serve, with guards against what those do to a program.
 
-`meshio.read` prints and calls `sys.exit`, so the readers are called directly. Several of them loop for ever at the end
-of a truncated file, and some report what they skip only by printing. What they skip in silence, `guards.py` refuses.
+`meshio.read` prints and calls `sys.exit`, so the reader that each format exports is called instead. Several of them
+loop for ever at the end of a truncated file, and some print what they skip. If that is part of the mesh, `guards.py`
+refuses the file.
 """
 
 import io
 import re
+import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import redirect_stderr
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import meshio
 import numpy as np
-from meshio import _common
-from meshio._helpers import reader_map
 
 from . import guards, repairs, text
 from .contents import DIMENSIONS, GHOSTS, TAGS, Block, Contents, join, tag_groups, without_ghosts
@@ -45,9 +43,6 @@ FORMATS = {  # meshio's name for each extension that it is trusted with
 }
 
 _STREAMS = {"ansys": "rb", "permas": "r", "tecplot": "r"}
-_LOSSES = re.compile(
-    r"cannot handle|not closed|could not parse|know Gmf(Tri|Quad|Tet|Pyr|Pri|Hex|Pol)[a-z]*([PQ]\d\w*)? "
-)
 _HARMLESS = re.compile("Zone specification|tags of string type|doesn't know Gmf|markers according")
 _LAGRANGE = {"CURVE": "line", "QUADRILATERAL": "quad", "TETRAHEDRON": "tetra"}
 _MOST_READS_AT_END = 1000
@@ -60,7 +55,7 @@ def read(path: Path, suffix: str, data: bytes) -> Contents:
     try:
         guards.check(name, data)
         notes: list[str] = []
-        parts = [_read_copy(name, path, piece) for piece in repairs.pieces(name, data, notes)]
+        parts = [_read_piece(name, path, piece) for piece in repairs.pieces(name, data, notes)]
         whole = parts[0] if len(parts) == 1 else join(parts)
     except ImportError:
         raise
@@ -72,26 +67,11 @@ def read(path: Path, suffix: str, data: bytes) -> Contents:
     return whole._replace(notes=[*notes, *whole.notes])
 
 
-def _read_copy(name: str, path: Path, data: bytes) -> Contents:
-    """Readers want a real file, and some look for its extensions in lower case."""
-    with tempfile.TemporaryDirectory(prefix="pyhfrac-") as folder:
-        copy = Path(folder, path.name.lower().removesuffix(".gz"))
-        copy.write_bytes(data)
-        if name == "ugrid" and not text.is_binary(data):
-            return _read_ugrid_text(copy)
-        if name not in _STREAMS:
-            return _read_file(name, copy)
-        with io.BufferedReader(_Finite(copy)) as stream:
-            return _read_file(name, stream if _STREAMS[name] == "rb" else io.TextIOWrapper(stream, "utf-8"))
-
-
-def _read_file(name: str, source: Any) -> Contents:
-    with _messages() as messages, np.errstate(all="ignore"):
-        mesh = reader_map[name](str(source) if isinstance(source, Path) else source)
-    losses = list(filter(_LOSSES.search, messages))
-    if losses:
-        raise ValueError(losses[0])
-    notes = [f"meshio says: {message}" for message in dict.fromkeys(messages) if not _HARMLESS.search(message)]
+def _read_piece(name: str, path: Path, data: bytes) -> Contents:
+    with _LISTENING, redirect_stderr(_Listener()) as listener, np.errstate(all="ignore"):
+        mesh = _read_copy(name, path, data)
+    guards.require_all_cells(name, data, sum(map(len, mesh.cells)))
+    notes = [f"meshio says: {message}" for message in listener.messages() if not _HARMLESS.search(message)]
     cell_fields = {}
     for key in set(mesh.cell_data) & {*TAGS, GHOSTS}:
         values = np.concatenate([np.ravel(part) for part in mesh.cell_data[key]] or [np.empty(0)])
@@ -101,11 +81,25 @@ def _read_file(name: str, source: Any) -> Contents:
     return without_ghosts(contents, cell_fields)
 
 
-def _read_ugrid_text(path: Path) -> Contents:
+def _read_copy(name: str, path: Path, data: bytes) -> meshio.Mesh:
+    """Readers want a real file, and some look for its extensions in lower case."""
+    with tempfile.TemporaryDirectory(prefix="pyhfrac-") as folder:
+        copy = Path(folder, path.name.lower().removesuffix(".gz"))
+        copy.write_bytes(data)
+        if name == "ugrid" and not text.is_binary(data):
+            return _read_ugrid_text(copy)
+        if name not in _STREAMS:
+            return getattr(meshio, name).read(str(copy))
+        with io.BufferedReader(_Finite(copy)) as stream:
+            return getattr(meshio, name).read(stream if _STREAMS[name] == "rb" else io.TextIOWrapper(stream, "utf-8"))
+
+
+def _read_ugrid_text(path: Path) -> meshio.Mesh:
     """meshio rounds the coordinates to single precision. They follow seven counts."""
-    contents = _read_file("ugrid", path)
-    words = path.read_bytes().split(maxsplit=7 + contents.points.size)[7 : 7 + contents.points.size]
-    return contents._replace(points=np.array(words, float).reshape(-1, 3))
+    mesh = meshio.ugrid.read(str(path))
+    words = path.read_bytes().split(maxsplit=7 + mesh.points.size)[7 : 7 + mesh.points.size]
+    mesh.points = np.array(words, float).reshape(-1, 3)
+    return mesh
 
 
 def _block(block: meshio.CellBlock) -> Block:
@@ -129,17 +123,18 @@ class _Finite(io.FileIO):
         return count
 
 
-@contextmanager
-def _messages() -> Iterator[list[str]]:
-    """Collects what meshio would print. Redirecting standard error would swallow the output of other threads too."""
-    messages: list[str] = []
+class _Listener(io.StringIO):
+    """A standard error that keeps what this thread prints, and passes on the text of all others."""
 
-    def collect(message: str, **style: object) -> None:
-        messages.append(re.sub(r"\[/?\w+\]|Warning:", "", message).strip())
+    def __init__(self) -> None:
+        super().__init__()
+        self._thread = threading.get_ident()
+        self._others = sys.stderr
 
-    with _LISTENING:
-        console, _common.Console = _common.Console, lambda **options: SimpleNamespace(print=collect)
-        try:
-            yield messages
-        finally:
-            _common.Console = console
+    def write(self, text: str) -> int:
+        return super().write(text) if threading.get_ident() == self._thread else self._others.write(text)
+
+    def messages(self) -> list[str]:
+        """Each distinct warning, on one line."""
+        warnings = [" ".join(part.split()) for part in self.getvalue().split("Warning:")[1:]]
+        return list(dict.fromkeys(warnings))
