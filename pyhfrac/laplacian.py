@@ -27,8 +27,9 @@ from .matrix.trees.partition import LEAF_SIZE, Partition, partition_boxes, requi
 from .mesh import measures
 from .mesh.mesh import Mesh
 from .space.fields import Field
-from .space.forms import Drift, Forms
-from .space.function import Function, checked_points, from_nodal, nodal_of
+from .space.forms import Drift, drift_forms, potential_forms
+from .space.function import Function, beyond_of, checked_points, from_nodal, nodal_of
+from .space.projection import real_load
 from .space.space import Space
 
 FORMATS = ("dense", "h", "h2")
@@ -213,7 +214,7 @@ class FractionalLaplacian:
         ----------
         f : float, array_like, callable or Function
             A number, one value per mesh point, a function of points of shape (n, d), or a `Function`. A function is
-            integrated on each cell by a rule of degree 7, and of two more for each higher degree of the elements.
+            integrated adaptively, so that narrow peaks and jumps count in full.
 
         Returns
         -------
@@ -224,7 +225,7 @@ class FractionalLaplacian:
         >>> hf.FractionalLaplacian(hf.meshes.interval(0.5), s=0.5).load(1.0)
         array([0.5, 0.5, 0.5])
         """
-        return self._space.load(f)
+        return real_load(self._space, f)
 
     def mass(self, weight: Field = 1.0) -> scipy.sparse.csr_array:
         """Compute the sparse mass matrix Mᵢⱼ = ∫ V φᵢ φⱼ.
@@ -247,7 +248,7 @@ class FractionalLaplacian:
         """
         if isinstance(weight, numbers.Real):
             return checks.number("weight", weight, low=-np.inf) * self._space.mass()
-        forms = Forms(self._space)
+        forms = potential_forms(self._space, None, "weight", weight, self._s)
         return forms.matrix(forms.local_mass(forms.samples("weight", weight, or_complex=True)))
 
     def advection(self, b: Drift) -> scipy.sparse.csr_array:
@@ -270,7 +271,7 @@ class FractionalLaplacian:
                [-1.,  0.,  1.],
                [ 0., -1.,  0.]])
         """
-        forms = Forms(self._space)
+        forms = drift_forms(self._space, None, "b", b)
         return forms.matrix(forms.local_advection(forms.vector_samples("b", b)))
 
     def function(self, x: ArrayLike) -> Function:
@@ -298,7 +299,7 @@ class FractionalLaplacian:
             raise ValueError(
                 f"x must have one coefficient for each of {size} unknowns, not the shape {coefficients.shape}{advice}"
             )
-        return from_nodal(self._space, self._space.values(coefficients.ravel()))
+        return from_nodal(self._space, self._space.with_idle_points(self._space.values(coefficients.ravel())))
 
     def apply(self, u: Field, points: ArrayLike) -> np.ndarray:
         """Compute the values of (−Δ)^s u, inside and outside the mesh, in near-linear time.
@@ -307,13 +308,18 @@ class FractionalLaplacian:
         ----------
         u : Function, array_like, float or callable
             A `Function`, on any mesh and of any degree, or one coefficient for each unknown. Any other field is
-            interpolated. Values on the boundary are taken as zero.
+            interpolated. Values on the boundary are taken as zero, unless u was solved with constant `exterior` data.
         points : (..., d) array_like
             In 1D the last axis may be left out.
 
         Returns
         -------
         ndarray, shape (...)
+
+        Raises
+        ------
+        ValueError
+            If u was solved with a function as its exterior data beyond the mesh.
 
         Warns
         -----
@@ -333,6 +339,13 @@ class FractionalLaplacian:
             if u.mesh.dim != space.dim:
                 raise ValueError(f"u is a function in {u.mesh.dim}D, but the operator acts in {space.dim}D")
             space = Space(u.mesh, u.degree)
+            if np.isnan(beyond_of(u)):
+                raise ValueError(
+                    "u was solved with a function as its exterior data beyond the mesh, which apply cannot sum; it "
+                    "takes constant data, and those in a collar that vanish on the boundary of the mesh"
+                )
+            # (−Δ)^s takes a constant to zero.
+            u = u - beyond_of(u)
             nodal = space.values(u.coefficients)
             dropped = np.abs(nodal - nodal_of(u))[space.nodes.of_cell].max()
             if dropped > _NEGLIGIBLE_BOUNDARY_VALUE * np.abs(nodal).max():

@@ -81,8 +81,13 @@ def assembled(name: str, matrix: object) -> None:
         raise TypeError(f"{name} is a {type(matrix).__name__}, which is not assembled yet; pass its .assemble()")
 
 
-def real_array(name: str, values: ArrayLike, *, or_complex: bool = False) -> np.ndarray:
-    """The values as a finite array of float64, or of complex128. They are copied only if they have another type."""
+def real_array(
+    name: str, values: ArrayLike, *, or_complex: bool = False, points: np.ndarray | None = None
+) -> np.ndarray:
+    """The values as a finite array of float64, or of complex128. They are copied only if they have another type.
+
+    If the values belong to `points`, one to each, a message names the point.
+    """
     assembled(name, values)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -93,7 +98,10 @@ def real_array(name: str, values: ArrayLike, *, or_complex: bool = False) -> np.
     array = array.astype(complex if is_complex else float, copy=False)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
-        raise ValueError(f"{name} must be finite, but has NaN or infinity at index {where}")
+        place = f"index {where}"
+        if points is not None and array.shape[:1] == points.shape[:1]:
+            place = f"the point {point_text(points[where[0]], 9)}"
+        raise ValueError(f"{name} must be finite, but has NaN or infinity at {place}")
     return array
 
 

@@ -1,6 +1,7 @@
 """How native code is run: on which threads, and in batches that show progress and let Ctrl-C through."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -33,6 +34,13 @@ def threads() -> int:
     if "OMP_NUM_THREADS" in os.environ:
         return count
     return int(min(count, cgroups.cpu_quota()))
+
+
+def cores() -> set[int]:
+    """Those that this process may run on, or none if the system does not tell. OpenMP may have bound this thread."""
+    if sys.platform != "linux":
+        return set()
+    return _machine.openmp_cores() or os.sched_getaffinity(0)
 
 
 @contextmanager
@@ -68,6 +76,14 @@ def _start_worker(count: int) -> None:
     blas.serial_for_good()
 
 
+def _start_pool_thread() -> None:
+    """With `OMP_PROC_BIND`, a new thread inherits the one core of the first, and so would all of a pool."""
+    blas.serial_for_good()
+    if sys.platform == "linux" and _machine.openmp_cores():
+        _machine.join_openmp()
+        os.sched_setaffinity(0, cores())
+
+
 def watched(job: Callable[[], Result], cancel: Callable[[], None]) -> Result:
     """Runs `job` in a thread of its own, so that the main thread is free to take Ctrl-C and to call `cancel`."""
     if threading.current_thread() is not threading.main_thread():
@@ -92,7 +108,7 @@ def workers() -> Iterator[Pool]:
     An exception drops the tasks that have not started, and does not wait for the others.
     """
     with serial_blas():
-        pool = Pool(threads(), initializer=blas.serial_for_good)
+        pool = Pool(threads(), initializer=_start_pool_thread)
         try:
             yield pool
         except BaseException:

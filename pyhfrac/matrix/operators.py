@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 ORDER_ADVICE = "a solution u has a value for every mesh point, and its vector is u.coefficients"
 
@@ -25,7 +26,19 @@ class Operator(LinearOperator, ABC):
     def _multiply(self, X: np.ndarray, *, transposed: bool) -> np.ndarray:
         """A X or Aᵀ X, for a real X of shape (N, k) with k ≥ 1."""
 
+    def __rmatmul__(self, other: Any) -> Any:
+        return aslinearoperator(other) @ self if self._would_fill(other) else super().__rmatmul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return aslinearoperator(other) @ self if self._would_fill(other) else super().__rmul__(other)
+
+    def _would_fill(self, other: Any) -> bool:
+        """Whether the product with a sparse matrix would be as large as this one in full. It then stays an operator."""
+        return issparse(other) and other.shape == self.shape
+
     def dot(self, x: Any) -> Any:
+        if self._would_fill(x):
+            return super().dot(aslinearoperator(x))
         if not (isinstance(x, LinearOperator) or np.isscalar(x)):
             if hasattr(x, "mesh") and hasattr(x, "values"):
                 raise TypeError(f"a matrix multiplies vectors, not a {type(x).__name__}; {ORDER_ADVICE}")

@@ -38,10 +38,9 @@ def evaluate(name: str, f: Callable[..., ArrayLike], points: np.ndarray, *furthe
     values = f(points.copy(), *further)  # f may change its argument.
     if np.ndim(values) > 0:
         values = np.array(values, subok=True)  # f may return the same buffer from its next call.
-        if _mixes_points(f, points, further, np.asarray(values)):
-            checks.warn(f"{name} gives a point another value among other points; does a norm or a sum lack axis=1?")
+        warn_of_mixing(name, lambda some: f(points[some], *further), len(points), np.asarray(values))
         return values
-    if _is_constant(f, further):
+    if ignores_points(f, *further):
         return values
     try:
         return [f(point, *further) for point in points.copy()]
@@ -84,7 +83,14 @@ def warn_of_solution_as_points(name: str, f: Any) -> None:
             checks.warn(f"{name} gets the points as its argument {first.name!r}; it cannot depend on the solution")
 
 
-def _is_constant(f: Callable[..., ArrayLike], further: tuple[float, ...]) -> bool:
+def is_random(f: Callable[..., ArrayLike], points: np.ndarray, *further: float) -> bool:
+    """Whether f gives a few of the points other values when it is asked again, as noise does."""
+    some = points[:_RETRIED_POINTS]
+    return not np.array_equal(evaluate("f", f, some, *further), evaluate("f", f, some, *further))
+
+
+def ignores_points(f: Callable[..., ArrayLike], *further: ArrayLike) -> bool:
+    """Whether f does not look at its first argument."""
     try:
         f(_Untouchable(), *further)
     except (TypeError, AssertionError):
@@ -92,18 +98,22 @@ def _is_constant(f: Callable[..., ArrayLike], further: tuple[float, ...]) -> boo
     return True
 
 
-def _mixes_points(
-    f: Callable[..., ArrayLike], points: np.ndarray, further: tuple[float, ...], values: np.ndarray
-) -> bool:
-    """Whether a few points get other values by themselves than `values` has for them. Random values do not count."""
-    if len(points) <= _RETRIED_POINTS or len(values) != len(points) or values.dtype.kind not in "biuf":
-        return False
-    some = np.linspace(0, len(points) - 1, _RETRIED_POINTS).astype(int)
+def warn_of_mixing(name: str, at: Callable[[np.ndarray], ArrayLike], count: int, values: np.ndarray) -> None:
+    """Warns if a few points get other values by themselves than `values` has for them. Random values do not count.
+
+    `at` gives the values for some of the `count` points, by their indices.
+    """
+    if count <= _RETRIED_POINTS or len(values) != count or values.dtype.kind not in "biuf":
+        return
+    some = np.arange(_RETRIED_POINTS) * (count - 1) // (_RETRIED_POINTS - 1)
     try:
-        again = np.array(f(points[some], *further), float)
+        again = np.array(at(some), float)
     except (IndexError, ValueError, AssertionError):  # It serves these very points alone.
-        return False
-    if again.shape != values[some].shape or not (np.isfinite(again).all() and np.isfinite(values[some]).all()):
-        return False
+        return
+    if again.shape != values[some].shape or np.array_equal(again, values[some]):
+        return
+    if not (np.isfinite(again).all() and np.isfinite(values[some]).all()):
+        return
     size = max(np.abs(again).max(), np.abs(values).max())
-    return np.abs(again - values[some]).max() > _REPEATABLE * size and np.array_equal(again, f(points[some], *further))
+    if np.abs(again - values[some]).max() > _REPEATABLE * size and np.array_equal(again, at(some)):
+        checks.warn(f"{name} gives a point another value among other points; does a norm or a sum lack axis=1?")

@@ -16,6 +16,12 @@ def heights(mesh: Mesh) -> np.ndarray:
     return math.factorial(mesh.dim) * volumes_of(mesh)[:, None] / np.hypot.reduce(normals, initial=0).T
 
 
+def least_heights(corners: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """The least of those distances, for each of some simplices."""
+    normals = simplices.normals((corners[:, 1:] - corners[:, :1]).T)
+    return math.factorial(corners.shape[2]) * volumes / np.hypot.reduce(normals, initial=0).max(axis=0)
+
+
 def aspect_ratios(mesh: Mesh, heights: np.ndarray) -> np.ndarray:
     """d! times each cell's volume, over the d-th power of its least height. For a triangle, that is length / height."""
     return math.factorial(mesh.dim) * volumes_of(mesh) / heights.min(axis=1) ** mesh.dim

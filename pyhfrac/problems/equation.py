@@ -8,24 +8,23 @@ import numpy as np
 
 from ..assembly import budget
 from ..laplacian import FractionalLaplacian, space_of
-from ..mesh.mesh import Mesh, volumes_of
+from ..mesh.mesh import Mesh
 from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team
 from ..solvers.system import fitting_format
 from ..space.fields import Field
-from ..space.forms import Forms
-from ..space.function import nodal_of
-from ..space.projection import Projection, project
+from ..space.projection import project
 from ..space.space import Space
+from ..space.subdivision import USUAL_TOL
 from .adaptive import residuals
 from .adaptive.estimator import Estimator
 from .adaptive.residuals import Residual
-from .exterior import Domain, beyond, within
+from .exterior import Exterior
 from .galerkin import Galerkin, Result
 from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
-_FINE_QUADRATURE = 1e-5  # is enough to tell the error of the fixed rule, where that matters
+_FINE_QUADRATURE = 1e-5  # is enough to tell the error of the rule for V u + g(x, u), where that matters
 _QUADRATURE_SHARE = 0.05  # of `accuracy`, for the same purpose
 
 
@@ -36,43 +35,25 @@ class Equation:
     s: float
     sources: list[Any]
     lower_order: LowerOrder
-    exterior: Field | None
-    has_exterior: bool  # whether those data lie in a collar of the mesh, rather than beyond it
+    exterior: Exterior
     guess: Field | None
     format: str
     team: Team | None
     progress: bool
     tol: float | None  # the caller's own
-    is_adaptive: bool = False
     _residuals: list[Residual] = field(default_factory=list)  # of the last solutions
     _true_norms: list[float] = field(default_factory=list)  # their norms, with their estimated errors added
 
-    def solve_once(self, operator: FractionalLaplacian, inside: np.ndarray, *, estimate: bool) -> list[Solution]:
-        """The Galerkin solutions, with loads from the fixed rule of the space."""
-        space = space_of(operator)
-        tol = self.tol or budget.DEFAULT_TOL
-        domain = self._domain(space, inside, tol)
-        loads = [space.load(f, domain.part, or_complex=True) for f in self.sources]
-        guesses = [self.guess] * len(loads)
-        if not estimate:
-            return self._galerkin(operator, domain, loads, guesses, tol, needed=tol, estimate_to=None)
+    @property
+    def has_exterior(self) -> bool:
+        """Whether data in a collar end at the boundary of the mesh."""
+        return self.exterior.in_collar and not self.exterior.is_beyond
 
-        # That rule's error is part of the true one. A further solve, with a better rule, tells how large it is.
-        part = domain.part or space
-        projections = [project(part, f, _FINE_QUADRATURE) for f in self.sources]
-        better = {k: _load(space, part, f) for k, f in enumerate(projections) if callable(self.sources[k])}
-        guesses += [self.guess] * len(better)
-        solutions = self._galerkin(
-            operator, domain, [*loads, *better.values()], guesses, tol, needed=tol, estimate_to=_FINE_QUADRATURE
-        )
-        others = dict(zip(better, solutions[len(loads) :], strict=True))
-        del solutions[len(loads) :]
-        squares = self._squares(space, domain, projections)
-        for k, other in others.items():
-            unit = self._residuals[k].norm or projections[k].unit
-            changes = (better[k] - loads[k]).conj() / unit * (other - solutions[k]).coefficients / unit
-            squares[k] += residuals.spread_over_cells(space, changes)
-        return self._with_estimates(solutions, squares)
+    def solve_once(self, operator: FractionalLaplacian, inside: np.ndarray, *, estimate: bool) -> list[Solution]:
+        """The Galerkin solutions."""
+        tol = self.tol or budget.DEFAULT_TOL
+        guesses = [self.guess] * len(self.sources)
+        return self._galerkin(operator, inside, guesses, tol, tol, None, _FINE_QUADRATURE if estimate else None)
 
     def solve(
         self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
@@ -80,16 +61,10 @@ class Equation:
         """The solutions, with estimates, and with energies that are within a part of accuracy² of the Galerkin ones."""
         space = space_of(operator)
         tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
-        domain = self._domain(space, inside, tol)
-        part = domain.part or space
-        projections = [project(part, f, budget.ACCURACY_LOAD_SHARE * accuracy**2) for f in self.sources]
-        loads = [_load(space, part, f) for f in projections]
         needed = self.tol or max(tol, accuracy**2)
-        guesses: list[Any] = [*last] or [self.guess] * len(loads)
-        solutions = self._galerkin(
-            operator, domain, loads, guesses, tol, needed, estimate_to=_QUADRATURE_SHARE * accuracy
-        )
-        return self._with_estimates(solutions, self._squares(space, domain, projections))
+        guesses: list[Any] = [*last] or [self.guess] * len(self.sources)
+        load_tol = min(budget.ACCURACY_LOAD_SHARE * accuracy**2, USUAL_TOL[space.dim])
+        return self._galerkin(operator, inside, guesses, tol, needed, load_tol, _QUADRATURE_SHARE * accuracy)
 
     def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
         """The part of the relative squared error in each cell that is known without a solve."""
@@ -105,27 +80,34 @@ class Equation:
                 result = np.maximum(result, sum(map(estimator.oscillations, projections)))
         return result
 
-    def _domain(self, space: Space, inside: np.ndarray, tol: float) -> Domain:
-        if self.exterior is None or self.has_exterior:
-            return within(space, inside, self.exterior)
-        return beyond(space, self.s, self.exterior, tol, self.team, progress=self.progress)
-
     def _galerkin(
         self,
         operator: FractionalLaplacian,
-        domain: Domain,
-        loads: list[np.ndarray],
+        inside: np.ndarray,
         guesses: list[Any],
         tol: float,
         needed: float,
+        load_tol: float | None,
         estimate_to: float | None,
     ) -> list[Solution]:
-        """The solutions. It also sets their residuals, if it gets the tolerance `estimate_to` of their quadrature."""
+        """The solutions. They have estimates, if it gets the tolerance `estimate_to` for the quadrature of those."""
         space = space_of(operator)
         team = self.team
         format = fitting_format(space.size, space.dim, self.format, team.size if team else 1)
+        domain = self.exterior.on(space, inside, self.s, tol, team, progress=self.progress)
         lifting = None if domain.lifting is None else domain.lifting.nodal
-        lower = Discretized(self.lower_order, space, domain.part, lifting, or_complex=True)
+        loads = []
+        lifted_energies = []
+        projections = []
+        for f in self.sources:
+            projection = project(domain.part or space, f, load_tol)
+            loads.append(projection.load(space, domain.part))
+            lifted_energies.append(0.0 if lifting is None else projection.integral(space, domain.part, lifting))
+            if estimate_to:
+                projections.append(projection)
+            # Otherwise it would be held beside the matrix.
+            del projection
+        lower = Discretized(self.lower_order, space, self.s, domain.part, lifting, or_complex=True)
         is_complex = any(map(np.iscomplexobj, loads)) or bool(lower.term and lower.term.imaginary)
         if lower.nonlinearity and is_complex:
             raise TypeError("nonlinear needs a real f and a real reaction")
@@ -145,26 +127,22 @@ class Equation:
         else:
             results = [Result(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
         solutions = []
-        for f, b, result in zip([*self.sources, *[0.0] * len(loads)], loads, results, strict=False):
-            energy = (b @ result.x).item() + (0.0 if lifting is None else _integral(space, f, lifting))
+        for b, lifted, result in zip(loads, lifted_energies, results, strict=True):
+            energy = (b @ result.x).item() + lifted
             solutions.append(
-                Solution(space.mesh, result.x, energy, result.steps, _space=space, _part=domain.part, _lifting=lifting)
+                Solution(
+                    space.mesh, result.x, energy, result.steps, _space=space, _part=domain.part, _lifting=domain.lifting
+                )
             )
-        # In the rounds of `accuracy`, an oscillation shows in the estimate, and is refined away.
-        if lower.term and not self.is_adaptive:
-            lower.warn_of_oscillations(galerkin.system.diagonal, map(nodal_of, solutions))
-        if estimate_to:
-            count = len(self.sources)
-            self._residuals = [
-                residuals.of_solution(u, self.lower_order, lower, domain, galerkin, result, b, estimate_to)
-                for u, result, b in zip(solutions[:count], results, loads, strict=False)
-            ]
-        return solutions
-
-    def _squares(self, space: Space, domain: Domain, projections: list[Projection]) -> list[np.ndarray]:
-        """For each solution, the squared error in each cell, over its own squared norm unless that is zero."""
+        if not estimate_to:
+            return solutions
+        self._residuals = [
+            residuals.of_solution(u, self.lower_order, lower, domain, galerkin, result, b, estimate_to)
+            for u, result, b in zip(solutions, results, loads, strict=True)
+        ]
         pairs = zip(self._residuals, projections, strict=True)
-        return [residuals.squares(residual, f, space, domain, self.s, self.exterior) for residual, f in pairs]
+        squares = [residuals.squares(residual, f, space, domain, self.s, self.exterior.g) for residual, f in pairs]
+        return self._with_estimates(solutions, squares)
 
     def _with_estimates(self, solutions: list[Solution], squares: list[np.ndarray]) -> list[Solution]:
         self._true_norms = []
@@ -172,14 +150,3 @@ class Equation:
             set_estimate(u, each, is_zero=residual.norm == 0)
             self._true_norms.append(residual.norm * math.sqrt(1 + each.sum()))
         return solutions
-
-
-def _load(space: Space, part: Space, f: Projection) -> np.ndarray:
-    """bᵢ = ∫ f φᵢ, for the projection of f on the cells of a subspace."""
-    return space.from_means(f.unit * f.means, part.cells_in_whole)
-
-
-def _integral(space: Space, f: Field, nodal: np.ndarray) -> float:
-    """∫ f G, for the function G that has these values at all nodes."""
-    forms = Forms(space)
-    return (volumes_of(space.mesh) @ forms.means(forms.samples("f", f, or_complex=True) * forms.of_nodal(nodal))).item()

@@ -5,7 +5,6 @@ So M x′ + (A + S) x + N(x) = b(t). The lifting of exterior data does not chang
 
 import re
 from collections.abc import Callable
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -14,32 +13,36 @@ from numpy.typing import ArrayLike
 
 from .._support import checks, memory, runtime
 from ..assembly import budget
+from ..assembly.potentials.lifting import Lifting
 from ..laplacian import FractionalLaplacian, space_of
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh
-from ..solvers import terms
+from ..solvers import eigen, terms
 from ..solvers.choice import new_system
 from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team, together
+from ..solvers.gradients import solve_with_mass
 from ..solvers.stepping import control
 from ..solvers.stepping.stages import LinearStages, NonlinearStages, Stages
 from ..solvers.stepping.tr_bdf2 import Stepper
 from ..solvers.system import fitting_format
 from ..solvers.terms import Nonlinear
+from ..space import fields
 from ..space.fields import Field
 from ..space.forms import Drift
-from ..space.function import nodal_of
+from ..space.function import from_nodal
+from ..space.projection import real_load
 from ..space.space import Space
+from ..space.timeline import Timeline, timeline_of
 from .exterior import beyond
 from .lower_order import Discretized, LowerOrder
-from .solution import Series, Solution
+from .solution import Series, Solution, keeping
 
 Source = Field | Callable[[np.ndarray, float], ArrayLike]
 
 _SMALLEST_ADAPTIVE_TOL = 1e-9  # Below it, the error of a step is lost in rounding.
 _SHORTEST_TIME = 1e-200  # The reciprocal of a step must stay in range.
 _MOST_STEPS = 1e9
-_LOADS_KEPT = 16
 _USUAL_STEPS = 200  # where `tol` chooses them
 _PRODUCTS_PER_STEP = 6
 _TIME_NAMES = ("t", "time")
@@ -73,11 +76,12 @@ def evolve(
         The order, strictly between 0 and 1.
     u0 : float, array_like, callable or Function
         u at t = 0: a number, one value per mesh point, a function of points of shape (n, d), or a `Function` on any
-        mesh. It is interpolated at the interior nodes.
+        mesh. A number and values are taken at the interior nodes, and a function is projected in L².
     times : array_like
         The times of the results. They must increase, and need not start at 0.
     f : float, array_like, callable or Function, optional
-        The source, given like `u0`, or as a function of the points and the time.
+        The source, given like `u0`, or as a function of the points and the time. That is sampled apart from the steps,
+        so that each pulse counts which lasts a thousandth of the run or more.
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     step : float, optional
@@ -105,12 +109,13 @@ def evolve(
     Raises
     ------
     RuntimeError
-        If u blows up, or if Newton's method fails in a step of the given length. The message has the time.
+        If u blows up, or if Newton's method fails in a step of the given length. The message has the time. This
+        and any other exception from the steps, Ctrl-C too, has the `Series` of the finished times as its `partial`.
 
     Warns
     -----
     RuntimeWarning
-        If `tol` may be missed, or if a drift makes u oscillate.
+        If `tol` may be missed.
 
     Examples
     --------
@@ -149,48 +154,63 @@ def evolve_on(
     callbacks.warn_of_solution_as_points("f", f)
     callbacks.require_points_only("exterior", exterior)
     lower_order.check()
-    start = space.interpolate("u0", u0)
-    source = _loads(space, f)
-    # A bad f is refused before the assembly.
-    source(0.0)
-
+    timeline = _timeline(space, f, float(times[-1]), tol)
+    # Bad data are refused before the assembly.
+    timeline.at(0.0)
     lifting = None if exterior is None else beyond(space, operator.s, exterior, tol, team, progress=progress).lifting
+    start = _start(space, u0, lifting)
     G = None if lifting is None else lifting.nodal
-    if lifting is not None:
-        start = start - lifting.coefficients(space)
-    lower = Discretized(lower_order, space, None, G, or_complex=False, in_time=True)
+    lower = Discretized(lower_order, space, operator.s, None, G, or_complex=False, in_time=True)
     if team:
         require_same_operator(team, space, operator.s)
-        team.require_same(u0=start, f=source(0.0), times=times, step=step, tol=tol, **lower.fingerprints())
+        team.require_same(u0=start, f=timeline.fingerprint(), times=times, step=step, tol=tol, **lower.fingerprints())
     matrix_tol = budget.EVOLVE_MATRIX_SHARE * tol / _growth(lower, start, float(times[-1]))
     matrix_tol *= 1.0 if lifting is None else lifting.tightening
     products = _PRODUCTS_PER_STEP * (len(times) + (_USUAL_STEPS if step is None else times[-1] / step))
     system = new_system(operator, matrix_tol, format, team, progress=progress, plain_only=False, products=products)
     pull = np.zeros(space.size) if lifting is None else lifting.load(system.product)
 
+    term = eigen.with_measured_least(system, lower.term, format)
     stages: Stages
     if lower.nonlinearity is None:
-        stages = LinearStages(system, lower.term)
+        stages = LinearStages(system, term)
     else:
-        stages = NonlinearStages(system, lower.term, lower.nonlinearity, patient=step is not None)
+        stages = NonlinearStages(system, term, lower.nonlinearity, patient=step is not None)
     spans = list(pairwise([0.0, *times.tolist()]))
     time_tol = budget.EVOLVE_TIME_SHARE * tol
-    with runtime.serial_blas(), runtime.progress_bar("stepping", None, progress) as bar:
-        stepper = Stepper(stages, system.M, lambda t: source(t) + pull + lower.load, bar.update)
-        if step is None:
-            states, error = control.chosen_steps(stepper, start, spans, time_tol)
-        else:
-            states = control.equal_steps(stepper, start, spans, step, time_tol)
-            error = 0.0
+    states: list[control.State] = []
+
+    def series() -> Series:
         solutions = []
         for state in states:
-            energy = system.energy(state.u) - 2 * float(pull @ state.u)
-            solutions.append(Solution(space.mesh, state.u, energy, state.iterations, _space=space, _lifting=G))
+            energy = state.energy - 2 * float(pull @ state.u)
+            solutions.append(Solution(space.mesh, state.u, energy, state.iterations, _space=space, _lifting=lifting))
+        return Series(solutions, times[: len(states)], states[-1].steps if states else 0)
+
+    with keeping(series), runtime.serial_blas(), runtime.progress_bar("stepping", None, progress) as bar:
+        stepper = Stepper(stages, system, timeline, pull + lower.load, bar.update)
+        error = 0.0
+        if step is None:
+            error = control.chosen_steps(stepper, start, spans, time_tol, states)
+        else:
+            control.equal_steps(stepper, start, spans, step, time_tol, states)
     if not system.warn_of_rounding(tol) and (stages.unfinished or error > tol):
         cause = "an iteration did not finish" if stages.unfinished else f"the error is about {error:.0e}"
         checks.warn_of_accuracy(f"tol = {tol:g} may be missed: {cause}")
-    lower.warn_of_oscillations(system.diagonal, (nodal_of(u) for u, t in zip(solutions, times, strict=True) if t > 0))
-    return Series(solutions, times, states[-1].steps)
+    return series()
+
+
+def _start(space: Space, u0: Field, lifting: Lifting | None) -> np.ndarray:
+    """The coefficients at t = 0. A function may hide anything between the nodes, and so is projected in L²."""
+    mesh = space.mesh
+    is_in_space = fields.is_on(u0, mesh) and u0.degree <= space.degree
+    if not callable(u0) or is_in_space or callbacks.is_random(u0, space.peaks()):
+        x = space.interpolate("u0", u0)
+        return x if lifting is None else x - lifting.coefficients(space)
+    b = real_load(space, u0, name="u0")
+    if lifting is not None:
+        b -= real_load(space, from_nodal(space, lifting.nodal))
+    return solve_with_mass(space.mass(), b)
 
 
 def _growth(lower: Discretized, start: np.ndarray, end: float) -> float:
@@ -230,12 +250,11 @@ def _checked_step(step: float | None, end: float, tol: float) -> float | None:
     return step
 
 
-def _loads(space: Space, f: Any) -> Callable[[float], np.ndarray]:
-    """The function t ↦ b(t), which remembers its latest results."""
+def _timeline(space: Space, f: Any, end: float, tol: float) -> Timeline:
     if _takes_time(f):
-        return lru_cache(_LOADS_KEPT)(space.load_in_time(f))
-    b = space.load(f)
-    return lambda t: b
+        return timeline_of(space, f, end, tol)
+    b = real_load(space, f)
+    return Timeline(lambda t: b)
 
 
 def _takes_time(f: Any) -> bool:

@@ -1,10 +1,9 @@
-"""Non-zero exterior data g, in a collar of the mesh or on all of ℝᵈ outside it.
+"""Non-zero exterior data g, in a collar of the mesh, on all of ℝᵈ outside it, or in both.
 
-With a collar, u = 0 beyond the mesh. The unknowns split into those within Ω and the rest, where u is the interpolant of
-g. So A_II u_I = b_I − A_IE g_E. Without one, g is lifted into the mesh by `assembly/potentials/lifting.py`.
+With a collar, the unknowns split into those within Ω and the rest, where u is the interpolant of g. So
+A_II u_I = b_I − A_IE g_E. Data beyond the mesh are lifted into it by `assembly/potentials/lifting.py`.
 """
 
-import contextlib
 import math
 from typing import NamedTuple
 
@@ -12,22 +11,27 @@ import numpy as np
 
 from .._support import checks
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
-from ..mesh import measures, selection
+from ..mesh import callbacks, measures, selection
 from ..mesh.mesh import Mesh, provenance_of
 from ..solvers.distributed.system import require_same_operator
 from ..solvers.distributed.team import Team
 from ..space import fields
 from ..space.fields import Field
+from ..space.function import on_any_mesh
 from ..space.space import Space
 
-_NEGLIGIBLE = 1e-3  # of the largest |g|
+_NEGLIGIBLE = 1e-6  # of the largest |g|
+# Rounding leaves dist^s far from zero on the boundary. But it falls to this share from a point so far toward the centre
+# of the cell, while data that do not vanish hardly change.
+_INSET = 1e-4
+_STEEP_FALL = 0.9
 
 
 class Domain(NamedTuple):
     """Where the equation holds, and what u is elsewhere."""
 
     part: Space | None  # the functions that vanish outside Ω; None if Ω is the whole mesh
-    data: np.ndarray  # for each unknown of the whole space: g, or 0 within Ω
+    data: np.ndarray  # for each unknown of the whole space: g less the lifting, or 0 within Ω
     lifting: Lifting | None = None  # of data beyond the mesh
     extension: Extension | None = None  # for those, unless they are constant
 
@@ -42,6 +46,57 @@ class Domain(NamedTuple):
         return x if self.lifting is None else x - self.lifting.coefficients(space)
 
 
+class Exterior(NamedTuple):
+    """The data, and where they hold."""
+
+    g: Field | None
+    in_collar: bool  # in the cells outside a `domain`
+    is_beyond: bool  # outside the mesh
+
+    def on_any_mesh(self, mesh: Mesh) -> "Exterior":
+        """The same data, in a form that holds on refined meshes too."""
+        return self._replace(g=on_any_mesh("exterior", self.g, mesh)) if self.in_collar and self.g is not None else self
+
+    def on(
+        self, space: Space, inside: np.ndarray, s: float, tol: float, team: Team | None, *, progress: bool
+    ) -> Domain:
+        """The domain of some cells, for solutions to `tol`."""
+        domain = Domain(None, np.zeros(space.size))
+        if self.g is not None and self.is_beyond:
+            domain = beyond(space, s, self.g, tol, team, progress=progress)
+        if inside.all() and (self.is_beyond or not self.in_collar):
+            return domain
+        part = space.within(inside)
+        if part.size == 0:
+            raise ValueError("domain has no interior vertex, and so no unknown; refine the mesh")
+        collar = np.setdiff1d(np.arange(space.size), space.places(part), assume_unique=True)
+        if self.g is not None and len(collar):
+            domain.data[collar] = _collar_data(space, collar, self.g, domain.lifting)
+        elif self.g is not None and not self.is_beyond:
+            raise ValueError(
+                "exterior data with domain= need a collar: interior vertices of the mesh that lie outside the domain; "
+                "without domain=, they hold on all of space outside the mesh"
+            )
+        return domain._replace(part=part)
+
+
+def exterior_of(mesh: Mesh, g: Field | None, *, has_domain: bool) -> Exterior:
+    """Data in a collar go on beyond the mesh, unless they vanish at the vertices of its boundary."""
+    callbacks.require_points_only("exterior", g)
+    if g is None or not has_domain:
+        return Exterior(g, in_collar=False, is_beyond=g is not None)
+    if np.ndim(g) == 0 and not fields.is_on(g, mesh):  # type: ignore[arg-type]
+        return Exterior(g, in_collar=True, is_beyond=not _vanishes_on_rim(mesh, g))
+    values = np.abs(fields.at_vertices("exterior", g, mesh, np.arange(len(mesh.points))))
+    dropped = values[measures.rim(mesh)].max()
+    if dropped > _NEGLIGIBLE * values.max():
+        checks.warn(
+            f"exterior reaches {dropped:.3g} on the boundary of the mesh, but values on a mesh end there, so u "
+            "is 0 there and beyond; a number or a function of points holds beyond the mesh too"
+        )
+    return Exterior(g, in_collar=True, is_beyond=False)
+
+
 def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
     """Whether each cell lies in the `domain` of `solve`."""
     if domain is None:
@@ -52,25 +107,6 @@ def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
     if callable(domain):
         _warn_of_cut_cells(mesh, domain, inside)
     return inside
-
-
-def within(space: Space, inside: np.ndarray, g: Field | None) -> Domain:
-    """The domain of some cells, with the data g in the others."""
-    data = np.zeros(space.size)
-    if inside.all() and g is None:
-        return Domain(None, data)
-    part = space.within(inside)
-    if part.size == 0:
-        raise ValueError("domain has no interior vertex, and so no unknown; refine the mesh")
-    if g is not None:
-        collar = _collar_of(space, part)
-        if len(collar) == 0:
-            raise ValueError(
-                "exterior data with domain= need a collar: interior vertices of the mesh that lie outside the domain; "
-                "without domain=, they hold on all of space outside the mesh"
-            )
-        data[collar] = space.interpolate("exterior", g, collar)
-    return Domain(part, data)
 
 
 def beyond(space: Space, s: float, g: Field, tol: float, team: Team | None, *, progress: bool) -> Domain:
@@ -100,9 +136,10 @@ def beyond(space: Space, s: float, g: Field, tol: float, team: Team | None, *, p
     )
 
 
-def _collar_of(space: Space, part: Space) -> np.ndarray:
-    """The unknowns that are not those of a subspace."""
-    return np.setdiff1d(np.arange(space.size), space.places(part), assume_unique=True)
+def _collar_data(space: Space, collar: np.ndarray, g: Field, lifting: Lifting | None) -> np.ndarray:
+    """The coefficients of some unknowns, with which the lifting makes the interpolant of g."""
+    data = space.interpolate("exterior", g, collar)
+    return data if lifting is None else data - lifting.coefficients(space)[collar]
 
 
 def _warn_of_cut_cells(mesh: Mesh, domain: selection.Predicate, inside: np.ndarray) -> None:
@@ -114,28 +151,21 @@ def _warn_of_cut_cells(mesh: Mesh, domain: selection.Predicate, inside: np.ndarr
         )
 
 
-def warn_of_dropped_data(space: Space, inside: np.ndarray, g: Field) -> None:
-    """Warns if g is far from zero on the boundary of the mesh.
+def _vanishes_on_rim(mesh: Mesh, g: Field) -> bool:
+    """Whether a number or a function is zero at the vertices of the boundary. A function may be undefined there."""
+    if not callable(g):
+        return not fields.at_vertices("exterior", g, mesh, measures.rim(mesh)).any()
+    cells, corners = np.nonzero(np.isin(mesh.cells, measures.rim(mesh)))
+    on_rim = mesh.points[mesh.cells[cells, corners]]
+    centres = mesh.points[mesh.cells[cells]].mean(axis=1)
 
-    Data that fall to zero at that boundary, even like a small power of the distance, are far larger one cell inward.
-    """
-    mesh = space.mesh
-    outer = _collar_of(space, space.within(inside))
-    if len(outer) == 0:
-        return
-    sizes = np.zeros(space.node_count)
-    sizes[space.nodes.interior[outer]] = np.abs(space.at_nodes("exterior", g, space.nodes.interior[outer]))
-    rim = measures.rim(mesh)
-    collar = mesh.cells[~inside]
-    beside = collar[np.isin(collar, rim).any(axis=1)]
-    rim = np.intersect1d(rim, beside)
-    if len(rim) == 0:
-        return
-    # g need not be defined on the boundary.
-    with np.errstate(all="ignore"), contextlib.suppress(ValueError):
-        dropped = np.abs(fields.at_vertices("exterior", g, mesh, rim)).max()
-        if dropped > max(sizes[beside].max() / 2, _NEGLIGIBLE * sizes.max()):
-            checks.warn(
-                f"exterior reaches {dropped:.3g} on the boundary of the mesh, but u is 0 there and beyond; "
-                "without domain=, it holds on all of space outside a mesh of the domain alone"
-            )
+    def sizes(share: float) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = callbacks.evaluate("exterior", g, on_rim + share * (centres - on_rim))
+            return np.abs(np.nan_to_num(np.ma.filled(values, 0).ravel() * 1.0, posinf=0, neginf=0))
+
+    own = sizes(0.0)
+    # A vertex vanishes if the data fall toward it from any of its cells.
+    falls = (own <= _STEEP_FALL * sizes(_INSET)) | (own <= _NEGLIGIBLE * sizes(1.0).max())
+    vertices = mesh.cells[cells, corners]
+    return bool(np.isin(vertices, vertices[np.broadcast_to(falls, len(vertices))]).all())

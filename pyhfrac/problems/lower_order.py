@@ -1,7 +1,8 @@
 """The terms b·∇u + V u + g(x, u) that stand beside (−Δ)^s u: as the caller gives them, and on one space."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,15 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import callbacks
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, volumes_of
 from ..solvers import terms
 from ..solvers.terms import Nonlinear, Nonlinearity, SparseTerm
 from ..space import fields
 from ..space.fields import Field
-from ..space.forms import Drift, Forms, drift_on_any_mesh
+from ..space.forms import Drift, Forms, drift_forms, drift_on_any_mesh, potential_forms
 from ..space.function import on_any_mesh
 from ..space.space import Space
-
-_VISIBLE_WIGGLE = 0.02  # of the largest |u|, between a vertex and the mean of its neighbours
+from ..space.stabilization import stabilization
 
 
 class LowerOrder(NamedTuple):
@@ -64,8 +64,7 @@ class LowerOrder(NamedTuple):
         result = np.zeros(len(u))
         if self.nonlinear is not None:
             # Between the points at which Newton's method has looked, u may leave the range of g by a little.
-            with np.errstate(all="ignore"):
-                result = np.nan_to_num(terms.nonlinear_values(self.nonlinear, points, u), posinf=0, neginf=0)
+            result = terms.finite_values(self.nonlinear, points, u)
         if callable(self.reaction):
             return result + u * fields.sampled("reaction", self.reaction, points, or_complex=True)
         return result
@@ -81,6 +80,7 @@ class Discretized:
         self,
         given: LowerOrder,
         space: Space,
+        s: float,
         part: Space | None,
         lifting: np.ndarray | None,
         *,
@@ -90,26 +90,27 @@ class Discretized:
         self.term: SparseTerm | None = None  # S
         self.nonlinearity: Nonlinearity | None = None
         self.load: np.ndarray = np.zeros(space.size)  # what G adds to the right side
+        self.reactions = np.zeros(len(space.mesh.cells))  # the mean of Re V on each cell
         self._space = space
+        self._s = s
+        self._part = part
         self._cells = (part or space).cells_in_whole
-        self._forms = Forms(space, part)
         self._lifting = lifting
         self._advection: csr_array | None = None
-        self.reactions = np.zeros(len(space.mesh.cells))  # the mean of Re V on each cell
+        self._varying_potential: Callable[[np.ndarray], np.ndarray] | None = None  # ∫ V u φᵢ, from u at the nodes
 
         sigma = given.constant_reaction
         if sigma is not None and (lifting is None or sigma == 0):
             self.term = terms.constant(space.mass(), sigma) if sigma else None
             self.reactions += sigma
         else:
-            self._add_potential(self._forms.samples("reaction", given.reaction, or_complex=or_complex))
+            self._add_potential(given.reaction, or_complex=or_complex)
         if given.drift is not None:
-            self._add_drift(self._forms.vector_samples("drift", given.drift))
+            self._add_drift(given.drift)
         if given.nonlinear is not None:
-            forms = Forms(space, part, lean=in_time)
-            self.nonlinearity = Nonlinearity(
-                forms, given.nonlinear, 0.0 if lifting is None else forms.of_nodal(lifting)
-            )
+            forms = Forms(space, part, terms.nonlinear_pieces(part or space, given.nonlinear), lean=in_time)
+            offset = 0.0 if lifting is None else forms.of_nodal(lifting)
+            self.nonlinearity = Nonlinearity(forms, given.nonlinear, offset)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """The mean of ∂g/∂u on each cell."""
@@ -118,54 +119,55 @@ class Discretized:
             result[self._cells] = self.nonlinearity.mean_slopes(x)
         return result
 
-    def fingerprints(self) -> dict[str, np.ndarray | bool | None]:
+    def varying_load(self, x: np.ndarray) -> np.ndarray:
+        """The load of `LowerOrder.varying_part`, as these terms integrate it."""
+        load = np.zeros(len(x)) if self.nonlinearity is None else self.nonlinearity.load(x)
+        if self._varying_potential is None:
+            return load
+        nodal = self._space.values(x)
+        return load + self._varying_potential(nodal if self._lifting is None else nodal + self._lifting)
+
+    def fingerprints(self) -> dict[str, np.ndarray | None]:
         """What must agree between ranks, by the names of the arguments."""
         drift = None if self._advection is None else self._advection.data
-        return {"reaction": self.reactions, "drift": drift, "nonlinear": self.nonlinearity is None}
+        nonlinear = None if self.nonlinearity is None else self.nonlinearity.fingerprint()
+        return {"reaction": self.reactions, "drift": drift, "nonlinear": nonlinear}
 
-    def warn_of_oscillations(self, diagonal: np.ndarray, solutions: Iterable[np.ndarray]) -> None:
-        """Warns if u, which is given at the nodes, wiggles where the drift dominates. `diagonal` is that of A.
-
-        The cell's Péclet number is Σⱼ |Cᵢⱼ| / Aᵢᵢ over the hats, which for s = 1 on a line is the usual |b| h / 2.
-        """
-        if self._advection is None:
-            return
-        space = self._space
-        hats = Space(space.mesh).size
-        peclet = abs(self._advection[:hats, :hats]) @ np.ones(hats) / diagonal[:hats] / space.degree
-        dominated = np.flatnonzero(peclet > 1)
-        if len(dominated) == 0:
-            return
-        # The usual Laplacian gives the mean of a vertex's neighbours, with weights that are exact for a linear u.
-        lattice = Space(space.lattice())
-        cells = lattice.mesh.cells
-        K = lattice.hat_stiffness()
-        weights = lattice.sum_over_supports(np.einsum("caa->ca", K))[dominated]
-        for u in solutions:
-            bends = np.einsum("cab,cb->ca", K, u[cells])
-            wiggles = np.hypot(*map(lattice.sum_over_supports, (bends.real, bends.imag)))[dominated] / weights
-            if wiggles.max() > _VISIBLE_WIGGLE * np.abs(u).max():
-                where = checks.point_text(space.peaks()[dominated[wiggles.argmax()]], 4)
-                checks.warn_of_accuracy(
-                    f"the drift dominates, with a cell Péclet number of up to {peclet.max():.3g}, and is not "
-                    f"stabilized, so u may oscillate, as near {where}. That number goes like h^(2s − 1): a finer mesh "
-                    "lowers it for s > 1/2, and otherwise only confines the oscillations to the outflow"
-                )
-                return
-
-    def _add_potential(self, V: np.ndarray) -> None:
+    def _add_potential(self, reaction: Field, *, or_complex: bool) -> None:
+        forms = potential_forms(self._space, self._part, "reaction", reaction, self._s)
+        V = forms.samples("reaction", reaction, or_complex=or_complex)
         V = V if V.imag.any() else V.real
-        self.reactions[self._cells] = self._forms.means(V.real)
-        if V.any():
-            self.term = terms.potential(self._matrix(self._forms.local_mass(V)), V)
+        self.reactions[self._cells] = forms.means(V.real)
+        if not V.any():
+            return
+        local = forms.local_mass(V)
+        self.term = terms.potential(self._matrix(forms, local), V)
+        mesh = (self._part or self._space).mesh
+        floor = terms.floor_of(self.reactions[self._cells], volumes_of(mesh))
+        if self.term.least < floor - abs(floor) - terms.slowest_rate(mesh, self._s):
+            wells = forms.matrix(forms.local_mass(np.maximum(floor - V.real, 0)))
+            self.term = self.term._replace(floor=floor, wells=wells)
+        if callable(reaction):
+            self._varying_potential = partial(Forms(self._space, self._part).action, local)
 
-    def _add_drift(self, b: np.ndarray) -> None:
-        if b.any():
-            self._advection = self._matrix(self._forms.local_advection(b))
-            self.term = terms.total(self.term, terms.advection(self._advection, self._space.mass(), b))
+    def _add_drift(self, drift: Drift) -> None:
+        space = self._space
+        forms = drift_forms(space, self._part, "drift", drift)
+        b = forms.vector_samples("drift", drift)
+        if not b.any():
+            return
+        self._advection = self._matrix(forms, forms.local_advection(b))
+        term = terms.advection(self._advection, space.mass(), b)
+        damping = stabilization(space, self._part, self._s, np.column_stack([forms.means(each) for each in b]))
+        if damping is not None:
+            embedding = space.embedding()
+            term = term._replace(matrix=csr_array(term.matrix + embedding.T @ damping @ embedding))
+            if self._lifting is not None:
+                self.load = self.load - embedding.T @ (damping @ self._lifting)
+        self.term = terms.total(self.term, term)
 
-    def _matrix(self, local: np.ndarray) -> csr_array:
+    def _matrix(self, forms: Forms, local: np.ndarray) -> csr_array:
         """The matrix of a form. Its action on G goes to the right side."""
         if self._lifting is not None:
-            self.load = self.load - self._forms.action(local, self._lifting)
-        return self._forms.matrix(local)
+            self.load = self.load - forms.action(local, self._lifting)
+        return forms.matrix(local)

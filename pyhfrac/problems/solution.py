@@ -1,11 +1,13 @@
 """A computed solution, which is a `Function` with some facts of its computation, and a series of them in time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from .._support.output import FilePath
+from ..assembly.potentials.lifting import Lifting
 from ..mesh import files, plots
 from ..mesh.mesh import Mesh, facets_of
 from ..space.function import Function, file_cells, nodal_of
@@ -50,12 +52,14 @@ class Solution(Function):
         *,
         _space: Space | None = None,
         _part: Space | None = None,
-        _lifting: np.ndarray | None = None,
+        _lifting: Lifting | None = None,
     ) -> None:
         space = _space or Space(mesh)
         # A result that has overflowed is still handed out, so its values pass by the check of a caller's.
         nodal = space.values(coefficients)
-        self._become(space, nodal if _lifting is None else nodal + _lifting)
+        if _lifting is not None:
+            nodal += _lifting.nodal
+        self._become(space, space.with_idle_points(nodal), 0.0 if _lifting is None else _lifting.constant)
         self.energy = energy
         self.iterations = iterations
         self.error: float | None = None
@@ -88,6 +92,16 @@ def set_estimate(solution: Solution, squares: np.ndarray, *, is_zero: bool = Fal
     total = squares.sum() + (0 if is_zero else 1)
     solution.indicators = np.sqrt(squares / (total or 1))
     solution.error = math.sqrt(squares.sum() / (total or 1))
+
+
+@contextmanager
+def keeping(work_so_far: Callable[[], object]) -> Iterator[None]:
+    """Gives any exception from the block, Ctrl-C too, the work that is finished as its attribute `partial`."""
+    try:
+        yield
+    except BaseException as error:
+        vars(error)["partial"] = work_so_far()
+        raise
 
 
 def unknowns_of(solution: Solution) -> int:
@@ -123,5 +137,7 @@ class Series(list[Solution]):
         --------
         >>> hf.evolve(hf.meshes.interval(0.1), s=0.5, u0=1.0, times=[0, 1], step=0.5).save("heat.pvd")
         """
+        if not self:
+            raise ValueError("the series is empty, since no time was finished")
         frames = [(time, {"u": nodal_of(u)}) for time, u in zip(self.times.tolist(), self, strict=True)]
         files.write_series(path, *file_cells(self[0]), frames)

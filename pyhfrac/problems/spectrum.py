@@ -57,12 +57,14 @@ def eigenpairs(
         The format of the matrix, as in `solve`.
     accuracy : float, optional
         Bounds the relative distance of each u to an eigenfunction of the continuous problem, in the energy norm. The
-        eigenvalues are then right to about its square. The mesh is refined as needed, and each u has an `error`.
+        eigenvalues are then right to about its square. The mesh is refined as needed, and each u has an `error`. An
+        exception, or Ctrl-C, has the best result so far as its `partial`.
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
         one that should be fastest.
     reaction : float, array_like, callable or Function, optional
-        The real potential V, of either sign. `tol` and `accuracy` are then relative to λ less the least value of V.
+        The real potential V, of either sign. `tol` and `accuracy` are then relative to the energy with V above its
+        floor, which leaves out narrow wells.
     comm : mpi4py.MPI.Intracomm, optional
         Spreads the matrix over the ranks of this communicator, as in `solve`.
     progress : bool, optional
@@ -110,6 +112,8 @@ def eigenpairs_on(
     tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
     potential = LowerOrder(reaction)
     potential.check()
+    if team:
+        team.require_same(accuracy=accuracy, k=k)
     progress = progress and (team is None or team.rank == 0)
     if accuracy is None:
         problem = _Spectrum(s, k, potential, format, team, progress, tol)
@@ -118,9 +122,15 @@ def eigenpairs_on(
         modes, *_ = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
     else:
         problem = _Spectrum(s, k, potential.on_any_mesh(mesh), format, team, progress, tol)
+        eigen.require_room(k, k)
         while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
             mesh = mesh.refine()
-        modes = refine_until(problem, mesh, np.ones(len(mesh.cells), bool), accuracy, degree, team, progress=progress)
+        everywhere = np.ones(len(mesh.cells), bool)
+        modes = refine_until(problem, mesh, everywhere, accuracy, degree, team, _with_values, progress=progress)
+    return _with_values(modes)
+
+
+def _with_values(modes: list[Solution]) -> tuple[np.ndarray, list[Solution]]:
     return np.array([u.energy for u in modes]), modes
 
 
@@ -156,9 +166,10 @@ class _Spectrum:
             squares = estimator.squares(nodal_of(u) / norm, None)
             if self.potential.varies:
                 load_tol = budget.ACCURACY_LOAD_SHARE * accuracy**2
-                varying, lack = varying_of(self.potential, u, norm, pairs.solver(), space, None, load_tol)
+                used = lower.varying_load(x)
+                varying, lack = varying_of(self.potential, u, norm, used, pairs.solver(), space, None, load_tol)
                 squares += estimator.oscillations(varying.projection) + varying.quadrature_squares
-                # At a jump of V the fixed rule errs in the first order, and so would the eigenvalue.
+                # The eigenvalue errs in the first order by what the matrix of V lacks, which may exceed accuracy².
                 u.energy += norm * float(x @ lack)
                 self._sources.append(varying.function)
             set_estimate(u, squares)
@@ -185,10 +196,10 @@ class _Spectrum:
         if k > space.size:
             raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
         plan = eigen.plan(space, k, self.format, team.size if team else 1)
-        lower = Discretized(self.potential, space, None, None, or_complex=False)
+        lower = Discretized(self.potential, space, self.s, None, None, or_complex=False)
         if team:
             require_same_operator(team, space, self.s)
-            team.require_same(k=k, tol=tol, **lower.fingerprints())
+            team.require_same(tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
         system = new_system(
             operator, matrix_tol, plan.format, team, progress=self.progress, plain_only=False, products=plan.products

@@ -1,6 +1,7 @@
 """Solves (−Δ)^s u + b·∇u + V u + g(x, u) = f in the domain, with u = 0, or with given data, outside."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from ..solvers.terms import Nonlinear
 from ..space.fields import Field
 from ..space.forms import Drift
 from ..space.function import on_any_mesh
-from ..space.space import Space
 from . import exterior as outside
 from .adaptive.rounds import refine_until
 from .equation import Equation
@@ -65,7 +65,7 @@ def solve(
     accuracy : float, optional
         Bounds the relative distance to the solution of the continuous problem, in the energy norm. The mesh is then
         refined as needed, and may be coarse. The result has the last mesh, and an `error`. The problem must be
-        coercive, and a drift needs s ≥ ½.
+        coercive, and a drift needs s ≥ ½. An exception, or Ctrl-C, has the best result so far as its `partial`.
     estimate : bool, optional
         Whether to set the result's `error` and `indicators`, without any refinement.
     degree : int, optional
@@ -75,7 +75,7 @@ def solve(
         The potential V, given like one `f`. It may have either sign, or be complex.
     drift : array_like or callable, optional
         The velocity b: one vector, a row for each mesh point, or a function that takes points of shape (n, d) to that
-        shape. It is not stabilized.
+        shape. It is stabilized where it dominates, so that u does not oscillate.
     nonlinear : callable, optional
         g(x, u), which takes points of shape (n, d) and values of shape (n,) to n values. It needs no derivative.
     guess : float, array_like, callable or Function, optional
@@ -84,8 +84,8 @@ def solve(
         The cells in which the equation holds: a predicate on their centres, a mask, or physical groups of the mesh
         file. The default is the whole mesh.
     exterior : float, array_like, callable or Function, optional
-        The values of u in the cells outside `domain`. Without `domain`, a number or a function that u equals on all of
-        ℝᵈ outside the mesh. The default is 0.
+        The values of u outside the domain; the default is 0. A number or a function holds on all of ℝᵈ. With `domain`,
+        data that vanish on the boundary of the mesh are 0 beyond it, and so are values at the mesh points.
     comm : mpi4py.MPI.Intracomm, optional
         Spreads the matrix over the ranks of this communicator. All ranks pass the same arguments and get the whole
         solution, and an exception on one is raised on all.
@@ -106,8 +106,8 @@ def solve(
     Warns
     -----
     RuntimeWarning
-        If `tol` may be missed, if `accuracy` cannot be reached, if the problem is nearly singular, or if a drift makes
-        u oscillate. The best solution is returned all the same.
+        If `tol` may be missed, if `accuracy` cannot be reached, or if the problem is nearly singular. The best solution
+        is returned all the same.
 
     Examples
     --------
@@ -121,6 +121,7 @@ def solve(
     with together(comm) as team:
         require_mesh(mesh)
         several = _several(f, mesh)
+        result_of: Callable[[list[Solution]], Any] = list if several else itemgetter(0)
         solutions = solve_each(
             mesh,
             s,
@@ -135,9 +136,10 @@ def solve(
             domain=domain,
             exterior=exterior,
             team=team,
+            result_of=result_of,
             progress=progress,
         )
-    return solutions if several else solutions[0]
+    return result_of(solutions)
 
 
 def solve_each(
@@ -155,36 +157,35 @@ def solve_each(
     domain: Region | None,
     exterior: Field | None,
     team: Team | None,
+    result_of: Callable[[list[Solution]], object] = list,
     progress: bool,
 ) -> list[Solution]:
-    """`solve` for a list of right-hand sides, on a team of ranks that exists already."""
+    """`solve` for a list of right-hand sides, on a team of ranks that exists already.
+
+    `result_of` gives the `partial` of an exception its form.
+    """
     s = checks.number("s", s, 0, 1)
     tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
     lower_order.check()
     inside = outside.cells_of(mesh, domain)
     for f in sources:
         callbacks.warn_of_solution_as_points("f", f)
-    callbacks.require_points_only("exterior", exterior)
-    in_collar = exterior is not None and domain is not None
-    if exterior is not None and in_collar:
-        outside.warn_of_dropped_data(Space(mesh, 1 if degree is None else degree), inside, exterior)
+    data = outside.exterior_of(mesh, exterior, has_domain=domain is not None)
+    if team:
+        team.require_same(accuracy=accuracy, estimate=estimate, exterior=(data.in_collar, data.is_beyond))
     progress = progress and (team is None or team.rank == 0)
 
     if accuracy is not None:
         sources = [on_any_mesh("f", f, mesh, or_complex=True) for f in sources]
         lower_order = lower_order.on_any_mesh(mesh)
-        if exterior is not None and in_collar:
-            exterior = on_any_mesh("exterior", exterior, mesh)
         guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
-        equation = Equation(
-            s, sources, lower_order, exterior, in_collar, guess, format, team, progress, tol, is_adaptive=True
-        )
-        return refine_until(equation, mesh, inside, accuracy, degree, team, progress=progress)
+        equation = Equation(s, sources, lower_order, data.on_any_mesh(mesh), guess, format, team, progress, tol)
+        return refine_until(equation, mesh, inside, accuracy, degree, team, result_of, progress=progress)
 
     operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
     # A matrix that cannot fit is refused before f is sampled on so large a mesh.
     format = fitting_format(operator.shape[0], mesh.dim, format, team.size if team else 1)
-    equation = Equation(s, sources, lower_order, exterior, in_collar, guess, format, team, progress, tol)
+    equation = Equation(s, sources, lower_order, data, guess, format, team, progress, tol)
     return equation.solve_once(operator, inside, estimate=estimate)
 
 

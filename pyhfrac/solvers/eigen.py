@@ -5,8 +5,9 @@ Lanczos's method does only by luck. Both matrices are scaled by the diagonal D o
 that scaled A, a residual r has ‖r‖²_(A⁻¹) ≤ ‖D^(−½) r‖² / λ̂, and ‖r‖_(A⁻¹) / ‖x‖_A bounds the relative error of an
 eigenvalue.
 
-A potential is first lowered by its least value. In the scaling, the norm and the preconditioner, A is joined by the
-*walls*: the part of the potential above its floor, as a diagonal matrix. The floor leaves out narrow wells.
+The *floor* of a potential is its least value outside narrow wells. An offset of the whole potential is taken out first,
+but never the depth of a well, which would swamp the eigenvalues if it is unbounded. In the scaling, the norm and the
+preconditioner, A is joined by the *walls*: the part of the potential above its floor, as a diagonal matrix.
 """
 
 import warnings
@@ -24,7 +25,7 @@ from ..matrix import dense
 from ..space.space import Space
 from .solver import Solver
 from .system import LARGEST_DENSE, System, fitting_format
-from .terms import SparseTerm
+from .terms import SparseTerm, floor_of
 
 _ROUNDS = (12, 12, 16, 24, 32, 48, 64, 96, 128)  # steps between two looks at the wanted vectors
 _UNFINISHED = "Exited|Failed at iteration|eigh failed"  # the warnings with which LOBPCG ends a round
@@ -32,7 +33,8 @@ _BLOCKS_HELD = 16  # by LOBPCG and its callbacks
 _MATRICES_HELD = 5  # by the dense eigensolver
 _ROWS_PER_VECTOR = 10  # With fewer, the dense eigensolver is faster.
 _USUAL_STEPS = 30  # of LOBPCG, doubled since H² multiplies a block of vectors at half the cost
-_WELL_SHARE = 0.02  # of the domain lies below the floor
+_LIFT_GROWTH = 4
+_ROUGH_TOL = 1e-2
 
 
 class Plan(NamedTuple):
@@ -64,16 +66,25 @@ class Eigenpairs(NamedTuple):
 def plan(space: Space, k: int, format: str, ranks: int = 1) -> Plan:
     """Chooses the method and the format. Raises `MemoryError` if they cannot fit."""
     size = space.size
-    # The further vectors widen the gap to the rest of the spectrum.
-    width = k + 2 + k // 4
+    width = _width(k)
     many = _ROWS_PER_VECTOR * width > size
     format = fitting_format(size, space.dim, "dense" if many and format == "auto" and ranks == 1 else format, ranks)
     direct = many or (format == "dense" and size <= LARGEST_DENSE)
     if direct:
         dense.require_room(size, size, "ask for fewer eigenpairs", copies=_MATRICES_HELD)
     else:
-        memory.require(8 * _BLOCKS_HELD * size * width, f"finding {k} eigenpairs", "ask for fewer")
+        require_room(size, k)
     return Plan(k, width, format, direct)
+
+
+def require_room(size: int, k: int) -> None:
+    """Refuses so many eigenpairs of so many unknowns, if not even the blocks of LOBPCG would fit."""
+    memory.require(8 * _BLOCKS_HELD * size * _width(k), f"finding {k} eigenpairs", "ask for fewer")
+
+
+def _width(k: int) -> int:
+    """The further vectors of LOBPCG's block widen the gap to the rest of the spectrum."""
+    return k + 2 + k // 4
 
 
 def lowest_eigenpairs(
@@ -88,21 +99,41 @@ def lowest_eigenpairs(
         X, steps = pencil.iteratively(plan, tol, start, progress=progress)
     values, energies, errors = pencil.quotients(X)
     order = values.argsort(kind="stable")
-    values = system.slowest_rate * values[order] + (0.0 if term is None else term.least)
+    values = system.slowest_rate * values[order] + pencil.shift
     energies = system.slowest_rate * energies[order]
     return Eigenpairs(values, pencil.unscaled(X[:, order]), errors[order], energies, pencil.floor, pencil.solver, steps)
+
+
+def with_measured_least(system: System, term: SparseTerm | None, format: str) -> SparseTerm | None:
+    """The term, with what it adds to the lowest eigenvalue as its `least`. A narrow well's depth tells little of that."""
+    if term is None or term.least == term.floor:
+        return term
+    pairs = lowest_eigenpairs(system, term.hermitian(), plan(system.space, 1, format), _ROUGH_TOL, progress=False)
+    lowest = float(pairs.values[0] - max(pairs.errors[0], _ROUGH_TOL) * pairs.energies[0])
+    return term._replace(least=min(max(lowest - system.slowest_rate, term.least), term.floor))
 
 
 def _walls(M: csr_array, term: SparseTerm) -> tuple[SparseTerm | None, float]:
     """The walls, if there are any, and the floor."""
     masses = M.diagonal()
     means = term.matrix.diagonal() / masses
-    order = means.argsort()
-    floor = float(means[order[np.searchsorted(np.cumsum(masses[order]), _WELL_SHARE * masses.sum())]])
+    floor = floor_of(means, masses)
     heights = np.maximum(means - floor, 0)
     if term.least == term.most or not heights.any():
         return None, floor
-    return SparseTerm(diags_array(heights * masses, format="csr"), 0.0, float(heights.max())), floor
+    return SparseTerm(diags_array(heights * masses, format="csr"), 0.0, 0.0, float(heights.max())), floor
+
+
+def _lift(A: np.ndarray, M: csr_array) -> float:
+    """A σ that makes A + σ M positive definite by a margin, and exceeds the least that does by no large factor."""
+    sigma = max(1.0, -float((A.diagonal() / M.diagonal()).min()))
+    while True:
+        try:
+            dense.cholesky(A + sigma * M)
+        except np.linalg.LinAlgError:
+            sigma *= _LIFT_GROWTH
+        else:
+            return 2 * sigma
 
 
 class _Pencil:
@@ -114,7 +145,10 @@ class _Pencil:
         # The dense eigensolver needs no solver, so it is made only when it is asked for.
         self.solver = cache(partial(system.solver, self._walls))
         nothing = csr_array(system.M.shape)
-        self._S = nothing if term is None or term.least == term.most else term.matrix - term.least * system.M
+        least = 0.0 if term is None else term.least
+        self.shift = max(least, min(self.floor, 0.0))
+        self._S = nothing if term is None or term.least == term.most else term.matrix - self.shift * system.M
+        self._has_wells = least < self.shift
         self._W = nothing if self._walls is None else self._walls.matrix
         self._weights = (system.diagonal + self._W.diagonal())[:, None] ** -0.5
         self._rescale = self._weights * system.slowest_rate**0.5
@@ -125,6 +159,8 @@ class _Pencil:
         """The vectors of the highest 1 / λ in M x = A x / λ. On a graded mesh, M is too ill-conditioned to factor."""
         size = len(self._weights)
         A = (self._system.toarray() + self._S) * self._weights * self._weights.T
+        if self._has_wells:
+            A = A + _lift(A, self._M) * self._M
         _, X = eigh(self._M.toarray(), A, subset_by_index=(size - k, size - 1), overwrite_a=True, overwrite_b=True)
         return X / np.sqrt((X * (self._M @ X)).sum(axis=0))
 

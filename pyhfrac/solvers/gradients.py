@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from .._support import runtime
 
 MOST_STEPS = 1000
+_MASS_TOL = 1e-15
 
 Preconditioner = Callable[[np.ndarray], np.ndarray]
 
@@ -81,6 +83,14 @@ def conjugate_gradients(
             betas.append(rho / previous_rho)
             direction = preconditioned + betas[-1] * direction
             bar.update()
+
+
+def solve_with_mass(M: csr_array, b: np.ndarray) -> np.ndarray:
+    """M⁻¹ b to rounding. Its diagonal makes a mass matrix well conditioned on any mesh."""
+    scale = np.abs(b).max() or 1.0
+    diagonal = M.diagonal()
+    found = conjugate_gradients(M, lambda r: r / diagonal, b / scale, None, _MASS_TOL, float, progress=False)
+    return scale * found.x
 
 
 def _smallest_ritz_value(alphas: np.ndarray, betas: np.ndarray) -> float:

@@ -59,7 +59,7 @@ class Preconditioners:
 
     def _fitted_reaction(self, term: SparseTerm) -> float:
         """The σ that suits both ends of the range of V. A negative V spoils only a few modes, and counts as 0."""
-        low = max(term.least, -term.most, 0.0)
+        low = max(term.floor, -term.most, 0.0)
         high = max(term.most, low)
         if low == high:
             return low
@@ -78,8 +78,8 @@ class Preconditioners:
     def _sparse_factors(self, term: SparseTerm, space: Space) -> Preconditioner:
         """On ranks, each factors the whole of these matrices."""
         free = self._space.places(space)
-        rest = (term.matrix - term.least * self._M)[free][:, free]
-        whole = partial(_on_some, free, SparseFactors(space, self._s, max(term.least, -term.most, 0.0), rest))
+        rest = (term.matrix + term.wells - term.floor * self._M)[free][:, free]
+        whole = partial(_on_some, free, SparseFactors(space, self._s, max(term.floor, -term.most, 0.0), rest))
         return lambda r: self._rows.own(whole(self._rows.whole(r)))
 
     @cached_property

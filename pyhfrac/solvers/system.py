@@ -139,7 +139,7 @@ class System:
         """
         if math.isfinite(amplification_bound(term, self.slowest_rate)):
             return True
-        hermitian = SparseTerm(csr_array((term.matrix + term.matrix.T).real / 2), term.least, term.most)
+        hermitian = term.hermitian()
         matrix = aslinearoperator(self._A) + self._rows.sparse(hermitian.matrix)
         try:
             inverse = self._preconditioners.for_term(hermitian, part, is_definite=True)

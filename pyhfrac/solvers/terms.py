@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,29 +10,42 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._support import checks
+from ..mesh import callbacks
 from ..mesh.mesh import Mesh
 from ..space.forms import Forms
+from ..space.pieces import Pieces, pieces_for
+from ..space.space import Space
+from ..space.subdivision import LOOSE_TOL
 
 Nonlinear = Callable[[np.ndarray, np.ndarray], ArrayLike]
 
 _DIFFERENCE_STEP = 2e-8  # of |u|; the root of the rounding unit balances a forward difference's two errors
 _LEAST_STEP_SHARE = 1e-2  # of the largest |u|, which stands for |u| where that is smaller
 _LEAST_COERCIVITY = 0.2  # A bound of γ beyond its reciprocal is too pessimistic to be of use.
+_TRIAL_VALUES = (0.61, -0.37)  # of u, at which g shows how it depends on x; they are no likely roots
+_POINTS_CHECKED = 1000
+_WELL_SHARE = 0.02  # of the domain lies below the floor
 
 
 class SparseTerm(NamedTuple):
     """A matrix S over all unknowns, with what the solvers must know of it, relative to the mass matrix M."""
 
     matrix: csr_array
-    least: float  # Re x* S x ≥ least · x* M x
+    least: float  # Re x* S x ≥ least · x* M x; once it is measured, that holds for S + A − `slowest_rate` M
+    floor: float  # the same for S + `wells`
     most: float  # about the largest of those quotients
     imaginary: float = 0.0  # the largest |Im V|
     speed: float = 0.0  # the largest |b|
+    wells: csr_array | float = 0.0  # fills the narrow wells of a potential, which may be of any depth
 
     @property
     def is_symmetric(self) -> bool:
         """Whether S is real and symmetric."""
         return not (self.imaginary or self.speed)
+
+    def hermitian(self) -> "SparseTerm":
+        """The Hermitian part of S, which is real."""
+        return self._replace(matrix=csr_array((self.matrix + self.matrix.T).real / 2), imaginary=0.0, speed=0.0)
 
 
 def total(*terms: SparseTerm | None) -> SparseTerm | None:
@@ -44,13 +58,20 @@ def total(*terms: SparseTerm | None) -> SparseTerm | None:
 
 def constant(M: csr_array, sigma: float) -> SparseTerm:
     """The term σ M."""
-    return SparseTerm(sigma * M, sigma, sigma)
+    return SparseTerm(sigma * M, sigma, sigma, sigma)
 
 
 def potential(matrix: csr_array, V: np.ndarray) -> SparseTerm:
     """The term of the matrix ∫ V φᵢ φⱼ, from the samples of V."""
     imaginary = float(np.abs(V.imag).max()) if np.iscomplexobj(V) else 0.0
-    return SparseTerm(matrix, float(V.real.min()), float(V.real.max()), imaginary)
+    least = float(V.real.min())
+    return SparseTerm(matrix, least, least, float(V.real.max()), imaginary)
+
+
+def floor_of(means: np.ndarray, sizes: np.ndarray) -> float:
+    """The least value of a potential outside its narrow wells, from its means over parts of these sizes."""
+    order = means.argsort()
+    return float(means[order[np.searchsorted(np.cumsum(sizes[order]), _WELL_SHARE * sizes.sum())]])
 
 
 def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
@@ -59,7 +80,8 @@ def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
     Its symmetric part is that of the potential −div b / 2, whose local means the diagonal shows.
     """
     means = matrix.diagonal() / M.diagonal()
-    return SparseTerm(matrix, float(means.min()), float(means.max()), speed=float(np.linalg.norm(b, axis=2).max()))
+    least = float(means.min())
+    return SparseTerm(matrix, least, least, float(means.max()), speed=float(np.linalg.norm(b, axis=0).max()))
 
 
 def slowest_rate(mesh: Mesh, s: float) -> float:
@@ -91,6 +113,11 @@ class Nonlinearity:
         with np.errstate(all="ignore"):
             return self._forms.load(self._values(self._forms.of_coefficients(x) + self._offset))
 
+    def fingerprint(self) -> np.ndarray:
+        """Values of g that tell it from another function."""
+        _, points = self._forms.batches[0]
+        return _trial_sum(self._g, points)
+
     def derivative(self, x: np.ndarray) -> SparseTerm:
         """The Jacobian of N."""
         slopes = self._slopes(x)
@@ -116,15 +143,41 @@ class Nonlinearity:
     def _values(self, u: np.ndarray) -> np.ndarray:
         result = np.empty(u.shape)
         for cells, points in self._forms.batches:
-            result[cells] = nonlinear_values(self._g, points, u[cells].ravel()).reshape(-1, u.shape[1])
+            result[cells] = _values_of(self._g, points, u[cells].ravel()).reshape(-1, u.shape[1])
         return result
 
 
-def nonlinear_values(g: Nonlinear, points: np.ndarray, u: np.ndarray) -> np.ndarray:
+def nonlinear_pieces(space: Space, g: Nonlinear) -> Pieces | None:
+    """Pieces that resolve how g depends on x, if it does. It warns if g mixes the values of different points."""
+    points = space.mesh.points[space.mesh.cells[:_POINTS_CHECKED]].mean(axis=1)
+    u = np.linspace(*_TRIAL_VALUES, len(points))
+    values = finite_values(g, points, u)
+    callbacks.warn_of_mixing("nonlinear", lambda some: finite_values(g, points[some], u[some]), len(u), values)
+    with np.errstate(all="ignore"):
+        if callbacks.ignores_points(g, u):
+            return None
+    return pieces_for(space, "nonlinear", partial(_trial_sum, g), LOOSE_TOL[space.dim])
+
+
+def _trial_sum(g: Nonlinear, points: np.ndarray) -> np.ndarray:
+    return np.sum([finite_values(g, points, np.full(len(points), u)) for u in _TRIAL_VALUES], axis=0)
+
+
+def finite_values(g: Nonlinear, points: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """g(points, u), or 0 where u lies outside its range."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(_values_of(g, points, u).astype(float), posinf=0, neginf=0)
+
+
+def _values_of(g: Nonlinear, points: np.ndarray, u: np.ndarray) -> np.ndarray:
     """g(points, u), checked to be one real value for each point. It gets copies, since it may change its arguments."""
-    values = np.asarray(g(points.copy(), u.copy()))
+    result = g(points.copy(), u.copy())
+    values = np.asarray(result)
     if values.dtype.kind not in "biuf":
         checks.real_array("nonlinear(points, u)", values)
+    if np.ma.is_masked(result):
+        # A masked value lies outside the range of g, as NaN does, and the number beneath its mask means nothing.
+        values = np.ma.asarray(result, float).filled(np.nan)
     if values.shape not in (u.shape, (len(u), 1)):
         raise ValueError(
             f"nonlinear(points, u) must give one value for each of {len(u)} points, not the shape {values.shape}; "

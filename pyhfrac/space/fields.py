@@ -57,7 +57,7 @@ def at_vertices(name: str, field: Field, mesh: Mesh, vertices: np.ndarray, *, or
         return checks.real_array(name, values, or_complex=or_complex) if np.iscomplexobj(values) else values
     if callable(field):
         return sampled(name, field, mesh.points[vertices], or_complex=or_complex)
-    return _one_value_each(name, field, len(mesh.points), "mesh points", or_complex=or_complex)[vertices]
+    return _one_value_each(name, field, mesh.points, "mesh points", or_complex=or_complex)[vertices]
 
 
 def sampled(
@@ -65,7 +65,7 @@ def sampled(
 ) -> np.ndarray:
     """function(points, *further), checked to be one finite value for each point."""
     values = callbacks.evaluate(name, function, points, *further)
-    return _one_value_each(f"{name}(points)", values, len(points), "points", or_complex=or_complex)
+    return _one_value_each(f"{name}(points)", values, points, "points", or_complex=or_complex)
 
 
 def refuse_text(name: str, values: object) -> None:
@@ -76,9 +76,10 @@ def refuse_text(name: str, values: object) -> None:
         )
 
 
-def _one_value_each(name: str, values: ArrayLike, count: int, what: str, *, or_complex: bool) -> np.ndarray:
+def _one_value_each(name: str, values: ArrayLike, points: np.ndarray, what: str, *, or_complex: bool) -> np.ndarray:
     refuse_text(name, values)
-    array = checks.real_array(name, values, or_complex=or_complex)
+    array = checks.real_array(name, values, or_complex=or_complex, points=points)
+    count = len(points)
     if array.shape not in ((), (count,), (count, 1)):
         advice = "; a point is a row, so that the first coordinate is x[:, 0]" if what == "points" else ""
         raise ValueError(

@@ -1,10 +1,11 @@
-"""The forms of lower order, ∫ V φᵢ φⱼ and ∫ φᵢ b·∇φⱼ, by the rule that also integrates loads.
+"""The forms of lower order, ∫ V φᵢ φⱼ and ∫ φᵢ b·∇φⱼ, by Gauss's rule on each cell, or on the pieces of a cell.
 
-*Samples* are the values of a field at the points of that rule, with a row for each cell. A *local* form has one small
-matrix for each cell, over all the element's functions, those on the boundary included.
+*Samples* are the values of a field at the points of that rule, with a row for each cell, and then one for each piece. A
+*local* form has one small matrix for each cell, over all the element's functions, those on the boundary included.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +18,14 @@ from ..mesh.mesh import Mesh, volumes_of
 from . import fields
 from .fields import Field
 from .function import Function
+from .pieces import Pieces, no_pieces, pieces_for
 from .quadrature import sample_points, simplex_rule
 from .space import Space
+from .subdivision import POINTS_PER_AXIS, USUAL_TOL
 
 Drift = ArrayLike | Callable[[np.ndarray], ArrayLike]
+
+_OBLIQUE = np.sqrt([1, 2, 3])  # A vector field is unlikely to be rough in no way that its product with this shows.
 
 
 class Forms:
@@ -29,14 +34,20 @@ class Forms:
     With `lean`, the rule has no more points than a cubic function of u needs to be integrated exactly.
     """
 
-    def __init__(self, space: Space, part: Space | None = None, *, lean: bool = False) -> None:
+    def __init__(
+        self, space: Space, part: Space | None = None, pieces: Pieces | None = None, *, lean: bool = False
+    ) -> None:
         self.space = space
         self._region = (part or space).mesh
         self._cells = (part or space).cells_in_whole
-        count = min(2 * space.degree + 1, space.load_points_per_axis) if lean else space.load_points_per_axis
-        self._barycentric, weights = simplex_rule(space.dim, count)
-        self._basis = space.element.basis(self._barycentric)
+        self._pieces = no_pieces(space.dim) if pieces is None else pieces
+        count = POINTS_PER_AXIS[space.degree]
+        self._barycentric, weights = simplex_rule(space.dim, min(2 * space.degree + 1, count) if lean else count)
+        element = space.element
+        self._basis = element.basis(self._barycentric)
         self._tests = weights[:, None] * self._basis
+        # A column of these is a basis function of a cell, in those of one of its pieces.
+        self._restrictions = element.from_nodal @ element.basis(element.nodes @ self._pieces.corners)
 
     @cached_property
     def _unknowns(self) -> np.ndarray:
@@ -44,12 +55,19 @@ class Forms:
 
     @cached_property
     def batches(self) -> list[tuple[slice, np.ndarray]]:
-        """Runs of cells with their points, for a function that is called again and again."""
-        return list(sample_points(self._region, self._barycentric))
+        """Runs of rows with their points, for a function that is called again and again."""
+        return list(self._batches())
+
+    def _batches(self) -> Iterator[tuple[slice, np.ndarray]]:
+        corners = self._region.points[self._region.cells]
+        if len(self._pieces.cells):
+            corners = np.vstack([corners, self._pieces.corners @ corners[self._pieces.cells]])
+        return sample_points(corners, self._barycentric)
 
     def samples(self, name: str, field: Field, *, or_complex: bool = False) -> np.ndarray:
-        """Those of a field. Values at the mesh points stand for their linear interpolant."""
+        """Those of a field. Values at the mesh points stand for their linear interpolant, which needs no pieces."""
         mesh = self.space.mesh
+        field = fields.simplified(field, mesh)
         if fields.is_on(field, mesh):
             values = fields.on_cells(field, self._barycentric)[self._cells]
             return checks.real_array(name, values, or_complex=or_complex)
@@ -57,48 +75,47 @@ class Forms:
             corners = fields.at_vertices(name, field, mesh, self._region.cells, or_complex=or_complex)
             # Steps from the first corner leave a constant exact.
             return corners[:, :1] + (corners - corners[:, :1]) @ self._barycentric.T
-        batches = sample_points(self._region, self._barycentric)
-        values = np.concatenate([fields.sampled(name, field, points, or_complex=or_complex) for _, points in batches])
-        return values.reshape(-1, len(self._tests))
+        parts = [fields.sampled(name, field, points, or_complex=or_complex) for _, points in self._batches()]
+        return np.concatenate(parts).reshape(-1, len(self._tests))
 
     def vector_samples(self, name: str, b: Drift) -> np.ndarray:
-        """Those of a vector field, with its components along a last axis."""
+        """Those of a vector field, with its components along a first axis."""
         mesh = self.space.mesh
         if not callable(b):
-            vectors = _one_vector_each(name, b, len(mesh.points), mesh.dim)
-            return self._barycentric @ vectors[self._region.cells]
-        parts = [
-            _one_vector_each(f"{name}(points)", callbacks.evaluate(name, b, points), len(points), mesh.dim)
-            for _, points in sample_points(self._region, self._barycentric)
-        ]
-        return np.concatenate(parts).reshape(-1, len(self._tests), mesh.dim)
+            vectors = _one_vector_each(name, b, mesh.points)
+            return vectors.T[:, self._region.cells] @ self._barycentric.T
+        parts = [_sampled_vectors(name, b, points).T for _, points in self._batches()]
+        return np.hstack(parts).reshape(mesh.dim, -1, len(self._tests))
 
     def of_coefficients(self, x: np.ndarray) -> np.ndarray:
         """The samples of Σ xᵢ φᵢ."""
-        return np.append(x, 0)[self._unknowns] @ self._basis.T
+        return self._of_local(np.append(x, 0)[self._unknowns])
 
     def of_nodal(self, nodal: np.ndarray) -> np.ndarray:
         """The samples of the function that has these values at all nodes."""
-        return self._local_coefficients(nodal) @ self._basis.T
+        return self._of_local(self._local_coefficients(nodal))
 
     def means(self, samples: np.ndarray) -> np.ndarray:
         """The mean over each cell. The hats add up to 1."""
-        return samples @ self._tests[:, : self.space.dim + 1].sum(axis=1)
+        of_rows = samples @ self._tests[:, : self.space.dim + 1].sum(axis=1)
+        return self._by_cell(of_rows, lambda of_pieces: of_pieces)
 
     def load(self, samples: np.ndarray) -> np.ndarray:
         """bᵢ = ∫ f φᵢ."""
-        return self.space.from_means(samples @ self._tests, self._cells)
+        means = self._by_cell(samples @ self._tests, lambda rows: np.einsum("pi,pij->pj", rows, self._restrictions))
+        return self.space.from_means(means, self._cells)
 
     def local_mass(self, samples: np.ndarray) -> np.ndarray:
         """∫ V φᵢ φⱼ."""
-        products = np.einsum("qi,qj->qij", self._tests, self._basis)
-        return volumes_of(self._region)[:, None, None] * np.tensordot(samples, products, 1)
+        return volumes_of(self._region)[:, None, None] * self._mean_products(samples)
 
     def local_advection(self, samples: np.ndarray) -> np.ndarray:
-        """∫ φᵢ b·∇φⱼ, where ∇φⱼ = Σ ∂φⱼ/∂λₐ ∇λₐ."""
-        products = np.einsum("qi,qja->qaij", self._tests, self.space.element.partials(self._barycentric))
+        """∫ φᵢ b·∇φⱼ, where ∇φⱼ = Σ ∂φⱼ/∂λₐ ∇λₐ, and each ∂φⱼ/∂λₐ is a sum of basis functions."""
+        element = self.space.element
+        partials = np.tensordot(element.from_nodal, element.partials(element.nodes), 1)
         gradients = simplices.gradients(self._region.points, self._region.cells)
-        return np.tensordot(samples @ gradients.transpose(0, 2, 1), products, 2)
+        derivatives = (np.tensordot(along, partials, (1, 2)) for along in gradients.transpose(2, 0, 1))
+        return np.sum([self._mean_products(b) @ each for b, each in zip(samples, derivatives, strict=True)], axis=0)
 
     def matrix(self, local: np.ndarray) -> csr_array:
         """A local form, summed over the cells, for the unknowns."""
@@ -109,24 +126,69 @@ class Forms:
         products = np.einsum("cij,cj->ci", local, self._local_coefficients(nodal))
         return self.space.from_means(products / volumes_of(self._region)[:, None], self._cells)
 
+    def _mean_products(self, samples: np.ndarray) -> np.ndarray:
+        """The mean of V φᵢ φⱼ over each cell."""
+        of_rows = np.tensordot(samples, np.einsum("qi,qj->qij", self._tests, self._basis), 1)
+        return self._by_cell(of_rows, lambda rows: self._restrictions.swapaxes(1, 2) @ rows @ self._restrictions)
+
+    def _by_cell(self, means: np.ndarray, in_cell_basis: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Means over the cells, from those for each row. A cell that has pieces takes theirs instead."""
+        cells, _, shares = self._pieces
+        if len(cells) == 0:
+            return means
+        result, of_pieces = np.split(means, [len(self._region.cells)])
+        result[cells] = 0
+        np.add.at(result, cells, (shares * in_cell_basis(of_pieces).T).T)
+        return result
+
+    def _of_local(self, local: np.ndarray) -> np.ndarray:
+        """The samples of the function that has these coefficients on each cell."""
+        if len(self._pieces.cells):
+            local = np.vstack([local, np.einsum("pij,pj->pi", self._restrictions, local[self._pieces.cells])])
+        return local @ self._basis.T
+
     def _local_coefficients(self, nodal: np.ndarray) -> np.ndarray:
         return nodal[self.space.nodes.of_cell[self._cells]] @ self.space.element.from_nodal.T
+
+
+def potential_forms(space: Space, part: Space | None, name: str, V: Field, s: float) -> Forms:
+    """Forms whose pieces resolve a potential. However high it is elsewhere, it counts beside the rate |Ω|^(−2s/d)."""
+    if not callable(V) or fields.is_on(V, space.mesh):
+        return Forms(space, part)
+    rate = math.pow(space.mesh.measure, -2 * s / space.dim)
+    return Forms(space, part, pieces_for(part or space, name, V, USUAL_TOL[space.dim], ceiling=rate))
+
+
+def drift_forms(space: Space, part: Space | None, name: str, b: Drift) -> Forms:
+    """Forms whose pieces resolve a drift."""
+    if not callable(b):
+        return Forms(space, part)
+
+    def component(points: np.ndarray) -> np.ndarray:
+        return _sampled_vectors(name, b, points) @ _OBLIQUE[: space.dim]
+
+    return Forms(space, part, pieces_for(part or space, name, component, USUAL_TOL[space.dim]))
 
 
 def drift_on_any_mesh(name: str, b: Drift, mesh: Mesh) -> Drift:
     """A vector field of `mesh`, in a form that holds on other meshes too."""
     if callable(b):
         return b
-    vectors = _one_vector_each(name, b, len(mesh.points), mesh.dim)
+    vectors = _one_vector_each(name, b, mesh.points)
     if np.size(b) == mesh.dim:
         return b
     components = [Function(mesh, values) for values in vectors.T]
     return lambda points: np.column_stack([component(points) for component in components])
 
 
-def _one_vector_each(name: str, values: ArrayLike, count: int, dim: int) -> np.ndarray:
+def _sampled_vectors(name: str, b: Callable[[np.ndarray], ArrayLike], points: np.ndarray) -> np.ndarray:
+    return _one_vector_each(f"{name}(points)", callbacks.evaluate(name, b, points), points)
+
+
+def _one_vector_each(name: str, values: ArrayLike, points: np.ndarray) -> np.ndarray:
+    count, dim = points.shape
     fields.refuse_text(name, values)
-    array = checks.real_array(name, values)
+    array = checks.real_array(name, values, points=points)
     if dim == 1 and array.shape in ((), (count,)):
         array = array[..., None]
     if array.shape not in ((dim,), (count, dim)):

@@ -60,6 +60,7 @@ class Function:
 
     # With this, a NumPy number on the left of an operator leaves the operation to this class.
     __array_ufunc__ = None
+    _beyond = 0.0  # A solution's exterior data beyond the mesh: a constant, or NaN for any others.
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
         self._space = Space(mesh)
@@ -72,11 +73,15 @@ class Function:
             )
         self._further_values = np.empty(0)  # at the nodes that are no mesh points
 
-    def _become(self, space: Space, nodal: np.ndarray) -> None:
-        """Takes a space, and the values at all its nodes."""
+    def _become(self, space: Space, nodal: np.ndarray, beyond: float) -> None:
+        """Takes a space, the values at all its nodes, and the exterior data."""
+        self._beyond = beyond
         self._space = space
         self.mesh = space.mesh
         self.values, self._further_values = np.split(nodal, [len(space.mesh.points)])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_locator"}
 
     @property
     def _nodal(self) -> np.ndarray:
@@ -129,7 +134,7 @@ class Function:
         return self._combined(lambda own, others: others - own, other)
 
     def __neg__(self) -> "Function":
-        return from_nodal(self._space, -self._nodal)
+        return self * -1
 
     def __mul__(self, factor: float) -> "Function":
         if isinstance(factor, Function):
@@ -149,23 +154,29 @@ class Function:
             raise ZeroDivisionError("a function cannot be divided by zero")
         return self._combined(np.divide, divisor)
 
-    def _combined(self, operation: Callable[[np.ndarray, Any], np.ndarray], other: object) -> "Function":
+    def _combined(self, operation: Callable[[Any, Any], Any], other: object) -> "Function":
         """operation(values, other), for a function on the same mesh, or for a number that is constant on it."""
+        if isinstance(other, Function):
+            return self._combined_with_function(operation, other)
         if isinstance(other, numbers.Real):
-            return from_nodal(self._space, operation(self._nodal, checks.number("the number", other, low=-math.inf)))
-        if isinstance(other, numbers.Complex) and np.iscomplexobj(self.values):
-            return from_nodal(self._space, operation(self._nodal, complex(other)))
-        if not isinstance(other, Function):
+            number: complex = checks.number("the number", other, low=-math.inf)
+        elif isinstance(other, numbers.Complex) and np.iscomplexobj(self.values):
+            number = complex(other)
+        else:
             return NotImplemented
+        return from_nodal(self._space, operation(self._nodal, number), self._beyond and operation(self._beyond, number))
+
+    def _combined_with_function(self, operation: Callable[[Any, Any], Any], other: "Function") -> "Function":
         if not fields.same_mesh(self.mesh, other.mesh):
             raise ValueError(
                 "the functions are on different meshes; interpolate(mesh, v) moves one to the other's mesh, and "
                 "u.distance(v) compares them as they are"
             )
+        beyond = operation(self._beyond, beyond_of(other))
         if self.degree == other.degree:
-            return from_nodal(self._space, operation(self._nodal, nodal_of(other)))
+            return from_nodal(self._space, operation(self._nodal, nodal_of(other)), beyond)
         space = Space(self.mesh, max(self.degree, other.degree))
-        return from_nodal(space, operation(_nodal_values(space, self), _nodal_values(space, other)))
+        return from_nodal(space, operation(_nodal_values(space, self), _nodal_values(space, other)), beyond)
 
     def integral(self) -> float:
         """Return the integral of the function.
@@ -309,16 +320,21 @@ def _shown(values: np.ndarray) -> np.ndarray:
     return np.abs(values) if np.iscomplexobj(values) else values
 
 
-def from_nodal(space: Space, nodal: np.ndarray) -> Function:
+def from_nodal(space: Space, nodal: np.ndarray, beyond: float = 0.0) -> Function:
     """The function of a space that has these values at all its nodes."""
     function = Function.__new__(Function)
-    function._become(space, checks.real_array("values", nodal, or_complex=True))  # noqa: SLF001
+    function._become(space, checks.real_array("values", nodal, or_complex=True), beyond)  # noqa: SLF001
     return function
 
 
 def nodal_of(function: Function) -> np.ndarray:
     """The values at all nodes."""
     return function._nodal  # noqa: SLF001
+
+
+def beyond_of(function: Function) -> float:
+    """The constant exterior data of a solution beyond its mesh, or NaN if they vary. For other functions it is 0."""
+    return function._beyond  # noqa: SLF001
 
 
 def on_any_mesh(name: str, field: Field, mesh: Mesh, *, or_complex: bool = False) -> Field:
@@ -354,7 +370,7 @@ def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarr
     mesh = u.mesh
     barycentric, weights = simplex_rule(mesh.dim, _DISTANCE_POINTS_PER_AXIS[mesh.dim])
     parts = []
-    for cells, points in sample_points(mesh, barycentric):
+    for cells, points in sample_points(mesh.points[mesh.cells], barycentric):
         values = integrand(points, u._on_cells(barycentric, cells).ravel())  # noqa: SLF001
         scale = float(np.abs(values).max()) or 1.0
         means = np.abs(values / scale).reshape(-1, len(weights)) ** 2 @ weights
@@ -399,4 +415,4 @@ def _nodal_values(space: Space, field: Field, *, or_complex: bool = False) -> np
     given = space.at_nodes("field", field, used, or_complex=or_complex)
     values = np.zeros(space.node_count, given.dtype)
     values[used] = given
-    return space.with_twins(values)
+    return space.with_idle_points(values)

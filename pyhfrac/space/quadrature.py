@@ -8,8 +8,6 @@ from itertools import product
 import numpy as np
 from scipy.special import roots_jacobi
 
-from ..mesh.mesh import Mesh
-
 _POINTS_PER_CALL = 1 << 20  # of a user's function, which bounds the memory that it takes
 
 
@@ -25,9 +23,9 @@ def simplex_rule(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return left * np.column_stack([t, ones]), weights / math.fsum(weights)
 
 
-def sample_points(mesh: Mesh, barycentric: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of cells, each with the points of a rule on those cells, of shape (n, d) and cell by cell."""
+def sample_points(corners: np.ndarray, barycentric: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Runs of simplices, each with the points of a rule on those simplices, of shape (n, d) and one after another."""
     count = _POINTS_PER_CALL // len(barycentric)
-    for start in range(0, len(mesh.cells), count):
-        cells = slice(start, start + count)
-        yield cells, (barycentric @ mesh.points[mesh.cells[cells]]).reshape(-1, mesh.dim)
+    for start in range(0, len(corners), count):
+        run = slice(start, start + count)
+        yield run, (barycentric @ corners[run]).reshape(-1, corners.shape[2])

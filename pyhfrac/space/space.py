@@ -6,26 +6,23 @@ functions, numbered from 0.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cached_property, partial, reduce
+from collections.abc import Iterable
+from functools import cached_property, reduce
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import simplices, topology
+from ..mesh.locate import Locator
 from ..mesh.mesh import Mesh, conforming, provenance_of, require_mesh, require_unknowns, volumes_of
 from . import fields
 from .element import element_of
 from .fields import Field
 from .nodes import Nodes, number_nodes
-from .quadrature import sample_points, simplex_rule
 
 HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # by dimension
 NONE = -1  # the number of a node that has no unknown
-
-_SPARE_LOAD_POINTS = 3  # on each axis, beyond the degree; the rule is then exact to twice the degree plus 5
 
 
 class Space:
@@ -37,6 +34,10 @@ class Space:
         self.degree = checked_degree(degree, mesh.dim)
         self.element = element_of(mesh.dim, self.degree)
         self.cells_in_whole: np.ndarray | slice = slice(None)  # of a subspace from `within`
+
+    def __reduce__(self) -> tuple[type["Space"], tuple[Mesh, int], dict[str, np.ndarray | slice]]:
+        """A pickle leaves out the tables."""
+        return Space, (self.mesh, self.degree), {"cells_in_whole": self.cells_in_whole}
 
     # The unknowns
 
@@ -100,6 +101,28 @@ class Space:
         values[:count] = provenance_of(self.mesh).with_twins(values[:count])
         return values
 
+    def with_idle_points(self, values: np.ndarray) -> np.ndarray:
+        """Gives each mesh point that lies in no cell the function's value there, in place."""
+        points, matrix = self._idle_points
+        values[points] = matrix @ values
+        return self.with_twins(values)
+
+    @cached_property
+    def _idle_points(self) -> tuple[np.ndarray, csr_array]:
+        """The mesh points that are no vertices, and the matrix that takes the values at all nodes to theirs."""
+        is_idle = np.ones(len(self.mesh.points), bool)
+        is_idle[self.mesh.cells] = False
+        idle = np.flatnonzero(is_idle)
+        if len(idle) == 0:
+            return idle, csr_array((0, self.node_count))
+        found, cells, barycentric = map(
+            np.concatenate, zip(*Locator(self.mesh).find(self.mesh.points[idle]), strict=True)
+        )
+        found, first = np.unique(found, return_index=True)
+        cols = self.nodes.of_cell[cells[first]]
+        entries = (self.element.lagrange(barycentric[first]).ravel(), (found.repeat(cols.shape[1]), cols.ravel()))
+        return idle, csr_array(entries, shape=(len(idle), self.node_count))
+
     def coefficients(self, interior_values: np.ndarray) -> np.ndarray:
         """The coefficients of the function that has these values at the interior nodes."""
         return interior_values if self.degree == 1 else self.from_nodal @ interior_values
@@ -140,6 +163,11 @@ class Space:
     def from_nodal(self) -> csr_array:
         """The inverse of `to_nodal`."""
         return self._from_one_cell_each(self.element.from_nodal)
+
+    def embedding(self) -> csr_array:
+        """The matrix that takes coefficients to the values at all nodes of the cells."""
+        ones = (np.ones(self.size), (self.nodes.interior, np.arange(self.size)))
+        return csr_array(ones, shape=(self.node_count, self.size)) @ self.to_nodal
 
     def lattice(self) -> Mesh:
         """The mesh whose vertices are the nodes. Its `dofs` are the interior nodes."""
@@ -233,49 +261,6 @@ class Space:
         normals = simplices.normals(simplices.sides(self.mesh.points, self.mesh.cells))
         normals /= math.factorial(self.dim) * np.sqrt(volumes_of(self.mesh))
         return np.einsum("xac,xbc->cab", normals, normals)
-
-    def load(self, f: Field, part: "Space | None" = None, *, or_complex: bool = False) -> np.ndarray:
-        """bᵢ = ∫ f φᵢ, over the whole mesh or over that of a subspace from `within`.
-
-        Values at the mesh points stand for their linear interpolant.
-        """
-        region = self.mesh if part is None else part.mesh
-        cells = slice(None) if part is None else part.cells_in_whole
-        barycentric, weights = self._load_rule
-        f = fields.simplified(f, self.mesh)
-        if fields.is_on(f, self.mesh):
-            local = checks.real_array("f", fields.on_cells(f, barycentric), or_complex=or_complex)[cells] @ weights
-        elif callable(f):
-            batches = (points for _, points in sample_points(region, barycentric))
-            local = self._local_loads(f, batches, or_complex=or_complex)
-        else:
-            corners = fields.at_vertices("f", f, region, region.cells, or_complex=or_complex)
-            local = corners @ self.element.mass[: self.dim + 1]
-            del corners
-        return self.from_means(local, cells)
-
-    def load_in_time(self, f: Callable[[np.ndarray, float], ArrayLike]) -> Callable[[float], np.ndarray]:
-        """The function t ↦ b(t), with bᵢ(t) = ∫ f(x, t) φᵢ dx. It keeps the points of its quadrature."""
-        batches = [points for _, points in sample_points(self.mesh, self._load_rule[0])]
-        return lambda t: self.from_means(self._local_loads(f, batches, t), slice(None))
-
-    @property
-    def load_points_per_axis(self) -> int:
-        return self.degree + _SPARE_LOAD_POINTS
-
-    @cached_property
-    def _load_rule(self) -> tuple[np.ndarray, np.ndarray]:
-        """Barycentric points, and their weights times each basis function."""
-        barycentric, weights = simplex_rule(self.dim, self.load_points_per_axis)
-        return barycentric, weights[:, None] * self.element.basis(barycentric)
-
-    def _local_loads(
-        self, f: Callable[..., ArrayLike], batches: Iterable[np.ndarray], *further: float, or_complex: bool = False
-    ) -> np.ndarray:
-        """The mean of f(x, *further) times each basis function, over each cell."""
-        _, weights = self._load_rule
-        sample = partial(fields.sampled, "f", f, or_complex=or_complex)
-        return np.concatenate([sample(points, *further).reshape(-1, len(weights)) @ weights for points in batches])
 
     def from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""

@@ -16,7 +16,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from scipy.spatial import KDTree
 
 from ..._support import checks
-from ...space.projection import ERROR_PER_MISFIT, PROBE_INSET
+from ...space.subdivision import ERROR_PER_MISFIT, PROBE_INSET
 from .. import budget
 
 _SHELLS = 40

@@ -54,6 +54,7 @@ class Lifting(NamedTuple):
     loads: np.ndarray  # by quadrature, with a column for g and one for 1
     ones: np.ndarray  # the coefficients of the function 1, without those on the boundary
     tightening: float  # the factor on tolerances that are relative to the energy of x
+    constant: float = math.nan  # g, if it is one
 
     def load(self, product: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """−a(G, φᵢ), given the product with A."""
@@ -73,7 +74,7 @@ def constant_lifting(space: Space, s: float, g: float) -> Lifting:
     ones = _hats(space)
     is_used = np.isin(np.arange(space.node_count), space.nodes.of_cell)
     nodal = space.with_twins(g * (is_used - space.values(ones)))
-    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones, _tightening(space, s))
+    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones, _tightening(space, s), g)
 
 
 class Extension:

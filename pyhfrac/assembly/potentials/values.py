@@ -21,17 +21,45 @@ from ...space.element import element_of
 from ...space.quadrature import simplex_rule
 from ...space.space import Space
 from .. import budget
-from ..far.hats import gradient_constant
+from ..far.hats import gradient_constant, kernel_constant
 from ..powers import logarithm_table, power_table
 from ..scaling import NEGLIGIBLE_DISTANCE, power_of_two
 from ._layers import CELLS, FACES, SEGMENTS, Layers
 from .summation import Sources, point_sources, potentials
 
 _ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
+_DISTANT = 1e3  # diameters of the mesh. From there on, two moments of u give the value to six digits.
 
 
 def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
     """For the function with these values at all nodes. For s ≥ ½, a point on a facet gets NaN, with a warning."""
+    mesh = space.mesh
+    centre = mesh.points[measures.rim(mesh)].mean(axis=0)
+    with np.errstate(over="ignore"):
+        distances = np.hypot.reduce(points - centre, axis=1, initial=0)
+    is_distant = distances > _DISTANT * measures.diameter(mesh)
+    result = np.empty(len(points), nodal.dtype)
+    if is_distant.any():
+        result[is_distant] = _from_afar(space, s, nodal, centre, points[is_distant] - centre, distances[is_distant])
+    result[~is_distant] = _from_layers(space, s, nodal, points[~is_distant])
+    return result
+
+
+def _from_afar(
+    space: Space, s: float, nodal: np.ndarray, centre: np.ndarray, offsets: np.ndarray, distances: np.ndarray
+) -> np.ndarray:
+    """−C ∫ u(y) |x − y|^(−d−2s) dy, to the first order in y − centre. The potentials of Δu would cancel there."""
+    mesh = space.mesh
+    element = space.element
+    coefficients = volumes_of(mesh)[:, None] * (nodal[space.nodes.of_cell] @ element.from_nodal.T)
+    by_corner = coefficients @ element.mass[:, : mesh.dim + 1]
+    dipole = np.tensordot(by_corner, mesh.points[mesh.cells] - centre, 2)
+    power = mesh.dim + 2 * s
+    moments = by_corner.sum() + power * (offsets / distances[:, None]) @ dipole / distances
+    return -kernel_constant(mesh.dim, s) * moments * distances**-power
+
+
+def _from_layers(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
     mesh = space.mesh
     dim = mesh.dim
     unit = power_of_two(measures.diameter(mesh))

@@ -96,6 +96,9 @@ class CompressedMatrix(Operator):
         return self + other if issparse(other) else NotImplemented
 
     def __sub__(self, other: Any) -> Any:
+        if issparse(other):
+            # The factor is a float, since the negative of an unsigned integer wraps around.
+            return self + other * np.float64(-1)
         # The difference of two compressed matrices only serves products, and so is not worth a copy of the second.
         return self + (LinearOperator.__neg__(other) if isinstance(other, CompressedMatrix) else -other)
 

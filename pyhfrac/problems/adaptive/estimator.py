@@ -224,7 +224,8 @@ class Estimator:
         collar = space.within(outside).mesh
         barycentric, weights = simplex_rule(space.dim, space.degree + _EXTERIOR_SPARE_POINTS)
         if callable(g):
-            samples = [fields.sampled("exterior", g, points) for _, points in sample_points(collar, barycentric)]
+            batches = sample_points(collar.points[collar.cells], barycentric)
+            samples = [fields.sampled("exterior", g, points) for _, points in batches]
             exact = np.concatenate(samples).reshape(len(outside), -1)
         else:
             exact = fields.at_vertices("exterior", g, collar, collar.cells) @ barycentric.T

@@ -2,8 +2,8 @@
 
 The error is measured in the norm of (−Δ)^s + σ, where σ is the positive part of the mean of V on each cell. That of
 ∂g/∂u counts in the error, but not in the norm of u. The finite elements must follow V u + g(x, u) as well as f, and the
-fixed rule must integrate it. If the problem amplifies errors γ times, the smooth part of the error, which is about its
-square, grows by that factor. A problem that is not coercive is refused.
+rule of those terms must integrate it. If the problem amplifies errors γ times, the smooth part of the error, which
+is about its square, grows by that factor. A problem that is not coercive is refused.
 """
 
 import math
@@ -45,20 +45,26 @@ class Varying(NamedTuple):
 
     function: Callable[[np.ndarray], np.ndarray]
     projection: Projection
-    quadrature_squares: np.ndarray  # the squared error that the fixed rule causes, by cell
+    quadrature_squares: np.ndarray  # the squared error that the rule of those terms causes, by cell
 
 
 def varying_of(
-    given: LowerOrder, u: Solution, norm: float, solver: Solver, space: Space, part: Space | None, tol: float
+    given: LowerOrder,
+    u: Solution,
+    norm: float,
+    used: np.ndarray,
+    solver: Solver,
+    space: Space,
+    part: Space | None,
+    tol: float,
 ) -> tuple[Varying, np.ndarray]:
-    """Also returns what the fixed rule lacks of its load. `solver` tells how much that matters."""
+    """Also returns what the load that the solution has `used` lacks. `solver` tells how much that matters."""
 
     def function(points: np.ndarray) -> np.ndarray:
         return given.varying_part(points, u(points)) / norm
 
     projection = project(part or space, function, tol).over(1.0)
-    lack = space.from_means(projection.means, (part or space).cells_in_whole)
-    lack = lack - space.load(function, part, or_complex=True)
+    lack = projection.load(space, part) - used / norm
     is_free = np.isin(np.arange(space.size), space.places(part or space))
     scale = np.abs(lack[is_free]).max() or 1.0
     changes = lack.conj() * scale * solver(is_free * lack / scale, _ROUGH_SOLVE).x
@@ -106,9 +112,8 @@ def of_solution(
     norm = scale * math.sqrt(square)
     varying = None
     if given.varies and norm:
-        varying, _ = varying_of(
-            given, u, norm, galerkin.system.solver(result.jacobian, domain.part), space, domain.part, tol
-        )
+        solver = galerkin.system.solver(result.jacobian, domain.part)
+        varying, _ = varying_of(given, u, norm, lower.varying_load(x), solver, space, domain.part, tol)
     return Residual(nodal, norm, np.maximum(lower.reactions + lower.slopes(x), 0), result.amplification, varying)
 
 
@@ -120,7 +125,7 @@ def squares(residual: Residual, f: Projection, space: Space, domain: Domain, s: 
     part = domain.part
     if domain.extension is not None:
         space, nodal = domain.extension.with_first_layer(nodal)
-        part = space.within(np.arange(count))
+        part = space.within(np.arange(count) if part is None else np.arange(count)[part.cells_in_whole])
     estimator = Estimator(space, part, s, np.pad(residual.reactions, (0, len(space.mesh.cells) - count)))
     nodal = nodal / unit
     f = f.over(unit)

@@ -21,7 +21,7 @@ from ...mesh import slits
 from ...mesh.mesh import Mesh
 from ...solvers.distributed.team import Team
 from ...space.space import checked_degree
-from ..solution import Solution, unknowns_of
+from ..solution import Solution, keeping, unknowns_of
 from .design import Design, fastest_degree
 
 Result = TypeVar("Result")
@@ -63,10 +63,14 @@ def refine_until(
     accuracy: float,
     degree: int | None,
     team: Team | None,
+    result_of: Callable[[list[Solution]], object],
     *,
     progress: bool,
 ) -> list[Solution]:
-    """The solutions to `accuracy`, or the best that can be had, with a warning."""
+    """The solutions to `accuracy`, or the best that can be had, with a warning.
+
+    An exception keeps the best so far, in the form that `result_of` gives them, or `None` from the first round.
+    """
     accuracy = checks.number("accuracy", accuracy, 0, 1)
     if problem.s <= 1 / 2:
         # A slit has no capacity then. So the true solution ignores it, which finite elements would do only very slowly.
@@ -77,11 +81,12 @@ def refine_until(
     if team:
         team.require_same(mesh=mesh.cells, points=mesh.points, domain=inside, accuracy=accuracy, degree=degree)
     rounds = _Rounds(problem, accuracy, mesh.dim, team, progress=progress)
-    try:
-        reason = rounds.run(mesh, inside, first_degree, _FIRST_GOALS[first_degree])
-    except MemoryError:
-        # Not even the first mesh fits, but a rougher solution is better than none.
-        reason = rounds.run(mesh, inside, degree or 1, _ROUGHEST_GOAL)
+    with keeping(lambda: result_of(rounds.best) if rounds.best else None):
+        try:
+            reason = rounds.run(mesh, inside, first_degree, _FIRST_GOALS[first_degree])
+        except MemoryError:
+            # Not even the first mesh fits, but a rougher solution is better than none.
+            reason = rounds.run(mesh, inside, degree or 1, _ROUGHEST_GOAL)
     if reason:
         checks.warn_of_accuracy(
             f"accuracy = {accuracy:g} was not reached: {reason}. The best solution has "

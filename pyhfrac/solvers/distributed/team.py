@@ -5,6 +5,7 @@ rank that raises joins the next agreement as failed, so none is left waiting for
 the others' long native work. Only an exception within an exchange cannot be agreed on, and aborts the job.
 """
 
+import importlib
 import os
 import sys
 import time
@@ -74,6 +75,8 @@ class Team:
         # With a communicator of their own, our messages never meet the caller's.
         self._comm, request = comm.Idup()
         self._wait([request])
+        # Plain pickles end at 2 GiB.
+        self._objects = importlib.import_module("mpi4py.util.pkl5").Intracomm(self._comm)
         self.rank: int = comm.rank
         self.size: int = comm.size
         self.bytes_sent = 0  # by `swap`
@@ -84,10 +87,13 @@ class Team:
         try:
             yield
             self.barrier()
-        except _Stop:
-            raise self.settle(None) from None
-        except BaseException as error:
-            self.settle(error)
+        except _Stop as stop:
+            error = self.settle(None)
+            # The work that was finished stays with the exception.
+            vars(error).update(vars(stop))
+            raise error from None
+        except BaseException as own:
+            self.settle(own)
             raise
         finally:
             self._stopped = False
@@ -106,14 +112,14 @@ class Team:
     def each(self, parcel: Parcel) -> list[Parcel]:
         """The parcel of each rank, on every rank."""
         with self._step("gather"):
-            return self._comm.allgather(parcel)
+            return self._objects.allgather(parcel)
 
     def deliver(self, parcels: Mapping[int, Parcel]) -> dict[int, Parcel]:
         """Sends parcels, which are given by their destination, and returns those for this rank, by their origin."""
         # A rank's parcel for itself is not copied.
         outgoing = [None if rank == self.rank else parcels.get(rank) for rank in range(self.size)]
         with self._step("delivery"):
-            received = self._comm.alltoall(outgoing)
+            received = self._objects.alltoall(outgoing)
         received[self.rank] = parcels.get(self.rank)
         return {rank: parcel for rank, parcel in enumerate(received) if parcel is not None}
 
@@ -138,7 +144,7 @@ class Team:
         Ranks that may run on the same cores share them, unless `OMP_NUM_THREADS` is set.
         """
         host = self._mpi.Get_processor_name()
-        cores = os.sched_getaffinity(0) if sys.platform == "linux" else {0}
+        cores = runtime.cores() or {0}
         neighbours = [theirs for name, theirs in self.each((host, cores)) if name == host]
         rivals = 1 if "OMP_NUM_THREADS" in os.environ else sum(bool(theirs & cores) for theirs in neighbours)
         return max(1, runtime.threads() // rivals), len(neighbours)

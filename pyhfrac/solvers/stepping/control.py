@@ -15,13 +15,15 @@ blow-up. A step in which Newton's method fails is halved too, and at a blow-up n
 
 import math
 from collections import deque
+from contextlib import suppress
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from ...assembly import budget
 from ..newton import NoConvergence
-from .tr_bdf2 import Stepper
+from .tr_bdf2 import Breakdown, Stepper
 
 Spans = list[tuple[float, float]]  # between the times of results
 
@@ -29,7 +31,7 @@ _GROWTH = 2 + 2**0.5  # A step errs by up to this many times the error of a solv
 _WHOLE = 1e-9  # A ratio of two lengths that is so close to a whole number is that number, and was only rounded.
 _COARSEST = 1e-3  # the loosest relative tolerance for the solves that carry the error
 _CARRY_SLACK = 3  # Those may err by this many times as much as the solves of u.
-_FEWEST_STEPS = 16  # so that f is looked at throughout
+_FEWEST_STEPS = 16  # so that even the first run follows the solution roughly
 _AIM = 0.7  # of the tolerance, for the next run
 _REHEARSAL = 500  # A far tighter limit is first tried looser by this, at an eighth of the cost, to aim better.
 _SHORTEST = 2.0**-50  # of a span, or in the first one of the time so far
@@ -52,18 +54,20 @@ class State(NamedTuple):
     error: float = 0.0
     peak: float = 0.0  # the largest ‖u‖
     worst: float = 0.0  # the largest error of a single step
+    energy: float = 0.0  # u* A u, at the end of a span
 
 
-def equal_steps(stepper: Stepper, u: np.ndarray, spans: Spans, longest: float, tol: float) -> list[State]:
-    """The state at the end of each span. `tol` is for the sum of the solvers' errors."""
+def equal_steps(
+    stepper: Stepper, u: np.ndarray, spans: Spans, longest: float, tol: float, finished: list[State]
+) -> None:
+    """Appends the state at the end of each span to `finished`. `tol` is for the sum of the solvers' errors."""
     counts = [math.ceil((stop - start) / longest * (1 - _WHOLE)) for start, stop in spans]
     solver_tol = tol / (_GROWTH * max(1, sum(counts)))
     first = u
-    states = []
     steps = 0
     for (start, stop), count in zip(spans, counts, strict=True):
         for k in range(count):
-            before, after = _between(start, stop, np.array([k, k + 1]) / count)
+            before, after = _between(start, stop, np.array([k, k + 1]) / count).tolist()
             try:
                 u = stepper.step(u, before, after, (stop - start) / count, solver_tol)
             except NoConvergence as failure:
@@ -71,31 +75,49 @@ def equal_steps(stepper: Stepper, u: np.ndarray, spans: Spans, longest: float, t
                 _Run(stepper, first, spans[-1][1], math.inf, 0.0, solver_tol).cross(0.0, spans[-1][1])
                 raise NoConvergence(f"{failure} at t = {before:.6g}; give a shorter step, or none") from None
         steps += count
-        states.append(State(u, steps, stepper.stages.iterations))
-    return states
+        finished.append(State(u, steps, stepper.stages.iterations, energy=stepper.energy(u)))
 
 
-def chosen_steps(stepper: Stepper, u: np.ndarray, spans: Spans, tol: float) -> tuple[list[State], float]:
-    """The state at the end of each span, and the largest error, relative to the largest ‖u‖.
+def chosen_steps(stepper: Stepper, u: np.ndarray, spans: Spans, tol: float, finished: list[State]) -> float:
+    """Fills `finished` with the state at the end of each span. Returns the largest error, over the largest ‖u‖.
 
-    The error exceeds `tol` only if rounding allows no better.
+    The error exceeds `tol` only if rounding allows no better. An exception leaves the states that meet it.
     """
     limit = math.inf
     peak = 0.0
     solver_tol = budget.STEP_SOLVER_SHARE * tol
     while True:
         run = _Run(stepper, u, spans[-1][1], limit, peak, solver_tol)
-        states = [run.cross(start, stop) for start, stop in spans]
+        states: list[State] = []
+        try:
+            for start, stop in spans:
+                states.append(run.cross(start, stop))
+        except (NoConvergence, Breakdown):
+            # The times before a blow-up deserve their tolerance too.
+            if 0 < len(states) != len(_accurate(states, tol, 0.0)):
+                with suppress(NoConvergence, Breakdown):
+                    chosen_steps(stepper, u, spans[: len(states)], tol, finished)
+            raise
+        finally:
+            accurate = _accurate(states, tol, peak)
+            finished[: len(accurate)] = accurate
         last = states[-1]
         peak = last.peak
         error = max(state.error for state in states) / (last.peak or 1)
         if error <= tol or limit <= _NOISE * last.peak:
-            return states, error
+            finished[:] = states
+            return error
         factor = (_AIM * tol / error) ** 1.5
         if factor <= _REHEARSAL**-1.5:
             factor *= _REHEARSAL
         limit = min(limit, last.worst) * factor
         solver_tol = budget.STEP_SOLVER_SHARE * min(tol, limit / (last.peak or 1))
+
+
+def _accurate(states: list[State], tol: float, peak: float) -> list[State]:
+    """The first states, as far as they meet the tolerance. ‖u‖ is known to reach `peak` at some time."""
+    allowed = tol * max([peak, *(state.peak for state in states)])
+    return list(takewhile(lambda state: state.error <= allowed, states))
 
 
 class _Run:
@@ -133,7 +155,7 @@ class _Run:
                 done += part
             elif part <= shortest or self._blows_up(times[0]):
                 raise self._breakdown(times[0])
-        return self._state
+        return self._state._replace(energy=self._stepper.energy(self._state.u))
 
     @property
     def _growth(self) -> float:
@@ -154,7 +176,7 @@ class _Run:
             peak = np.abs(self._state.u).max()
             return NoConvergence(f"the solution blows up at about t = {time:.4g}; just before, |u| reaches {peak:.0e}")
         if self._stepper.stages.is_linear:
-            return ValueError(f"no step is short enough at t = {time:.9g}; is f singular there?")
+            return Breakdown(f"no step is short enough at t = {time:.9g}; is f singular there?")
         return NoConvergence(
             f"no step is short enough at t = {time:.9g}; is f singular there, or is nonlinear not finite or not "
             "continuous for this u?"
@@ -163,6 +185,9 @@ class _Run:
     def _attempt(self, times: np.ndarray, length: float) -> bool:
         """Takes two half steps through three times, unless their error is too large, and tells whether it did."""
         stepper = self._stepper
+        if stepper.steps_over_load(times, length):
+            self._wish = length / 2
+            return False
         before = self._state
         solver_tol = self._solver_tol
         if self._growth * self._end > 1:

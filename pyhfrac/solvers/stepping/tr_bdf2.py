@@ -12,9 +12,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ...space.timeline import Timeline
 from ..newton import NoConvergence
+from ..system import System
 from .stages import Stages
 
 _GAMMA = 2 - math.sqrt(2)
@@ -28,6 +29,10 @@ _WORST_JUMP_ERROR = 0.18  # of the two half steps, over τ, for a jump of 1 at t
 _JUMP = _WORST_JUMP_ERROR / _DIFFERENCE[0]  # The first weight is the least that such a jump adds to the difference.
 
 
+class Breakdown(ValueError):
+    """The steps of a linear equation cannot go on."""
+
+
 class Halves(NamedTuple):
     """The result of two half steps."""
 
@@ -37,16 +42,18 @@ class Halves(NamedTuple):
 
 
 class Stepper:
-    """`load` gives b(t), and is asked for the same time repeatedly. `tick` is called at each step."""
+    """b(t) is the load of the timeline, plus a `steady` one. `tick` is called at each step."""
 
     def __init__(
-        self, stages: Stages, M: csr_array, load: Callable[[float], np.ndarray], tick: Callable[[], object]
+        self, stages: Stages, system: System, timeline: Timeline, steady: np.ndarray, tick: Callable[[], object]
     ) -> None:
         self.stages = stages
-        self._M = M
-        self._load = load
+        self.energy = system.energy
+        self._M = system.M
+        self._timeline = timeline
+        self._steady = steady
         self._tick = tick
-        self._masses = M.diagonal()
+        self._masses = system.M.diagonal()
         self._slope: np.ndarray | float = 0.0  # about u′ after the last step, for the next guess
 
     @property
@@ -62,18 +69,27 @@ class Stepper:
         return scale * math.sqrt((u / scale) @ (self._M @ (u / scale)))
 
     def step(self, u: np.ndarray, start: float, stop: float, length: float, tol: float) -> np.ndarray:
-        """u at `stop`. `length` is stop − start without the times' rounding, so that equal steps share their solver."""
+        """u at `stop`. `length` is stop − start without the times' rounding, so that equal steps share their solver.
+
+        A load that is not smooth within the step is replaced by its mean, so that each pulse counts in full.
+        """
+        mean = self._timeline.rough_mean(start, stop)
+        return self._step(u, self._timeline.at if mean is None else lambda t: mean, start, stop, length, tol)
+
+    def _step(
+        self, u: np.ndarray, load: Callable[[float], np.ndarray], start: float, stop: float, length: float, tol: float
+    ) -> np.ndarray:
         self._tick()
         sigma = _shift(length)
-        mean = (self._load(start) + self._load(start + _GAMMA * length)) / 2
+        mean = (load(start) + load(start + _GAMMA * length)) / 2 + self._steady
         guess = u + self._slope / sigma
         # A failure must leave no guess behind.
         self._slope = 0.0
         v = 2 * self.stages.solve(sigma * (self._M @ u) + mean, sigma, tol, guess, stage=1) - u
-        b = sigma * (self._M @ (v + _KAPPA * (v - u))) + self._load(stop)
+        b = sigma * (self._M @ (v + _KAPPA * (v - u))) + load(stop) + self._steady
         result = self.stages.solve(b, sigma, tol, u + (v - u) / _GAMMA, stage=2)
         if self.stages.slowest_rate < 0 and not float(np.abs(result).max()) * max(sigma, 1) < _LARGEST:
-            raise ValueError(f"u grows beyond the range of double precision at t = {stop:.6g}")
+            raise Breakdown(f"u grows beyond the range of double precision at t = {stop:.6g}")
         self._slope = (result - v) / ((1 - _GAMMA) * length)
         return result
 
@@ -83,23 +99,33 @@ class Stepper:
         v = 2 * self.stages.solve_tangent(sigma * (self._M @ error), sigma, tol) - error
         return self.stages.solve_tangent(sigma * (self._M @ (v + _KAPPA * (v - error))), sigma, tol)
 
+    def steps_over_load(self, times: np.ndarray, length: float) -> bool:
+        """Whether b does more between the nodes of `halves` than its estimate would allow for."""
+        return self._timeline.hides(_nodes(times, length), _WORST_JUMP_ERROR)
+
     def halves(self, u: np.ndarray, times: np.ndarray, length: float, tol: float) -> Halves | None:
         """Two steps through three times, or none if Newton fails. Their error is a third of the way to a single step.
 
         Both ways can weigh a jump in b alike, and so agree in their error. A difference of b always shows it.
         """
-        start, middle, stop = times
+        start, middle, stop = times.tolist()
         half = length / 2
+        load = self._timeline.at
         try:
-            single = self.step(u, start, stop, length, tol)
-            between = self.step(u, start, middle, half, tol)
-            result = self.step(between, middle, stop, half, tol)
+            single = self._step(u, load, start, stop, length, tol)
+            between = self._step(u, load, start, middle, half, tol)
+            result = self._step(between, load, middle, stop, half, tol)
         except NoConvergence:
             return None
         self.stages.linearize(between)
-        loads = [self._load(t) for t in (start, start + _GAMMA * half, middle, middle + _GAMMA * half, stop)]
+        loads = [load(t) for t in _nodes(times, length).tolist()]
         roughness = _DIFFERENCE[1:] @ (np.array(loads[1:]) - loads[0]) / self._masses
         return Halves(result, (single - result) / 3, _JUMP * self.norm(roughness) / (1 / length + self.decay_rate))
+
+
+def _nodes(times: np.ndarray, length: float) -> np.ndarray:
+    start, middle, stop = times
+    return np.array([start, start + _GAMMA * (length / 2), middle, middle + _GAMMA * (length / 2), stop])
 
 
 def _shift(length: float) -> float:
