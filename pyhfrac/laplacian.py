@@ -7,6 +7,8 @@ This is the Galerkin discretization of Acosta and Borthagaray (2017). The operat
 matrix format.
 """
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -367,7 +369,7 @@ class FractionalLaplacian:
         degree = f" of degree {self.degree}" if self.degree > 1 else ""
         return f"<FractionalLaplacian: s = {self._s:g}, {self._space.size} unknowns{degree} in {self._space.dim}D>"
 
-    def __reduce__(self) -> tuple[Callable[..., "FractionalLaplacian"], tuple[Mesh, float, float]]:
+    def __reduce__(self) -> tuple[Callable[..., FractionalLaplacian], tuple[Mesh, float, float]]:
         return partial(type(self), degree=self.degree), (self.mesh, self._s, self._tol)
 
     def _index_list(self, name: str, values: ArrayLike) -> np.ndarray:

@@ -22,7 +22,9 @@ LOAD = OPERATOR.load(lambda x: np.cos(3 * x[:, 0]))
 def potential(space):
     """A term that is no multiple of the mass matrix: it varies in space, and has a part of second order."""
     weight = diags_array(5 * np.linalg.norm(space.peaks(), axis=1))
-    return SparseTerm((weight @ space.mass() @ weight + 0.01 * space.stiffness()).tocsr(), least=0.0, most=50.0)
+    return SparseTerm(
+        (weight @ space.mass() @ weight + 0.01 * space.stiffness()).tocsr(), least=0.0, floor=0.0, most=50.0
+    )
 
 
 def left_half(space):

@@ -26,6 +26,11 @@ def warn_of_accuracy(message: str) -> None:
     warn(message, RuntimeWarning)
 
 
+def printable(text: str) -> str:
+    """The text with escapes for its control characters. Names from a file could otherwise command a terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
 def point_text(point: np.ndarray, digits: int) -> str:
     """The coordinates of a point, as a message gives them."""
     listing = ", ".join(f"{x:.{digits}g}" for x in point)

@@ -1,12 +1,14 @@
 """The `pyhfrac` command, and how it reports. The work is in `commands.py`."""
 
 import json
+import math
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 
+from .._support import checks
 from ..solvers.distributed import launch
 from .arguments import UsageError, parse
 
@@ -23,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def say(kind: str, message: object) -> None:
         if speaks:
-            print(f"pyhfrac: {kind}:", *str(message).split(), file=sys.stderr)
+            print(f"pyhfrac: {kind}:", *map(checks.printable, str(message).split()), file=sys.stderr)
 
     try:
         with warnings.catch_warnings(), launch.world() if is_spread else nullcontext() as team:
@@ -51,11 +53,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             os._exit(130)
         return 130
     if speaks:
-        print(json.dumps(figures) if arguments.json else _printable("\n".join(lines)))
+        print(json.dumps(_finite(figures)) if arguments.json else "\n".join(map(_printable, lines)))
     return 0
 
 
-def _printable(text: str) -> str:
-    """The text, with escapes for what the terminal's encoding lacks, such as an odd byte in a file name."""
+def _finite(value: object) -> object:
+    """The figures with `None` for each that is infinite or NaN, which JSON cannot hold."""
+    if isinstance(value, dict):
+        return {name: _finite(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _printable(line: str) -> str:
+    """The line, with escapes for control characters, and for what the terminal's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    return checks.printable(line).encode(encoding, "backslashreplace").decode(encoding)

@@ -3,15 +3,17 @@
 import re
 import time
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .._support import _machine, checks, memory, output, runtime
+from .._support import _machine, checks, memory, runtime
 from ..laplacian import FractionalLaplacian
 from ..matrix.trees.toolkit import has_h2tools
 from ..mesh import files, measures, selection, writing
 from ..mesh.mesh import Mesh, provenance_of
+from ..mesh.series import earlier_frames, frame_paths
 from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution, unknowns_of
 from ..solvers.distributed.team import Team
@@ -20,7 +22,7 @@ from ..space.function import nodal_of, write_functions
 from ..space.space import HIGHEST_DEGREE, Space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
-from . import formula, inputs, pictures, reports
+from . import formula, inputs, outputs, pictures, reports
 from .reports import Figures
 
 Report = tuple[Figures, list[str]]
@@ -42,22 +44,23 @@ def solve(arguments: Namespace) -> Report:
     guess = None if arguments.guess is None else given.function("--guess", arguments.guess)
 
     start = time.perf_counter()
-    solutions = stationary.solve_each(
-        given.mesh,
-        arguments.s,
-        sources,
-        arguments.tol,
-        arguments.format,
-        accuracy=arguments.accuracy,
-        estimate=arguments.estimate,
-        degree=arguments.degree,
-        lower_order=given.lower_order(arguments),
-        guess=guess,
-        domain=domain,
-        exterior=exterior,
-        team=team,
-        progress=arguments.progress,
-    )
+    with outputs.saving_partial(arguments.output, _save):
+        solutions = stationary.solve_each(
+            given.mesh,
+            arguments.s,
+            sources,
+            arguments.tol,
+            arguments.format,
+            accuracy=arguments.accuracy,
+            estimate=arguments.estimate,
+            degree=arguments.degree,
+            lower_order=given.lower_order(arguments),
+            guess=guess,
+            domain=domain,
+            exterior=exterior,
+            team=team,
+            progress=arguments.progress,
+        )
     columns = _columns(solutions) | {"iterations": [u.iterations for u in solutions]}
     figures = {
         **_mesh_figures(solutions[0], arguments),
@@ -101,9 +104,10 @@ def eigenpairs(arguments: Namespace) -> Report:
         k = _USUAL_EIGENPAIRS if arguments.accuracy else min(_USUAL_EIGENPAIRS, Space(mesh, arguments.degree).size)
     options = {"accuracy": arguments.accuracy, "degree": arguments.degree, "progress": arguments.progress}
     start = time.perf_counter()
-    values, modes = spectrum.eigenpairs_on(
-        team, mesh, arguments.s, k, arguments.tol, arguments.format, reaction=reaction, **options
-    )
+    with outputs.saving_partial(arguments.output, lambda path, pairs: _save(path, pairs[1])):
+        values, modes = spectrum.eigenpairs_on(
+            team, mesh, arguments.s, k, arguments.tol, arguments.format, reaction=reaction, **options
+        )
     figures = {
         **_mesh_figures(modes[0], arguments),
         "s": arguments.s,
@@ -125,9 +129,9 @@ def eigenpairs(arguments: Namespace) -> Report:
 def evolve(arguments: Namespace) -> Report:
     team = _team_of(arguments)
     times = _times(arguments)
-    frame_paths = files.frame_paths(arguments.output, len(times)) if arguments.output else []
-    _check_outputs(arguments, arguments.output, *map(str, frame_paths))
-    given = inputs.read(arguments, arguments.format, team.size if team else 1)
+    paths = [arguments.output, *frame_paths(arguments.output, len(times))] if arguments.output else []
+    earlier = earlier_frames(arguments.output) if arguments.output else []
+    given = _input(arguments, arguments.format, team.size if team else 1, *paths, removed=earlier)
     u0 = given.function("--u0", arguments.u0)
     f = given.function("-f", arguments.f, time=True)
     exterior = None if arguments.exterior is None else given.function("--exterior", arguments.exterior)
@@ -135,7 +139,8 @@ def evolve(arguments: Namespace) -> Report:
 
     options = {"step": arguments.step, "tol": arguments.tol, "format": arguments.format, "progress": arguments.progress}
     start = time.perf_counter()
-    series = evolution.evolve_on(team, operator, u0, times, f, given.lower_order(arguments), exterior, **options)
+    with outputs.saving_partial(arguments.output, lambda path, frames: frames.save(path)):
+        series = evolution.evolve_on(team, operator, u0, times, f, given.lower_order(arguments), exterior, **options)
     figures = {
         "unknowns": unknowns_of(series[0]),
         "s": arguments.s,
@@ -164,8 +169,7 @@ def _times(arguments: Namespace) -> list[float]:
 
 
 def inverse(arguments: Namespace) -> Report:
-    _check_outputs(arguments, arguments.csv)
-    mesh = inputs.read(arguments, "h").mesh
+    mesh = _input(arguments, "h", 1, arguments.csv).mesh
     options = {name: getattr(arguments, name) for name in ("degree", "eta", "leaf_size", "tol", "progress")}
     start = time.perf_counter()
     study = rank_study(mesh, arguments.s, arguments.ranks, methods=arguments.methods.split(","), **options)
@@ -204,15 +208,14 @@ def _curves(study: RankStudy) -> Figures:
 
 
 def compare(arguments: Namespace) -> Report:
-    _check_outputs(arguments, arguments.csv)
-    meshes = _refinements(inputs.read(arguments, "h").mesh, arguments.refinements)
+    meshes = _refinements(_input(arguments, "h", 1, arguments.csv).mesh, arguments.refinements)
     formats = None if arguments.formats is None else arguments.formats.split(",")
     result = compare_formats(meshes, arguments.s, arguments.tols, formats, progress=arguments.progress)
     figures = {"s": arguments.s, **_machine_figures()}
     if arguments.csv:
         result.save_csv(arguments.csv)
     pictures.draw(arguments.plot, f"s = {arguments.s:g}", result.plot)
-    lines = [*reports.lines(figures), "", str(result), *reports.written(arguments.csv, arguments.plot)]
+    lines = [*reports.lines(figures), "", *str(result).splitlines(), *reports.written(arguments.csv, arguments.plot)]
     return figures | {"rows": [row._asdict() for row in result.rows], "notes": result.notes}, lines
 
 
@@ -232,8 +235,7 @@ def _refinements(mesh: Mesh, count: int | None) -> list[Mesh]:
 
 
 def info(arguments: Namespace) -> Report:
-    _check_outputs(arguments)
-    given = inputs.read(arguments, None)
+    given = _input(arguments, None, 1)
     mesh = given.mesh
     lengths = measures.edge_lengths(mesh)
     unknowns = Space(mesh, arguments.degree).size
@@ -267,12 +269,11 @@ def _team_of(arguments: Namespace) -> Team | None:
 
 def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
     """The input of a command that saves its solutions in one file."""
-    _check_outputs(arguments, arguments.output)
     if arguments.accuracy is None and arguments.degree is None:
         arguments.degree = 1
     if arguments.output:
         writing.require_degree(arguments.output, arguments.degree or 1)
-    given = inputs.read(arguments, arguments.format, ranks)
+    given = _input(arguments, arguments.format, ranks, arguments.output)
     if arguments.output and arguments.degree is None:
         # The library's own choice of a degree might be more than the file can hold.
         highest = writing.highest_degree(arguments.output)
@@ -280,14 +281,16 @@ def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
     return given
 
 
-def _check_outputs(arguments: Namespace, *outputs: str | None) -> None:
-    """Checks the paths before the work, so that none of it is lost to a mistyped one."""
-    for path in filter(None, [*outputs, arguments.plot]):
-        output.require_writable(path)
-        if Path(path).resolve() == Path(arguments.mesh).resolve():
-            raise ValueError(f"{path}: this is the mesh file, whose other data would be lost; choose another name")
+def _input(
+    arguments: Namespace, format: str | None, ranks: int, *paths: str | Path | None, removed: Sequence[Path] = ()
+) -> inputs.Input:
+    """The input of a command that writes these files and its picture, and removes some others."""
+    written = outputs.check([*paths, arguments.plot])
     if arguments.plot:
         pictures.require_format(arguments.plot)
+    given = inputs.read(arguments, format, ranks)
+    outputs.protect(given.sources, [*written, *removed])
+    return given
 
 
 def _save(path: str | None, solutions: list[Solution]) -> None:

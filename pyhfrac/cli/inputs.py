@@ -5,7 +5,7 @@ import difflib
 import math
 import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import meshes
 from ..mesh import files, selection
-from ..mesh.mesh import Mesh, graded_with_steps, provenance_of, refined_with_step
+from ..mesh.mesh import Mesh, graded_with_steps, provenance_of, refined_with_step, require_room
 from ..mesh.refinement import Refinement
 from ..mesh.writing import Fields
 from ..problems.lower_order import LowerOrder
@@ -26,13 +26,15 @@ DOMAINS = meshes.__all__
 
 _SAMPLE_SIZE = 0.25  # of the coarse mesh that tells a built-in domain's measure and dimension
 _CHEAP_SIZE = 0.05  # A coarser domain is meshed at once, since that takes no time.
+_TELLING_GAIN = 10_000  # cells; from so many on, a place gains them at a steady rate
 
 
 class Input(NamedTuple):
-    """A mesh, and the point fields of its file."""
+    """A mesh, the point fields of its file, and all files that were read for it."""
 
     mesh: Mesh
     fields: Fields
+    sources: Sequence[Path] = ()
 
     def function(self, option: str, text: str, *, time: bool = False) -> Any:
         """What the text of an option stands for: a number, a point field or a formula."""
@@ -104,7 +106,7 @@ class Input(NamedTuple):
         fields = {name: values.astype(float) for name, values in files.scalar_fields(self.fields).items()}
         for step in steps:
             fields = {name: step.with_new_points(values) for name, values in fields.items()}
-        return Input(mesh, fields)
+        return self._replace(mesh=mesh, fields=fields)
 
     def _formula(
         self, text: str, complaint: str, *, time: bool = False, solution: bool = False
@@ -129,15 +131,34 @@ def read(arguments: Namespace, format: str | None, ranks: int = 1) -> Input:
     if built_in:
         result = Input(_domain(arguments, format, ranks), {})
     else:
-        is_refined = arguments.refine or arguments.grading != 1 or getattr(arguments, "accuracy", None)
-        gains_unknowns = is_refined or arguments.degree not in (1, None)
-        result = Input(*files.read_with_fields(text, merge=not arguments.no_merge, needs_unknowns=not gains_unknowns))
-    for where in arguments.refine:
-        result = result.refined(where)
+        result = Input(*files.read_with_sources(text, merge=not arguments.no_merge))
+    result = _with_refinements(result, arguments.refine)
     # Layers come last, since refining them would halve their cells along the boundary too.
     if not built_in and arguments.grading != 1:
         result = result.graded(arguments.grading)
     return result
+
+
+def _with_refinements(given: Input, places: list[str]) -> Input:
+    """The input after each `--refine`. What the rest of them would grow to is refused as soon as it can be told."""
+    dim = given.mesh.dim
+    gains: dict[str, int] = {}  # the cells that each place added the last time
+    for done, place in enumerate(places):
+        rest = places[done:]
+        before = len(given.mesh.cells)
+        require_room(before * _power(2**dim, rest.count("all")), dim, "give --refine less often")
+        given = given.refined(place)
+        gain = len(given.mesh.cells) - before
+        if gains.get(place, 0) >= _TELLING_GAIN:
+            rate = min(gain / gains[place], 2**dim)
+            require_room(gain * _power(rate, rest.count(place) - 1), dim, "give --refine less often")
+        gains[place] = gain
+    return given
+
+
+def _power(base: float, exponent: int) -> float:
+    """A product gives infinity where a power would raise an error."""
+    return math.prod([float(base)] * exponent)
 
 
 def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
@@ -157,8 +178,7 @@ def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
     if format and 0 < h < _CHEAP_SIZE:
         sample = domain(_SAMPLE_SIZE)
         degree = 1 if arguments.degree is None else checked_degree(arguments.degree, sample.dim)
-        # A product gives infinity where a power would raise an error.
-        unknowns = sample.measure * math.prod([degree / h] * sample.dim)
+        unknowns = sample.measure * _power(degree / h, sample.dim)
         try:
             system.fitting_format(unknowns, sample.dim, format, ranks)
         except MemoryError as error:

@@ -3,16 +3,41 @@
 import numpy as np
 
 from .._support import checks
-from . import frame, merging, polygons, selection, simplices, topology
-from .formats.contents import CORNERS, DIMENSIONS, Block, Contents
+from . import conformity, frame, marks, merging, polygons, selection, simplices, topology
+from .formats.contents import CORNERS, DIMENSIONS, Block, Contents, without_cells
 from .mesh import Mesh, conforming, require_conforming
 from .provenance import Provenance
-
-_SOLIDS = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids", "polyhedron": "polyhedra"}
 
 
 def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:  # noqa: FBT001
     """The mesh of the cells of highest dimension, and the notes. `merge` joins coincident vertices."""
+    try:
+        return _of_all_cells(contents, merge=merge)
+    except conformity.Overlap as overlap:
+        grouped = _grouped_cells(contents)
+        if grouped is None:
+            raise
+        try:
+            return _of_all_cells(grouped, merge=merge)
+        except ValueError:
+            raise overlap from None
+
+
+def _grouped_cells(contents: Contents) -> Contents | None:
+    """Those cells alone that Gmsh would save, if they are not all. A script may leave a spare surface beneath them."""
+    dims = np.repeat([DIMENSIONS[shape] for shape, _ in contents.blocks], [len(nodes) for _, nodes in contents.blocks])
+    is_highest = dims == dims.max()
+    is_spare = is_highest.copy()
+    for cells in contents.groups.values():
+        is_spare[cells] = False
+    if is_spare.sum() in (0, is_highest.sum()):
+        return None
+    return without_cells(
+        contents, is_spare, f"left out {is_spare.sum()} cells in no physical group, which overlap others"
+    )
+
+
+def _of_all_cells(contents: Contents, *, merge: bool) -> tuple[Mesh, list[str]]:
     notes = list(contents.notes)
     blocks = [block for block in contents.blocks if len(block.nodes)]
     dims = [DIMENSIONS[block.shape] for block in blocks]
@@ -31,7 +56,9 @@ def to_mesh(contents: Contents, merge: bool) -> tuple[Mesh, list[str]]:  # noqa:
     rounding = 2 * float(precision) * np.abs(points[used]).max(axis=0)
     plane = None
     if points.shape[1] > dim:
-        points, plane, bend = frame.fit(points, used, dim, rounding)
+        points, plane, bend = marks.saved_frame(points, used, dim, contents.fields) or frame.fit(
+            points, used, dim, rounding
+        )
         if bend:
             raise ValueError(_not_flat(blocks, dim, bend))
 
@@ -60,9 +87,8 @@ def _marked(blocks: list[Block], size: int) -> np.ndarray:
 def _highest(blocks: list[Block], dim: int, size: int, notes: list[str]) -> list[Block]:
     """The blocks of dimension `dim`. Lower cells are tags for the boundary, and get a note if they lie elsewhere."""
     highest = [block for block in blocks if DIMENSIONS[block.shape] == dim]
-    others = sorted({_SOLIDS[shape] for shape, _ in highest if shape in _SOLIDS})
-    if others:
-        raise ValueError(f"the file has {' and '.join(others)}, but in 3D only tetrahedra can be used")
+    if any(shape == "polyhedron" for shape, _ in highest):
+        raise ValueError("the file has polyhedra; in 3D only tetrahedra, hexahedra, prisms and pyramids can be used")
     highest = [Block(shape, checks.indices("cells", nodes, size)) for shape, nodes in highest]
     used = _marked(highest, size)
     count = 0

@@ -23,6 +23,10 @@ _CLOSE = 1e-3  # allows for coordinates that were saved with few digits
 _FEWEST_CELLS_FOR_THREADS = 50_000
 
 
+class Overlap(ValueError):
+    """Cells cover some place twice."""
+
+
 def check(points: np.ndarray, cells: np.ndarray, facets: Faces, is_positive: np.ndarray) -> None:
     """Raises a `ValueError` that names the first fault. `is_positive` has the signs of `simplices.signed_volumes`."""
     _check_sharing(cells, facets)
@@ -56,7 +60,7 @@ def _cells_at(facet: int, cells: np.ndarray, facets: Faces) -> list[int]:
     found = np.flatnonzero((facets.of_cell == facet).any(axis=1))[:10].tolist()
     for first, second in combinations(found, 2):
         if set(cells[first]) == set(cells[second]):
-            raise ValueError(f"cells {first} and {second} are duplicates: both have vertices {cells[first].tolist()}")
+            raise Overlap(f"cells {first} and {second} are duplicates: both have vertices {cells[first].tolist()}")
     return found
 
 
@@ -67,7 +71,7 @@ def _check_sharing(cells: np.ndarray, facets: Faces) -> None:
         vertices = facets.vertices[facet].tolist()
         found = _cells_at(facet, cells, facets)
         what = f"the lines branch: vertex {vertices[0]}" if len(vertices) == 1 else f"the facet {vertices}"
-        raise ValueError(f"{what} lies in {facets.sharing[facet]} cells, {found}, where a mesh has at most two")
+        raise Overlap(f"{what} lies in {facets.sharing[facet]} cells, {found}, where a mesh has at most two")
 
 
 def _check_folds(cells: np.ndarray, facets: Faces, is_positive: np.ndarray) -> None:
@@ -85,7 +89,7 @@ def _check_folds(cells: np.ndarray, facets: Faces, is_positive: np.ndarray) -> N
         balance += np.bincount(facet, 2.0 * side - 1, len(balance))
     if np.abs(balance).max() > 1:
         first, second = _cells_at(int(np.abs(balance).argmax()), cells, facets)
-        raise ValueError(f"cells {first} and {second} overlap: they lie on the same side of their common facet")
+        raise Overlap(f"cells {first} and {second} overlap: they lie on the same side of their common facet")
 
 
 def _check_hanging(
@@ -145,7 +149,7 @@ def _check_overlaps(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) ->
     """Checks that some plane parts each pair of cells."""
     for first, second in np.sort(overlapping(points, cells, pairs).T[:1]):
         centre = checks.point_text(points[cells[first]].mean(axis=0), 9)
-        raise ValueError(f"cells {first} and {second} overlap, near {centre}")
+        raise Overlap(f"cells {first} and {second} overlap, near {centre}")
 
 
 def overlapping(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Short decimals leave a plane rough by 1e-5, and a bend of 1e-4 changes lengths by only 1e-8.
-_FLAT = 1e-4  # of the diameter
+FLAT = 1e-4  # of the diameter
 
 
 class Frame(NamedTuple):
@@ -30,7 +30,7 @@ def fit(points: np.ndarray, used: np.ndarray, dim: int, rounding: np.ndarray) ->
     diameter = np.hypot.reduce(extent)
     kept = np.sort(np.argsort(-extent, kind="stable")[:dim])
     # In a plane along the axes, the file's own x and y serve. A thin strip must not be foreshortened.
-    if np.delete(extent / 2 - rounding, kept).max() <= _FLAT * min(diameter, 10 * extent[kept].min()):
+    if np.delete(extent / 2 - rounding, kept).max() <= FLAT * min(diameter, 10 * extent[kept].min()):
         origin = np.where(np.isin(np.arange(len(extent)), kept), 0, np.median(cloud, axis=0))
         return points[:, kept], Frame(origin, np.eye(len(extent))[kept], points), 0.0
     origin = cloud.mean(axis=0)
@@ -41,5 +41,5 @@ def fit(points: np.ndarray, used: np.ndarray, dim: int, rounding: np.ndarray) ->
     flat = (points - origin) @ axes.T
     across = np.eye(len(extent)) - axes.T @ axes
     distances = np.abs((cloud - origin) @ across).max(axis=0)
-    curved = (distances > _FLAT * diameter + rounding @ np.abs(across)).any()
+    curved = (distances > FLAT * diameter + rounding @ np.abs(across)).any()
     return flat, frame, float(distances.max() / diameter) if curved else 0.0

@@ -4,6 +4,8 @@ The public attributes of `Mesh` are promises to users. What else the package nee
 at the end of this file.
 """
 
+from __future__ import annotations
+
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks, memory
 from .._support.output import FilePath
-from . import conformity, layers, plots, refinement, selection, simplices, topology, writing
+from . import conformity, layers, marks, plots, refinement, selection, simplices, topology, writing
 from .provenance import Provenance
 
 if TYPE_CHECKING:
@@ -100,7 +102,7 @@ class Mesh:
     def _groups(self) -> selection.Groups:
         return self._provenance.groups
 
-    def refine(self, marked: selection.Marks | None = None) -> "Mesh":
+    def refine(self, marked: selection.Marks | None = None) -> Mesh:
         """Halve the edges of all cells, or of some.
 
         New vertices lie at the midpoints of edges, so the domain stays the same polygon or polyhedron. The old vertices
@@ -126,7 +128,7 @@ class Mesh:
         """
         return refined_with_step(self, marked)[0]
 
-    def graded(self, grading: float) -> "Mesh":
+    def graded(self, grading: float) -> Mesh:
         """Cut the cells near the boundary into layers that get thinner toward it, and toward its corners.
 
         Solutions behave like dist^s there, which uniform cells resolve badly. The layers stay long along the boundary,
@@ -172,9 +174,10 @@ class Mesh:
         >>> hf.read_mesh("disc.msh")
         <Mesh 2D: 19 points, 24 cells, 7 unknowns>
         """
-        writing.write_mesh(path, self._provenance.file_points(self._points), self._cells, self._groups)
+        fields = marks.of_frame(self._points, self._provenance.frame)
+        writing.write_mesh(path, self._provenance.file_points(self._points), self._cells, self._groups, fields)
 
-    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the cells, with the boundary in bold. A 3D mesh is shown with an octant cut away.
 
         Parameters

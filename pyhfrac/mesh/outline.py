@@ -1,5 +1,7 @@
 """A polygon with holes, meshed by Gmsh. The outline is checked first, so that an error can name the faulty side."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,7 +21,8 @@ _GROWTH = 3  # times h: the distance over which cells grow from short sides to t
 _CELLS_PER_AREA = 2.3  # equilateral triangles of side 1 in a unit of area
 _REPEATED = 1e-13  # of the width, as between the ends of a circle from 0 to 2π
 _IN_LINE = 1e-15  # a cross product so small is rounding
-_TOUCHING = 1e-7  # of the width; Gmsh merges points that are ten times closer
+_TOUCHING = 1e-7  # of the width
+_DETOUR = 1e4  # A vertex that close to a side touches it only if the way there along the outline is so much longer.
 
 
 def polygon(vertices: ArrayLike, holes: Iterable[ArrayLike] = (), h: float | None = None, grading: float = 1) -> Mesh:
@@ -107,6 +110,9 @@ def _require_apart(loops: list[np.ndarray], names: list[str]) -> None:
     following = np.arange(1, len(points) + 1)
     following[first[1:] - 1] = first[:-1]
     sides = points[following] - points
+    lengths = np.hypot(*sides.T)
+    starts = np.cumsum(lengths) - lengths
+    perimeters = np.bincount(owner, lengths)
     bounds = boxes.around(points, np.column_stack([range(len(points)), following]))
 
     def straddles(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -118,7 +124,10 @@ def _require_apart(loops: list[np.ndarray], names: list[str]) -> None:
     for i, j in boxes.meeting(boxes.Boxes(bounds.lower - _TOUCHING, bounds.upper + _TOUCHING), bounds):
         offsets = points[j] - points[i]
         along = np.clip((offsets * sides[i]).sum(axis=1) / np.maximum((sides[i] ** 2).sum(axis=1), 1e-300), 0, 1)
-        touching = (np.hypot(*(offsets - along[:, None] * sides[i]).T) < _TOUCHING) & (j != i) & (j != following[i])
+        gaps = np.hypot(*(offsets - along[:, None] * sides[i]).T)
+        ways = np.abs(starts[i] + along * lengths[i] - starts[j])
+        ways = np.where(owner[i] == owner[j], np.minimum(ways, perimeters[owner[i]] - ways), np.inf)
+        touching = (gaps < np.minimum(_TOUCHING, ways / _DETOUR)) & (j != i) & (j != following[i])
         bad = touching | (straddles(i, j) & straddles(j, i))
         if bad.any():
             one, other = (f"side {k - first[owner[k]]} of {names[owner[k]]}" for k in sorted([i[bad][0], j[bad][0]]))
@@ -141,7 +150,8 @@ def _require_nested(loops: list[np.ndarray], names: list[str]) -> None:
 
 def _script(loops: list[np.ndarray], h: float) -> str:
     """The text of a .geo file for the polygon."""
-    lines = [f"Mesh.MeshSizeMax = {h};"]
+    # By default Gmsh would merge the ends of a very short side.
+    lines = [f"Mesh.MeshSizeMax = {h};", "Geometry.AutoCoherence = 0;", f"Geometry.Tolerance = {_REPEATED / 10};"]
     first = 1
     for number, loop in enumerate(loops, 1):
         tags = range(first, first + len(loop))

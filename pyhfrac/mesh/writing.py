@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.output import FilePath, replacing, write_csv
-from . import selection
+from . import marks, selection, simplices
 from .formats import arrays, libraries
 from .formats.contents import CORNERS, SIMPLICES, Block
 from .selection import Groups
@@ -68,6 +68,7 @@ def write_fields(path: FilePath, points: np.ndarray, cells: Block, fields: Field
     """Writes cells of any order with values at their nodes. A table has the points and the values alone."""
     file_format = output_format(path)
     if file_format == "csv":
+        fields = {name: values for name, values in fields.items() if not name.startswith(marks.PREFIX)}
         header = [*"xyz"[: points.shape[1]], *fields]
         write_csv(path, header, np.column_stack([points, *fields.values()]).tolist())
     elif file_format == "npz":
@@ -81,16 +82,16 @@ def write_fields(path: FilePath, points: np.ndarray, cells: Block, fields: Field
         _write_by_meshio(path, file_format, _meshio_mesh(points, name, cells.nodes, fields))
 
 
-def write_mesh(path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Groups) -> None:
+def write_mesh(path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Groups, fields: Fields) -> None:
     """Writes the mesh with as many of its groups as the format can hold, and warns of the others."""
     file_format = output_format(path, "a mesh")
     if file_format == "csv":
         raise ValueError(f"{path}: a table of points cannot hold the cells of a mesh; save it as .npz or .vtu")
     if file_format == "npz":
         members = {arrays.group_entry(key): group for key, group in groups.items()}
-        _write_arrays(path, {"points": points, "cells": cells, **members})
+        _write_arrays(path, {"points": points, "cells": cells, **members, **fields})
         return
-    mesh = _meshio_mesh(points, SIMPLICES[cells.shape[1] - 1], cells, {})
+    mesh = _meshio_mesh(points, SIMPLICES[cells.shape[1] - 1], cells, fields)
     kept: list[str | int] = []
     if file_format in _WITH_TAGS:
         kept = _add_groups(mesh, groups, with_names=file_format == "gmsh22")
@@ -125,6 +126,10 @@ def _same_cells(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _meshio_mesh(points: np.ndarray, name: str, cells: np.ndarray, fields: Fields) -> meshio.Mesh:
+    if name == "tetra":
+        # VTK, and so ParaView, integrates with signed volumes.
+        is_inverted = simplices.signed_volumes(points, cells) < 0
+        cells = np.where(is_inverted[:, None], cells[:, [0, 1, 3, 2]], cells)
     in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     return meshio.Mesh(in_space, [(name, cells)], point_data=dict(fields))
 

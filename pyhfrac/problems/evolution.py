@@ -3,6 +3,8 @@
 So M x′ + (A + S) x + N(x) = b(t). The lifting of exterior data does not change in time, and only adds to b.
 """
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable
 from itertools import pairwise

@@ -141,7 +141,8 @@ class Discretized:
         if not V.any():
             return
         local = forms.local_mass(V)
-        self.term = terms.potential(self._matrix(forms, local), V)
+        self._lift(forms, local)
+        self.term = terms.potential(forms, V, local)
         mesh = (self._part or self._space).mesh
         floor = terms.floor_of(self.reactions[self._cells], volumes_of(mesh))
         if self.term.least < floor - abs(floor) - terms.slowest_rate(mesh, self._s):
@@ -156,7 +157,9 @@ class Discretized:
         b = forms.vector_samples("drift", drift)
         if not b.any():
             return
-        self._advection = self._matrix(forms, forms.local_advection(b))
+        local = forms.local_advection(b)
+        self._lift(forms, local)
+        self._advection = forms.matrix(local)
         term = terms.advection(self._advection, space.mass(), b)
         damping = stabilization(space, self._part, self._s, np.column_stack([forms.means(each) for each in b]))
         if damping is not None:
@@ -166,8 +169,7 @@ class Discretized:
                 self.load = self.load - embedding.T @ (damping @ self._lifting)
         self.term = terms.total(self.term, term)
 
-    def _matrix(self, forms: Forms, local: np.ndarray) -> csr_array:
-        """The matrix of a form. Its action on G goes to the right side."""
+    def _lift(self, forms: Forms, local: np.ndarray) -> None:
+        """Moves the action of a form on G to the right side."""
         if self._lifting is not None:
             self.load = self.load - forms.action(local, self._lifting)
-        return forms.matrix(local)

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._support.output import FilePath
 from ..assembly.potentials.lifting import Lifting
-from ..mesh import files, plots
+from ..mesh import plots, series
 from ..mesh.mesh import Mesh, facets_of
-from ..space.function import Function, file_cells, nodal_of
+from ..space.function import Function, file_cells, file_marks, nodal_of
 from ..space.space import Space
 
 _MOST_DIGITS = 12  # No matrix is more accurate.
@@ -131,7 +131,8 @@ class Series(list[Solution]):
         Parameters
         ----------
         path : str or path-like
-            The index, such as `heat.pvd`. Beside it go `heat_0000.vtu` and so on, one for each time.
+            The index, such as `heat.pvd`. Beside it go `heat_0000.vtu` and so on, one for each time. They replace all
+            the frames of an earlier series of that name.
 
         Examples
         --------
@@ -139,5 +140,6 @@ class Series(list[Solution]):
         """
         if not self:
             raise ValueError("the series is empty, since no time was finished")
-        frames = [(time, {"u": nodal_of(u)}) for time, u in zip(self.times.tolist(), self, strict=True)]
-        files.write_series(path, *file_cells(self[0]), frames)
+        marks = file_marks(self[0])
+        frames = [(time, {"u": nodal_of(u), **marks}) for time, u in zip(self.times.tolist(), self, strict=True)]
+        series.write_series(path, *file_cells(self[0]), frames)

@@ -1,5 +1,7 @@
 """The lowest eigenpairs of (−Δ)^s u + V u = λ u in the domain, with u = 0 outside."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,5 +1,7 @@
 """Solves (−Δ)^s u + b·∇u + V u + g(x, u) = f in the domain, with u = 0, or with given data, outside."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any

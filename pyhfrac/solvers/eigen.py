@@ -105,7 +105,7 @@ def lowest_eigenpairs(
 
 
 def with_measured_least(system: System, term: SparseTerm | None, format: str) -> SparseTerm | None:
-    """The term, with what it adds to the lowest eigenvalue as its `least`. A narrow well's depth tells little of that."""
+    """The term, with what it adds to the lowest eigenvalue as its `least`. A well's depth tells little of that."""
     if term is None or term.least == term.floor:
         return term
     pairs = lowest_eigenpairs(system, term.hermitian(), plan(system.space, 1, format), _ROUGH_TOL, progress=False)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ..mesh import callbacks
 from ..mesh.mesh import Mesh
 from ..space.forms import Forms
 from ..space.pieces import Pieces, pieces_for
+from ..space.quadrature import simplex_rule
 from ..space.space import Space
 from ..space.subdivision import LOOSE_TOL
 
@@ -22,8 +24,10 @@ Nonlinear = Callable[[np.ndarray, np.ndarray], ArrayLike]
 _DIFFERENCE_STEP = 2e-8  # of |u|; the root of the rounding unit balances a forward difference's two errors
 _LEAST_STEP_SHARE = 1e-2  # of the largest |u|, which stands for |u| where that is smaller
 _LEAST_COERCIVITY = 0.2  # A bound of γ beyond its reciprocal is too pessimistic to be of use.
-_TRIAL_VALUES = (0.61, -0.37)  # of u, at which g shows how it depends on x; they are no likely roots
-_POINTS_CHECKED = 1000
+_TRIAL_VALUES = (0.61, 0.23)  # of u, at which g shows how it depends on x; they are no likely roots
+_OUT_OF_RANGE = (ValueError, ArithmeticError, AssertionError, LookupError)
+_CELLS_CHECKED = 100
+_POINTS_CHECKED_PER_AXIS = 4
 _WELL_SHARE = 0.02  # of the domain lies below the floor
 
 
@@ -61,11 +65,11 @@ def constant(M: csr_array, sigma: float) -> SparseTerm:
     return SparseTerm(sigma * M, sigma, sigma, sigma)
 
 
-def potential(matrix: csr_array, V: np.ndarray) -> SparseTerm:
-    """The term of the matrix ∫ V φᵢ φⱼ, from the samples of V."""
+def potential(forms: Forms, V: np.ndarray, local: np.ndarray) -> SparseTerm:
+    """The term ∫ V φᵢ φⱼ, from the samples of V and their local form."""
     imaginary = float(np.abs(V.imag).max()) if np.iscomplexobj(V) else 0.0
-    least = float(V.real.min())
-    return SparseTerm(matrix, least, least, float(V.real.max()), imaginary)
+    least, most = map(float, forms.extremes(V, local))
+    return SparseTerm(forms.matrix(local), least, least, most, imaginary)
 
 
 def floor_of(means: np.ndarray, sizes: np.ndarray) -> float:
@@ -116,12 +120,12 @@ class Nonlinearity:
     def fingerprint(self) -> np.ndarray:
         """Values of g that tell it from another function."""
         _, points = self._forms.batches[0]
-        return _trial_sum(self._g, points)
+        return np.array([_at(self._g, u, points) for u in _TRIAL_VALUES])
 
     def derivative(self, x: np.ndarray) -> SparseTerm:
         """The Jacobian of N."""
         slopes = self._slopes(x)
-        return potential(self._forms.matrix(self._forms.local_mass(slopes)), slopes)
+        return potential(self._forms, slopes, self._forms.local_mass(slopes))
 
     def mean_slopes(self, x: np.ndarray) -> np.ndarray:
         """The mean of ∂g/∂u on each cell."""
@@ -149,18 +153,30 @@ class Nonlinearity:
 
 def nonlinear_pieces(space: Space, g: Nonlinear) -> Pieces | None:
     """Pieces that resolve how g depends on x, if it does. It warns if g mixes the values of different points."""
-    points = space.mesh.points[space.mesh.cells[:_POINTS_CHECKED]].mean(axis=1)
-    u = np.linspace(*_TRIAL_VALUES, len(points))
-    values = finite_values(g, points, u)
-    callbacks.warn_of_mixing("nonlinear", lambda some: finite_values(g, points[some], u[some]), len(u), values)
-    with np.errstate(all="ignore"):
-        if callbacks.ignores_points(g, u):
+    mesh = space.mesh
+    barycentric, _ = simplex_rule(mesh.dim, _POINTS_CHECKED_PER_AXIS)
+    points = (barycentric @ mesh.points[mesh.cells[:: 1 + len(mesh.cells) // _CELLS_CHECKED]]).reshape(-1, mesh.dim)
+    u = np.linspace(0, max(_TRIAL_VALUES), len(points))
+    callbacks.warn_of_mixing("nonlinear", lambda some: _tried(g, points[some], u[some]), len(u), _tried(g, points, u))
+    with np.errstate(all="ignore"), suppress(*_OUT_OF_RANGE):
+        if callbacks.ignores_points(g, u.copy()):
             return None
-    return pieces_for(space, "nonlinear", partial(_trial_sum, g), LOOSE_TOL[space.dim])
+    first, second = (pieces_for(space, "nonlinear", partial(_at, g, u), LOOSE_TOL[space.dim]) for u in _TRIAL_VALUES)
+    # A kink that moves with u, as at an obstacle, does not lie where the trial values put it.
+    is_kept = np.isin(first.cells, second.cells)
+    return Pieces(*(column[is_kept] for column in first))
 
 
-def _trial_sum(g: Nonlinear, points: np.ndarray) -> np.ndarray:
-    return np.sum([finite_values(g, points, np.full(len(points), u)) for u in _TRIAL_VALUES], axis=0)
+def _at(g: Nonlinear, u: float, points: np.ndarray) -> np.ndarray:
+    return _tried(g, points, np.full(len(points), u))
+
+
+def _tried(g: Nonlinear, points: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """g at values that the solution may never take. So it may refuse them, as a table does beyond its ends."""
+    try:
+        return finite_values(g, points, u)
+    except _OUT_OF_RANGE:
+        return np.zeros(len(u))
 
 
 def finite_values(g: Nonlinear, points: np.ndarray, u: np.ndarray) -> np.ndarray:

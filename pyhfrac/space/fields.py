@@ -30,13 +30,18 @@ def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Whether two meshes have the same cells at the same points, as a mesh has with its copy from a file."""
     if first is second:
         return True
-    if first.points.shape != second.points.shape or not np.array_equal(first.cells, second.cells):
+    # A saved tetrahedron may have two of its corners exchanged.
+    own, others = (np.sort(mesh.cells) if mesh.dim == 3 else mesh.cells for mesh in (first, second))
+    if first.points.shape != second.points.shape or not np.array_equal(own, others):
         return False
     return bool(np.abs(first.points - second.points).max() <= measures.SAME_POINT * np.abs(first.points).max())
 
 
 def is_on(field: object, mesh: Mesh) -> TypeGuard[OnMesh]:
-    """Whether a field is a `Function` on this very mesh, which spares the search for cells."""
+    """Whether a field is a `Function` on this very mesh, which spares the search for cells.
+
+    In 3D, its cells may list their corners in another order. It is linear then, so that its values serve.
+    """
     return isinstance(field, OnMesh) and same_mesh(field.mesh, mesh)
 
 

@@ -109,6 +109,20 @@ class Forms:
         """∫ V φᵢ φⱼ."""
         return volumes_of(self._region)[:, None, None] * self._mean_products(samples)
 
+    def extremes(self, samples: np.ndarray, local: np.ndarray) -> tuple[float, float]:
+        """Bounds of Re ∫ V u² / ∫ u², from the samples of V and their `local_mass`.
+
+        In a cell that has pieces, V may peak far beyond what any polynomial feels of it, so there they are computed.
+        """
+        cut = np.unique(self._pieces.cells)
+        if len(cut) == 0:
+            return float(samples.real.min()), float(samples.real.max())
+        normalizer = np.linalg.inv(np.linalg.cholesky(self.space.element.mass))
+        means = local[cut].real / volumes_of(self._region)[cut, None, None]
+        whole = np.delete(samples[: len(local)].real, cut, axis=0)
+        quotients = np.append(whole, np.linalg.eigvalsh(normalizer @ means @ normalizer.T))
+        return max(quotients.min(), samples.real.min()), min(quotients.max(), samples.real.max())
+
     def local_advection(self, samples: np.ndarray) -> np.ndarray:
         """∫ φᵢ b·∇φⱼ, where ∇φⱼ = Σ ∂φⱼ/∂λₐ ∇λₐ, and each ∂φⱼ/∂λₐ is a sum of basis functions."""
         element = self.space.element

@@ -1,5 +1,7 @@
 """A finite element function as a value of its own, which can be evaluated, combined, measured, drawn and saved."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.output import FilePath
-from ..mesh import plots, writing
+from ..mesh import marks, plots, writing
 from ..mesh.formats.contents import SIMPLICES, Block
 from ..mesh.locate import Locator
 from ..mesh.mesh import Mesh, facets_of, provenance_of, volumes_of
@@ -121,22 +123,22 @@ class Function:
             values.flat[found] = (local * self._space.element.lagrange(barycentric)).sum(axis=1)
         return values[()]
 
-    def __add__(self, other: "Function | float") -> "Function":
+    def __add__(self, other: Function | float) -> Function:
         return self._combined(np.add, other)
 
-    def __radd__(self, other: float) -> "Function":
+    def __radd__(self, other: float) -> Function:
         return self._combined(np.add, other)
 
-    def __sub__(self, other: "Function | float") -> "Function":
+    def __sub__(self, other: Function | float) -> Function:
         return self._combined(np.subtract, other)
 
-    def __rsub__(self, other: float) -> "Function":
+    def __rsub__(self, other: float) -> Function:
         return self._combined(lambda own, others: others - own, other)
 
-    def __neg__(self) -> "Function":
+    def __neg__(self) -> Function:
         return self * -1
 
-    def __mul__(self, factor: float) -> "Function":
+    def __mul__(self, factor: float) -> Function:
         if isinstance(factor, Function):
             raise TypeError(
                 "a product of two functions is not piecewise linear, nor of their degree; "
@@ -144,17 +146,17 @@ class Function:
             )
         return self._combined(np.multiply, factor)
 
-    def __rmul__(self, factor: float) -> "Function":
+    def __rmul__(self, factor: float) -> Function:
         return self * factor
 
-    def __truediv__(self, divisor: float) -> "Function":
+    def __truediv__(self, divisor: float) -> Function:
         if not isinstance(divisor, numbers.Complex):
             return NotImplemented
         if divisor == 0:
             raise ZeroDivisionError("a function cannot be divided by zero")
         return self._combined(np.divide, divisor)
 
-    def _combined(self, operation: Callable[[Any, Any], Any], other: object) -> "Function":
+    def _combined(self, operation: Callable[[Any, Any], Any], other: object) -> Function:
         """operation(values, other), for a function on the same mesh, or for a number that is constant on it."""
         if isinstance(other, Function):
             return self._combined_with_function(operation, other)
@@ -166,7 +168,7 @@ class Function:
             return NotImplemented
         return from_nodal(self._space, operation(self._nodal, number), self._beyond and operation(self._beyond, number))
 
-    def _combined_with_function(self, operation: Callable[[Any, Any], Any], other: "Function") -> "Function":
+    def _combined_with_function(self, operation: Callable[[Any, Any], Any], other: Function) -> Function:
         if not fields.same_mesh(self.mesh, other.mesh):
             raise ValueError(
                 "the functions are on different meshes; interpolate(mesh, v) moves one to the other's mesh, and "
@@ -230,7 +232,7 @@ class Function:
             return (self - from_nodal(space, _nodal_values(space, field, or_complex=True))).norm()
         return _norm_of(self, lambda points, values: values - fields.sampled("field", field, points, or_complex=True))
 
-    def _distance_across_meshes(self, other: "Function") -> float:
+    def _distance_across_meshes(self, other: Function) -> float:
         """Integrates on the mesh that has more cells, and adds what the other function has beyond that mesh."""
         if other.mesh.dim != self.mesh.dim:
             raise ValueError(f"a function in {self.mesh.dim}D has no distance to one in {other.mesh.dim}D")
@@ -258,7 +260,7 @@ class Function:
         """
         write_functions(path, {"u": self})
 
-    def plot(self, ax: "Axes | None" = None, *, colorbar: bool = True, **style: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, colorbar: bool = True, **style: Any) -> Axes:
         """Draw the function: a curve in 1D, filled contours in 2D, and in 3D those of a plane z = const at its peak.
 
         A function of both signs gets a diverging colour map that is white at zero.
@@ -355,7 +357,7 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
         nodal = nodal_of(u)
         parts = {f"{name}_real": nodal.real.copy(), f"{name}_imag": nodal.imag.copy()}
         columns |= parts if np.iscomplexobj(nodal) else {name: nodal}
-    writing.write_fields(path, points, cells, columns)
+    writing.write_fields(path, points, cells, columns | file_marks(first))
 
 
 def file_cells(function: Function) -> tuple[np.ndarray, Block]:
@@ -363,6 +365,15 @@ def file_cells(function: Function) -> tuple[np.ndarray, Block]:
     nodes = function._space.nodes  # noqa: SLF001
     mesh = function.mesh
     return nodes.with_further(provenance_of(mesh).file_points(mesh.points)), Block(SIMPLICES[mesh.dim], nodes.of_cell)
+
+
+def file_marks(function: Function) -> dict[str, np.ndarray]:
+    """The further fields at those nodes that it takes to read the same mesh back."""
+    mesh = function.mesh
+    found = marks.of_frame(mesh.points, provenance_of(mesh).frame) | marks.of_slits(
+        mesh.points, mesh.cells, facets_of(mesh)
+    )
+    return {name: function._space.nodes.with_further(values) for name, values in found.items()}  # noqa: SLF001
 
 
 def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.output import FilePath
-from ..mesh import cleanup, files
+from ..mesh import cleanup, files, marks
 from ..mesh.formats.contents import CORNERS, Block, Contents
 from ..mesh.mesh import Mesh, provenance_of
 from .function import Function, from_nodal
@@ -19,8 +19,8 @@ _DEGREES = {("line", 3): 2, ("line", 4): 3, ("triangle", 6): 2, ("triangle", 10)
 def read_function(path: FilePath, field: str = "u") -> Function:
     """Read a mesh file with one of its point fields.
 
-    Coincident vertices are merged as by `read_mesh`, unless the field jumps between them or is zero at all of them.
-    They are then the lips of a slit, and stay apart.
+    A saved function keeps its slits. In other files, coincident vertices are merged as by `read_mesh`, unless the field
+    jumps between them or is zero at all of them. They are then the lips of a slit, and stay apart.
 
     Parameters
     ----------
@@ -49,7 +49,7 @@ def read_function(path: FilePath, field: str = "u") -> Function:
     """
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f"{path}: a table of points has no cells, and so is no function; save it as .npz or .vtu")
-    with files.reading(path) as contents:
+    with files.reading(path) as (contents, _):
         parts = [f"{field}_real", f"{field}_imag"]
         if field not in contents.fields and all(part in contents.fields for part in parts):
             stored = _scalar_field(contents, parts[0]) + 1j * _scalar_field(contents, parts[1])
@@ -62,7 +62,7 @@ def read_function(path: FilePath, field: str = "u") -> Function:
 
 def _linear(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function, list[str]]:
     """The function on the corners of the cells, and the notes on its mesh."""
-    mesh, notes = cleanup.to_mesh(contents, merge=True)
+    mesh, notes = cleanup.to_mesh(contents, merge=marks.LIP not in contents.fields)
     if _has_slit(mesh, stored):
         mesh, notes = cleanup.to_mesh(contents, merge=False)
         notes.append(f"kept coincident vertices apart, as on a slit, since {name!r} jumps or is zero there")

@@ -7,6 +7,8 @@ with R = I − F⁻¹ A. Lanczos measures G = P (I − A B) = (I − Rᵏ)(A⁻�
     ‖G‖₂ / (1 + ρ) ≤ ‖A⁻¹ − B‖₂ ≤ ‖G‖₂ / (1 − ρ).
 """
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import Any, NamedTuple

@@ -4,6 +4,8 @@ A symmetric matrix with a positive diagonal is first scaled to a unit diagonal, 
 are factored as well as the large ones.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property, partial
 

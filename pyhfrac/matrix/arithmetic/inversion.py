@@ -1,5 +1,7 @@
 """Approximate inverses B ≈ A⁻¹ as H- or H²-matrices."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

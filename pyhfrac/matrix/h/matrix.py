@@ -1,5 +1,7 @@
 """The H-matrix: near blocks in full, and far blocks as U Vᵀ."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -40,7 +42,7 @@ class HMatrix(CompressedMatrix):
     @classmethod
     def from_dense(
         cls, M: ArrayLike, partition: Partition, rank: int | None = None, tol: float | None = None
-    ) -> "HMatrix":
+    ) -> HMatrix:
         """Approximate each far block of an array as well as can be, by its singular value decomposition.
 
         Parameters
@@ -72,7 +74,7 @@ class HMatrix(CompressedMatrix):
     @classmethod
     def from_entries(
         cls, entries: Entries, partition: Partition, tol: float = compression.DEFAULT_TOL, *, symmetric: bool = False
-    ) -> "HMatrix":
+    ) -> HMatrix:
         """Build the matrix from a few of its entries, by adaptive cross approximation (Bebendorf, 2000).
 
         Parameters
@@ -125,10 +127,10 @@ class HMatrix(CompressedMatrix):
     def _blockwise(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
         return self._blocks, 0.0
 
-    def _scaled(self, factor: float) -> "HMatrix":
+    def _scaled(self, factor: float) -> HMatrix:
         return HMatrix(self._partition, sums.scaled(self._blocks, factor))
 
-    def _plus(self, entries: sums.Entries) -> "HMatrix":
+    def _plus(self, entries: sums.Entries) -> HMatrix:
         return HMatrix(self._partition, sums.plus(self._blocks, self._tree, entries))
 
     def _apply(self, X: np.ndarray, Y: np.ndarray, threads: int, *, transposed: bool) -> None:

@@ -1,5 +1,7 @@
 """The H²-matrix: near blocks in full, and far blocks as V_t S_ts W_sᵀ with nested cluster bases."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -55,7 +57,7 @@ class H2Matrix(CompressedMatrix):
         self._nbytes = sum(array.nbytes for part in parts for array in part)
 
     @classmethod
-    def from_hmatrix(cls, H: HMatrix, rank: int | None = None, tol: float | None = None) -> "H2Matrix":
+    def from_hmatrix(cls, H: HMatrix, rank: int | None = None, tol: float | None = None) -> H2Matrix:
         """Find nested bases for the far blocks of an H-matrix.
 
         Parameters
@@ -84,7 +86,7 @@ class H2Matrix(CompressedMatrix):
     @classmethod
     def from_dense(
         cls, M: ArrayLike, partition: Partition, rank: int | None = None, tol: float | None = None
-    ) -> "H2Matrix":
+    ) -> H2Matrix:
         """Find nested bases for the far blocks of an array.
 
         Parameters
@@ -123,7 +125,7 @@ class H2Matrix(CompressedMatrix):
         method: str = "cross",
         *,
         symmetric: bool = False,
-    ) -> "H2Matrix":
+    ) -> H2Matrix:
         """Build the matrix from a few of its entries.
 
         Parameters
@@ -184,10 +186,10 @@ class H2Matrix(CompressedMatrix):
     def _blockwise(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
         return conversion.to_blocks(self._nested, self._tree, weights, bound), bound
 
-    def _scaled(self, factor: float) -> "H2Matrix":
+    def _scaled(self, factor: float) -> H2Matrix:
         return H2Matrix(self._partition, sums.scaled(self._nested, self._tree, factor))
 
-    def _plus(self, entries: h_sums.Entries) -> "H2Matrix":
+    def _plus(self, entries: h_sums.Entries) -> H2Matrix:
         _, is_far = h_sums.locate(self._tree, entries)
         if not is_far.any():
             return H2Matrix(self._partition, sums.plus_near(self._nested, self._tree, entries))

@@ -1,5 +1,7 @@
 """The partition of a matrix into far blocks, which are held in low rank, and near blocks, which are held in full."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -58,7 +60,7 @@ class Partition:
     @classmethod
     def from_points(
         cls, points: ArrayLike, eta: float = 2.0, leaf_size: int = LEAF_SIZE, toolkit: str = "auto"
-    ) -> "Partition":
+    ) -> Partition:
         """Build the partition for a kernel between points.
 
         Parameters
@@ -112,7 +114,7 @@ class Partition:
         """The constant C_sp, which is the largest number of far blocks that share a cluster."""
         return int(np.bincount(self._tree.far[:, 0], minlength=1).max())
 
-    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the blocks, with rows and columns sorted by cluster. Near blocks are orange, and far ones blue.
 
         Parameters

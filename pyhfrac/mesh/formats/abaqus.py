@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from . import systems, text
+from . import ledger, systems, text
 from .contents import Block, Contents, Labels, join
 from .text import Line
 
@@ -90,6 +90,7 @@ def _assembly(model: list[_Card], parts: dict[str, list[_Card]], instances: list
             raise instance.line.error(f"the part {name!r} is not defined")
         unused.discard(name)
         part = _mesh([*parts[name], *cards]) if cards else mesh_of_part(name)
+        ledger.take(part.points.nbytes + sum(nodes.nbytes for _, nodes in part.blocks))
         placed.append(part._replace(points=_moved(part.points, instance.data)))
     result = join([*placed, _mesh(model)])
     notes = [f"left out the part {name}, which has no instance" for name in sorted(unused)]

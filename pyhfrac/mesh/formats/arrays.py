@@ -5,6 +5,7 @@ Other arrays with one value for each point are fields. The shape of the cells ha
 
 import contextlib
 import re
+import zipfile
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 from ..._support import checks
 from .. import frame, simplices, topology
 from ..selection import Groups
+from . import ledger
 from .contents import Block, Contents, Labels, whole
 from .libraries import Arrays
 
@@ -27,23 +29,25 @@ _MATLAB_NAMES = [  # of the points, and of their cells
     ("nodes", ["elements"]),
     ("coordinates", ["elements", "elements3", "elements4"]),
     ("c4n", ["n4e"]),
-    ("vertices", ["faces"]),
+    ("vertices", ["elements", "cells", "triangles", "faces"]),
 ]
+_CLEARLY_SHORTER = 0.9
 _GROUP_ENTRY = re.compile(r"group (?:number (?P<number>-?[0-9]{1,18})|name (?P<name>\S*))")
 _SHAPES = {2: "line", 3: "triangle", 4: "quad", 6: "triangle", 8: "quad", 9: "quad"}
-_SOLIDS = {4: "tetra", 8: "hexahedron", 10: "tetra", 20: "hexahedron", 27: "hexahedron"}
+_SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra", 20: "hexahedron", 27: "hexahedron"}
 
 
 def read_numpy(path: Path) -> Contents:
     arrays = {}
     try:
         with path.open("rb") as file, np.load(file) as archive:
+            ledger.take(sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
             points = np.asarray(archive["points"])
             cells = np.asarray(archive["cells"])
             for name in set(archive) - {"points", "cells"}:
                 with contextlib.suppress(ValueError):  # Pickled objects are never loaded.
                     arrays[name] = np.asarray(archive[name])
-    except PermissionError:
+    except (PermissionError, ledger.TooLarge):
         raise
     except Exception as error:  # On a damaged file the reader may raise anything.
         raise ValueError(f"not a NumPy archive with 'points' and 'cells' ({error})") from error
@@ -91,12 +95,40 @@ def from_matlab(arrays: Arrays) -> Contents:
     others = {name.removeprefix(prefix): a for name, a in arrays.items() if name not in (points_name, *cell_names)}
     p = arrays[points_name]
     by_columns = checks.coordinates(points_name, p).shape[0] < p.shape[-1] and p.ndim == 2
-    p = p.T if by_columns else p
-    is_solid = _solidity(p)
-    tables = [_matlab_cells(name, arrays[name].T if by_columns else arrays[name], p, is_solid) for name in cell_names]
-    if "nt_aux" in others:
-        tables = [_without_collar(tables[0], others.pop("nt_aux"), notes)]
-    return _contents(p, tables, others, is_solid)._replace(notes=notes)
+    nt_aux = others.pop("nt_aux", None)
+    tables = {name: arrays[name].T if by_columns else arrays[name] for name in cell_names}
+    contents = from_tables(p.T if by_columns else p, tables, others, usual_first=1)
+    if nt_aux is not None:
+        shape, cells = contents.blocks[0]
+        contents = contents._replace(blocks=[Block(shape, _without_collar(cells, nt_aux, notes))])
+    return contents._replace(notes=notes)
+
+
+def from_tables(points: np.ndarray, tables: Arrays, others: Arrays, usual_first: int | None) -> Contents:
+    """The mesh of points and of tables of cells, which count the points from 0 or from 1."""
+    is_solid = _solidity(points)
+    cells = [_node_columns(name, table, points, is_solid) for name, table in tables.items()]
+    first = _first_number(checks.coordinates("points", points), cells, usual_first)
+    labels = Labels(np.arange(first, first + len(points)))
+    return _contents(points, list(map(labels, cells)), others, is_solid)
+
+
+def _first_number(points: np.ndarray, tables: list[np.ndarray], usual: int | None) -> int:
+    """0 or 1. If both keep the cells in range, the wrong one joins points that are no neighbours, by longer edges."""
+    if min(table.min() for table in tables) <= 0:
+        return 0
+    if max(table.max() for table in tables) >= len(points):
+        return 1
+    scaled = points / (np.abs(points).max() or 1)
+    lengths = [sum(np.abs(np.diff(scaled[table - first], axis=1)).sum() for table in tables) for first in (0, 1)]
+    if min(lengths) < _CLEARLY_SHORTER * max(lengths):
+        return int(np.argmin(lengths))
+    if usual is None:
+        raise ValueError(
+            f"the cells use neither the number 0 nor {len(points)}, so they may count the points from 0 or from 1; "
+            "give the points a first column with their numbers"
+        )
+    return usual
 
 
 def _pairs(arrays: Arrays) -> Iterator[tuple[str, list[str]]]:
@@ -113,15 +145,13 @@ def _pairs(arrays: Arrays) -> Iterator[tuple[str, list[str]]]:
                 yield name, alike or found
 
 
-def _matlab_cells(name: str, t: np.ndarray, p: np.ndarray, is_solid: Callable[[], bool]) -> np.ndarray:
-    """The cells from 0. t may have them in rows or in columns, and the PDE Toolbox adds each cell's subdomain."""
+def _node_columns(name: str, t: np.ndarray, p: np.ndarray, is_solid: Callable[[], bool]) -> np.ndarray:
+    """The nodes of each cell. t may have them in rows or in columns, and the PDE Toolbox adds each cell's subdomain."""
     t = _table(name, t)
     t = min(t, t.T, key=lambda cells: (cells.shape[1] > 11, cells.shape[1] < 2, _repeats(cells[:, :3])))
-    if t[:, :2].min() == 0:
-        raise ValueError(f"{name} holds a 0, but MATLAB numbers vertices from 1")
     if t.shape[1] in (5, 7, 11) or (t.shape[1] == 4 and not is_solid() and not _are_quads(t, len(p))):
         t = t[:, :-1]
-    return Labels(np.arange(1, len(p) + 1))(t)
+    return t
 
 
 def _without_collar(cells: np.ndarray, nt_aux: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -150,7 +180,7 @@ def _are_quads(cells: np.ndarray, size: int) -> bool:
 
     The line from the first corner to the third is a diagonal only in a quadrilateral.
     """
-    if cells.min() < 1 or cells.max() > size or _repeats(cells[:, [0, 1, 3]]):
+    if cells.min() < 0 or cells.max() > size or _repeats(cells[:, [0, 1, 3]]):
         return False
     edges = topology.faces(cells[:, :3], 2)
     return bool((edges.sharing[edges.of_cell[:, 1]] == 1).all())

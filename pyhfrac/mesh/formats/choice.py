@@ -20,6 +20,7 @@ from . import (
     obj,
     off,
     ply,
+    tables,
     text,
     through_meshio,
     triangle,
@@ -42,6 +43,7 @@ _UNPACKED: dict[str, Callable[[Path], Contents]] = {
     ".ele": triangle.read,
     ".geo": geo.read,
     ".npz": arrays.read_numpy,
+    **dict.fromkeys(tables.SUFFIXES, tables.read),
     **dict.fromkeys(vtk_files.WITH_PIECES, vtk_files.read_in_place),
 }
 # These get the file's contents, and its path to find the files that it names.
@@ -106,9 +108,9 @@ def _read_shared_extension(path: Path, suffix: str, data: bytes) -> Contents:
     if suffix == ".mesh" and netgen.recognizes_neutral(data):
         return netgen.read_neutral(data)
     if suffix == ".dat" and not re.search(rb"(?im)^[ \t]*ZONE\b", data):
-        if matlab.table_prefix(path) is not None:
-            return matlab.read_tables(path)
         if nastran.recognizes(data):
             return nastran.read(path, data)
-        raise ValueError("the file has no ZONE, as Tecplot's, and no GRID, as Nastran's, and is not named elements.dat")
+        if tables.recognizes(path):
+            return tables.read(path)
+        raise ValueError("the file has no ZONE, as Tecplot's, and no GRID, as Nastran's, and no name like elements.dat")
     return through_meshio.read(path, suffix, data)

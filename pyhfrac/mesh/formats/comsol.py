@@ -2,7 +2,8 @@
 
 After a header, a Mesh object has its version, its dimension, its points, and then for each type of cell: the type's
 name, the nodes of a cell, the count of cells, those, and their domains. Old versions add parameters of the geometry
-before the domains. A name stands after its length, as in "3 tri".
+before the domains. Version 8 has a geometric model before the points, and numbers those from 0. A name stands after
+its length, as in "3 tri".
 """
 
 import re
@@ -10,13 +11,15 @@ import re
 import numpy as np
 
 from . import text
-from .contents import Block, Contents, Labels, by_tag, gathered
+from .contents import CORNERS, Block, Contents, Labels, by_tag, gathered
 from .text import Line
 
 _SHAPES = {"vtx": "vertex", "edg": "line", "tri": "triangle", "quad": "quad", "tet": "tetra"}
 _SHAPES |= {"pyr": "pyramid", "prism": "wedge", "hex": "hexahedron"}
+_RINGS = {"quad": (0,), "pyramid": (0,), "hexahedron": (0, 4)}  # From there on, four corners stand row by row.
 _NAME = re.compile(r"\d+\s+([A-Za-z]\w*)")
 _FIRST_PLAIN_VERSION = 4  # without the parameters
+_FIRST_VERSION_WITH_MODEL = 8
 
 
 def read(data: bytes) -> Contents:
@@ -27,9 +30,14 @@ def read(data: bytes) -> Contents:
         raise ValueError(f"the file has {found}; export one mesh from COMSOL")
     place = starts[0] + 1
     version, dim, count, lowest = (text.counts(line, 1)[0] for line in text.section(lines, place, 4, "counts"))
-    points = text.table(text.section(lines, place + 4, count, "points"), min(dim, 4))
+    if version < _FIRST_VERSION_WITH_MODEL:
+        place += 4
+    else:
+        place, count = _points_after_model(lines, place + 3)
+        lowest = 0
+    points = text.table(text.section(lines, place, count, "points"), min(dim, 4))
     labels = Labels(np.arange(lowest, lowest + count))
-    place += 4 + count
+    place += count
     type_count = text.counts(text.section(lines, place, 1, "counts")[0], 1)[0]
     blocks = []
     members: list[tuple[int, np.ndarray]] = []
@@ -46,6 +54,16 @@ def read(data: bytes) -> Contents:
         blocks.append(block)
         first += len(block.nodes)
     return Contents(points, blocks, groups=gathered(members))
+
+
+def _points_after_model(lines: list[Line], start: int) -> tuple[int, int]:
+    """The place of the first point, and their count. The model has tables of any length, but the points end at the
+    count of types, and so their own count is the first line that tells its distance from there."""
+    end = _next_name(lines, start) - 1
+    for place in range(start + 1, end):
+        if lines[place - 1].text == str(end - place):
+            return place, end - place
+    raise lines[end].error("no line before this one has the count of the points")
 
 
 def _next_name(lines: list[Line], start: int) -> int:
@@ -65,6 +83,6 @@ def _block(lines: list[Line], place: int, labels: Labels) -> Block:
     if not rows:
         return Block(shape, np.empty((0, 0), int))
     nodes = labels(text.table(rows, width))
-    if shape == "quad" and width >= 4:  # Its corners stand row by row, not in a ring.
-        nodes[:, [2, 3]] = nodes[:, [3, 2]]
+    for first in _RINGS.get(shape, ()) if width >= CORNERS[shape] else ():
+        nodes[:, [first + 2, first + 3]] = nodes[:, [first + 3, first + 2]]
     return Block(shape, nodes)

@@ -91,12 +91,18 @@ def without_ghosts(contents: Contents, cell_fields: Mapping[str, np.ndarray]) ->
     hidden = np.ravel(contents.fields.get(GHOSTS, [])).astype(int) & _ABSENT_POINT > 0
     if hidden.any():
         absent |= np.concatenate([hidden.take(nodes, mode="clip").any(axis=1) for _, nodes in contents.blocks])
-    if not absent.any():
-        return contents
+    return (
+        without_cells(contents, absent, f"left out {absent.sum()} ghost or hidden cells") if absent.any() else contents
+    )
+
+
+def without_cells(contents: Contents, absent: np.ndarray, note: str) -> Contents:
+    """Drops the cells that a mask marks, which counts through all blocks."""
+    sizes = [len(block.nodes) for block in contents.blocks]
     parts = zip(contents.blocks, np.split(absent, np.cumsum(sizes)), strict=False)
     return contents._replace(
         blocks=[Block(shape, nodes[~left_out]) for (shape, nodes), left_out in parts],
-        notes=[*contents.notes, f"left out {absent.sum()} ghost or hidden cells"],
+        notes=[*contents.notes, note],
         groups=inherited(contents.groups, np.flatnonzero(~absent)),
     )
 

@@ -1,11 +1,12 @@
 """Exodus II, as from Cubit and MOOSE, which is a layout of netCDF. The blocks of elements are the groups."""
 
+import math
 import re
 from typing import Any
 
 import numpy as np
 
-from . import libraries
+from . import ledger, libraries
 from .contents import Block, Contents, Labels, gathered
 
 _SHAPES = {  # by the start of a type's name
@@ -28,6 +29,7 @@ def read(data: bytes) -> Contents:
         with netcdf.Dataset("mesh", memory=data) as file:
             file.set_auto_mask(False)
             file.set_auto_chartostring(False)
+            ledger.take(sum(8 * math.prod(variable.shape) for variable in file.variables.values()))
             return _contents(file.variables)
     except (OSError, RuntimeError, KeyError, IndexError, AttributeError) as error:
         raise ValueError(f"not an Exodus file, or a damaged one ({error})") from error

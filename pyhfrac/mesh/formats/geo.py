@@ -1,7 +1,7 @@
 """Gmsh's `.geo`, a script that describes a geometry, which Gmsh then meshes.
 
 Gmsh runs in a process of its own. It has one global state, which the caller may be using; it takes over Ctrl-C; and a
-script can end its process.
+script can end its process. `geo_guard.py` first makes sure that it does nothing beyond that.
 """
 
 import subprocess
@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import gmsh, libraries
+from . import geo_guard, gmsh, libraries
 from .contents import Contents
 
 _NO_LIBRARY = 3
@@ -38,6 +38,7 @@ except Exception as error:
 
 
 def read(path: Path) -> Contents:
+    geo_guard.check(path)
     libraries.require("gmsh", "meshing a polygon or a .geo file")
     with tempfile.TemporaryDirectory(prefix="pyhfrac-") as folder:
         result = Path(folder, "result.msh")

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from . import libraries, text
+from . import ledger, libraries, text
 
 _CGNS_TETRAHEDRON = 10
 _MEDIT_END = 54
@@ -32,6 +32,7 @@ def check(name: str, data: bytes) -> None:
     """For a file of meshio's format `name`."""
     if name in _IN_HDF5:
         with libraries.load("h5py", f"reading {name.upper()}").File(io.BytesIO(data), "r") as file:
+            ledger.take_datasets(file)
             _IN_HDF5[name](file)
     elif name == "ansys":
         _fluent(data)

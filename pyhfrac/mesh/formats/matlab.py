@@ -1,17 +1,18 @@
-"""Meshes from MATLAB: a table of points and one of cells, in a `.mat` file or as `.dat` files of text."""
+"""Meshes from MATLAB: a table of points and one of cells, in a `.mat` file."""
 
 import io
-import re
-from pathlib import Path
+import struct
+import zlib
 from typing import Any
 
 import numpy as np
 
-from . import arrays, libraries, text
+from . import arrays, ledger, libraries
 from .contents import Contents
 from .libraries import Arrays
 
-_TABLE = re.compile(r"(.*)(coordinates|elements[34]?)\.dat", re.IGNORECASE)
+_HEADER = 128  # bytes
+_COMPRESSED = 15
 _ADVICE = "in MATLAB or Octave, save it with the option -v7"
 
 
@@ -20,6 +21,7 @@ def read(data: bytes) -> Contents:
         raise ValueError(f"Octave's own text format cannot be read; {_ADVICE}")
     if data.startswith(b"MATLAB 7.3"):
         return arrays.from_matlab(_from_hdf5(data))
+    _take_packed(data)
     try:  # SciPy's reader can crash on a damaged file.
         variables = libraries.run_apart("_loadmat.py", data=data)
     except ChildProcessError as error:
@@ -27,34 +29,15 @@ def read(data: bytes) -> Contents:
     return arrays.from_matlab(variables)
 
 
-def table_prefix(path: Path) -> str | None:
-    """What stands before the name of a table, as in "lshape_elements.dat", or None if the file is no such table."""
-    name = _TABLE.fullmatch(path.name)
-    return name[1] if name else None
-
-
-def read_tables(path: Path) -> Contents:
-    """`coordinates.dat` with `elements.dat`, or with `elements3.dat` and `elements4.dat`. Lines may be numbered."""
-    prefix = table_prefix(path)
-    tables = {}
-    for beside in sorted(path.parent.iterdir()):
-        name = _TABLE.fullmatch(beside.name)
-        if name is None or name[1] != prefix:
-            continue
-        lines = text.lines(text.load(beside), beside.name, comment="%")
-        if lines:
-            tables[name[2].lower()] = text.table(lines, max(len(line.text.split()) for line in lines))
-    if "coordinates" not in tables or len(tables) == 1:
-        raise ValueError(f"a mesh needs {prefix}coordinates.dat and {prefix}elements.dat side by side")
-    if all(_is_numbered(table) for table in tables.values()):
-        tables = {name: table[:, 1:] for name, table in tables.items()}
-    if min(table.min() for name, table in tables.items() if name != "coordinates") == 0:  # Ports to Python do that.
-        tables = {name: table + (name != "coordinates") for name, table in tables.items()}
-    return arrays.from_matlab(tables)
-
-
-def _is_numbered(table: np.ndarray) -> bool:
-    return table.shape[1] > 1 and np.array_equal(table[:, 0], np.arange(1, len(table) + 1))
+def _take_packed(data: bytes) -> None:
+    """After a header, each variable has its type, its size in bytes and its data, which may be compressed."""
+    order = "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
+    place = _HEADER
+    while place + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, place)
+        place += 8 + size
+        if kind == _COMPRESSED:
+            ledger.take_packed(data[place - size : place], zlib.decompressobj())
 
 
 def _from_hdf5(data: bytes) -> Arrays:
@@ -69,6 +52,7 @@ def _from_hdf5(data: bytes) -> Arrays:
 
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
+            ledger.take_datasets(file)
             file.visititems(collect)
     except (OSError, RuntimeError, KeyError) as error:
         raise ValueError(f"the file is damaged ({error}); {_ADVICE}") from error

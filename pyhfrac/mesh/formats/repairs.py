@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from . import text
+from . import text, vtk_sizes
 
 _MEDIT_CORNERS = {b"Edges": 2, b"Triangles": 3, b"Quadrilaterals": 4, b"Tetrahedra": 4}
 _MEDIT_CORNERS |= {b"Pyramids": 5, b"Prisms": 6, b"Hexahedra": 8, b"Hexaedra": 8}
@@ -26,7 +26,9 @@ _VTK_INTEGERS |= {b"unsigned_char": b"uint8", b"unsigned_short": b"uint16", b"un
 def pieces(name: str, data: bytes, notes: list[str]) -> Iterator[bytes]:
     """Files of meshio's format `name` that together hold the mesh."""
     if name == "vtu":
-        yield from _vtu_pieces(_inlined(data if text.is_binary(data) else text.undeclared(data)))
+        xml = _inlined(data if text.is_binary(data) else text.undeclared(data))
+        vtk_sizes.take_packed(xml)
+        yield from _vtu_pieces(xml)
     elif name in _REPAIRS and (name == "vtk" or not text.is_binary(data)):  # Binary VTK has headings of text.
         yield _REPAIRS[name](data, notes)
     else:

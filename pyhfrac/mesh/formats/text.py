@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import ledger
 from .contents import whole
 
+_CHUNK = 1 << 20
 _MARKS = [  # UTF-32's begins like UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,12 +34,8 @@ class Line(NamedTuple):
 
 def load(path: Path) -> bytes:
     """The file, unpacked if it is a `.gz`. If it is text, then in UTF-8 with plain line ends and no mark."""
-    data = path.read_bytes()
-    if path.suffix.lower() == ".gz":
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"cannot be unpacked ({error})") from error
+    ledger.note_inclusion(path)
+    data = _unpacked(path) if path.suffix.lower() == ".gz" else path.read_bytes()
     encoding = _wide_encoding(data)
     if encoding:
         narrow = data.decode(encoding, "replace").encode()
@@ -56,6 +54,18 @@ def load(path: Path) -> bytes:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.rstrip(b"\x1a \t\n").lstrip(b" \t")
     return data and data + b"\n"
+
+
+def _unpacked(path: Path) -> bytes:
+    """The first pass only measures, and so takes no memory."""
+    try:
+        with gzip.open(path) as file:
+            while chunk := file.read(_CHUNK):
+                ledger.take(len(chunk))
+            file.seek(0)
+            return file.read()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"cannot be unpacked ({error})") from error
 
 
 def is_binary(data: bytes) -> bool:

@@ -17,7 +17,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-from . import guards, repairs, text
+from . import guards, ledger, repairs, text
 from .contents import DIMENSIONS, GHOSTS, TAGS, Block, Contents, join, tag_groups, without_ghosts
 
 FORMATS = {  # meshio's name for each extension that it is trusted with
@@ -57,7 +57,7 @@ def read(path: Path, suffix: str, data: bytes) -> Contents:
         notes: list[str] = []
         parts = [_read_piece(name, path, piece) for piece in repairs.pieces(name, data, notes)]
         whole = parts[0] if len(parts) == 1 else join(parts)
-    except ImportError:
+    except (ImportError, ledger.TooLarge):
         raise
     except Exception as error:  # On a damaged file a reader may raise anything, or ask for any memory.
         if isinstance(error, OSError) and error.errno:

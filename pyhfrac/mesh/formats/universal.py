@@ -5,7 +5,7 @@ systems of coordinates, and 2467 or 2477 for groups. The others hold units, mate
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _GROUPS = "2467", "2477", "2452", "2435"
 _OLD_MESH = "15", "71", "780"
 _ELEMENT_IN_GROUP = 8
 # The shape of each type of element, and the places of its corners. Nodes of a higher order stand between those.
-_TYPES = {
+_TYPES: dict[int, tuple[str, Sequence[int]]] = {
     **dict.fromkeys([11, 21, 22, 23, 24, 31, 32], ("line", (0, -1))),
     **dict.fromkeys([41, 51, 61, 74, 81, 91], ("triangle", (0, 1, 2))),
     **dict.fromkeys([42, 52, 62, 72, 82, 92], ("triangle", (0, 2, 4))),
@@ -29,10 +29,19 @@ _TYPES = {
     **dict.fromkeys([46, 56, 66, 76, 96], ("quad", (0, 3, 6, 9))),
     111: ("tetra", (0, 1, 2, 3)),
     118: ("tetra", (0, 2, 4, 9)),
-    **dict.fromkeys([101, 102, 103, 112, 113, 114], ("wedge", ())),
-    **dict.fromkeys([104, 105, 106, 115, 116, 117], ("hexahedron", ())),
-    **dict.fromkeys([119, 312], ("pyramid", ())),
+    **dict.fromkeys([101, 112], ("wedge", range(6))),
+    102: ("wedge", range(0, 12, 2)),
+    103: ("wedge", range(0, 18, 3)),
+    113: ("wedge", (0, 2, 4, 9, 11, 13)),
+    114: ("wedge", (0, 3, 6, 15, 18, 21)),
+    **dict.fromkeys([104, 115], ("hexahedron", range(8))),
+    105: ("hexahedron", range(0, 16, 2)),
+    106: ("hexahedron", range(0, 24, 3)),
+    116: ("hexahedron", (0, 2, 4, 6, 12, 14, 16, 18)),
+    117: ("hexahedron", (0, 3, 6, 9, 20, 23, 26, 29)),
+    **dict.fromkeys([119, 312], ("pyramid", range(5))),
 }
+_PARABOLIC_PYRAMID = ("pyramid", (0, 2, 4, 6, 12))  # Writers give it several types, but always 13 nodes.
 _NO_CELLS = range(121, 202)  # rigid bars, springs, dampers, gaps, masses and contact segments
 _BEAMS = range(11, 33)  # which have a line for their orientation and section
 
@@ -101,8 +110,8 @@ def _elements(body: list[Line], notes: list[str]) -> Iterator[tuple[int, str, li
             continue
         if kind not in _TYPES:
             raise head.error(f"the element type {kind} is not known")
-        shape, corners = _TYPES[kind]
-        if len(nodes) != size or size < max(CORNERS[shape], 1 + max(corners, default=0)):
+        shape, corners = _PARABOLIC_PYRAMID if size == 13 else _TYPES[kind]
+        if len(nodes) != size or size < max(CORNERS[shape], 1 + max(corners)):
             raise head.error(f"an element of type {kind} cannot have {len(nodes)} nodes")
         places = [place % size for place in corners]
         yield number, shape, [nodes[k] for k in places] + [nodes[k] for k in range(size) if k not in places]

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from . import libraries, text, through_meshio
+from . import ledger, libraries, text, through_meshio, vtk_sizes
 from .contents import Block, Contents, join, strip_windows, tag_groups, without_ghosts
 
 SERIAL = (".vtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".vtkhdf")
@@ -20,6 +20,7 @@ WITH_PIECES = (".pvtu", ".pvtp", ".pvts", ".pvtr", ".pvti", ".vtm")
 _POLYLINE = 4
 _STRIP = 6
 _PIXEL = 8
+_VOXEL = 11
 _TYPES = {  # VTK's numbers of the cells of each shape, of any order; all have their corners first
     "vertex": (0, 1, 2),
     "line": (3, 21, 35, 68, 75),
@@ -27,7 +28,7 @@ _TYPES = {  # VTK's numbers of the cells of each shape, of any order; all have t
     "polygon": (7,),
     "quad": (9, 23, 28, 30, 70, 77),
     "tetra": (10, 24, 71, 78),
-    "hexahedron": (11, 12, 25, 29, 33, 72, 79),
+    "hexahedron": (12, 25, 29, 33, 72, 79),
     "wedge": (13, 26, 31, 32, 73, 80),
     "pyramid": (14, 27, 37, 74, 81),
     "polyhedron": (15, 16, 41, 42),
@@ -37,10 +38,13 @@ _SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numb
 
 def read_serial(path: Path, suffix: str, data: bytes) -> Contents:
     """`data` is the file as `text.load` gives it."""
+    vtk_sizes.take_announced(data)
     failure = "cannot be read"
     if suffix in (".vtu", ".vtk"):
         try:
             return through_meshio.read(path, suffix, data)
+        except ledger.TooLarge:
+            raise
         except ValueError as error:
             if not libraries.is_installed("vtkmodules"):
                 advice = f"VTK's own reader takes more kinds of file: in pyhfrac's checkout run {libraries.INSTALL}"
@@ -49,10 +53,16 @@ def read_serial(path: Path, suffix: str, data: bytes) -> Contents:
     with tempfile.TemporaryDirectory(prefix="pyhfrac-") as folder:
         copy = Path(folder, f"mesh{suffix}")
         copy.write_bytes(data if text.is_binary(data) else text.undeclared(data))
-        return read_in_place(copy, failure)
+        return _read_by_vtk(copy, failure)
 
 
-def read_in_place(path: Path, failure: str = "cannot be read") -> Contents:
+def read_in_place(path: Path) -> Contents:
+    """For a file whose pieces lie beside it."""
+    vtk_sizes.take_pieces(path)
+    return _read_by_vtk(path, "cannot be read")
+
+
+def _read_by_vtk(path: Path, failure: str) -> Contents:
     libraries.require("vtkmodules", f"reading a {path.suffix} file")
     try:
         arrays = libraries.run_apart("_loadvtk.py", str(path))
@@ -109,6 +119,8 @@ def _blocks(types: np.ndarray, offsets: np.ndarray, connectivity: np.ndarray) ->
             yield Block("line" if kind == _POLYLINE else "triangle", rows[proper]), owners[proper]
         elif kind == _PIXEL and nodes.shape[1] == 4:
             yield Block("quad", nodes[:, [0, 1, 3, 2]]), cells
+        elif kind == _VOXEL and nodes.shape[1] == 8:
+            yield Block("hexahedron", nodes[:, [0, 1, 3, 2, 4, 5, 7, 6]]), cells
         elif kind in _SHAPES:
             yield Block(_SHAPES[kind], nodes), cells
         else:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..selection import Groups
 from .contents import CORNERS, TAGS, Block, Contents, Labels, gathered, groups_by_tag, join, runs, whole
+from .ledger import TooLarge
 from .xdmf_items import Document, attribute, counts, numbers
 
 _SHAPES = {"polyv": "vertex", "polyl": "line", "edge": "line", "polyg": "polygon", "polyh": "polyhedron"}
@@ -72,6 +73,8 @@ def _uniform(document: Document, grid: Element) -> Contents:
                     groups = groups_by_tag(tags)
             elif centre == "other":
                 raise ValueError("its values are not those at the points")
+        except TooLarge:
+            raise
         except ValueError as error:  # The mesh is still good.
             notes.append(f"left out the field {name!r} ({error})")
     return Contents(points, blocks, fields, notes, groups)

@@ -8,11 +8,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from . import libraries, text
+from . import ledger, libraries, text
 from .contents import whole
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _DEEPEST_REFERENCE = 20
+_LEAST_BYTES = 10_000  # that an array counts for, so that references cannot repeat a small one without end
 
 
 def attribute(element: Element, *names: str, default: str = "") -> str:
@@ -98,6 +99,7 @@ class Document:
         if kind != "uniform":
             raise ValueError(f"a DataItem of the type {kind!r} cannot be read")
         shape = counts(item, "Dimensions")
+        ledger.take(max(8 * math.prod(shape), _LEAST_BYTES))
         source = (item.text or "").strip()
         match attribute(item, "Format", default="xml"):
             case "xml":
@@ -107,7 +109,7 @@ class Document:
                 elif item.get("Precision") == "4":
                     values = values.astype(np.float32)
             case "hdf":
-                values = self._from_hdf5(source)
+                values = self._from_hdf5(source, math.prod(shape))
             case "binary":
                 seek = counts(item, "Seek", "0")[0]
                 values = np.fromfile(self._beside(source), _dtype(item), math.prod(shape), offset=seek)
@@ -117,21 +119,37 @@ class Document:
             raise ValueError(f"a DataItem announces {math.prod(shape)} numbers, but has {values.size}")
         return values.reshape(shape)
 
-    def _from_hdf5(self, source: str) -> np.ndarray:
+    def _from_hdf5(self, source: str, size: int) -> np.ndarray:
         h5py = libraries.load("h5py", "reading XDMF with its data in HDF5")
-        name, _, key = source.rpartition(":")
+        array, _, description = source.partition("|")
+        name, _, key = array.rpartition(":")
         path = self._beside(name)
         try:
             with h5py.File(path, "r") as file:
-                return np.asarray(file[key])
-        except (OSError, KeyError) as error:
+                part, stored = _hyperslab(description, file[key].shape)
+                if stored != size:
+                    raise ValueError(f"a DataItem announces {size} numbers, but has {stored}")
+                return np.asarray(file[key][part])
+        except (OSError, KeyError, AttributeError) as error:
             raise ValueError(f"{source} cannot be read ({error})") from error
 
     def _beside(self, name: str) -> Path:
         path = text.find_included(self._path, name)
         if path is None:
             raise ValueError(f"its data are in {name!r}, which must be beside it")
+        ledger.note(path)
         return path
+
+
+def _hyperslab(description: str, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], int]:
+    """The part of an array that XDMF 3 gives as "start:stride:count:size", each for all axes, and its size."""
+    if not description:
+        return (), math.prod(shape)
+    rows = [whole(numbers(row), "the places in an array").tolist() for row in description.split(":")[:3]]
+    if len(rows) != 3 or any(len(row) != len(shape) or min(row, default=0) < 0 for row in rows) or 0 in rows[1]:
+        raise ValueError(f"{description!r} is no start:stride:count for an array of the shape {shape}")
+    part = tuple(slice(start, start + stride * count, stride) for start, stride, count in zip(*rows, strict=True))
+    return part, math.prod(rows[2])
 
 
 def _dtype(item: Element) -> np.dtype:
