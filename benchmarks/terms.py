@@ -1,7 +1,6 @@
 """What the terms of lower order, exterior data, sums of matrices and values at points cost."""
 
 import argparse
-import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -75,7 +74,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="tiny sizes, to see that all runs")
     small = parser.parse_args().small
-    warnings.filterwarnings("ignore", "the drift dominates")
     meshes = [hf.meshes.disc(0.25 if small else 0.055)]
     meshes += [hf.read_mesh(HERE / "meshes" / f"disc_{size}.npz") for size in ([] if small else ["4k", "16k"])]
     print(*(len(mesh.dofs) for mesh in meshes), "unknowns\n")

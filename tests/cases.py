@@ -17,7 +17,10 @@ from scipy.special import gamma
 from threadpoolctl import ThreadpoolController
 
 import pyhfrac as hf
+from pyhfrac.laplacian import space_of
 from pyhfrac.matrix.trees.toolkit import has_h2tools
+from pyhfrac.problems.lower_order import Discretized, LowerOrder
+from pyhfrac.space.forms import Forms
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -52,6 +55,24 @@ def matrices(mesh, s, tol=None):
     """A and M, both dense."""
     operator = hf.FractionalLaplacian(mesh, s, tol)
     return operator.assemble("dense"), operator.mass().toarray()
+
+
+def drift_matrix(operator, b):
+    """The matrix of a drift as the problems take it, with its stabilization."""
+    term = Discretized(LowerOrder(drift=b), space_of(operator), operator.s, None, None, or_complex=False).term
+    return 0 if term is None else term.matrix.toarray()
+
+
+def fixed_load(operator, f, x):
+    """∫ f(y, u(y)) φᵢ for u = Σ xᵢ φᵢ, by the fixed rule that integrates a nonlinear term, and its derivative in x.
+
+    f gives the values, and their derivatives in u.
+    """
+    forms = Forms(space_of(operator))
+    ((_, points),) = forms.batches
+    u = forms.of_coefficients(x)
+    values, slopes = (np.broadcast_to(each, u.size).reshape(u.shape) for each in f(points, u.ravel()))
+    return forms.load(values), forms.matrix(forms.local_mass(slopes))
 
 
 def exact_energy(d, s):

@@ -29,7 +29,6 @@ from pyhfrac.cli import formula
 from pyhfrac.matrix.archive import container
 from pyhfrac.mesh import cleanup
 from pyhfrac.mesh.formats import arrays
-from pyhfrac.mesh.mesh import require_unknowns
 
 NUMBERS = [0, 1, -1, 2, 3, 4, 7, 255, 0.5, 1e-320, 1e-150, 1e150, 1e308, np.nan, np.inf, 2**31 - 1, 2**31, 2**63 - 1]
 WORDS = [*map(str, NUMBERS), "", "9" * 30, "1D0", "1,5", "\n", "\r", "#", "*", ",", "=", "\0", "é", "\ufeff", "$End"]
@@ -72,7 +71,7 @@ def damage_array(array, rng):
 
 
 def check_mesh(mesh):
-    assert 0 < mesh.measure < np.inf and len(mesh.dofs) and np.isfinite(mesh.points).all()
+    assert 0 < mesh.measure < np.inf and np.isfinite(mesh.points).all()
 
 
 @cache
@@ -85,6 +84,20 @@ def mesh_file(word, pattern, rng, folder):
     contents = rng.choice(originals(word, pattern))
     name = rng.choice(list(contents))
     check_mesh(hf.read_mesh(samples.put(folder, {**contents, name: damage(contents[name], rng)}), rng.random() < 0.8))
+
+
+def tables(rng, folder):
+    contents = {path.name: path.read_bytes() for path in sorted((DATA / "inputs" / "table").iterdir())}
+    name = rng.choice(list(contents))
+    check_mesh(hf.read_mesh(samples.put(folder, {**contents, name: damage(contents[name], rng, [*WORDS, ";", '"'])})))
+
+
+def solids(rng, folder):
+    pair = list(samples.hexahedra(2))
+    k = rng.randrange(2)
+    pair[k] = damage_array(pair[k], rng)
+    (data,) = samples.saved("a.npz", np.savez, points=pair[0], cells=pair[1]).values()
+    check_mesh(hf.read_mesh(samples.put(folder, {"a.npz": data})))
 
 
 def bare_arrays(rng, folder):
@@ -100,7 +113,6 @@ def bare_arrays(rng, folder):
         (data,) = samples.matlab(p=pair[0], t=pair[1]).values()
         return check_mesh(hf.read_mesh(samples.put(folder, {"a.mat": damage(data, rng)})))
     mesh, _ = cleanup.to_mesh(arrays.from_matlab({"p": pair[0], "t": pair[1]}), True)
-    require_unknowns(mesh)
     return check_mesh(mesh)
 
 
@@ -143,6 +155,8 @@ TARGETS = {
     "nastran": partial(mesh_file, "nastran", "*.bdf"),
     "ply": partial(mesh_file, ("ply", ".ply", "binary .ply"), "*.ply"),
     "dolfin": partial(mesh_file, ".xml", "*.xml"),
+    "tables": tables,
+    "solids": solids,
     "arrays": bare_arrays,
     "formula": typed_formula,
     "load": stored_matrix,

@@ -22,6 +22,7 @@ from pyhfrac.solvers.distributed.halo import gathered
 from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
 from pyhfrac.solvers.distributed.shares import Shares
 from pyhfrac.solvers.distributed.team import Team, together
+from pyhfrac.solvers.stepping.tr_bdf2 import Stepper
 from pyhfrac.space.space import Space
 
 
@@ -94,7 +95,6 @@ def cubic(x, u):
 
 def with_terms(comm):
     """Each term in each problem. Without `comm`, the same in dense algebra."""
-    warnings.filterwarnings("ignore", "the drift dominates")
     mesh, line = hf.meshes.disc(0.12), hf.meshes.interval(0.01)
     options = {"comm": comm, "format": "h2" if comm else "dense"}
     drift, wall = {"drift": [1.0, 0.5]}, {"reaction": lambda x: 1e3 * (x[:, 0] > 0.3)}
@@ -296,6 +296,49 @@ def failures(comm):
         "steps": [outcome(comm, mesh, failing_before(step) if odd else None) for step in (*range(0, 40, 3), 60, 77)],
     }
     return results | {"afterwards": hf.solve(mesh, 0.5, comm=comm).energy}
+
+
+def differences(comm):
+    """Rank 1 alone has another argument."""
+    mesh, odd = hf.meshes.interval(0.1), comm.rank == 1
+    calls = {
+        "f": lambda: hf.evolve(mesh, 0.5, 0.0, [1], lambda x, t: t * (1 + odd * (t > 0.9)), comm=comm),
+        "nonlinear": lambda: hf.solve(mesh, 0.5, nonlinear=lambda x, u: u ** (3 - odd), comm=comm),
+        "accuracy": lambda: hf.solve(mesh, 0.5, accuracy=0.1 if odd else None, comm=comm),
+        "accuracy, of pairs": lambda: hf.eigenpairs(mesh, 0.5, 1, accuracy=None if odd else 0.1, comm=comm),
+        "estimate": lambda: hf.solve(mesh, 0.5, estimate=odd, comm=comm),
+    }
+    results = {}
+    for name, call in calls.items():
+        try:
+            call()
+        except ValueError as error:
+            results[name] = str(error)
+    return results
+
+
+def partial_work(comm):
+    """Rank 1 alone is interrupted, in its fifth step."""
+    steps, original = itertools.count(), Stepper.step
+
+    def step(*arguments):
+        if comm.rank and next(steps) == 4:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    try:
+        with mock.patch.object(Stepper, "step", step):
+            hf.evolve(hf.meshes.interval(0.1), 0.5, 1.0, [0.2, 0.4, 0.6], step=0.1, comm=comm)
+    except KeyboardInterrupt as error:
+        return error.partial.times.tolist()
+
+
+def large_parcel(comm):
+    """The last byte of more than 2 GiB that the first rank sends."""
+    with together(comm) as team:
+        parcel = np.zeros(2**31 + 8 if team.rank == 0 else 1, np.uint8)
+        parcel[-1] = 7
+        return int(team.deliver({1: parcel}).get(0, parcel)[-1]), len(team.each(parcel)[0])
 
 
 def killed(comm):

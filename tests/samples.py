@@ -213,6 +213,14 @@ BINARY = {
 }
 
 
+def hexahedra(n):
+    """The points and the cells of the unit cube, with n cells along each edge."""
+    numbers = np.arange((n + 1) ** 3).reshape(n + 1, n + 1, n + 1)
+    corners = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+    cells = np.column_stack([numbers[i : n + i, j : n + j, k : n + k].ravel() for i, j, k in corners])
+    return np.indices(numbers.shape).reshape(3, -1).T / n, cells
+
+
 @cache
 def files(name):
     contents = {**TEXT, **BINARY}[name]()

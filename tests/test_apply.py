@@ -174,3 +174,29 @@ def test_the_work_is_near_linear(monkeypatch):
         hf.FractionalLaplacian(mesh, 0.25).apply(bump(0.25), mesh.points)
         per_point.append(sum(pairs) / len(mesh.points))
     assert per_point[1] < 1.5 * per_point[0]
+
+
+@pytest.mark.parametrize("mesh", [hf.meshes.interval(0.1), hf.meshes.square(0.25), hf.meshes.cube(1.0)], ids=repr)
+@pytest.mark.parametrize("s", [0.1, 0.7])
+def test_distant_points(mesh, s):
+    operator, dim = hf.FractionalLaplacian(mesh, s), mesh.dim
+    u = hf.solve(mesh, s, lambda x: 2 + x[:, 0], 1e-3)
+    distances = np.array([1e4, 1e9, 1e40, 1e300, 1.7e308])
+    points = np.vstack([distances[:, None] * np.eye(dim)[0], [0.111, 0.23, 0.37][:dim]])
+    values = operator.apply(u, points)
+    constant = 4**s * s * math.gamma(s + dim / 2) / (math.pi ** (dim / 2) * math.gamma(1 - s))
+    assert values[:-1] == pytest.approx(-constant * u.integral() * distances ** -(dim + 2 * s), rel=1e-4, abs=0)
+    assert values[-1] == operator.apply(u, points[-1])
+
+
+def test_exterior_data_are_honoured_or_refused():
+    mesh, points = hf.meshes.interval(0.01, 2), [0.303, 2.0]
+    operator, plain = hf.FractionalLaplacian(mesh, 0.25), hf.solve(mesh, 0.25)
+    u = hf.solve(mesh, 0.25, exterior=3.0)
+    for function, factor in (u, 1), (2 * u - plain + 1, 1), (-u / 2, -0.5):
+        assert operator.apply(function, points) == pytest.approx(factor * operator.apply(plain, points), abs=1e-6)
+    # These data vanish on the boundary.
+    v = hf.solve(mesh, 0.25, exterior=lambda x: x[:, 0] > 2)
+    for function in v, 2 * v + plain:
+        with pytest.raises(ValueError, match="a function as its exterior data"):
+            operator.apply(function, points)

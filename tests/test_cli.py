@@ -239,7 +239,7 @@ def test_info(run):
         ("solve nan.npz -s 0.5", "NaN"),
         ("solve range.npz -s 0.5", "out of range"),
         ("solve flat.npz -s 0.5", "degenerate"),
-        ("info bare.npz", "no interior vertex"),
+        ("solve bare.npz -s 0.5", "no interior vertex"),
         ("solve disc:0.5 -s 0.5 -o nowhere/u.vtu", "does not exist"),
         ("solve disc:0.5 -s 0.5 -o u.stl", "can be saved as"),
         ("solve disc:0.5 -s 0.5 --plot u", "extension"),

@@ -18,7 +18,7 @@ from pyhfrac.mesh.files import read_with_fields
 from pyhfrac.mesh.formats import arrays, choice, libraries
 
 INPUTS = DATA / "inputs"
-LIBRARIES = {"vtk": "vtkmodules", "exo": "netCDF4", "med": "h5py"}
+LIBRARIES = {"vtk": "vtkmodules", "exo": "netCDF4", "med": "h5py", "xdm": "h5py"}
 QUADS = np.hstack([CELLS[::2], CELLS[1::2, 2:]])
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cut|corners|merged|left out|defined again|took)")
@@ -31,7 +31,8 @@ def check(mesh):
 def listed():
     for item in json.loads((INPUTS / "manifest.json").read_text()):
         library = LIBRARIES.get(item["file"][:3])
-        yield pytest.param(item, id=item["file"], marks=[needs(library)] if library else [])
+        marks = [needs_gmsh] if item["file"].endswith(".geo") else [needs(library)] if library else []
+        yield pytest.param(item, id=item["file"], marks=marks)
 
 
 @pytest.mark.parametrize("item", list(listed()))

@@ -41,3 +41,10 @@ def test_public_names_are_documented(public):
     for name, member in vars(public).items():
         if not name.startswith("_") and (callable(member) or isinstance(member, property | classmethod)):
             assert inspect.getdoc(getattr(public, name)), name
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_help_opens_with_a_short_signature(public):
+    members = [member for name, member in vars(public).items() if not name.startswith("_")]
+    for function in public, *filter(inspect.isfunction, members):
+        assert len(str(inspect.signature(function))) < 600, function

@@ -113,7 +113,7 @@ def test_a_full_basis_of_guesses_is_cut_back():
 
 def test_forms_of_the_data():
     mesh, times = MESHES[1], [0, 0.1]
-    expected = coefficients(hf.evolve(mesh, 0.5, ramp, times, ramp))
+    expected = coefficients(hf.evolve(mesh, 0.5, ramp(mesh.points), times, ramp))
     np.testing.assert_array_equal(expected[0], ramp(mesh.points)[mesh.dofs])
 
     def spoiling(x, t=0):

@@ -113,8 +113,7 @@ def test_merged_vertices_share_their_value(noise, dtype, tmp_path):
     for ours, theirs in (mesh, DISC), (mesh.refine(), DISC.refine()):
         expected = hf.solve(theirs, 0.5).values[DISC.cells.ravel()]
         np.testing.assert_allclose(hf.solve(ours, 0.5).values[: len(points)], expected, atol=1e-5)
-    with pytest.raises(ValueError, match="no interior vertex"):
-        hf.read_mesh(path, merge=False)
+    assert len(hf.read_mesh(path, merge=False).dofs) == 0
 
 
 @pytest.mark.parametrize("dtype", [float, np.float32])
@@ -185,7 +184,7 @@ CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], flo
         (BOWL @ Rotation.random(None, 0).as_matrix(), [("triangle", DISC.cells)], "curved"),
         (np.add(100 * BOWL, [5e5, 4e6, 0]).astype("f4"), [("triangle", DISC.cells)], "curved"),
         (CUBE, [("vertex", [[0]])], "no cells"),
-        (CUBE, [("tetra", [[0, 1, 2, 4]]), ("hexahedron", [range(8)]), ("wedge", [range(6)])], "hexahedra and prisms"),
+        (CUBE, [("hexahedron", [range(8)])], r"vertices \[0, 1, 2, 3, 4, 5, 6, 7\] crosses itself"),
         (CUBE, [("quad", [[0, 1, 2, 3]])], r"vertices \[0, 1, 2, 3\] crosses itself"),
         (CUBE, [("line", [[0, 1], [1, 3]])], "not on one straight line"),
         (CUBE, [("line", [[1, 0], [0, 2], [0, 4]])], "branch at vertex 0"),
@@ -201,10 +200,11 @@ def test_unusable_meshes(points, cells, message, tmp_path):
 @pytest.mark.parametrize("item", MANIFEST, ids=lambda item: item["file"])
 def test_foreign_meshes(item, capfd):
     """Skipped without other people's files, which are not part of the project."""
-    path, causes = FOREIGN / item["file"], ("curved", "branch", "no interior vertex", "MFEM")
+    path, causes = FOREIGN / item["file"], ("curved", "branch", "MFEM")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        status, (out, err) = main(["solve", "-s", "0.5", str(path), "--json"]), capfd.readouterr()
+        command = ["solve", "-s", "0.5"] if item["interior"] else ["info"]
+        status, (out, err) = main([*command, str(path), "--json"]), capfd.readouterr()
         if item["expect"] == "refuse":
             (cause,) = (word for word in causes if word in item["cause"])
             assert (status, out, err.count("\n")) == (1, "", 1) and cause in err

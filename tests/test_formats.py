@@ -58,14 +58,17 @@ def test_line_ends_marks_and_encodings_change_nothing(name, tmp_path, capfd):
     + [slow(n, True) for n in (".vtu", ".vtk", "binary .vtk")],
 )
 def test_a_truncated_file_is_refused_in_silence(name, with_vtk, tmp_path, capfd, recwarn, monkeypatch):
-    """Several of meshio's readers would never return. OBJ and Nastran files need not mark their end."""
+    """Several of meshio's readers would never return. OBJ and Nastran files need not mark their end, and are a mesh
+    from their first cell on.
+    """
     if not with_vtk:  # VTK would take a process for each file.
         monkeypatch.setattr(libraries, "is_installed", lambda module: False)
     contents = sample(name, capfd)
     for file, data in contents.items():
-        for size in np.geomspace(
-            1, (0.5 if name in ("obj", "nastran") or "gmsh" in name else 0.7) * len(data), 12
-        ).astype(int):
+        longest = (0.5 if name == "nastran" or "gmsh" in name else 0.7) * len(data)
+        if name in ("obj", ".bdf"):
+            longest = data.index(b"\nf " if name == "obj" else b"\nCTRIA3")
+        for size in np.geomspace(1, longest, 12).astype(int):
             with pytest.raises(ValueError, match=r"a\.[\w.]+: "):
                 hf.read_mesh(put(tmp_path, {**contents, file: data[:size]}))
     assert capfd.readouterr() == ("", "") and not [note for note in recwarn if note.category is UserWarning]
@@ -256,7 +259,7 @@ def test_faults_are_named(name, old, new, message, tmp_path, capfd):
         ("a.node", "# nothing\n", "empty"),
         ("a.node", "1 2\n0 0 0", r"needs a\.ele beside it"),
         ("a.off", "\n\n", "empty"),
-        ("a.txt", "1 2", r"no mesh format.*these are read: \.avs .* \.msh .* \.xdmf"),
+        ("a.foo", "1 2", r"no mesh format.*these are read: \.avs .* \.msh .* \.xdmf"),
         ("a.mesh", "MFEM mesh v1.0\n", "MFEM"),
         ("a.poly", "3 2 0 0", "run Triangle or TetGen"),
         ("a.mat", "MATLAB 7.3 MAT-file", "-v7"),
@@ -275,7 +278,7 @@ def test_unreadable_files(name, text, message, tmp_path, capfd):
 def test_wrong_numbering_is_named(tmp_path):
     with pytest.raises(ValueError, match="from 0, not from 1"):
         hf.read_mesh(put(tmp_path, samples.saved("a.npz", np.savez, points=POINTS, cells=CELLS + 1)))
-    with pytest.raises(ValueError, match="MATLAB numbers vertices from 1"):
-        arrays.from_matlab({"p": POINTS, "t": CELLS})
+    with pytest.raises(ValueError, match=f"node {len(POINTS) + 1} is used, but not defined"):
+        arrays.from_matlab({"p": POINTS, "t": CELLS + 2})
     with pytest.raises(ValueError, match="this file has x, t"):
         arrays.from_matlab({"x": POINTS, "t": CELLS})

@@ -28,9 +28,14 @@ def linear(x):
     return 1 + x @ [2, -3, 5][: x.shape[1]]
 
 
+def corners_of(mesh):
+    """A saved tetrahedron may have its corners in another order."""
+    return np.sort(mesh.cells) if mesh.dim == 3 else mesh.cells
+
+
 def assert_equal(u, v, rtol=0):
     assert np.array_equal(u.mesh.points, v.mesh.points)
-    assert np.array_equal(u.mesh.cells, v.mesh.cells)
+    assert np.array_equal(corners_of(u.mesh), corners_of(v.mesh))
     np.testing.assert_allclose(u.values, v.values, rtol=rtol, atol=0)
 
 
@@ -164,7 +169,7 @@ def test_saved_mesh_comes_back_equal(mesh, suffix, tmp_path):
     mesh.save(tmp_path / f"mesh{suffix}")
     back = hf.read_mesh(tmp_path / f"mesh{suffix}")
     assert np.array_equal(back.points, mesh.points)
-    assert np.array_equal(back.cells, mesh.cells)
+    assert np.array_equal(corners_of(back), corners_of(mesh))
 
 
 @each_mesh
@@ -188,13 +193,81 @@ def test_missing_field_lists_the_others(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".vtu"])
-def test_slit_stays_open(suffix, tmp_path):
-    u = hf.solve(slit(0), 0.7)
+@pytest.mark.parametrize("options", [{}, {"exterior": 1.0}, {"exterior": 1.0, "degree": 3}])
+def test_slit_stays_open(suffix, options, tmp_path):
+    u = hf.solve(slit(0), 0.7, **options)
     u.save(tmp_path / f"u{suffix}")
-    with pytest.warns(UserWarning, match="slit"):
-        back = hf.read_function(tmp_path / f"u{suffix}")
+    back = hf.read_function(tmp_path / f"u{suffix}")
     assert_equal(back, u)
     assert np.array_equal(back.coefficients, u.coefficients)
+
+
+def test_a_slit_in_another_programs_file_stays_open(tmp_path):
+    u = hf.solve(slit(0), 0.7)
+    np.savez(tmp_path / "u.npz", points=u.mesh.points, cells=u.mesh.cells, u=u.values)
+    with pytest.warns(UserWarning, match="slit"):
+        assert_equal(hf.read_function(tmp_path / "u.npz"), u)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("flat", [hf.meshes.interval(0.5), hf.meshes.lshape(0.5)], ids=repr)
+def test_a_tilted_mesh_keeps_its_coordinates(flat, suffix, tmp_path):
+    in_space = 3 + flat.points @ Rotation.random(random_state=1).as_matrix()[: flat.dim]
+    np.savez(tmp_path / "tilted.npz", points=in_space, cells=flat.cells)
+    mesh = hf.read_mesh(tmp_path / "tilted.npz").refine(lambda x: x[:, 0] > 0.3)
+    u = hf.solve(mesh, 0.5, lambda x: 2 + x[:, 0], degree=2 if suffix in (".npz", ".vtu") else 1)
+    u.save(tmp_path / f"u{suffix}")
+    mesh.save(tmp_path / f"mesh{suffix}")
+    assert (hf.read_function(tmp_path / f"u{suffix}") - u).norm() < 1e-14
+    np.testing.assert_allclose(hf.read_mesh(tmp_path / f"mesh{suffix}").points, mesh.points, atol=1e-14)
+
+
+def test_saved_coordinates_give_way_if_the_points_have_changed(tmp_path):
+    flat = hf.meshes.square(0.5)
+    np.savez(tmp_path / "a.npz", points=flat.points @ [[0.6, 0, 0.8], [0, 1, 0]], cells=flat.cells)
+    hf.read_mesh(tmp_path / "a.npz").save(tmp_path / "b.npz")
+    with np.load(tmp_path / "b.npz") as saved:
+        np.savez(tmp_path / "c.npz", **{**saved, "points": 2 * saved["points"]})
+    assert hf.read_mesh(tmp_path / "c.npz").measure == pytest.approx(16)
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".msh"])
+def test_saved_tetrahedra_are_upright_and_refine_alike(suffix, tmp_path):
+    mesh = hf.meshes.cube(1.0)
+    mesh.save(tmp_path / f"a{suffix}")
+    back = hf.read_mesh(tmp_path / f"a{suffix}")
+    corners = back.points[back.cells]
+    assert np.linalg.det(corners[:, 1:] - corners[:, :1]).sum() / 6 == pytest.approx(8)
+    cells = [np.unique(np.sort(each.refine().refine().cells), axis=0) for each in (mesh, back)]
+    assert np.array_equal(*cells)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_points_in_no_cell_have_the_functions_value(degree):
+    square = hf.meshes.square(0.25)
+    idle = [[0.1, 0.05], [0.125, 0.0], [3.0, 0.0]]
+    mesh = hf.Mesh(np.vstack([square.points, idle]), square.cells)
+    operator = hf.FractionalLaplacian(mesh, 0.5, degree=degree)
+    functions = [
+        hf.solve(mesh, 0.5, degree=degree, exterior=1.0),
+        hf.eigenpairs(mesh, 0.5, 1, degree=degree)[1][0],
+        hf.evolve(mesh, 0.5, 1.0, [0.1], degree=degree, step=0.1)[0],
+        hf.interpolate(mesh, lambda x: 1 + x[:, 0] ** 2, degree),
+        operator.function(np.ones(operator.shape[0])),
+    ]
+    for u in functions:
+        assert u.values[-3] > 0.1
+        assert u.values[-3:] == pytest.approx(u(idle), abs=1e-14)
+
+
+def test_a_pickle_holds_no_tables():
+    u = hf.solve(hf.meshes.disc(0.25), 0.5, degree=2, domain=lambda x: np.hypot(*x.T) < 0.5)
+    size = len(pickle.dumps(u))
+    value = u([0.1, 0.2])
+    assert u.coefficients.any()
+    assert len(pickle.dumps(u)) == size
+    again = pickle.loads(pickle.dumps(u))
+    assert (again([0.1, 0.2]), repr(again)) == (value, repr(u))
 
 
 @pytest.mark.filterwarnings("ignore:.*merged")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import exact_energy, random_mesh, slow
+from cases import exact_energy, needs_gmsh, random_mesh, slow
 from scipy.spatial import KDTree
 
 import pyhfrac as hf
@@ -113,3 +113,22 @@ def test_marked_tetrahedra_conform_and_keep_their_shapes(seed):
     assert hf.Mesh(mesh.points, mesh.cells).measure == pytest.approx(first.measure, rel=1e-13)
     assert elements.edge_lengths(mesh).min() < 0.02 and len(mesh.cells) < 30_000
     assert worst_shape(mesh) < 4 * worst_shape(first)
+
+
+@needs_gmsh
+@pytest.mark.parametrize("short", [1e-6, 1e-10])
+def test_an_outline_with_very_short_sides(short):
+    outline = [
+        (short, 0),
+        (20, 0),
+        (20, 10),
+        (20, 10 + short),
+        (20, 20),
+        (10, 11),
+        (10 - short, 11),
+        (0, 20),
+        (0, short),
+    ]
+    mesh = hf.meshes.polygon(outline, h=4)
+    assert np.array_equal(mesh.points[: len(outline)], outline)
+    assert mesh.measure == pytest.approx(310, rel=1e-7)

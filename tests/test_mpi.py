@@ -206,3 +206,22 @@ def test_each_block_has_one_rank(size):
         assert sorted(kept.tolist()) == pairs[pairs[:, 0] >= pairs[:, 1]].tolist()
     assert not shares.shared[tree.first_child == 0].any() and shares.cuts[[0, -1]].tolist() == [0, len(tree.order)]
     assert np.diff(shares.cuts).max() <= 1.25 * len(tree.order) / size + 48
+
+
+@needs_mpi
+def test_ranks_with_other_arguments_raise_together(tmp_path):
+    for results in results_of("differences", 2, tmp_path):
+        assert len(results) == 5
+        for name, message in results.items():
+            assert f"the same {name.partition(',')[0]}," in message
+
+
+@needs_mpi
+def test_each_rank_keeps_the_finished_times(tmp_path):
+    assert results_of("partial_work", 2, tmp_path) == [[0.2, 0.4]] * 2
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_parcels_may_pass_two_gibibytes(tmp_path):
+    assert results_of("large_parcel", 2, tmp_path) == [(7, 2**31 + 8)] * 2

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from cases import slow
+from cases import drift_matrix, fixed_load, slow
 from scipy.integrate import solve_ivp
 from test_terms import swirl
 
@@ -18,7 +18,10 @@ MESH = hf.meshes.interval(0.05)
 def residual(u, s, g, f=0.0):
     operator = hf.FractionalLaplacian(u.mesh, s)
     image = operator.assemble("dense") @ u.coefficients
-    return np.abs(image + operator.load(lambda x: g(x, u(x)) - f)).max() / np.abs(image).max()
+    return (
+        np.abs(image + fixed_load(operator, lambda x, v: (g(x, v) - f, 0), u.coefficients)[0]).max()
+        / np.abs(image).max()
+    )
 
 
 @pytest.mark.parametrize("format", ["dense", slow("h2")])
@@ -80,15 +83,14 @@ def errors_in_time(mesh, s, terms, runs):
     operator = hf.FractionalLaplacian(mesh, s)
     M = operator.mass().toarray()
     B = operator.assemble("dense") + operator.mass(terms.get("reaction", 0))
-    B += operator.advection(terms.get("drift", np.zeros(mesh.dim))).toarray()
+    B += drift_matrix(operator, terms.get("drift"))
     inverse = np.linalg.inv(M)
 
     def slope(t, x):
-        u = operator.function(x)
         g = terms.get("nonlinear", lambda y, u: 0 * u)
-        return inverse @ (operator.load(lambda y: terms.get("f", 0) - g(y, u(y))) - B @ x)
+        return inverse @ (fixed_load(operator, lambda y, u: (terms.get("f", 0) - g(y, u), 0), x)[0] - B @ x)
 
-    x0 = hf.interpolate(mesh, start).coefficients
+    x0 = inverse @ operator.load(start)
     exact = solve_ivp(slope, (0, TIMES[-1]), x0, "DOP853", TIMES, rtol=1e-9, atol=1e-11).y.T
     peak = max(np.sqrt(x @ M @ x) for x in exact)
     differences = [[u.coefficients for u in hf.evolve(mesh, s, start, TIMES, **terms, **run)] - exact for run in runs]
@@ -103,7 +105,6 @@ def test_second_order_in_time(name, mesh, format):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the drift dominates")
 @pytest.mark.parametrize("name", IN_TIME)
 @pytest.mark.parametrize(
     ("mesh", "s", "format", "tols"),

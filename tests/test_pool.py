@@ -1,7 +1,10 @@
 """The pool of threads: its order, its errors, and Ctrl-C."""
 
 import _thread
+import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from functools import partial
@@ -49,3 +52,26 @@ def test_ctrl_c_at_any_item_is_an_interrupt_and_leaves_no_thread():
     for thread in set(threading.enumerate()) - before:
         thread.join(30)
         assert not thread.is_alive()
+
+
+BOUND = """
+import os, threading
+cores = os.sched_getaffinity(0)
+import pyhfrac as hf
+from pyhfrac._support import runtime
+together = threading.Barrier(2)
+
+def own_cores(_):
+    together.wait()
+    hf.meshes.square(0.5).refine()
+    return os.sched_getaffinity(0)
+
+with runtime.workers() as pool:
+    print(list(pool.map(own_cores, range(2))) == [cores, cores], runtime.cores() == cores)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells the cores")
+def test_binding_openmps_threads_leaves_the_pool_all_cores():
+    environment = {**os.environ, "OMP_PROC_BIND": "true", "OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", BOUND], env=environment, text=True) == "True True\n"

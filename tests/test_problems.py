@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import truth
 from cases import matrices
 from scipy.special import gamma
 
@@ -90,10 +91,34 @@ def test_a_domain_without_data_is_a_smaller_mesh():
         assert u.values == pytest.approx(expected.values, abs=1e-7) and u.energy == pytest.approx(expected.energy)
 
 
-def test_data_that_the_mesh_cuts_off_are_reported():
+def test_values_that_end_with_the_mesh_are_reported():
+    mesh = MESHES[2]
     with pytest.warns(UserWarning, match="exterior reaches 1 on the boundary of the mesh") as caught:
-        u = hf.solve(MESHES[2], 0.5, 0, format="h2", domain=inside, exterior=1)
-    assert 0.4 < u([0, 0]) < 0.7 and caught[0].filename == __file__
+        u = hf.solve(mesh, 0.5, 0, format="h2", domain=inside, exterior=np.ones(len(mesh.points)))
+    assert 0.4 < u([0, 0]) < 0.7
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("g", [2.0, lambda x: 2.0, lambda x: np.full(len(x), 2)])
+@pytest.mark.parametrize("domain", [inside, lambda x: x[:, 0] < 2])
+def test_a_constant_in_a_collar_holds_beyond_the_mesh(g, domain):
+    assert hf.solve(MESHES[2], 0.5, 0, domain=domain, exterior=g).distance(2.0) < 1e-8
+
+
+@pytest.mark.parametrize("options", [{}, {"degree": 2, "estimate": True}, {"accuracy": 1e-2}, {"drift": 0.3}])
+@pytest.mark.parametrize("width", [0.6, 3.0])
+def test_a_function_in_a_collar_holds_beyond_the_mesh(width, options):
+    """On the rim it is 0.06 or 0.9. With the drift, the load has its term too."""
+
+    def g(x):
+        return np.exp(-((x[:, 0] / width) ** 2))
+
+    def f(x):
+        return truth.gaussian(1, 0.6, width).f(x) - 2 * options.get("drift", 0) * x[:, 0] / width**2 * g(x)
+
+    u = hf.solve(hf.meshes.interval(0.05), 0.6, f, domain=inside, exterior=g, **options)
+    assert u.distance(g) < 2e-3
+    assert u.error is None or u.error < 1e-2
 
 
 @pytest.mark.parametrize("format", ["dense", "h2"])
@@ -124,7 +149,7 @@ def test_several_right_hand_sides_share_one_assembly(format, monkeypatch):
         ({"domain": lambda x: x[:, 0] - 0.5}, "true or false"),
         ({"domain": lambda x: x < 0}, "one boolean for each of 384 cells"),
         ({"domain": "plate"}, "'plate' is no physical group of cells; the mesh has none"),
-        ({"domain": lambda x: x[:, 0] < 2, "exterior": 1}, "need a collar"),
+        ({"domain": lambda x: x[:, 0] < 2, "exterior": bump}, "need a collar"),
         ({"domain": inside, "exterior": [1, 2]}, "exterior must be a number or one value for each"),
         ({"f": [1.0, 2.0]}, "one value for each of 217 mesh points"),
     ],

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 from cases import check_products, slow, spectral_norm
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
@@ -77,3 +78,18 @@ def test_unsymmetric_matrices_and_single_blocks(kind, size):
         A = kind.from_dense(matrix, hf.Partition.from_points(points), tol=1e-5)
         for term in S, sparse.eye(size):
             assert np.abs((term - 2 * A).toarray() - term.toarray() + 2 * A.toarray()).max() < 1e-11
+
+
+@pytest.mark.parametrize("format", ["h", "h2"])
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "bool", "float32"])
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_array, scipy.sparse.coo_matrix])
+def test_sparse_operands_of_any_type(format, dtype, kind):
+    A = hf.FractionalLaplacian(hf.meshes.interval(0.02), 0.5).assemble(format)
+    dense, x = A.toarray(), np.arange(A.shape[0])
+    full = (-128 if dtype == "int8" else 1) * np.eye(len(x), k=1)
+    S = kind(full.astype(dtype))
+    assert (A - S).toarray() == pytest.approx(dense - full)
+    assert (S - A).toarray() == pytest.approx(full - dense)
+    for product, exact in (S @ A, full @ dense), (A @ S, dense @ full):
+        assert isinstance(product, scipy.sparse.linalg.LinearOperator)
+        assert product @ x == pytest.approx(exact @ x)

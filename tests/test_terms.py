@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import skfem
-from cases import random_mesh, slow
+from cases import drift_matrix, fixed_load, random_mesh, slow
 from scipy.special import ai_zeros
 from test_apply import bump, image_of_bump
 from test_exterior import gaussian, load_of_gaussian
@@ -149,20 +149,18 @@ def dense(name, s):
 
 def dense_solution(operator, A, f, reaction=0.0, drift=None, nonlinear=None):
     """By LAPACK, and for the cubic term by Newton's method with its true derivative."""
-    B = A + operator.mass(reaction) + operator.advection(drift or np.zeros(operator.mesh.dim))
+    B = A + operator.mass(reaction) + drift_matrix(operator, drift)
     b = operator.load(lambda x: np.real(f(x))) + 1j * operator.load(lambda x: np.imag(f(x)))
     x = np.linalg.solve(B, b if b.imag.any() else b.real)
     for _ in range(30 if nonlinear else 0):
-        u = operator.function(x)
-        residual = b.real - B @ x - operator.load(lambda y, u=u: cubic(y, u(y)))
-        step = np.linalg.solve(B + operator.mass(lambda y, u=u: 3 * (2 + y[:, 0]) * u(y) ** 2), residual)
+        load, derivative = fixed_load(operator, lambda y, u: (cubic(y, u), 3 * (2 + y[:, 0]) * u**2), x)
+        step = np.linalg.solve(B + derivative, b.real - B @ x - load)
         x += step
         if np.abs(step).max() < 1e-13 * np.abs(x).max():
             break
     return x
 
 
-@pytest.mark.filterwarnings("ignore:the drift dominates")
 @pytest.mark.parametrize("seed", [0, *map(slow, range(1, 60))])
 def test_tol_is_met(seed):
     rng = np.random.default_rng(seed)
@@ -207,7 +205,6 @@ def test_the_smallest_tol_is_met_or_warned_of(format, terms, recwarn):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the drift dominates")
 @pytest.mark.parametrize("s", [0.25, 0.5, 0.75])
 @pytest.mark.parametrize(
     "terms",
@@ -231,14 +228,12 @@ def test_singular_problems_say_so(format):
             hf.solve(mesh, 0.5, format=format, reaction=-value * (1 + 1e-5))
 
 
-def test_oscillations_are_warned_of():
+def test_a_drift_that_dominates_leaves_no_oscillation():
     mesh = hf.meshes.interval(0.02)
-    with pytest.warns(RuntimeWarning, match=r"drift dominates.*may oscillate"):
-        u = hf.solve(mesh, 0.25, drift=1.0)
-    assert np.count_nonzero(np.diff(np.sign(np.diff(u.values)))) > 2
-    with pytest.warns(RuntimeWarning, match="drift dominates"):
-        hf.evolve(mesh, 0.25, 1.0, [0.5], drift=1.0, step=0.1)
-    # A smooth solution does not oscillate, however large the Péclet number is.
+    for u in hf.solve(mesh, 0.25, drift=1.0), hf.evolve(mesh, 0.25, 0.0, [9], 1.0, drift=1.0, step=0.5)[0]:
+        assert np.diff(u.values[u.values.argmax() :]).max() < 0.01
+        assert u.values.max() < 0.86
+    # A smooth solution keeps its accuracy, however large the Péclet number is.
     smooth = hf.solve(mesh, 0.25, manufactured(0.25, drift=lambda x: 1), drift=1.0)
     assert smooth.distance(bump(0.25)) < 2e-3
 
@@ -300,7 +295,6 @@ COERCIVE = TERMS | {
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the drift dominates")
 @pytest.mark.parametrize("s", [0.3, 0.5, 0.8])
 @pytest.mark.parametrize("name", COERCIVE)
 def test_accuracy_and_estimates(name, s):

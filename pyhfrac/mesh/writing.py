@@ -127,9 +127,9 @@ def _same_cells(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _meshio_mesh(points: np.ndarray, name: str, cells: np.ndarray, fields: Fields) -> meshio.Mesh:
     if name == "tetra":
-        # VTK, and so ParaView, integrates with signed volumes.
+        # VTK, and so ParaView, integrates with signed volumes. This exchange keeps the way that a cell is refined.
         is_inverted = simplices.signed_volumes(points, cells) < 0
-        cells = np.where(is_inverted[:, None], cells[:, [0, 1, 3, 2]], cells)
+        cells = np.where(is_inverted[:, None], cells[:, [2, 1, 0, 3]], cells)
     in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     return meshio.Mesh(in_space, [(name, cells)], point_data=dict(fields))
 

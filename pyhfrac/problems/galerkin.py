@@ -152,7 +152,7 @@ class Galerkin:
         """The exterior data, with the guess at the unknowns of the domain."""
         part, data, lifting, _ = self._domain
         if guess is None:
-            return data if lifting is None else lifting.guess()
+            guess = data if lifting is None else lifting.guess()
         x = data.astype(guess.dtype)
         free = self.space.places(part or self.space)
         x[free] = guess[free]

@@ -3,7 +3,7 @@
 Across a facet F with the normal n, between cells of the height h, the mesh holds frequencies up to about ξ = 2p / h.
 The ratio of the symbols there is the *Péclet number* Pe = |b·n| ξ^(1−2s). With θ = max(1 − Pe₀ / Pe, 0), the form is
 
-    Σ_F θ γ |b·n| h² ∫_F [∂ₙu] [∂ₙv]  +  Σ_T θ δ ∫_T (b·∇u) (b·∇v),      δ = 1 / (p Σₐ |b·∇λₐ|).
+    Σ_F θ γ |b·n| h² ∫_F [∂ₙu] [∂ₙv]  +  Σ_T θ δ ∫_T (b·∇u) (b·∇v),      δ = (d + 1) / (2p Σₐ |b·∇λₐ|).
 
 The first sum is the interior penalty of Burman and Hansbo (2004). It vanishes for a smooth u, and so keeps the rate of
 convergence whatever else the equation holds. The second runs over the cells at the boundary where the flow leaves, in
@@ -22,7 +22,7 @@ from .quadrature import simplex_rule
 from .space import Space
 
 _CRITICAL_PECLET = 1.5  # Pe₀. About there, the plain Galerkin solution for s = ½ begins to overshoot at the outflow.
-_PENALTY = 0.15  # γ p^(7/2); the power is that of Burman and Ern (2007)
+_PENALTY = 0.15  # γ p^(7/2). A fifth or five times as much leaves nearly the same error in L².
 
 
 class _Sides(NamedTuple):
@@ -88,7 +88,7 @@ def _upwinding(space: Space, nodes: np.ndarray, along_flow: np.ndarray, factors:
     """The sum over the cells of a factor times δ, and times the mean of (b·∇u) (b·∇v). `along_flow` has b·∇λₐ."""
     chosen = np.flatnonzero(factors * along_flow.any(axis=1))
     points, weights = simplex_rule(space.dim, space.degree)
-    deltas = 1 / (space.degree * np.abs(along_flow[chosen]).sum(axis=1))
+    deltas = (space.dim + 1) / (2 * space.degree * np.abs(along_flow[chosen]).sum(axis=1))
     slopes = _slopes(space, nodes[chosen], np.broadcast_to(points, (len(chosen), *points.shape)), along_flow[chosen])
     return _squares(slopes, np.outer(factors[chosen] * deltas, weights))
 
