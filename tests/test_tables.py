@@ -65,12 +65,13 @@ def test_separators_numbers_and_headers(style, base, numbers, has_header, tmp_pa
         ("Mesh 7, coarse,\n,\n" + table(POINTS, header="x,y").replace("\n", "\n,\n\n") + "End,\n", table(CELLS)),
         ("sep=;\n" + table(POINTS, ";").replace("\n", ";;\r\n"), "32\n" + table(CELLS)),
         (table(POINTS, header="x,y").replace("\n", ",steel\n"), table(CELLS).replace("\n", " % a cell\n")),
+        (table(np.c_[POINTS, np.arange(25)][::-1], header="x,y,ID"), table(CELLS[:, ::-1], header="n3,n2,n1")),
         (table(POINTS.T), table(CELLS.T + 1)),
         (table(np.c_[7 * np.arange(25) + 3, POINTS][::-1]), table(7 * CELLS + 3)),
     ],
     ids=[
         *("pandas", "pandas without index", "the same from 1", "pandas with tabs", "R", "NumPy", "columns by name"),
-        *("title and empty rows", "Excel", "text", "in columns", "labels"),
+        *("title and empty rows", "Excel", "text", "columns in any order", "in columns", "labels"),
     ],
 )
 def test_habits_of_programs(points, cells, tmp_path):
@@ -125,11 +126,12 @@ def test_unused_points_at_both_ends(base, tmp_path):
         ("0.0\n1.0\n2.0\n3.0\n", "1,2\n2,3\n", "from 0 or from 1"),
         (table(POINTS) + "1,2,3\n" + table(POINTS), table(CELLS), "line 26 of nodes.csv: expected 2 numbers"),
         (table(POINTS) + "1,\n" + table(POINTS), table(CELLS), "line 26 of nodes.csv: '' is not a number"),
-        ("7\n" + table(POINTS), table(CELLS), "line 1 of nodes.csv: .*a title or a row"),
+        ("7\n" + table(POINTS), table(CELLS), "line 1 of nodes.csv: '7' may be a title, or a row"),
+        (table(POINTS), "a,b,c\n#N/A,2,3\n" + table(CELLS), "line 2 of elements.csv: .*a row that lacks a number"),
         (table(POINTS), table(CELLS / 2), "entries of elements.csv must be whole"),
         (table(POINTS), "a,b,c\n", "no table beside it has the cells"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_an_ambiguous_or_faulty_table_says_why(points, cells, message, tmp_path):
     with pytest.raises(ValueError, match=message):

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.special import roots_jacobi
 
-_POINTS_PER_CALL = 1 << 20  # of a user's function, which bounds the memory that it takes
+POINTS_PER_CALL = 1 << 17  # of a user's function, so that its arrays stay in the cache
 
 
 @cache
@@ -25,7 +25,7 @@ def simplex_rule(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def sample_points(corners: np.ndarray, barycentric: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Runs of simplices, each with the points of a rule on those simplices, of shape (n, d) and one after another."""
-    count = _POINTS_PER_CALL // len(barycentric)
+    count = POINTS_PER_CALL // len(barycentric)
     for start in range(0, len(corners), count):
         run = slice(start, start + count)
         yield run, (barycentric @ corners[run]).reshape(-1, corners.shape[2])

@@ -19,7 +19,7 @@ from ..mesh import callbacks, measures, refinement
 from ..mesh.mesh import Mesh, volumes_of
 from . import fields, search
 from .element import element_of, monomial_values, monomials
-from .quadrature import simplex_rule
+from .quadrature import POINTS_PER_CALL, simplex_rule
 from .space import Space
 
 Sampler = Callable[[np.ndarray], np.ndarray]
@@ -35,7 +35,6 @@ ERROR_PER_MISFIT = 0.05  # is about the most at a jump, and elsewhere the rule e
 _LONGEST_SIGHTED = 2  # spacings of the search; the samples of a piece that is no longer see all that the search does
 _USUAL_PIECES = 2**17  # at most, on all levels together
 _MOST_PIECES = 2**19  # for a tolerance below the usual one
-_POINTS_PER_CALL = 2**17  # of the user's function, so that the arrays stay in the cache
 _SMALLEST_PIECE = 1e-11  # of the coordinates; the samples of a smaller one would suffer from rounding
 _SMALLEST_UNIT = 1e-100  # keeps the square of a peak in range, if only its far tail was sampled at first
 
@@ -203,7 +202,7 @@ def negligible(errors: np.ndarray, allowance: float) -> np.ndarray:
 
 def _sampled(rule: Rule, sample: Sampler, cells: np.ndarray, corners: np.ndarray) -> Level:
     parts = []
-    count = _POINTS_PER_CALL // len(rule.points)
+    count = POINTS_PER_CALL // len(rule.points)
     for first in range(0, len(cells), count):
         some = slice(first, first + count)
         points = np.tensordot(rule.points, corners[some], (1, 1)).reshape(-1, corners.shape[2])

@@ -16,7 +16,7 @@ from . import text
 from .text import Line
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
-_COMMENT = re.compile("[#%]")
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?(?:[,;\t]|\s+\d|$))")  # but not the error of a spreadsheet, such as #N/A
 _LINES_LOOKED_AT = 100  # for the layout
 
 
@@ -46,7 +46,7 @@ def read(path: Path) -> Table | None:
     first = next(k for k, row in enumerate(rows) if _numeric_columns(row) == columns)
     last = next(k for k in reversed(range(len(rows))) if _numeric_columns(rows[k]))
     body = [k for k in range(first, last + 1) if any(rows[k]) and rows[k] not in rows[:first]]
-    _check_preamble(lines[:first], rows[:first], len(body))
+    _check_preamble(lines[:first], rows[:first], rows[first], len(body))
     words = [_numbers_of(rows[k], columns, lines[k]) for k in body]
     values = _values(words, [lines[k] for k in body], separator)
     names = _header(lines[:first], separator, columns, len(rows[first]))
@@ -76,13 +76,22 @@ def _numeric_columns(row: list[str]) -> tuple[int, ...]:
     return tuple(k for k, word in enumerate(row) if _NUMBER.fullmatch(word))
 
 
-def _check_preamble(lines: list[Line], rows: list[list[str]], count: int) -> None:
-    """A line of numbers alone may stand before the data only if it counts them, or numbers the columns."""
-    for line, row in zip(lines, rows, strict=True):
+def _check_preamble(lines: list[Line], rows: list[list[str]], first_row: list[str], count: int) -> None:
+    """Refuses a line before the data that may be a damaged row. One may count the rows, or number the columns."""
+    filled = [(line, row) for line, row in zip(lines, rows, strict=True) if any(row)]
+    for line, row in filled:
         words = list(filter(None, row))
-        is_numeric = bool(words) and len(_numeric_columns(words)) == len(words)
-        if is_numeric and str(count) not in words and words != list(map(str, range(len(words)))):
-            raise line.error("its numbers do not stand in the columns of the other lines; is it a title or a row?")
+        numbers = len(_numeric_columns(words))
+        if numbers == len(words):
+            is_counting = words == list(map(str, range(len(words)))) and len(words) >= len(first_row) - 1
+            is_doubtful = not (is_counting or words[0] == str(count))
+        else:
+            is_last = line is filled[-1][0]
+            is_doubtful = is_last and len(row) == len(first_row) and 2 * numbers >= len(_numeric_columns(first_row))
+        if is_doubtful:
+            raise line.error(
+                f"{line.text[:40]!r} may be a title, or a row that lacks a number; complete it, or start it with #"
+            )
 
 
 def _numbers_of(row: list[str], columns: tuple[int, ...], line: Line) -> list[str]:
@@ -133,8 +142,8 @@ def _header(preamble: list[Line], separator: str | None, columns: tuple[int, ...
     for line in reversed(preamble):
         (row,) = _split([re.sub(r"^\s*[#%]+ *", "", line.text)], separator)
         if len(row) == width - 1 and columns[-1] == width - 1:
-            # The column of the rows' own numbers has no name.
-            row = ["", *row]
+            # R gives the column of the rows' own numbers no name.
+            row = ["first column", *row]
         if columns[-1] < len(row) <= width and all(row[k] for k in columns[1:]):
             return [row[k] for k in columns]
     return None

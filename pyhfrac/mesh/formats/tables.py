@@ -110,20 +110,30 @@ def _has_counted_columns(points: Table, cells: list[Table]) -> bool:
     return all(is_float)
 
 
-def _named_row_numbers(names: list[str] | None) -> int:
-    """How many columns at the start number the rows, as their names tell."""
-    return next((k for k, name in enumerate(names or []) if not _ROW_NUMBER.fullmatch(name)), 0)
+def _named_row_numbers(table: Table) -> list[int]:
+    """The columns that number the rows, as their names tell."""
+    named = [k for k, name in enumerate(table.names or []) if _ROW_NUMBER.fullmatch(name)]
+    return [k for k in named if _are_labels(table.values[:, k])]
+
+
+def _are_labels(column: np.ndarray) -> bool:
+    return not (column % 1).any() and len(np.unique(column)) == len(column)
 
 
 def _cells(table: Table, point_count: int, *, has_counted_columns: bool) -> _Cells:
     values = whole(table.values, f"the entries of {table.file}")
     if _starts_by_counting(table) and (has_counted_columns or values[1:].max(initial=0) == point_count):
         values = values[1:]
-    first = _named_row_numbers(table.names)
-    if not first and _is_numbered(values, point_count):
-        first = 1
-    of_groups = [k for k, name in enumerate(table.names or []) if k >= first and _GROUP.fullmatch(name)]
-    nodes = np.delete(values, [*range(first), *of_groups], axis=1)
+    names = table.names or [""] * values.shape[1]
+    of_rows = _named_row_numbers(table)
+    of_groups = [k for k, name in enumerate(names) if k not in of_rows and _GROUP.fullmatch(name)]
+    of_nodes = [k for k in range(len(names)) if k not in of_rows + of_groups]
+    corners = [re.fullmatch(r"\D*(\d{1,2})\D*", names[k]) for k in of_nodes]
+    if all(corners):
+        of_nodes = [of_nodes[k] for k in np.argsort([int(found[1]) for found in corners if found], kind="stable")]
+    nodes = values[:, of_nodes]
+    if not of_rows and _is_numbered(nodes, point_count):
+        nodes = nodes[:, 1:]
     return _Cells(nodes, values[:, of_groups[0]] if of_groups else None)
 
 
@@ -150,18 +160,20 @@ def _points(table: Table, cells: list[np.ndarray]) -> tuple[np.ndarray, np.ndarr
         raise ValueError(
             f"{table.file} may have two columns, or one with decimal commas; give it a header, or use decimal points"
         )
-    first = _named_row_numbers(table.names)
+    of_rows = _named_row_numbers(table)
     axes = {found[1].lower(): k for k, name in reversed(list(enumerate(names))) if (found := _AXIS.fullmatch(name))}
-    if not first and 0 not in axes.values() and values.shape[1] > (1 if are_lines else 2):
-        first = int(_numbers_points(values, cells))
-    chosen = [axes[axis] for axis in sorted(axes)] or list(range(first, values.shape[1]))
-    fields = {name: values[:, k] for k, name in enumerate(names) if k >= first and k not in chosen}
-    return values[:, chosen], values[:, first - 1] if first else None, fields
+    has_spare_column = 0 not in axes.values() and values.shape[1] > (1 if are_lines else 2)
+    if not of_rows and has_spare_column and _numbers_points(values, cells):
+        of_rows = [0]
+    others = [k for k in range(values.shape[1]) if k not in of_rows]
+    chosen = [axes[axis] for axis in sorted(axes)] or others
+    fields = {names[k]: values[:, k] for k in others if k not in chosen}
+    return values[:, chosen], values[:, of_rows[-1]] if of_rows else None, fields
 
 
 def _numbers_points(points: np.ndarray, cells: list[np.ndarray]) -> bool:
     """Whether the first column numbers the points: in their order, or by the labels that the cells use."""
     first = points[:, 0]
-    if (first % 1).any() or len(np.unique(first)) < len(first) or not np.ptp(points[:, 1:], axis=0).any():
+    if not _are_labels(first) or not np.ptp(points[:, 1:], axis=0).any():
         return False
     return _counts_up(first) or all(np.isin(nodes[:, :3], first).all() for nodes in cells)
