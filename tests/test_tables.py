@@ -95,7 +95,11 @@ def test_further_columns_are_fields_and_groups(tmp_path):
     assert "3 unknowns" in repr(hf.solve(mesh, 0.5, domain=2))
 
 
-@pytest.mark.parametrize("mesh", [hf.meshes.interval(0.25), hf.meshes.cube(1.0), hf.meshes.square(2.0)], ids=repr)
+@pytest.mark.parametrize(
+    "mesh",
+    [hf.meshes.interval(0.25), hf.meshes.cube(1.0), hf.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])],
+    ids=repr,
+)
 @pytest.mark.parametrize("numbers", [(None, None), (1, None), (None, 1), (1, 1)], ids=str)
 def test_each_dimension(mesh, numbers, tmp_path):
     points, cells = table(mesh.points, first=numbers[0]), table(mesh.cells + 1, first=numbers[1])

@@ -16,7 +16,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import LinAlgWarning, eigh
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import lobpcg
 
@@ -193,6 +193,8 @@ class _Pencil:
             for most in _ROUNDS:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", _UNFINISHED, UserWarning, __name__)
+                    # A block may be nearly dependent between high walls. The residuals below tell if that did harm.
+                    warnings.filterwarnings("ignore", category=LinAlgWarning)
                     _, X = lobpcg(
                         self._product, X, self._M, precondition, tol=residual_tol, maxiter=most, largest=False
                     )

@@ -52,7 +52,7 @@ class Trees(NamedTuple):
         children_end = 1 + 2 * np.cumsum(self.first_child > 0)
         bounds = [0, 1]
         while bounds[-1] < len(children_end):
-            bounds.append(children_end[bounds[-1] - 1])
+            bounds.append(int(children_end[bounds[-1] - 1]))
         return np.array(bounds)
 
     def upward(self) -> list[range]:

@@ -37,6 +37,7 @@ _LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no 
 _MOST_STEPS = 5  # of one cell in one round
 _MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
 _STEP_SLACK = 1.2  # An edge that is too long by less than this factor is left whole.
+_MOST_SIZE_RATIO = 4  # of neighbours on a line
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 _MARKED_SHARE = 0.8  # of that error, in each pass (Dörfler, 1996)
 _MARKING_EXCESS = 1.6  # times the error that is to go, since a refined cell keeps some of its own
@@ -188,6 +189,7 @@ class Design:
     def _shorten(self, limits: np.ndarray) -> None:
         """Halves edges of the base until none is longer than the limit of one of its cells."""
         while True:
+            limits = np.minimum(limits, _limits_by_neighbours(self._base))
             step = refinement.where_longer(self._base.points, self._base.cells, limits)
             if len(step.edges) == 0:
                 return
@@ -195,6 +197,15 @@ class Design:
             self._base = after_step(self._base, step)
             self._inside = self._inside[step.parents]
             limits = limits[step.parents]
+
+
+def _limits_by_neighbours(mesh: Mesh) -> np.ndarray | float:
+    """The estimate misses the error in a long cell beside a short one. Bisection leaves such pairs only on a line."""
+    if mesh.dim > 1:
+        return math.inf
+    shortest = np.full(len(mesh.points), math.inf)
+    np.minimum.at(shortest, mesh.cells, volumes_of(mesh)[:, None])
+    return _STEP_SLACK * _MOST_SIZE_RATIO * shortest[mesh.cells].min(axis=1)
 
 
 def _first_ones(keys: np.ndarray, amounts: np.ndarray, wanted: float) -> np.ndarray:

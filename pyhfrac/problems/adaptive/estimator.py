@@ -206,16 +206,17 @@ class Estimator:
         sums = np.bincount(nodes.ravel(), weights * values.ravel())
         averages = sums[nodes] / np.bincount(nodes.ravel(), weights)[nodes]
         jumps = (values - averages) @ element.from_nodal.T
-        details = f.details.copy()
-        details[0] += (jumps @ element.mass * jumps).sum(axis=1)
         # Along a thin cell f may vary slowly, and its effect is then limited by the distance from the boundary.
         # Which way it varies is not known, so the scale is the geometric mean of the two.
         depths = self._depths[part.mesh.cells].max(axis=1)
         scales = np.clip(depths, self._heights[self._own], self._lengths[self._own])
-        scales = np.sqrt(scales * self._heights[self._own]) / 2.0 ** np.arange(len(details))[:, None]
-        return np.bincount(
-            self._own, volumes * (details / self._symbol(scales, self._own)).sum(axis=0), len(self._inside)
-        )
+        scales = np.sqrt(scales * self._heights[self._own])
+        by_level = scales / 2.0 ** np.arange(len(f.details))[:, None]
+        within = (f.details / self._symbol(by_level, self._own)).sum(axis=0)
+        # At a facet, polynomials resolve a frequency that grows like p², as in Markov's inequality, and not like p + 1.
+        at_facets = scales * (part.degree + 1) / (2 * part.degree**2)
+        between = (jumps @ element.mass * jumps).sum(axis=1) / self._symbol(at_facets, self._own)
+        return np.bincount(self._own, volumes * (within + between), len(self._inside))
 
     def exterior_squares(self, nodal: np.ndarray, g: Field, unit: float) -> np.ndarray:
         """The squared error of the interpolant of g / unit in each cell outside the domain, and 0 in the others."""
