@@ -12,7 +12,7 @@ def placed(rows: np.ndarray, matrix: csr_array, shape: tuple[int, int], cols: np
     start = np.zeros(shape[0] + 1, kind)
     start[rows + 1] = np.diff(matrix.indptr)
     indices = matrix.indices if cols is None else cols.astype(kind)[matrix.indices]
-    return csr_array((matrix.data, indices.astype(kind, copy=False), start.cumsum().astype(kind)), shape)
+    return csr_array((matrix.data, indices.astype(kind, copy=False), start.cumsum(dtype=kind)), shape)
 
 
 def filled_rows(matrix: csr_array) -> np.ndarray:
