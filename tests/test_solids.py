@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import pyhfrac as hf
 from pyhfrac.mesh.files import read_with_fields
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(cut|corners|merged|added)")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*(cut|corners|merged|added)")
 
 TURNS = [[0, 1, 2, 3, 4, 5, 6, 7], [1, 5, 6, 2, 0, 4, 7, 3], [3, 0, 1, 2, 7, 4, 5, 6], [4, 5, 6, 7, 0, 1, 2, 3]]
 

@@ -94,7 +94,8 @@ def _highest(blocks: list[Block], dim: int, size: int, notes: list[str]) -> list
     count = 0
     for shape, nodes in blocks:
         if 0 < DIMENSIONS[shape] < dim:
-            count += int(np.sum(~used.take(nodes.astype(np.int64), mode="clip").all(axis=1)))
+            corners = nodes[:, : CORNERS.get(shape)].astype(np.int64)
+            count += int(np.sum(~used.take(corners, mode="clip").all(axis=1)))
     if count:
         notes.append(f"left out {count} cells of lower dimension that do not lie on the {dim}D mesh")
     return highest

@@ -39,6 +39,7 @@ _LEVEL_SIZE = 2  # The memory that one level may take, over that of A.
 # Rotations can spread a null vector over two pivots, so that only their product is rounding. With a bound of at least
 # this, the smaller one is still under its threshold.
 _REVEALING_BOUND = 1e-6
+_DOUBTFUL_SHARE = 1e-3  # of the bound; a smaller singular value may be due to the truncation alone
 
 
 def factor(
@@ -58,19 +59,19 @@ def factor(
                 _machine.release_freed_memory()
     factors = SkeletonFactors(tree, elimination.close(), weights, symmetric=symmetric)
     if truncation.bound < _REVEALING_BOUND:
-        _require_regular(factors)
+        _require_regular(factors, max(_DOUBTFUL_SHARE * truncation.bound, ROUNDING))
     return factors
 
 
-def _require_regular(factors: SkeletonFactors) -> None:
-    """Raises `SmallPivot` if a step of inverse iteration finds a singular value of L Wᵀ that is all rounding."""
+def _require_regular(factors: SkeletonFactors, least: float) -> None:
+    """Raises `SmallPivot` if a step of inverse iteration finds a singular value of L Wᵀ that is not above `least`."""
     x = np.random.default_rng(0).standard_normal((len(factors.weights), 1))
     for transposed in False, True:
         x /= np.linalg.norm(x)
         with runtime.serial_blas():
             factors.solve(x, runtime.threads(), transposed=transposed)
     smallest = 1 / np.linalg.norm(x)
-    if not smallest > ROUNDING:
+    if not smallest > least:
         raise SmallPivot(int(np.abs(x).argmax()), smallest)
 
 
