@@ -1,4 +1,4 @@
-"""Tables in NumPy arrays, as the kernels see them. The caller keeps the arrays."""
+# Tables in NumPy arrays, as the kernels see them. The caller keeps the arrays.
 
 from libc.stdint cimport int64_t
 
