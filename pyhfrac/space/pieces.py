@@ -54,7 +54,7 @@ def _needed_cuts(subdivision: Subdivision, shares: np.ndarray) -> list[np.ndarra
     for depth, cut in reversed(list(enumerate(cuts))):
         level = levels[depth]
         joined = rule.joined(levels[depth + 1].moments)
-        sizes = shares[level.cells[cut]] / count**depth
+        sizes = shares[level.cells[cut]] / float(count) ** depth
         changes.insert(0, sizes * np.abs(joined - level.moments[cut]).max(axis=1))
         level.moments[cut] = joined
     needed = np.split(~negligible(np.concatenate(changes), allowance), np.cumsum([len(cut) for cut in cuts[:-1]]))

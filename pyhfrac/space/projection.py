@@ -72,5 +72,7 @@ def _gathered(subdivision: Subdivision) -> Projection:
         lost = finer.moments.reshape(-1, count * size) - level.moments[cut] @ rule.restrictions.reshape(-1, size).T
         level.rests[cut] = (np.abs(lost) ** 2).sum(axis=1) / count
     cells = len(levels[0].cells)
-    details = [np.bincount(level.cells, level.rests, cells) / count**depth for depth, level in enumerate(levels)]
+    details = [
+        np.bincount(level.cells, level.rests, cells) / float(count) ** depth for depth, level in enumerate(levels)
+    ]
     return Projection(levels[0].moments @ rule.to_means, np.array(details), unit)

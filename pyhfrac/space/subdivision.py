@@ -103,7 +103,7 @@ def subdivide(
     largest_left = 0.0
     while True:
         level = levels[-1]
-        sizes = shares[level.cells] / count ** len(cuts)
+        sizes = shares[level.cells] / float(count) ** len(cuts)
         allowance = tol * min(magnitude, ceiling / unit)
         errors = ERROR_PER_MISFIT * sizes * level.misfits
         unseen = lookout.unseen(corners, sizes, magnitude)

@@ -38,6 +38,7 @@ _SPARE_COLUMNS = 20  # of the random sketch that picks the patterns
 _FIT_SHARE = 1e-3  # of `tol`, for the misfit of the patterns at the scanned times
 _MISFIT_GROWTH = 30  # from those times to the others
 _ROUNDING = 1e-13
+_UNDERFLOW = np.finfo(float).tiny / _ROUNDING  # Smaller values have lost their digits, and count as zero.
 _CHECKED_TIMES = np.sqrt([2, 3, 5]) % 1  # as shares of the run; there the patterns are compared with the quadrature
 _MEAN_TOL = 3e-4  # of ∫ |f| over a step, which errs in the first order anyway where f is not smooth
 _MEAN_TOL_WITHOUT_PATTERNS = 3e-2  # Loads are dear then, and a moving edge looks like a jump at each probe it meets.
@@ -146,7 +147,7 @@ class _Scanned(Timeline):
         if len(lattice.points) == 0:
             return lattice.points
         largest = np.abs(self._scan).max(axis=0)
-        novel = _spanning_rows(self._scan / np.where(largest > 0, largest, 1), _NOVELTY, _MOST_NOVELTIES)
+        novel = _spanning_rows(self._scan / np.where(largest > _UNDERFLOW, largest, 1), _NOVELTY, _MOST_NOVELTIES)
         even = np.linspace(0, _SCANNED_TIMES - 1, _SEARCHED_TIMES).astype(int)
         found = []
         for t in self._times[np.union1d(even, novel)].tolist():
@@ -196,7 +197,7 @@ class _Patterns:
     def load(self, values: np.ndarray, tol: float) -> np.ndarray | None:
         """That of the combination which has these values at the probes, or none if it misses them by over `tol`."""
         scale = np.abs(values).max()
-        if scale == 0:
+        if scale <= _UNDERFLOW:
             return np.zeros(self._loads.shape[1])
         values = values / scale
         weights = values @ self._basis
@@ -208,7 +209,7 @@ class _Patterns:
 def _spanning_rows(rows: np.ndarray, tol: float, most: int) -> np.ndarray:
     """At most so many rows, from whose span each other row is only `tol` of its length away, by pivoted QR."""
     scales = np.abs(rows).max(axis=1)
-    used = np.flatnonzero(scales > np.finfo(float).tiny / _ROUNDING)
+    used = np.flatnonzero(scales > _UNDERFLOW)
     if len(used) == 0:
         return used
     sketch = rows[used] @ np.random.default_rng(0).standard_normal((rows.shape[1], most + _SPARE_COLUMNS))
