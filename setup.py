@@ -20,15 +20,17 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError, PlatformError
 
 PACKAGE = Path("pyhfrac")
-KERNEL_FOLDER = PACKAGE / "assembly" / "kernels"
-KERNELS = {
-    "_assemble": "*.c",
-    "_triangles": "triangles/*.c*",
-    "_cell_pairs": "cell_pairs/*.c",
-    "_layers": "charges/*.c",
-    "_means": "short_range/*.c",
+SIMD_FOLDER = PACKAGE / "assembly" / "simd"
+# The vector code of each extension, and the numbers of doubles in a vector for which each file is compiled. Where 8 is
+# missing, most loops are too short for it.
+SIMD_FILES = {
+    "_assemble": {"hats.c": [8, 4, 2]},
+    "_triangles": {"triangles/faces.c": [8, 4, 2], "triangles/extended.cpp": [1]},
+    "_cell_pairs": {"cell_pairs/pairs.c": [4, 2]},
+    "_layers": {"charges/charges.c": [4, 2]},
+    "_means": {"short_range/double.c": [4, 2], "short_range/single.c": [4]},
 }
-KERNEL_SUFFIXES = (".c", ".cpp")
+WIDTHS = {str(SIMD_FOLDER / name): widths for files in SIMD_FILES.values() for name, widths in files.items()}
 # Cython's code for memoryviews is compiled once, into this module, rather than into every extension.
 SHARED_UTILITY = "pyhfrac._cyutility"
 
@@ -108,33 +110,40 @@ class ParallelBuild(build_ext):
 
     def build_extensions(self) -> None:
         self.openmp_compile_flags, openmp_link_flags = self.find_openmp()
-        files = [(extension, source) for extension in self.extensions for source in extension.sources or [None]]
-        # The kernels take longest, so they go first, and the short files fill the gaps at the end.
-        files.sort(key=lambda file: not str(file[1]).endswith(KERNEL_SUFFIXES))
+        files = [
+            (extension, source, width)
+            for extension in self.extensions
+            for source in extension.sources or [None]
+            for width in WIDTHS.get(source, [0])
+        ]
+        # The vector code takes longest, so it goes first, and the short files fill the gaps at the end.
+        files.sort(key=lambda file: -file[2])
         pool = ThreadPoolExecutor(int(self.parallel or cores()))
         try:
             jobs = {pool.submit(self.compile_file, *file): file for file in files}
             for count, job in enumerate(as_completed(jobs), 1):
-                extension, source = jobs[job]
+                extension, source, _ = jobs[job]
                 if job.result()[1]:
                     print(f"[{count}/{len(jobs)}] compiled {source or extension.name}", file=sys.stderr, flush=True)
         finally:
             pool.shutdown(cancel_futures=True)
         self.compiler.force = True  # Its own test goes by the dates of files, and linking is quick.
         for extension in self.extensions:
-            objects = [str(job.result()[0]) for job, (owner, _) in jobs.items() if owner is extension]
+            objects = [str(job.result()[0]) for job, (owner, *_) in jobs.items() if owner is extension]
             target = self.get_ext_fullpath(extension.name)
             self.compiler.link_shared_object(objects, target, extra_postargs=openmp_link_flags)
 
-    def compile_file(self, extension: Extension, source: str | None) -> tuple[Path, bool]:
-        """The object file, and whether it had to be compiled."""
-        c_file = Path(source) if source and source.endswith(KERNEL_SUFFIXES) else translate(extension.name, source)
-        target = Path(self.compiler.object_filenames([str(c_file)], output_dir=str(CACHE))[0])
+    def compile_file(self, extension: Extension, source: str | None, width: int) -> tuple[Path, bool]:
+        """The object file, and whether it had to be compiled. Cython's files have the width 0."""
+        c_file = Path(source) if width else translate(extension.name, source)
+        folder = str(CACHE / f"width{width}")
+        target = Path(self.compiler.object_filenames([str(c_file)], output_dir=folder)[0])
         listing = target.with_suffix(".d")
         flags = [*FLAGS, *self.openmp_compile_flags, *extension.extra_compile_args, "-MMD", "-MF", str(listing)]
+        flags += [f"-DWIDTH={width}"] if width else []
         flags += CPP_FLAGS if c_file.suffix == ".cpp" else []
         make = partial(
-            self.compiler.compile, [str(c_file)], str(CACHE), include_dirs=extension.include_dirs, extra_postargs=flags
+            self.compiler.compile, [str(c_file)], folder, include_dirs=extension.include_dirs, extra_postargs=flags
         )
         settings = [*self.compiler.compiler_so, *flags, sys.version]
         return target, update(target, settings, partial(included_files, listing), make)
@@ -155,11 +164,11 @@ class ParallelBuild(build_ext):
 
 
 def extension(source: Path) -> Extension:
-    kernels = sorted(KERNEL_FOLDER.glob(KERNELS[source.stem])) if source.stem in KERNELS else []
+    vector_code = [SIMD_FOLDER / name for name in SIMD_FILES.get(source.stem, [])]
     return Extension(
         ".".join(source.with_suffix("").parts),
-        [str(path) for path in (source, *kernels)],
-        include_dirs=[str(source.parent), str(KERNEL_FOLDER), str(PACKAGE / "_support")],
+        [str(path) for path in (source, *vector_code)],
+        include_dirs=[str(source.parent), str(SIMD_FOLDER), str(PACKAGE / "_support")],
     )
 
 

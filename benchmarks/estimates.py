@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 import pyhfrac as hf
 from pyhfrac.problems.adaptive import calibration, estimator
 from pyhfrac.problems.adaptive.design import Design
-from pyhfrac.space.function import nodal_of
 from pyhfrac.space.projection import project
 from pyhfrac.space.space import Space
 
@@ -87,7 +86,7 @@ def mesh_of(case: Case) -> hf.Mesh:
     if case.kind == "unstructured":
         return mesh.graded(case.grading)
     inside = np.ones(len(mesh.cells), bool)
-    return Design(mesh, inside, case.s, case.degree, case.grading**2, has_exterior=False).mesh()[0]
+    return Design(mesh, inside, case.s, case.degree, case.grading**2, only_in_collar=False).mesh()[0]
 
 
 @cache
@@ -139,7 +138,7 @@ def parts_of(result: Result) -> tuple[np.ndarray, float]:
     case, u, square = result
     space = Space(u.mesh, case.degree)
     f = project(space, truth_of(case).f, 1e-6).over(1.0)
-    terms = estimator.Estimator(space, None, case.s, reaction=0).terms(nodal_of(u), f)
+    terms = estimator.Estimator(space, None, case.s, reaction=0).terms(u.nodal, f)
     sums = np.array([term.sizes @ term.heights ** (-2 * case.s) for term in terms])
     whole = u.energy * u.error**2 / (1 - u.error**2)
     kappas = calibration.constants(calibration.table_of(space.dim, case.degree), case.s)

@@ -22,7 +22,7 @@ from scipy.linalg import eigh, eigvalsh, solve
 
 import pyhfrac as hf
 from pyhfrac.assembly import budget, matrices
-from pyhfrac.assembly.tables import EntryTables
+from pyhfrac.assembly.entries import KernelTables
 from pyhfrac.matrix.h2.direct import Thresholds
 from pyhfrac.space.space import Space
 
@@ -76,28 +76,29 @@ class Problem:
         self.space = Space(mesh)
         self.operator = hf.FractionalLaplacian(mesh, s)
         self.partition = self.operator.partition(leaf_size=LEAF_SIZE)
-        self.exact = budget.for_entries(self.dim, s, REFERENCE_TOL[self.dim], REFERENCE_TOL[self.dim])
+        self.exact = budget.for_single_entries(self.dim, REFERENCE_TOL[self.dim])
+        self.kernel = hf.kernels.fractional(s)
         self.A = self._dense(self.exact)
         self.M = self.operator.mass().toarray()
         self.scale = np.sqrt(np.outer(self.A.diagonal(), self.A.diagonal()))
 
-    def _dense(self, entries: budget.EntryBudget) -> np.ndarray:
-        return matrices.dense(EntryTables(self.space, self.s, entries), progress=False)
+    def _dense(self, entries: budget.BudgetByOrder) -> np.ndarray:
+        return matrices.dense(KernelTables(self.space, self.kernel, entries), np.inf, progress=False)
 
     def _scaled_norm(self, matrix: np.ndarray) -> float:
         return float(np.abs(eigvalsh((matrix - self.A) / self.scale)).max())
 
     def _shares(self, format: str, tol: float) -> budget.MatrixBudget:
-        return budget.for_matrix(format, self.space.size, self.dim, self.s, tol)
+        return budget.for_matrix(format, self.space, tol)
 
     def _compression_error(self, format: str, shares: budget.MatrixBudget) -> float:
         shares = shares._replace(entries=self.exact)
-        matrix = matrices.compressed(self.space, self.s, format, shares, self.partition, progress=False)
+        matrix = matrices.compressed(self.space, self.kernel, format, shares, self.partition, progress=False)
         return self._scaled_norm(matrix.toarray())
 
     def entry(self, part: str, tol: float) -> float:
         """The worst entry, when only one field of the `EntryBudget` is at `tol`."""
-        loose = budget.for_entries(self.dim, self.s, tol, tol)
+        loose = budget.for_single_entries(self.dim, tol)
         matrix = self._dense(self.exact._replace(**{part: getattr(loose, part)}))
         return float(np.abs((matrix - self.A) / self.scale).max()) / tol
 
@@ -122,7 +123,7 @@ class Problem:
 
     def guess(self, _: float) -> float:
         """The guess of λ over its true value. Above 1, `solve` assembles a second time."""
-        return budget.lowest_eigenvalue_guess(self.space.size, self.dim, self.s) / eigvalsh(self.A / self.scale)[0]
+        return budget.lowest_eigenvalue_guess(self.space, self.kernel) / eigvalsh(self.A / self.scale)[0]
 
     def solve(self, tol: float) -> float:
         x = solve(self.A, self.operator.load(1.0), assume_a="pos")

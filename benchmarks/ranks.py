@@ -20,11 +20,9 @@ import peers
 from common import HERE, Setting, duration, peak_bytes, table
 
 import pyhfrac as hf
-from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
-from pyhfrac.solvers.distributed.system import assemble
-from pyhfrac.solvers.distributed.team import import_mpi, together
-from pyhfrac.solvers.multigrid import Multigrid
-from pyhfrac.space.space import Space
+from pyhfrac.assembly import budget
+from pyhfrac.solvers.distributed.ranks import import_mpi
+from pyhfrac.solvers.distributed.team import together
 
 S = 0.7
 TOL = {2: 1e-6, 3: 1e-4}
@@ -38,14 +36,13 @@ def on_each_rank(domain: str, rings: str) -> None:
     with together(comm) as team:
         comm.Barrier()
         start = perf_counter()
-        if team:
-            A, _, owners = assemble(team, operator, tol, 0.0, False)
-        else:  # the serial code, with the tree builder that the ranks use
-            A = operator.assemble("h2", tol, operator.partition(toolkit="builtin"))
+        # One rank runs the serial code, with the tree builder that several ranks use.
+        operator.partition = lambda toolkit="builtin", build=operator.partition: build(toolkit=toolkit)
+        backend = team.compressed(operator, "h2", budget.for_matrix("h2", operator.space, tol), progress=False)
         seconds = perf_counter() - start
-        hats = Space(mesh)
-        B = (SpreadMultigrid(team, hats, S, owners) if team else Multigrid(hats, S)).preconditioner(0.0)
-        for k, work in enumerate([A.dot, B] if team else []):
+        A = backend.matrix
+        B = backend.multigrid.preconditioner(0.0)
+        for k, work in enumerate([A.dot, B] if team.size > 1 else []):
             before = team.bytes_sent
             work(np.ones(A.shape[0]))
             sent[k] = team.bytes_sent - before

@@ -5,8 +5,7 @@ from . import _location
 # This comes before the first import that needs an extension.
 __path__ = [_location.compiled_folder()]
 
-from . import comparison, meshes, studies
-from .laplacian import FractionalLaplacian
+from . import comparison, kernels, meshes, studies
 from .matrix.archive.objects import load, save
 from .matrix.arithmetic.errors import inverse_error
 from .matrix.arithmetic.factorization import cholesky, lu
@@ -15,8 +14,9 @@ from .matrix.h.matrix import HMatrix
 from .matrix.h2.matrix import H2Matrix
 from .matrix.norms import Estimate, norm2
 from .matrix.trees.partition import Partition
-from .mesh.files import read_mesh
+from .mesh.io.files import read_mesh
 from .mesh.mesh import Mesh
+from .operator import FractionalLaplacian, NonlocalOperator
 from .problems.evolution import evolve
 from .problems.solution import Solution
 from .problems.spectrum import eigenpairs
@@ -33,6 +33,7 @@ __all__ = [
     "H2Matrix",
     "HMatrix",
     "Mesh",
+    "NonlocalOperator",
     "Partition",
     "Solution",
     "cholesky",
@@ -42,6 +43,7 @@ __all__ = [
     "interpolate",
     "inverse",
     "inverse_error",
+    "kernels",
     "load",
     "lu",
     "meshes",

@@ -10,10 +10,8 @@ from .matrix._source import Source
 TILE_ROWS: int
 
 class Assembler(Source):
-    tol: float
     rounding: float
-    evaluations: int
-    def __init__(self, far: Expansion, table: CloseEntries, jumps: Jumps | None, tol: float) -> None: ...
+    def __init__(self, far: Expansion, table: CloseEntries, jumps: Jumps | None) -> None: ...
     def cancel(self) -> None: ...
     def fill(
         self,

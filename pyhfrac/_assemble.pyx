@@ -1,9 +1,9 @@
 """Entries of the stiffness matrix, A = c Jᵀ E J, on demand.
 
 Rows are sorted in space and cut into tiles. Against each column, a tile first tries the moment expansion
-(kernels/multipole.h). The pairs that are too close for it are looked up in the table of assembly/near/table.py. For
+(simd/multipole.h). The pairs that are too close for it are looked up in the table of assembly/near/table.py. For
 hats in 2D that holds only the delicate pairs. The others are collected, and go to the facet-jump formula
-(kernels/jumps.h). The kernels are in assembly/kernels.
+(simd/jumps.h). The kernels are in assembly/simd.
 """
 
 cimport cython
@@ -52,7 +52,6 @@ cdef extern from "hats.h" nogil:
     int64_t panels_size(const Hats *)
     void prefetch_record(const Hats *, int64_t)
     uint64_t look_up(const Hats *, const int64_t *, int64_t, uint64_t, double *)
-    void add_atomically "__sync_fetch_and_add"(int64_t *, int64_t)
 
 TILE_ROWS = TILE
 
@@ -72,7 +71,6 @@ ctypedef struct Tile:  # up to TILE rows, and what is still to do for them
     const int64_t *rows
     int size
     double *panels
-    int64_t evaluations
     Queue queue
 
 ctypedef struct Panel:  # column k of A[rows, cols] goes to out + place[k] · m, its rows in sorted order
@@ -112,20 +110,17 @@ cdef void mirror(const Panel *panel, int64_t start, int64_t stop) noexcept nogil
 
 @cython.final
 cdef class Assembler(Source):
-    """Evaluates entries from the tables of `assembly.tables`, which keep rounding errors under `tol` if they can."""
+    """Evaluates entries from the tables of `assembly.tables`."""
 
     cdef Hats hats
     cdef object tables
     cdef PackRows *pack_rows
     cdef FarColumn *far_column
     cdef NearTile *near_tile  # for the close pairs that the table lacks, if any
-    cdef readonly double tol
-    cdef readonly double rounding  # the largest estimate of rounding error over √(AᵢᵢAⱼⱼ) that exceeded tol, or 0
-    cdef readonly int64_t evaluations  # of the kernel, in 3D: those of the table, and one for each entry since
+    cdef readonly double rounding  # the largest estimate of rounding error over √(AᵢᵢAⱼⱼ) that is too large, or 0
 
-    def __init__(self, far, table, jumps, double tol):
+    def __init__(self, far, table, jumps):
         self.native = True
-        self.tol = tol
         # The kernels read these arrays through bare pointers.
         self.tables = (far, table, jumps)
         self.set_far_field(far)
@@ -150,7 +145,6 @@ cdef class Assembler(Source):
 
     cdef set_close_entries(self, table):
         self.rounding = table.rounding
-        self.evaluations = table.evaluations
         self.hats.close_start = <const int64_t *> address(table.pattern.start, np.int64)
         self.hats.close = <const int32_t *> address(table.pattern.cols, np.int32)
         self.hats.close_values = <const double *> address(table.values, float)
@@ -179,7 +173,6 @@ cdef class Assembler(Source):
         tile.size = min(remaining, <int64_t> TILE)
         tile.panels = panels
         tile.queue.count = 0
-        tile.evaluations = 0
 
     cdef int flush(self, Tile *tile) except -1 nogil:
         """Computes the close entries that wait in the queue."""
@@ -197,7 +190,6 @@ cdef class Assembler(Source):
         """Fills, or queues, the `wanted` rows of the tile's column j."""
         cdef Queue *queue = &tile.queue
         cdef uint64_t close = self.far_column(&self.hats, tile.rows, tile.size, tile.panels, j, out) & wanted
-        tile.evaluations += tile.size
         if close:
             close = look_up(&self.hats, tile.rows, j, close, out)
         if close and self.near_tile:
@@ -206,11 +198,6 @@ cdef class Assembler(Source):
             queue.out[queue.count] = out
             queue.count += 1
         return self.flush(tile) if queue.count == QUEUE else 0
-
-    cdef int finish(self, Tile *tile) except -1 nogil:
-        if self.hats.dim == 3:
-            add_atomically(&self.evaluations, tile.evaluations)
-        return self.flush(tile)
 
     cdef int sweep(self, const Panel *panel, int64_t start, double *panels) except -1 nogil:
         """Fills one tile of rows in all columns. Of a leading square, it computes one triangle and mirrors it."""
@@ -228,7 +215,7 @@ cdef class Assembler(Source):
             if panel.square_first and k - start < tile.size:
                 wanted >>= TILE - 1 - (k - start)
             self.column(&tile, panel.cols[k], wanted, panel.out + panel.place[k] * m + start)
-        self.finish(&tile)
+        self.flush(&tile)
         if panel.square_first:
             mirror(panel, start, start + tile.size)
         return 0
@@ -298,7 +285,7 @@ cdef class Assembler(Source):
             if fresh:
                 self.pack_rows(&self.hats, tile.rows, tile.size, tile.panels)
             self.column(&tile, index, ~(<uint64_t> 0), out + k * TILE)
-            self.finish(&tile)
+            self.flush(&tile)
         return 0
 
     def fill(self, const int64_t[::1] rows, const int64_t[::1] cols, double[:, ::1] out, batches, int threads, *,

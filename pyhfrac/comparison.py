@@ -1,5 +1,5 @@
-"""The comparison of dense, H- and H²-matrices. The work is in `studies/formats.py`."""
+"""The public path of the comparison of dense, H- and H²-matrices."""
 
-from .studies.formats import FORMATS, MATRICES, TOLS, Comparison, Row, compare_formats
+from .studies.formats import Comparison, Row, compare_formats
 
-__all__ = ["FORMATS", "MATRICES", "TOLS", "Comparison", "Row", "compare_formats"]
+__all__ = ["Comparison", "Row", "compare_formats"]

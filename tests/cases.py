@@ -17,7 +17,6 @@ from scipy.special import gamma
 from threadpoolctl import ThreadpoolController
 
 import pyhfrac as hf
-from pyhfrac.laplacian import space_of
 from pyhfrac.matrix.trees.toolkit import has_h2tools
 from pyhfrac.problems.lower_order import Discretized, LowerOrder
 from pyhfrac.space.forms import Forms
@@ -59,7 +58,7 @@ def matrices(mesh, s, tol=None):
 
 def drift_matrix(operator, b):
     """The matrix of a drift as the problems take it, with its stabilization."""
-    term = Discretized(LowerOrder(drift=b), space_of(operator), operator.s, None, None, or_complex=False).term
+    term = Discretized(LowerOrder(drift=b), operator.space, operator.kernel, None, None, or_complex=False).term
     return 0 if term is None else term.matrix.toarray()
 
 
@@ -68,7 +67,7 @@ def fixed_load(operator, f, x):
 
     f gives the values, and their derivatives in u.
     """
-    forms = Forms(space_of(operator))
+    forms = Forms(operator.space)
     ((_, points),) = forms.batches
     u = forms.of_coefficients(x)
     values, slopes = (np.broadcast_to(each, u.size).reshape(u.shape) for each in f(points, u.ravel()))

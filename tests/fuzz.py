@@ -27,8 +27,8 @@ from cases import DATA
 import pyhfrac as hf
 from pyhfrac.cli import formula
 from pyhfrac.matrix.archive import container
-from pyhfrac.mesh import cleanup
-from pyhfrac.mesh.formats import arrays
+from pyhfrac.mesh.io import cleanup
+from pyhfrac.mesh.io.formats import arrays
 
 NUMBERS = [0, 1, -1, 2, 3, 4, 7, 255, 0.5, 1e-320, 1e-150, 1e150, 1e308, np.nan, np.inf, 2**31 - 1, 2**31, 2**63 - 1]
 WORDS = [*map(str, NUMBERS), "", "9" * 30, "1D0", "1,5", "\n", "\r", "#", "*", ",", "=", "\0", "é", "\ufeff", "$End"]
@@ -112,7 +112,7 @@ def bare_arrays(rng, folder):
     if rng.random() < 0.003:  # each starts a process
         (data,) = samples.matlab(p=pair[0], t=pair[1]).values()
         return check_mesh(hf.read_mesh(samples.put(folder, {"a.mat": damage(data, rng)})))
-    mesh, _ = cleanup.to_mesh(arrays.from_matlab({"p": pair[0], "t": pair[1]}), True)
+    mesh, _ = cleanup.to_mesh(arrays.from_matlab({"p": pair[0], "t": pair[1]}), merge=True)
     return check_mesh(mesh)
 
 

@@ -16,13 +16,16 @@ import numpy as np
 
 import pyhfrac as hf
 from pyhfrac._support import runtime as _runtime
+from pyhfrac.assembly import budget
 from pyhfrac.problems import galerkin
-from pyhfrac.solvers.distributed import assembly, close, system, views
+from pyhfrac.solvers.distributed import assembly, close, views
 from pyhfrac.solvers.distributed.halo import gathered
 from pyhfrac.solvers.distributed.multigrid import SpreadMultigrid
+from pyhfrac.solvers.distributed.ranks import Ranks
 from pyhfrac.solvers.distributed.shares import Shares
-from pyhfrac.solvers.distributed.team import Team, together
+from pyhfrac.solvers.distributed.team import together
 from pyhfrac.solvers.stepping.tr_bdf2 import Stepper
+from pyhfrac.solvers.system import System
 from pyhfrac.space.space import Space
 
 
@@ -50,6 +53,8 @@ COLLAR = {
     "domain": lambda x: np.hypot(x[:, 0] - 0.4, x[:, 1]) < 0.4,
     "exterior": lambda x: 1 - (x**2).sum(1),
 }
+TWO_ORDERS = hf.kernels.fractional(0.25) + 0.5 * hf.kernels.fractional(0.75)
+MIXED = 0.1 * hf.kernels.local() + hf.kernels.fractional(0.5)
 PROBLEMS = {
     "one unknown": (lambda: hf.meshes.square(1.0), {"s": 0.5, "tol": 1e-8}),
     "two leaves": (lambda: hf.meshes.disc(0.2), {"s": 0.3, "tol": 1e-8}),
@@ -62,6 +67,9 @@ PROBLEMS = {
     "quadratic collar": (lambda: hf.meshes.disc(0.15), {"s": 0.3, "tol": 1e-6, "degree": 2, **COLLAR}),
     "cubic": (lambda: hf.meshes.interval(0.02, 5), {"s": 0.8, "tol": 1e-7, "degree": 3}),
     "layers": (lambda: hf.meshes.square(0.2, 5), {"s": 0.3, "tol": 1e-6}),
+    "two orders": (lambda: hf.meshes.square(0.1, 2), {"kernel": TWO_ORDERS, "tol": 1e-6, "f": wave}),
+    "mixed": (lambda: hf.meshes.disc(0.15), {"kernel": MIXED, "tol": 1e-6, "degree": 2, "exterior": wave}),
+    "local": (lambda: hf.meshes.disc(0.07), {"kernel": hf.kernels.local(), "tol": 1e-6}),
     "bar": (lambda: bar(40), {"s": 0.7, "tol": 1e-4, "f": wave}),
 }
 
@@ -114,6 +122,8 @@ def with_terms(comm):
         "adapted eigenpairs": hf.eigenpairs(hf.meshes.interval(0.5), 0.5, 1, reaction=wave, accuracy=1e-3, **options)[
             1
         ],
+        "eigenpairs of a sum": hf.eigenpairs(mesh, k=1, kernel=TWO_ORDERS, **options)[1],
+        "steps of a sum": hf.evolve(mesh, u0=wave, times=[0.1], kernel=MIXED, step=0.02, tol=1e-6, **options),
         "steps": hf.evolve(mesh, 0.75, wave, [0.1], step=0.02, tol=1e-6, **drift, **everything),
         "chosen steps": hf.evolve(hf.meshes.interval(0.03), 0.6, 1.0, [0.3], drift=0.5, tol=3e-5, **options),
     }
@@ -126,22 +136,28 @@ class SmallLeaves(hf.FractionalLaplacian):
         return super().partition(eta=4.0, leaf_size=3, toolkit=toolkit)
 
 
+def assemble(team, operator, tol):
+    """This rank's rows of the matrix, the whole diagonal, and the owner of each unknown."""
+    backend = team.compressed(operator, "h2", budget.for_matrix("h2", operator.space, tol), progress=False)
+    return backend.matrix, backend.diagonal, backend.rows.owners
+
+
 def matrices(comm):
     """A matrix and a preconditioner, column by column, and the bytes of a larger matrix and of its product."""
     with together(comm) as team:
-        A, diagonal, owners = system.assemble(team, SmallLeaves(bar(14), 0.5), 1e-4, 0.0, False)
+        A, diagonal, owners = assemble(team, SmallLeaves(bar(14), 0.5), 1e-4)
         columns = np.eye(len(owners))[:, owners == team.rank]
         results = {"A": [gathered(team, owners, A @ x) for x in columns], "diagonal": diagonal}
 
         mesh = hf.meshes.disc(0.2, grading=3)
         owners = np.random.default_rng(0).integers(team.size, size=len(mesh.dofs))  # the worst split
         with mock.patch("pyhfrac.solvers.distributed.multigrid._FEWEST_SPREAD", 20):
-            B = SpreadMultigrid(team, Space(mesh), 0.5, owners).preconditioner(0.0)
+            B = SpreadMultigrid(team, Space(mesh), hf.kernels.fractional(0.5), owners).preconditioner(0.0)
         X = np.random.default_rng(1).standard_normal((len(owners), 12))
         results["XBX"] = X.T @ np.column_stack([gathered(team, owners, B(x[owners == team.rank])) for x in X.T])
 
         for rings in 30, 60:
-            A, _, _ = system.assemble(team, hf.FractionalLaplacian(hf.meshes.disc(1 / rings), 0.5), 1e-3, 0.0, False)
+            A, _, _ = assemble(team, hf.FractionalLaplacian(hf.meshes.disc(1 / rings), 0.5), 1e-3)
             before = team.bytes_sent
             A @ np.ones(A.shape[0])
             results[rings] = A.nbytes, team.bytes_sent - before
@@ -182,7 +198,7 @@ def sweep(comm, seeds):
             # With fewer stand-ins than usual, even these small meshes have many.
             fewer = mock.patch.dict(views._HALVINGS, {1: 1, 2: 2, 3: 2})
             with fewer, mock.patch.object(views, "stand_ins", wraps=views.stand_ins) as stand_ins:
-                B, diagonal, owners = system.assemble(team, operator, tol, 0.0, False)
+                B, diagonal, owners = assemble(team, operator, tol)
             # Each rank has some rows of the exact matrix.
             own = np.flatnonzero(owners == team.rank)
             exact = hf.FractionalLaplacian(operator.mesh, operator.s, tol / 30).entries(own, np.arange(size))
@@ -206,8 +222,8 @@ def balance(comm):
     """The pairs that this rank computes and the unknowns that it owns, on a mesh with thin cells at one side."""
     operator = hf.FractionalLaplacian(thin_on_one_side(0.04), 0.5)
     with together(comm) as team, mock.patch.object(close, "_computed", wraps=close._computed) as computed:
-        A, _, _ = system.assemble(team, operator, 1e-5, 0.0, False)
-    return computed.call_args[0][1].nnz, A.shape[0]
+        A, _, _ = assemble(team, operator, 1e-5)
+    return computed.call_args[0][2].nnz, A.shape[0]
 
 
 def iterations(comm):
@@ -258,14 +274,14 @@ def outcome(comm, mesh, patch=None, **options):
 
 
 def failing_before(step):
-    steps, original = itertools.count(), Team._step
+    steps, original = itertools.count(), Ranks._step
 
     def counted(team, title):
         if next(steps) == step:
             raise OSError(f"before step {step}")
         return original(team, title)
 
-    return mock.patch.object(Team, "_step", counted)
+    return mock.patch.object(Ranks, "_step", counted)
 
 
 def endless_work():
@@ -289,8 +305,9 @@ def failures(comm):
         "other mesh": outcome(comm, mesh.refine() if odd else mesh),
         "other points": outcome(comm, hf.Mesh(mesh.points * (1 + 1e-6 * odd), mesh.cells)),
         "other s": outcome(comm, mesh, s=0.6 if odd else 0.5),
+        "other kernel": outcome(comm, mesh, s=None, kernel=(1 + odd) * MIXED),
         "other f": outcome(comm, mesh, f=0.0 if odd else 1.0),
-        "other steps": outcome(comm, mesh, patch(system.SpreadSystem, "lowest", 1.0)),
+        "other steps": outcome(comm, mesh, patch(System, "lowest", 1.0)),
         "during work": outcome(comm, mesh, slow),
         "format": outcome(comm, mesh, format="dense"),
         "steps": [outcome(comm, mesh, failing_before(step) if odd else None) for step in (*range(0, 40, 3), 60, 77)],

@@ -23,8 +23,7 @@ from scipy.linalg import cho_factor, cho_solve, eigh, lu_factor, lu_solve
 
 import pyhfrac as hf
 from pyhfrac.assembly import budget
-from pyhfrac.assembly.matrices import submatrix
-from pyhfrac.assembly.tables import EntryTables
+from pyhfrac.assembly.entries import KernelTables
 from pyhfrac.mesh.measures import heights
 from pyhfrac.space.space import Space
 
@@ -131,9 +130,9 @@ def precise_solve(A, b):
 def reference_matrix(mesh, s, degree=1):
     """A, more accurately than any `tol` may ask."""
     tol = REFERENCE_TOL[mesh.dim]
-    tables = EntryTables(Space(mesh, degree), s, budget.for_entries(mesh.dim, s, tol, tol))
+    tables = KernelTables(Space(mesh, degree), hf.kernels.fractional(s), budget.for_single_entries(mesh.dim, tol))
     everything = np.arange(tables.size)
-    return submatrix(tables.assembler(), everything, everything)
+    return tables.assembler().submatrix(everything, everything)
 
 
 def norm_in(matrix, x):

@@ -11,9 +11,9 @@ from cases import DATA, mapped, needs_gmsh, slit, slow
 
 import pyhfrac as hf
 from pyhfrac._support import memory
-from pyhfrac.mesh import features, measures
-from pyhfrac.mesh.layering import Layers, layered
-from pyhfrac.mesh.mesh import provenance_of, volumes_of
+from pyhfrac.mesh import measures
+from pyhfrac.mesh.refine import features
+from pyhfrac.mesh.refine.layering import Layers, layered
 from pyhfrac.problems.adaptive.design import Design
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -171,9 +171,9 @@ def test_groups_and_files_survive(tmp_path):
     with pytest.warns(UserWarning, match="quadrilaterals"):
         mesh = hf.read_mesh(DATA / "gmsh" / "order1_4.1_binary_parametric.msh")
     u = hf.solve(mesh, 0.75, domain=2, accuracy=0.05)
-    for key, cells in provenance_of(mesh).groups.items():
-        area = volumes_of(u.mesh)[provenance_of(u.mesh).groups[key]].sum()
-        assert area == pytest.approx(volumes_of(mesh)[cells].sum(), rel=1e-12)
+    for key, cells in mesh.provenance.groups.items():
+        area = u.mesh.volumes[u.mesh.provenance.groups[key]].sum()
+        assert area == pytest.approx(mesh.volumes[cells].sum(), rel=1e-12)
     u.save(tmp_path / "u.vtu")
     assert hf.read_function(tmp_path / "u.vtu").distance(u) == 0 and pickle.loads(pickle.dumps(u)).error == u.error
 
@@ -203,7 +203,7 @@ def test_no_cell_is_far_thinner_than_the_first_layer(seed):
     mesh = truth.unstructured(["square", "lshape"][seed % 2], 0.6, seed)
     for _ in range(4):
         mesh = mesh.refine(rng.random(len(mesh.cells)) < 0.25)
-    result, _ = Design(mesh, np.ones(len(mesh.cells), bool), 0.5, 3, goal=1e-9, has_exterior=False).mesh()
+    result, _ = Design(mesh, np.ones(len(mesh.cells), bool), 0.5, 3, goal=1e-9, only_in_collar=False).mesh()
     assert measures.heights(result).min() > 1e-13
 
 

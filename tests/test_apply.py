@@ -9,7 +9,6 @@ from cases import random_mesh, slow
 
 import pyhfrac as hf
 from pyhfrac.assembly.potentials import _layers
-from pyhfrac.mesh.mesh import volumes_of
 from pyhfrac.space.quadrature import simplex_rule
 from pyhfrac.space.space import Space
 
@@ -106,7 +105,7 @@ def test_outside_it_is_the_plain_integral(make, degree, tol, s, simd):
     x = directions / np.abs(directions).max(axis=1, keepdims=True) * np.geomspace(1.5, 30, 40)[:, None]
     barycentric, weights = simplex_rule(d, 8 if d < 3 else 4)
     y = (barycentric @ mesh.points[mesh.cells]).reshape(-1, d)
-    charges = (u._on_cells(barycentric) * weights * volumes_of(mesh)[:, None]).ravel()
+    charges = (u.on_cells(barycentric) * weights * mesh.volumes[:, None]).ravel()
     C = 4**s * s * math.gamma(s + d / 2) / (math.pi ** (d / 2) * math.gamma(1 - s))
     exact = np.array([-C * charges @ np.linalg.norm(y - point, axis=1) ** (-d - 2 * s) for point in x])
     assert np.abs(hf.FractionalLaplacian(mesh, s).apply(u, x) - exact).max() < tol * np.abs(u.values).max()
@@ -166,7 +165,7 @@ def test_the_work_is_near_linear(monkeypatch):
         def add(self, kind, corners, densities, runs, targets, out):
             pairs.append(np.diff(runs).sum() * len(targets) * (1 if kind == _layers.POINTS else 5))
 
-    monkeypatch.setattr("pyhfrac.assembly.potentials.values.Layers", Counting)
+    monkeypatch.setattr("pyhfrac.assembly.potentials.values.LayerPotentials", Counting)
     per_point = []
     for h in 0.016, 0.008:
         mesh = hf.meshes.disc(h)

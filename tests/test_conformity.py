@@ -9,7 +9,7 @@ from scipy.stats import ortho_group
 
 import pyhfrac as hf
 from pyhfrac._support import runtime
-from pyhfrac.mesh import boxes, conformity, topology
+from pyhfrac.mesh.cells import boxes, conformity, topology
 
 CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], float)
 KUHN = np.array([[0, a, a + b, 7] for a in (1, 2, 4) for b in (1, 2, 4) if a != b])

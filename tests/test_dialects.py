@@ -14,8 +14,8 @@ from samples import CELLS, HEAT, POINTS, SPACE, count, put, rows
 
 import pyhfrac as hf
 from pyhfrac import cli
-from pyhfrac.mesh.files import read_with_fields
-from pyhfrac.mesh.formats import arrays, choice, libraries
+from pyhfrac.mesh.io.files import read_with_fields
+from pyhfrac.mesh.io.formats import arrays, choice, libraries
 
 INPUTS = DATA / "inputs"
 LIBRARIES = {"vtk": "vtkmodules", "exo": "netCDF4", "med": "h5py", "xdm": "h5py"}
@@ -41,7 +41,7 @@ def test_files_of_other_programs(item, capfd):
         with pytest.raises(ValueError, match=item["name"]):
             hf.read_mesh(INPUTS / item["file"])
         return
-    mesh, fields = read_with_fields(INPUTS / item["file"], True)
+    mesh, fields, _ = read_with_fields(INPUTS / item["file"], merge=True)
     assert (mesh.measure, len(mesh.dofs)) == (pytest.approx(item["measure"], rel=1e-7), item["interior"])
     assert all((fields[name] == value).all() for name, value in item.get("fields", {}).items())
     assert capfd.readouterr() == ("", "")
@@ -56,7 +56,7 @@ def test_a_missing_library_names_the_extra(name, monkeypatch):
 
 def test_raw_arrays_keep_their_names_without_vtk(monkeypatch):
     monkeypatch.setattr(libraries, "is_installed", lambda module: False)
-    fields = read_with_fields(INPUTS / "vtk_raw_five_fields.vtu", True)[1]
+    fields = read_with_fields(INPUTS / "vtk_raw_five_fields.vtu", merge=True)[1]
     assert [set(fields[f"f{k}"].ravel()) for k in range(5)] == [{0}, {1}, {2}, {3}, {4}]
 
 
@@ -78,7 +78,7 @@ def test_a_mesh_without_an_interior_vertex_can_be_refined(tmp_path, capsys):
     ],
 )
 def test_groups(name, groups, tmp_path):
-    found = hf.read_mesh(put(tmp_path, samples.files(name)))._groups
+    found = hf.read_mesh(put(tmp_path, samples.files(name))).provenance.groups
     assert {key: sorted(cells) for key, cells in found.items()} == {key: list(cells) for key, cells in groups.items()}
 
 
@@ -133,7 +133,7 @@ def test_polylines_and_strips(tmp_path):
 
 
 def test_colours_of_a_ply_file_are_unsigned(tmp_path):
-    assert set(read_with_fields(put(tmp_path, samples.ply_big_endian()), True)[1]["red"]) == {200}
+    assert set(read_with_fields(put(tmp_path, samples.ply_big_endian()), merge=True)[1]["red"]) == {200}
 
 
 def test_matlab_tables(tmp_path):
@@ -153,7 +153,7 @@ def test_matlab_version_7_3(tmp_path):
         file["mesh/p"], file["mesh/t"], file["mesh/heat"] = POINTS, CELLS + 1.0, HEAT[None]
     with (tmp_path / "a.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
-    mesh, fields = read_with_fields(tmp_path / "a.mat", True)
+    mesh, fields, _ = read_with_fields(tmp_path / "a.mat", merge=True)
     check(mesh)
     assert np.array_equal(fields["heat"], HEAT)
 
@@ -164,7 +164,7 @@ def test_xdmf_with_mixed_cells(data_format, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cells = [("line", CELLS[:2, :2]), ("triangle", CELLS[:8]), ("quad", QUADS[4:])]
     meshio.write("a.xdmf", meshio.Mesh(SPACE, cells, point_data={"heat": HEAT}), data_format=data_format)
-    mesh, fields = read_with_fields("a.xdmf", True)
+    mesh, fields, _ = read_with_fields("a.xdmf", merge=True)
     assert mesh.measure == 3 and np.array_equal(fields["heat"], HEAT)
 
 
@@ -176,7 +176,7 @@ def test_xdmf_series_and_collections(tmp_path, monkeypatch):
         for time in range(3):
             writer.write_data(time, point_data={"heat": time * HEAT})
     with pytest.warns(UserWarning, match="took the last of 3 times"):
-        assert np.array_equal(read_with_fields("a.xdmf", True)[1]["heat"], 2 * HEAT)
+        assert np.array_equal(read_with_fields("a.xdmf", merge=True)[1]["heat"], 2 * HEAT)
     topology = f'<Topology Type="Triangle" BaseOffset="1">{samples.xdmf_item(CELLS + 1, "Int")}</Topology>'
     grids = "".join(
         f'<Grid>{topology}<Geometry Type="X_Y">{"".join(map(samples.xdmf_item, POINTS.T + shift))}</Geometry></Grid>'
@@ -192,8 +192,8 @@ def test_xdmf_series_and_collections(tmp_path, monkeypatch):
 def test_exodus_blocks_and_fields(tmp_path):
     cells = [("triangle", CELLS[:8]), ("quad", QUADS[4:])]
     meshio.write(tmp_path / "a.e", meshio.Mesh(SPACE, cells, point_data={"heat": HEAT, "velX": 2 * HEAT}))
-    mesh, fields = read_with_fields(tmp_path / "a.e", True)
-    assert mesh.measure == 3 and np.array_equal(fields["velX"], 2 * HEAT) and len(mesh._groups[0]) == 8
+    mesh, fields, _ = read_with_fields(tmp_path / "a.e", merge=True)
+    assert mesh.measure == 3 and np.array_equal(fields["velX"], 2 * HEAT) and len(mesh.provenance.groups[0]) == 8
 
 
 @needs("h5py")
@@ -252,7 +252,7 @@ def test_a_field_of_gmsh_4_0_follows_its_nodes(tmp_path):
         "NodeData": f'1\n"heat"\n1\n0\n3\n0\n1\n{n}\n{rows(samples.TAGS[::-1], HEAT[::-1])}',
     }
     text = "".join(f"${name}\n{body}$End{name}\n" for name, body in sections.items())
-    assert np.array_equal(read_with_fields(put(tmp_path, {"a.msh": text}), True)[1]["heat"].ravel(), HEAT)
+    assert np.array_equal(read_with_fields(put(tmp_path, {"a.msh": text}), merge=True)[1]["heat"].ravel(), HEAT)
 
 
 WRITE_WITH_GMSH = """

@@ -17,6 +17,7 @@ EXAMPLES = [test for module in MODULES for test in doctest.DocTestFinder().find(
 
 PUBLIC = [getattr(hf, name) for name in hf.__all__ if not inspect.ismodule(getattr(hf, name))]
 PUBLIC += [getattr(hf.meshes, name) for name in hf.meshes.__all__]
+PUBLIC += [getattr(hf.kernels, name) for name in hf.kernels.__all__]
 PUBLIC += [hf.studies.rank_study, hf.comparison.compare_formats]
 
 

@@ -12,7 +12,7 @@ import pyhfrac as hf
 from pyhfrac._support.doubled import Doubled
 from pyhfrac.assembly.powers import logarithm_table, power_table
 from pyhfrac.assembly.quadrature import gauss_rule
-from pyhfrac.mesh import simplices
+from pyhfrac.mesh.cells import simplices
 
 mp = mpmath.mp.clone()
 mp.dps = 60

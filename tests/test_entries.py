@@ -7,7 +7,6 @@ from cases import DATA, entry_error, graded, mapped, random_mesh, rings, slit, s
 from scipy.spatial import Delaunay
 
 import pyhfrac as hf
-from pyhfrac.assembly.scaling import diagonal_bound
 from pyhfrac.space.space import Space
 
 REFERENCES = ["interval_graded", "lshape", "two_islands", "stretched", "graded_corner"]
@@ -25,7 +24,7 @@ def test_reference_matrices(name, tol, assembler_simd):
         assert np.array_equal(mesh.dofs, data["dofs"])
         for s, exact in zip(data["s"], data["A"], strict=True):
             assert entry_error(dense(mesh, s, tol), exact) <= tol
-            assert (diagonal_bound(Space(mesh), s) <= exact.diagonal()).all()
+            assert (hf.kernels.fractional(s).diagonal_bound(Space(mesh)) <= exact.diagonal()).all()
 
 
 HARD = {

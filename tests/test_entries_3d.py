@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 import pyhfrac as hf
 from pyhfrac.assembly.quadrature import MAX_DEGREE, simplex_rules
-from pyhfrac.assembly.scaling import diagonal_bound
 from pyhfrac.space.quadrature import simplex_rule
 from pyhfrac.space.space import Space
 
@@ -38,7 +37,7 @@ def test_lattice():
 def test_slivers_meet_the_default_tolerance(name, s):
     mesh, exact = slivers(name, s)
     assert hf.FractionalLaplacian(mesh, s).tol == 1e-6 and entry_error(dense(mesh, s), exact) <= 1e-6
-    assert (diagonal_bound(Space(mesh), s) <= exact.diagonal()).all()
+    assert (hf.kernels.fractional(s).diagonal_bound(Space(mesh)) <= exact.diagonal()).all()
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
@@ -81,7 +80,7 @@ def test_a_hat_is_the_sum_of_its_refinements(stretch, s):
     """Such lattices have the parallel faces and edges that random points lack."""
     coarse = mapped(hf.meshes.cube(1), lambda p: p * stretch)
     fine = coarse.refine()
-    weights = hf.Solution(coarse, [1], 0, 0)(fine.points[fine.dofs])
+    weights = hf.FractionalLaplacian(coarse, 0.5).function([1])(fine.points[fine.dofs])
     used = np.flatnonzero(weights > 0.1)
     energy = weights[used] @ hf.FractionalLaplacian(fine, s).entries(used, used) @ weights[used]
     assert energy == pytest.approx(dense(coarse, s)[0, 0], rel=2e-6)
@@ -92,7 +91,7 @@ def test_separated_hats_against_plain_quadrature(assembler_simd):
 
     def nodes(i):
         cells, corners = np.nonzero(mesh.cells == mesh.dofs[i])
-        masses = mesh._volumes[cells, None] * weights * rule.T[corners]
+        masses = mesh.volumes[cells, None] * weights * rule.T[corners]
         return (rule @ mesh.points[mesh.cells[cells]]).reshape(-1, 3), masses.ravel()
 
     i, constant = 0, 4**s * s * gamma(s + 1.5) / (np.pi**1.5 * gamma(1 - s))
@@ -101,7 +100,7 @@ def test_separated_hats_against_plain_quadrature(assembler_simd):
     exact = [-constant * u @ cdist(x, y) ** (-3 - 2 * s) @ v for y, v in map(nodes, cols)]
     for tol in 1e-5, 1e-7, 1e-9:
         row = hf.FractionalLaplacian(mesh, s, tol).entries([i], cols)[0]
-        assert np.abs(row - exact).max() <= tol * diagonal_bound(Space(mesh), s).min()
+        assert np.abs(row - exact).max() <= tol * hf.kernels.fractional(s).diagonal_bound(Space(mesh)).min()
 
 
 @pytest.mark.parametrize("factor", [1e-60, 1e60])

@@ -9,7 +9,6 @@ from precise_bubbles import Reference
 from skfem.models.poisson import laplace, mass
 
 import pyhfrac as hf
-from pyhfrac.assembly.scaling import diagonal_bound
 from pyhfrac.space.space import Space
 
 ORDERS = [0.02, 0.5, slow(0.500001), slow(0.98)]
@@ -63,7 +62,7 @@ def check_against_reference(mesh, s, degree):
         pairs.add(np.unravel_index(np.abs(error).argmax(), A.shape))
     for i, j in pairs:
         assert abs(A[i, j] - reference.entry(factors[i], factors[j])) <= 1e-10 * scale[i, j]
-    assert (diagonal_bound(Space(mesh, degree), s) <= A.diagonal()).all()
+    assert (hf.kernels.fractional(s).diagonal_bound(Space(mesh, degree)) <= A.diagonal()).all()
 
 
 @pytest.mark.parametrize("s", ORDERS)

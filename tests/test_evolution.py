@@ -92,11 +92,11 @@ def test_chosen_steps_meet_the_tolerance(dim, s, start, name):
 
 def test_the_matrix_is_assembled_and_factored_once(monkeypatch):
     calls = []
-    for owner, name in (system.System, "_assemble"), (dense, "cholesky"):
+    for owner, name in (system, "assembled"), (dense, "cholesky"):
         original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *args, f=original, name=name: (calls.append(name), f(*args))[1])
+        monkeypatch.setattr(owner, name, lambda *args, f=original, n=name, **more: calls.append(n) or f(*args, **more))
     hf.evolve(MESHES[2], 0.5, 1, np.linspace(0, 1, 31), lambda x, t: np.sin(40 * t * x[:, 0]), step=0.01)
-    assert calls == ["_assemble", "cholesky", "cholesky"]  # the first factor estimates the conditioning
+    assert calls == ["assembled", "cholesky", "cholesky"]  # the first factor estimates the conditioning
 
 
 def test_a_full_basis_of_guesses_is_cut_back():

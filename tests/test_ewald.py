@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import pyhfrac as hf
 from pyhfrac.assembly.ewald import splitting
 from pyhfrac.assembly.ewald.plan import faster_plan, plan_with_range
-from pyhfrac.solvers.system import System
+from pyhfrac.solvers import system
 from pyhfrac.space.space import Space
 
 
@@ -115,7 +115,7 @@ def test_what_does_not_suit_it_is_declined(make, degree, tol, products):
 
 
 def without_h2():
-    return mock.patch.object(System, "_assemble", side_effect=AssertionError("a matrix was assembled"))
+    return mock.patch.object(system, "assembled", side_effect=AssertionError("a matrix was assembled"))
 
 
 MESH = hf.meshes.lshape(0.042)

@@ -11,7 +11,6 @@ from scipy.spatial.transform import Rotation
 
 import pyhfrac as hf
 from pyhfrac.cli import main
-from pyhfrac.mesh.formats._numbers import numbers
 
 DISC = hf.meshes.disc(0.3)
 FOREIGN = ROOT.parent / "shared" / "meshes"
@@ -217,11 +216,3 @@ def test_foreign_meshes(item, capfd):
     assert (status, json.loads(out)["unknowns"], err, capfd.readouterr()) == (0, item["interior"], "", ("", ""))
     assert (mesh.dim, len(mesh.dofs)) == (item["dim"], item["interior"])
     assert mesh.measure == pytest.approx(item["measure"], rel=1e-12)
-
-
-def test_numbers_of_a_text_are_pythons():
-    text = b" 0 007\t-12\r\n123456789012345 12345678901234567890 +.5 1e-320 0.30000000000000004 -inf\x0c9"
-    assert numbers(text).tolist() == list(map(float, text.split())) and len(numbers(b" \n")) == 0
-    for word in b"1,5", b"1_0", b"1d3", b"-", b"3\0", b"\xff":
-        with pytest.raises(ValueError, match=r"not a number|could not convert|decode"):
-            numbers(b"1 " + word + b" 2")

@@ -9,8 +9,8 @@ from cases import DATA, slow
 from samples import CELLS, HEAT, MESH, POINTS, SPACE, count, put, rows
 
 import pyhfrac as hf
-from pyhfrac.mesh.files import read_with_fields
-from pyhfrac.mesh.formats import arrays, libraries
+from pyhfrac.mesh.io.files import read_with_fields
+from pyhfrac.mesh.io.formats import arrays, libraries
 
 
 def check(mesh):
@@ -79,14 +79,14 @@ def test_a_truncated_file_is_refused_in_silence(name, with_vtk, tmp_path, capfd,
     [("gmsh 2.2", "heat"), ("gmsh 4.1", "heat"), ("npz", "heat"), ("xdmf", "heat"), ("triangle from 1", "attribute1")],
 )
 def test_fields_follow_their_nodes(name, field, tmp_path):
-    assert np.array_equal(read_with_fields(put(tmp_path, samples.files(name)), True)[1][field].ravel(), HEAT)
+    assert np.array_equal(read_with_fields(put(tmp_path, samples.files(name)), merge=True)[1][field].ravel(), HEAT)
 
 
 @pytest.mark.filterwarnings("ignore:.*(corners|quadrilaterals|physical group)")
 @pytest.mark.parametrize("path", sorted((DATA / "gmsh").iterdir()), ids=lambda path: path.name)
 def test_files_that_gmsh_wrote(path):
     """Two unit squares, one of quadrilaterals and in two physical groups. Those of order 2 have the field x."""
-    mesh, fields = read_with_fields(path, True)
+    mesh, fields, _ = read_with_fields(path, merge=True)
     x, y = mesh.points[np.unique(mesh.cells)].T
     assert mesh.measure == pytest.approx(2) and len(mesh.dofs) == np.sum((x % 2 > 0) & (y % 1 > 0)) > 5
     if "order2" in path.name and path.suffix == ".msh":
@@ -128,7 +128,7 @@ def test_tetrahedra(tmp_path):
 
 def test_matlab_files(tmp_path):
     contents = samples.matlab(p=POINTS.T, t=np.vstack([CELLS.T + 1.0, np.ones(len(CELLS))]), file=HEAT, title="L")
-    mesh, fields = read_with_fields(put(tmp_path, contents), True)
+    mesh, fields, _ = read_with_fields(put(tmp_path, contents), merge=True)
     check(mesh)
     assert list(fields) == ["file"] and np.array_equal(fields["file"], HEAT)
     damaged = contents["a.mat"][:176] + b"s" + contents["a.mat"][177:]  # a type that sends SciPy out of its table

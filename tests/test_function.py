@@ -12,7 +12,6 @@ from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 
 import pyhfrac as hf
-from pyhfrac.mesh.mesh import provenance_of
 
 MESHES = {1: hf.meshes.interval(0.2, grading=2), 2: random_mesh(40, seed=0), 3: hf.meshes.ball(0.5)}
 SUFFIXES = [".npz", ".NPZ", ".vtu", ".vtk", ".msh", ".dat", ".tec", ".avs", pytest.param(".xdmf", marks=needs("h5py"))]
@@ -293,7 +292,7 @@ def test_tilted_plane_is_saved_where_it_was(suffix, tmp_path):
 
 
 def groups_of(mesh):
-    return {key: sorted(cells) for key, cells in provenance_of(mesh).groups.items()}
+    return {key: sorted(cells) for key, cells in mesh.provenance.groups.items()}
 
 
 @pytest.mark.filterwarnings("ignore:.*(quadrilaterals|count once)")

@@ -27,7 +27,7 @@ Mesh.MeshSizeMax = 0.3;
 
 
 def group_measures(mesh):
-    return {key: mesh._volumes[cells].sum() for key, cells in mesh._groups.items()}
+    return {key: mesh.volumes[cells].sum() for key, cells in mesh.provenance.groups.items()}
 
 
 @needs_gmsh
@@ -46,7 +46,7 @@ def test_short_sides_refine_only_their_surroundings():
     mesh = hf.meshes.polygon(np.column_stack([np.cos(angles), np.sin(angles)]), h=0.2)
     lengths = np.linalg.norm(mesh.points[mesh.cells] - mesh.points[np.roll(mesh.cells, 1, axis=1)], axis=2)
     assert len(mesh.points) < 3000 and 0.17 < lengths.max() < 0.3
-    assert (mesh._volumes / lengths.max(axis=1) ** 2).min() > 0.1
+    assert (mesh.volumes / lengths.max(axis=1) ** 2).min() > 0.1
 
 
 @needs_gmsh
@@ -146,7 +146,7 @@ def test_overlapping_groups_outlast_refinement(path):
     mesh = hf.read_mesh(path)
     for each in mesh, mesh.refine(), pickle.loads(pickle.dumps(mesh.refine([0, 20]))):
         assert group_measures(each) == pytest.approx({1: 2, "both": 2, 2: 1})
-        assert each.points[each.cells[each._groups[2]], 0].min() == pytest.approx(1)
+        assert each.points[each.cells[each.provenance.groups[2]], 0].min() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,7 @@ def test_assembly_takes_linear_memory():
 def test_products(kernel, tol, precision, simd):
     points = point_cloud("lopsided", 801)
     H2 = hf.H2Matrix.from_dense(kernel_matrix(kernel, points), hf.Partition.from_points(points, leaf_size=9), tol=tol)
-    assert H2._nested.couplings.dtype == precision
+    assert H2.storage.couplings.dtype == precision
     check_products(H2)
 
 

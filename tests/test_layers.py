@@ -10,8 +10,8 @@ from scipy.spatial import Delaunay
 
 import pyhfrac as hf
 from pyhfrac import cli
-from pyhfrac.mesh import features, measures
-from pyhfrac.mesh.mesh import facets_of, provenance_of, volumes_of
+from pyhfrac.mesh import measures
+from pyhfrac.mesh.refine import features
 
 
 def without(mesh, removed):
@@ -47,7 +47,7 @@ MESHES = {
 
 
 def boundary_measure(mesh):
-    corners = mesh.points[facets_of(mesh).boundary()]
+    corners = mesh.points[mesh.facets.boundary()]
     sides = corners[:, 1:] - corners[:, :1]
     return np.sqrt(np.abs(np.linalg.det(sides @ sides.transpose(0, 2, 1)))).sum()
 
@@ -70,7 +70,7 @@ def test_the_domain_stays_and_the_mesh_conforms(name, grading):
 )
 def test_the_layers_lie_along_the_whole_boundary(mesh):
     graded = mesh.graded(3)
-    boundary = facets_of(mesh).boundary()
+    boundary = mesh.facets.boundary()
     beside = graded.cells[np.isin(graded.cells, measures.rim(graded)).any(axis=1)]
     depths = features.distances(graded.points, boundary, 1.0)[beside].max(axis=1)
     assert depths.max() < 0.03 * measures.edge_lengths(mesh).mean()
@@ -114,7 +114,7 @@ def test_groups_and_fields_pass_to_the_layers(tmp_path, monkeypatch, capsys):
     np.savez("part.npz", points=tilted, cells=flat.cells, g=tilted[:, 1] + 2, **{"group name left": left})
     mesh = hf.read_mesh("part.npz")
     graded = mesh.graded(3)
-    assert volumes_of(graded)[provenance_of(graded).groups["left"]].sum() == pytest.approx(volumes_of(mesh)[left].sum())
+    assert graded.volumes[graded.provenance.groups["left"]].sum() == pytest.approx(mesh.volumes[left].sum())
     energies = []
     for f in "g", "y + 2":
         assert not cli.main(["solve", "part.npz", "-s", "0.5", "--grading", "3", "-f", f, "--json", "-o", "u.npz"])
@@ -127,7 +127,7 @@ def test_groups_and_fields_pass_to_the_layers(tmp_path, monkeypatch, capsys):
 
 def test_a_function_is_found_everywhere_in_turned_layers():
     mesh = mapped(hf.meshes.square(0.5), lambda p: p @ [[0.6, 0.8], [-0.8, 0.6]]).graded(7)
-    midpoints = mesh.points[facets_of(mesh).vertices].mean(axis=1)
+    midpoints = mesh.points[mesh.facets.vertices].mean(axis=1)
     assert hf.interpolate(mesh, 1.0, 2)(midpoints) == pytest.approx(1)
 
 

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 
 import pytest
 from cases import ROOT
@@ -17,8 +18,9 @@ FLOORS = [
     {"studies"},
     {"problems"},
     {"solvers"},
-    {"laplacian"},
+    {"operator"},
     {"assembly"},  # with `_assemble`
+    {"kernels"},
     {"space"},
     {"mesh", "matrix"},
     {"_support", "_location"},
@@ -138,3 +140,50 @@ def test_source_is_plain(find, example, most_in_1000_lines):
     assert len(find(ast.parse(example))) == 1
     lines = sum(text.count("\n") for text in SOURCES.values())
     assert sum(len(find(tree)) for tree in TREES.values()) <= most_in_1000_lines * lines / 1000
+
+
+def arithmetic_on_the_order(tree):
+    """Operations and comparisons that have s, or the order of a kernel, as an operand."""
+
+    def is_order(node):
+        return re.fullmatch(r"(.*\.)?_?s|.*kernel\.(least_)?order", ast.unparse(node))
+
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare)]
+    nodes = [node for node in nodes if not isinstance(getattr(node, "ops", [None])[0], ast.Is | ast.IsNot)]
+    return [node for node in nodes if any(map(is_order, ast.iter_child_nodes(node)))]
+
+
+def test_only_the_kernels_and_the_assembler_do_arithmetic_on_the_order():
+    for example in "2 * s", "x ** -self._s", "operator.kernel.order < 1 / 2":
+        assert arithmetic_on_the_order(ast.parse(example))
+    # In `matrix/`, which can import no kernel, s is the column cluster of the literature.
+    free = [PACKAGE / name for name in ("kernels", "assembly", "problems/adaptive", "matrix")]
+    others = {path: tree for path, tree in TREES.items() if not any(map(path.is_relative_to, free))}
+    assert [(path.name, ast.unparse(node)) for path in others for node in arithmetic_on_the_order(others[path])] == []
+
+
+def branches_on_having_ranks(tree):
+    tests = [node.test for node in ast.walk(tree) if isinstance(node, ast.If | ast.IfExp | ast.While)]
+    tests += [node for node in ast.walk(tree) if isinstance(node, ast.BoolOp)]
+    return [
+        text
+        for text in map(ast.unparse, tests)
+        if re.search(r"\b_?(team|comm)\b(?![.,])|team\.size|\branks [=>]", text)
+    ]
+
+
+def test_only_the_team_asks_whether_there_are_ranks():
+    for example in "if team: pass", "a = self._team and b", "n = 1 if team.size > 1 else 2", "if comm is None: pass":
+        assert branches_on_having_ranks(ast.parse(example))
+    askers = {path.relative_to(PACKAGE).as_posix() for path, tree in TREES.items() if branches_on_having_ranks(tree)}
+    assert askers == {"solvers/distributed/team.py", "solvers/distributed/launch.py"}
+
+
+def test_no_folder_but_the_readers_has_many_modules():
+    sizes = Counter(name[:-1] for name in modules() if name[-1] != "__init__")
+    assert [folder for folder, size in sizes.items() if size > 16] == [("mesh", "io", "formats")]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []

@@ -14,7 +14,7 @@ from cases import needs
 from samples import put
 
 import pyhfrac as hf
-from pyhfrac.mesh.formats import ledger
+from pyhfrac.mesh.io.formats import ledger
 
 ZEROS = bytes(3_000_000)
 
@@ -117,7 +117,8 @@ import resource, sys
 from pyhfrac import cli
 resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9, 2 * 10**9))
 status = cli.main(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# Unlike ru_maxrss, this peak is not inherited from the process that runs the tests.
+print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 sys.exit(status)
 """
 

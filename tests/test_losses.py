@@ -160,8 +160,9 @@ def test_a_failure_while_a_series_is_put_in_place_leaves_the_old_one(after, tmp_
 
 
 SIGNALLED = """
-import os, pathlib, sys
+import os, pathlib, signal, sys
 import meshio, pyhfrac as hf
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background would ignore it.
 owner, name = (pathlib.Path, "replace") if sys.argv[2] == "placing" else (meshio, "write")
 original = getattr(owner, name)
 def signalled(*words, **more):

@@ -35,7 +35,8 @@ def listed(solutions):
 def serial(name):
     """The matrix of the energy norm, and the solutions from a dense factorization."""
     make, options = ranks.PROBLEMS[name]
-    operator = hf.FractionalLaplacian(make(), options["s"], 1e-4, degree=options.get("degree", 1))
+    kernel = options.get("kernel") or hf.kernels.fractional(options["s"])
+    operator = hf.NonlocalOperator(make(), kernel, 1e-4, degree=options.get("degree", 1))
     exact = hf.solve(operator.mesh, **options | {"tol": options["tol"] / 30, "format": "dense"})
     return operator.assemble("dense") + options.get("reaction", 0) * operator.mass(), listed(exact)
 
@@ -135,7 +136,7 @@ def test_an_error_on_one_rank_is_raised_on_all(tmp_path):
         for (kind, message, _), (_, cause, _) in zip(results["steps"], odd["steps"], strict=True):
             assert (kind, message) == ("OSError", f"on rank 1: {cause}") and cause.startswith("before step")
     for results in first, odd, last:
-        for name in "mesh", "points", "s", "f":
+        for name in "mesh", "points", "s", "kernel", "f":
             assert (
                 results[f"other {name}"][1] == f"every rank must pass the same {name}, but rank 1 differs from rank 0"
             )
@@ -198,7 +199,7 @@ def test_mpi_starts_only_when_it_is_asked_for():
 
 @pytest.mark.parametrize("size", [2, 7, 500])
 def test_each_block_has_one_rank(size):
-    tree = hf.FractionalLaplacian(cornered(0.03, 3), 0.5).partition()._tree
+    tree = hf.FractionalLaplacian(cornered(0.03, 3), 0.5).partition().trees
     shares = Shares(tree, size, np.ones(len(tree.order), bool))
     near = np.vstack([shares.near(rank) for rank in range(size)])
     far = np.vstack([shares.crossing_pairs(), *map(shares.inner_pairs, range(size))])

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from test_terms import swirl
 
 import pyhfrac as hf
-from pyhfrac.solvers.system import System
+from pyhfrac.solvers import system
 
 MESH = hf.meshes.interval(0.05)
 
@@ -37,7 +37,7 @@ def residual(u, s, g, f=0.0):
     ],
 )
 def test_hard_terms_on_one_assembly(g, f, guess, format):
-    with mock.patch.object(System, "_assemble", autospec=True, side_effect=System._assemble) as assemble:
+    with mock.patch.object(system, "assembled", wraps=system.assembled) as assemble:
         u = hf.solve(MESH, 0.75, f, 1e-8, format, nonlinear=g, guess=guess)
     assert residual(u, 0.75, g, f) < 1e-6 and assemble.call_count == 1
 

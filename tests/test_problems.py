@@ -126,8 +126,8 @@ def test_several_right_hand_sides_share_one_assembly(format, monkeypatch):
     mesh = MESHES[2]
     sources = [2.0, bump, mesh.points[:, 0] * 1e-200, 0]
     expected = [hf.solve(mesh, 0.5, f, format=format).values for f in sources]
-    calls, assemble = [], system.System._assemble
-    monkeypatch.setattr(system.System, "_assemble", lambda *args: (calls.append(1), assemble(*args)))
+    calls, assemble = [], system.assembled
+    monkeypatch.setattr(system, "assembled", lambda *args, **options: calls.append(1) or assemble(*args, **options))
     for u, values in zip(hf.solve(mesh, 0.5, sources, format=format), expected, strict=True):
         np.testing.assert_allclose(u.values, values, atol=1e-9 * np.abs(values).max())
     assert calls == [1]

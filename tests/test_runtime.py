@@ -63,7 +63,7 @@ def test_an_interrupt_stops_a_factorization(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(_tasks, "wait", lambda workers, timeout: wait(workers, 0))
         bar = SimpleNamespace(n=0, update=interrupt)
-        patch.setattr(_runtime, "progress_bar", contextmanager(lambda *arguments: (yield bar)))
+        patch.setattr(_runtime, "progress_bar", contextmanager(lambda *arguments, **options: (yield bar)))
         hf.lu(A, rank=20)
     b = np.ones(A.shape[0])
     np.testing.assert_allclose(A @ hf.cholesky(A).solve(b), b, atol=1e-6)

@@ -62,7 +62,7 @@ def test_matrices_that_cannot_fit(monkeypatch):
 def test_work_stops_where_memory_ends(monkeypatch):
     operator, H, H2 = problem()
     monkeypatch.setattr(_memory, "SMALL", 0)
-    monkeypatch.setattr(_memory, "available", lambda: 1.02 * H._near.data.nbytes)
+    monkeypatch.setattr(_memory, "available", lambda: 1.02 * H.near.data.nbytes)
     for call in (
         H2.toarray,
         operator.mesh.refine,
@@ -77,7 +77,7 @@ def test_work_stops_where_memory_ends(monkeypatch):
 
 
 def in_a_new_process(code):
-    start = "import resource, numpy as np, pyhfrac as hf\nfrom pyhfrac._support.memory import _kilobytes as kB\n"
+    start = "import resource, psutil, numpy as np, pyhfrac as hf\n"
     result = subprocess.run([sys.executable, "-c", start + code], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     return result.stdout
@@ -93,7 +93,7 @@ from pyhfrac.matrix import _source
 board = _source.Source(lambda rows, cols: 1.0 * ((rows[:, None] + cols) % 2))
 filler = _cross.Filler(board, np.arange(24_000), points[:, None], 1)
 hf.solve(hf.meshes.disc(0.2), 0.5, format="h")
-resource.setrlimit(resource.RLIMIT_AS, 2 * [kB("/proc/self/status")["VmSize"] + 500_000_000])
+resource.setrlimit(resource.RLIMIT_AS, 2 * [psutil.Process().memory_info().vms + 500_000_000])
 try:
     filler.far(np.array([[0, 12_000, 12_000, 12_000, 0, 0]]), np.ones(24_000), 1e-6, None)
 except MemoryError as error:
@@ -118,7 +118,7 @@ for k in range(320):
         # Freed pages that the allocator keeps come and go, and its arenas settle within a hundred rounds.
         gc.collect()
         ctypes.CDLL(None).malloc_trim(0)
-        print(kB("/proc/self/status")["VmRSS"])
+        print(psutil.Process().memory_info().rss)
 """
     before, after = map(int, in_a_new_process(code).split())
     assert after - before < 2e6

@@ -13,10 +13,8 @@ from test_arithmetic import check_against_lapack, product
 
 import pyhfrac as hf
 from pyhfrac._support import _machine, runtime
-from pyhfrac.matrix.arithmetic.factorization import parts_of
 from pyhfrac.matrix.arithmetic.skeleton import elimination, plan
 from pyhfrac.matrix.h2 import conversion
-from pyhfrac.matrix.trees.partition import nodes_of, trees_of
 
 BOTH = [hf.lu, hf.cholesky]
 MESHES_OF_4000 = {
@@ -39,7 +37,7 @@ def check(A, tolerances, factorizations):
 
 
 def stored(F):
-    return parts_of(F)[1].stored
+    return F.factors.stored
 
 
 @pytest.mark.slow
@@ -155,8 +153,8 @@ def test_threads_change_nothing(dim, factorize):
 @pytest.mark.parametrize("cloud", ["plane", "lopsided", "space"])
 def test_the_runs_of_a_stage_share_no_block(cloud):
     partition = hf.Partition.from_points(point_cloud(cloud, 3000), leaf_size=4)
-    tree = trees_of(partition)
-    blocks, neighbours, (steps, runs, stages), *_ = plan.make_plan(tree, nodes_of(partition), plan.REACH)
+    tree = partition.trees
+    blocks, neighbours, (steps, runs, stages), *_ = plan.make_plan(tree, partition.nodes, plan.REACH)
     level_ends = tree.levels()[np.searchsorted(tree.levels(), np.arange(len(steps)), side="right")]
     rows, near = (np.split(pairs[:, 1], np.flatnonzero(np.diff(pairs[:, 0])) + 1) for pairs in (blocks, neighbours))
     planned = set(map(tuple, blocks.tolist()))

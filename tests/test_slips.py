@@ -175,7 +175,7 @@ def test_a_series_with_an_odd_name(name, tmp_path, capsys):
 def test_the_installed_copy_serves_within_a_checkout(tmp_path):
     (installed,) = map(Path, hf.__path__)
     shutil.copytree(installed, tmp_path / "pyhfrac", ignore=shutil.ignore_patterns("*.so", "__pycache__"))
-    program = "import pyhfrac as hf; print(hf.studies.__file__, hf.comparison.TOLS, hf.solve(hf.meshes.disc(1), 0.5))"
+    program = "import pyhfrac as hf; print(hf.studies.__file__, hf.comparison.Row, hf.solve(hf.meshes.disc(1), 0.5))"
     environment = {**os.environ, "PYTHONPATH": str(installed.parent)}
     output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True)
     assert output.startswith(str(installed / "studies"))

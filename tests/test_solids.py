@@ -11,7 +11,7 @@ from samples import hexahedra, put, rows
 from scipy.spatial.transform import Rotation
 
 import pyhfrac as hf
-from pyhfrac.mesh.files import read_with_fields
+from pyhfrac.mesh.io.files import read_with_fields
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*(cut|corners|merged|added)")
 
@@ -32,7 +32,7 @@ def test_distorted_hexahedra_in_any_order(seed, tmp_path):
     cells = np.take_along_axis(cells, rng.choice(TURNS, len(cells)), axis=1)
     order = rng.permutation(len(points))
     path = saved(tmp_path, points[order], [("hexahedron", order.argsort()[cells])], point_data={"x": points[order, 0]})
-    mesh, fields = read_with_fields(path, merge=True)
+    mesh, fields, _ = read_with_fields(path, merge=True)
     assert mesh.measure == pytest.approx(1)
     assert len(mesh.dofs) == 64 + len(mesh.points) - 216
     assert fields["x"] == pytest.approx(mesh.points[:, 0])

@@ -1,4 +1,4 @@
-"""α A + S for compressed matrices."""
+"""α A + S, A + B, D @ A and A @ D for compressed matrices."""
 
 import numpy as np
 import pytest
@@ -93,3 +93,55 @@ def test_sparse_operands_of_any_type(format, dtype, kind):
     for product, exact in (S @ A, full @ dense), (A @ S, dense @ full):
         assert isinstance(product, scipy.sparse.linalg.LinearOperator)
         assert product @ x == pytest.approx(exact @ x)
+
+
+@pytest.mark.parametrize("format", MATRICES)
+def test_sum_of_two_compressed_matrices(format, tmp_path):
+    A = MATRICES[format]
+    other = hf.FractionalLaplacian(OPERATOR.mesh, 0.2)
+    B = other.assemble(format, 1e-7, other.partition(leaf_size=12))
+    for first, second in (A, B), (A + TERMS["advection"], -B), (A, -A), (A, A):
+        C = first + second
+        exact = first.toarray() + second.toarray()
+        assert type(C) is type(A)
+        assert np.abs(C.toarray() - exact).max() < 1e-13 * A.toarray().max()
+    assert (A + A).nbytes < 2.1 * A.nbytes
+    C = A + B
+    x = np.cos(np.arange(A.shape[0]))
+    assert hf.cholesky(C, tol=1e-12).solve(A @ x + B @ x) == pytest.approx(x, abs=1e-9)
+    hf.save(tmp_path / "C.hf", C)
+    assert np.array_equal(hf.load(tmp_path / "C.hf").toarray(), C.toarray())
+    for unlike in other.assemble(format), MATRICES["h" if format == "h2" else "h2"]:
+        assert (A + unlike) @ x == pytest.approx(A @ x + unlike @ x)
+
+
+@pytest.mark.parametrize("format", MATRICES)
+def test_a_sum_keeps_the_small_rows_of_a_graded_mesh(format):
+    mesh = hf.meshes.interval(0.02, grading=6)
+    A, B = (hf.FractionalLaplacian(mesh, s).assemble(format) for s in (0.05, 0.1))
+    exact = A.toarray() + B.toarray()
+    weights = exact.diagonal() ** -0.5
+    assert spectral_norm(weights * ((A + B).toarray() - exact) * weights[:, None]) < 1e-13
+
+
+@pytest.mark.parametrize("format", MATRICES)
+def test_products_with_a_diagonal_matrix(format):
+    A = MATRICES[format]
+    a = A.toarray()
+    d = 10 ** np.random.default_rng(0).uniform(-1, 1, len(a))
+    D = sparse.diags_array(d)
+    mask = sparse.csr_matrix(np.diag(d > 1))
+    for B, exact in [
+        (D @ A, d[:, None] * a),
+        (A @ D, a * d),
+        (D @ A @ D, d[:, None] * a * d),
+        (D @ (2 * (A @ -D)), -2 * d[:, None] * a * d),
+        (mask @ (A + TERMS["advection"]), (d > 1)[:, None] * (a + TERMS["advection"])),
+    ]:
+        assert type(B) is type(A)
+        assert np.abs(B.toarray() - exact).max() <= 1e-14 * np.abs(exact).max()
+        check_products(B)
+    x = np.cos(np.arange(len(a)))
+    assert hf.lu(D @ A, tol=1e-12).solve(d * (a @ x)) == pytest.approx(x, abs=1e-8)
+    assert hf.cholesky(D @ A @ D, tol=1e-12).solve(d * (a @ (d * x))) == pytest.approx(x, abs=1e-8)
+    assert (1j * D) @ A @ x == pytest.approx(1j * d * (a @ x))

@@ -55,8 +55,9 @@ def test_crosses_find_every_group_of_nearly_equal_rows():
     mesh = mapped(hf.meshes.lshape(0.0789), lambda points: points * [2370, 1])
     A = sweep.reference_matrix(mesh, 0.669)
     weights = A.diagonal() ** -0.5
-    budget = for_matrix("h", len(A), 2, 0.669, bound=3e-14, smoothness=0.3)
-    H = compressed(Space(mesh), 0.669, "h", budget, hf.FractionalLaplacian(mesh, 0.669).partition(), progress=False)
+    budget = for_matrix("h", Space(mesh), bound=3e-14, smoothness=0.3)
+    operator = hf.FractionalLaplacian(mesh, 0.669)
+    H = compressed(operator.space, operator.kernel, "h", budget, operator.partition(), progress=False)
     assert spectral_norm((H.toarray() - A) * weights * weights[:, None]) <= 3e-14
 
 

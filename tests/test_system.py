@@ -9,8 +9,9 @@ from cases import mpiexec, needs_mpi
 from scipy.sparse import diags_array
 
 import pyhfrac as hf
-from pyhfrac.solvers.choice import new_system
 from pyhfrac.solvers.distributed.team import together
+from pyhfrac.solvers.system import new_system
+from pyhfrac.solvers.team import Team
 from pyhfrac.solvers.terms import SparseTerm
 
 TOL = 1e-7
@@ -31,7 +32,7 @@ def left_half(space):
     return space.within(np.flatnonzero(MESH.points[MESH.cells].mean(axis=1)[:, 0] < 0))
 
 
-def solutions(format, team=None):
+def solutions(format, team):
     system = new_system(OPERATOR, TOL / 2, format, team, progress=False, plain_only=False)
     term = potential(system.space)
     solvers = [system.solver(term), system.solver(term, left_half(system.space)), system.solver()]
@@ -40,7 +41,7 @@ def solutions(format, team=None):
 
 def check(results):
     A = OPERATOR.assemble("dense")
-    space = new_system(OPERATOR, 0.1, "dense", None, progress=False, plain_only=True).space
+    space = OPERATOR.space
     with_term = A + potential(space).matrix
     everything = np.arange(space.size)
     problems = [(with_term, everything), (with_term, space.places(left_half(space))), (A, everything)]
@@ -52,7 +53,7 @@ def check(results):
 
 @pytest.mark.parametrize("format", ["dense", "h", "h2"])
 def test_sparse_term(format):
-    check(solutions(format))
+    check(solutions(format, Team()))
 
 
 @needs_mpi

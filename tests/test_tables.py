@@ -5,7 +5,7 @@ import pytest
 from samples import put
 
 import pyhfrac as hf
-from pyhfrac.mesh.files import read_with_fields
+from pyhfrac.mesh.io.files import read_with_fields
 
 SQUARE = hf.meshes.square(0.5)
 POINTS, CELLS = SQUARE.points * [1.5, 0.75] + [0.125, 0], SQUARE.cells
@@ -89,7 +89,7 @@ def test_either_file_may_be_named(names, tmp_path):
 def test_further_columns_are_fields_and_groups(tmp_path):
     points = table(np.c_[POINTS, 3 * POINTS[:, 0]], header="x,y,heat")
     cells = table(np.c_[CELLS, 1 + (np.arange(32) >= 16)], header="a,b,c,material")
-    mesh, fields = read_with_fields(put(tmp_path, {"nodes.csv": points, "cells.csv": cells}), merge=True)
+    mesh, fields, _ = read_with_fields(put(tmp_path, {"nodes.csv": points, "cells.csv": cells}), merge=True)
     check(mesh)
     assert np.array_equal(fields["heat"], 3 * POINTS[:, 0])
     assert "3 unknowns" in repr(hf.solve(mesh, 0.5, domain=2))

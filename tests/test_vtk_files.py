@@ -5,8 +5,8 @@ import pytest
 from cases import needs
 
 import pyhfrac as hf
-from pyhfrac.mesh.files import read_with_fields
-from pyhfrac.mesh.formats import libraries
+from pyhfrac.mesh.io.files import read_with_fields
+from pyhfrac.mesh.io.formats import libraries
 
 pytestmark = [needs("vtkmodules"), pytest.mark.filterwarnings("ignore:.*(cut|merged|ghost|took)")]
 
@@ -45,7 +45,7 @@ def write(path, data, writer="vtkXMLDataSetWriter", **settings):
 
 
 def check(path, measure):
-    mesh, fields = read_with_fields(path, True)
+    mesh, fields, _ = read_with_fields(path, merge=True)
     assert mesh.measure == pytest.approx(measure)
     np.testing.assert_allclose(fields["heat"].ravel(), mesh.points[:, :2] @ [1, 2][: mesh.dim], atol=1e-5)
     return mesh
@@ -108,4 +108,4 @@ def test_a_series_gives_its_last_time(tmp_path):
     series = hf.evolve(hf.meshes.disc(0.5), 0.5, 1, [0, 0.5])
     series.save(tmp_path / "u.pvd")
     with pytest.warns(UserWarning, match=r"took the last of 2 times, t = 0\.5"):
-        assert np.array_equal(read_with_fields(tmp_path / "u.pvd", True)[1]["u"], series[1].values)
+        assert np.array_equal(read_with_fields(tmp_path / "u.pvd", merge=True)[1]["u"], series[1].values)

@@ -4,9 +4,12 @@ import inspect
 import math
 import numbers
 import warnings
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+Given = TypeVar("Given")
 
 _PACKAGE = __name__.partition(".")[0]
 
@@ -135,3 +138,10 @@ def frozen(array: np.ndarray) -> np.ndarray:
     """Makes the array read-only, and returns it."""
     array.flags.writeable = False
     return array
+
+
+def given(name: str, value: Given | None) -> Given:
+    """An argument that has a default only because the optional `s` stands before it."""
+    if value is None:
+        raise TypeError(f"the argument {name} is missing")
+    return value

@@ -1,11 +1,11 @@
 """Refuses work that cannot fit. Linux grants almost any allocation, and kills the process once the pages are used."""
 
 import math
-import os
-import re
 import resource
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import psutil
 
 from . import cgroups
 
@@ -31,15 +31,11 @@ def shared_among(processes: int) -> Iterator[None]:
 
 def available() -> float:
     """The bytes that this process can still take, within the limits of the machine, its groups and `ulimit -v`."""
-    system = _kilobytes("/proc/meminfo")
-    process = _kilobytes("/proc/self/status")
-    if "MemAvailable" in system:
-        free = system["MemAvailable"] + system.get("SwapFree", 0)
-    else:
-        free = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    process = psutil.Process().memory_info()
+    free = psutil.virtual_memory().available + psutil.swap_memory().free
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    unmapped = math.inf if address_space == resource.RLIM_INFINITY else address_space - process.get("VmSize", 0)
-    shared = min(free, cgroups.free_memory(own=process.get("VmRSS", 0)))
+    unmapped = math.inf if address_space == resource.RLIM_INFINITY else address_space - process.vms
+    shared = min(free, cgroups.free_memory(own=process.rss))
     return max(0.0, min(shared / _sharers, unmapped))
 
 
@@ -49,7 +45,15 @@ def require(size: float, what: str, advice: str) -> None:
         return
     free = available()
     if size > free:
-        raise MemoryError(f"{what} needs about {amount(size)} of memory, but {amount(free)} is free; {advice}")
+        shortage = f"{what} needs about {amount(size)} of memory, but {amount(free)} is free"
+        error = MemoryError(f"{shortage}; {advice}")
+        vars(error)["shortage"] = shortage
+        raise error
+
+
+def shortage_of(error: MemoryError) -> str:
+    """What did not fit, without the advice."""
+    return getattr(error, "shortage", str(error) or "an allocation failed")
 
 
 def affordable(size: int) -> int:
@@ -61,8 +65,3 @@ def amount(size: float) -> str:
     """A number of bytes as text, to three digits."""
     power = sum(size >= 999.5 * 1000**k for k in range(len(_UNITS) - 1))
     return f"{size / 1000**power:.3g} {_UNITS[power]}"
-
-
-def _kilobytes(path: str) -> dict[str, int]:
-    """The sizes that a file in /proc lists in kB, by name, as bytes."""
-    return {name: 1024 * int(size) for name, size in re.findall(r"(\w+):\s+(\d+) kB", cgroups.read(path))}

@@ -127,7 +127,7 @@ def in_parts(work: Callable[[slice], Result], count: int, size: int) -> list[Res
 
 
 @contextmanager
-def progress_bar(title: str, total: float | None, progress: bool) -> Iterator[Any]:  # noqa: FBT001
+def progress_bar(title: str, total: float | None, *, progress: bool) -> Iterator[Any]:
     """A bar on standard error. It appears only with `progress`, and only if the work takes long enough to wonder."""
     if not progress:
         # A disabled tqdm would still start a thread.
@@ -152,7 +152,7 @@ def batches(costs: np.ndarray, budget: float, title: str = "", *, progress: bool
     done = np.concatenate([[0], np.cumsum(costs)])
     count = threads()
     start = 0
-    with progress_bar(title, float(done[-1]), progress) as bar:
+    with progress_bar(title, float(done[-1]), progress=progress) as bar:
         while start < len(costs):
             stop = int(np.searchsorted(done, done[start] + budget * count))
             stop = min(max(stop, start + _FEWEST_TASKS_PER_THREAD * count), len(costs))

@@ -19,7 +19,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import Kernel
 from ..matrix.h2.direct import Thresholds
+from ..mesh import measures
+from ..space.space import Space
 
 SMALLEST_TOL = 1e-12
 DEFAULT_TOL = 1e-6  # of solutions and eigenpairs
@@ -63,10 +66,12 @@ def tol_for_accuracy(accuracy: float, dim: int, degree: int, loosest: float | No
     return max(tol, SMALLEST_TOL)
 
 
-def lowest_eigenvalue_guess(size: int, dim: int, s: float, degree: int = 1) -> float:
+def lowest_eigenvalue_guess(space: Space, kernel: Kernel) -> float:
     """A guess of λ that is seldom too high on shape-regular meshes, or on those with layers at the boundary."""
-    hats = max(size / degree**dim, 1)
-    return capped_eigenvalue(LOWEST_EIGENVALUE_FIT * (1 + s) * hats ** (-2 * smoothness(dim, s)), dim, degree)
+    dim = space.dim
+    hats = max(space.size / space.degree**dim, 1)
+    smoothest, roughest = kernel.symbol(np.array([1, hats ** (1 / dim)]) * math.pi / measures.diameter(space.mesh), dim)
+    return capped_eigenvalue(LOWEST_EIGENVALUE_FIT * (1 + kernel.order) * smoothest / roughest, dim, space.degree)
 
 
 def capped_eigenvalue(smooth: float, dim: int, degree: int) -> float:
@@ -74,13 +79,13 @@ def capped_eigenvalue(smooth: float, dim: int, degree: int) -> float:
     return min(smooth, HIGHEST_LOWEST_EIGENVALUE.get((dim, degree), math.inf))
 
 
-def smoothness(dim: int, s: float) -> float:
+def smoothness(dim: int, kernel: Kernel) -> float:
     """The exponent of `for_matrix` for a matrix that only serves solutions.
 
     An error that oscillates within a cluster of n nodes meets eigenvalues of order n^(−2s/d) rather than λ. So it moves
     a solution less than its norm says, by (N / n)^(s/d).
     """
-    return s / dim
+    return kernel.least_order / dim
 
 
 # 2. From a matrix to its compression and its entries
@@ -111,15 +116,14 @@ ROUNDING_ALONG_ROWS = 4
 class MatrixBudget(NamedTuple):
     """The tolerances for one assembly. Those of the formats that are not assembled are unused."""
 
-    entries: "EntryBudget"
+    entries: "BudgetByOrder"
     far_blocks: float  # of an H-matrix, all together
     clusters: Callable[[np.ndarray], Thresholds]  # of an H²-matrix, from the number of nodes in each cluster
-    tolerable_rounding: float  # A compressed matrix warns of a larger estimate of an entry's rounding error.
+    rounding: float  # A dense matrix warns of a larger estimate of an entry's rounding error.
+    tolerable_rounding: float  # the same for a compressed one
 
 
-def for_matrix(
-    format: str, size: int, dim: int, s: float, bound: float, smoothness: float = 0.0, degree: int = 1
-) -> MatrixBudget:
+def for_matrix(format: str, space: Space, bound: float, smoothness: float = 0.0) -> MatrixBudget:
     """The budget for a matrix whose error is at most `bound`.
 
     Errors that oscillate within n nodes may be larger by (N / n)^smoothness. What a cluster basis drops is such an
@@ -127,11 +131,12 @@ def for_matrix(
     """
     entry_tol = (H2_ENTRY_SHARE if format == "h2" else H_ENTRY_SHARE) * bound
     rounding = max(ROUNDING_SHARE * bound, ACCEPTED_ROUNDING)
-    entries = for_entries(dim, s, entry_tol, rounding, slack=size**smoothness, degree=degree)
+    slack = space.size**smoothness
+    entries = partial(for_entries, space.dim, tol=entry_tol, rounding=rounding, slack=slack, degree=space.degree)
     clusters = partial(_cluster_thresholds, H2_COMPRESSION_SHARE * bound, smoothness)
     # The bound for solutions has a margin of its own for errors that oscillate, as rounding does.
     tolerable = bound if smoothness else bound / ROUNDING_ALONG_ROWS
-    return MatrixBudget(entries, H_COMPRESSION_SHARE * bound, clusters, tolerable)
+    return MatrixBudget(entries, H_COMPRESSION_SHARE * bound, clusters, rounding, tolerable)
 
 
 def _cluster_thresholds(tol: float, smoothness: float, nodes: np.ndarray) -> Thresholds:
@@ -207,7 +212,7 @@ CANCELLATION = {2: 0.25, 3: 2.0}
 
 
 class EntryBudget(NamedTuple):
-    """The tolerances of the kernels. Those of other dimensions than the mesh's are unused."""
+    """The tolerances of the formulas for one power. Those of other dimensions than the mesh's are unused."""
 
     hats: np.ndarray  # the value that the expansion's error bound may have, at each of the orders 2, 4, ...
     cells: np.ndarray  # the same between tetrahedra
@@ -215,6 +220,16 @@ class EntryBudget(NamedTuple):
     cell_pairs: float  # the same for a pair of cells in 1D or 2D
     faces: float  # the same for a pair of triangles
     rounding: float  # An entry whose rounding error would be larger is computed by a slower, more stable formula.
+
+
+# Each power of a sum gets the whole tolerance, relative to its own diagonal. By the inequality of Cauchy and Schwarz,
+# their errors together then meet it relative to the diagonal of the sum.
+BudgetByOrder = Callable[[float], EntryBudget]
+
+
+def for_single_entries(dim: int, tol: float) -> BudgetByOrder:
+    """The budget for entries that each meet `tol`, their rounding included."""
+    return partial(for_entries, dim, tol=tol, rounding=tol)
 
 
 def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0, degree: int = 1) -> EntryBudget:
@@ -317,7 +332,7 @@ KERNEL_TABLE_ERROR = 2e-8
 
 
 class FacetErrors(NamedTuple):
-    """The constants of the error estimate in `kernels/short_range/orders.h`."""
+    """The constants of the error estimate in `simd/short_range/orders.h`."""
 
     gap_share: float
     centre_share: float

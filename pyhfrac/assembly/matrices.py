@@ -1,11 +1,12 @@
-"""Runs an assembler for a block of entries or for a whole matrix, and tells of their rounding."""
+"""A whole matrix, in each format."""
 
 from functools import partial
 
 import numpy as np
 
-from .._assemble import TILE_ROWS, Assembler
-from .._support import checks, runtime
+from .._support import checks, memory, runtime
+from ..kernels import Kernel
+from ..matrix.dense import require_room_for_array
 from ..matrix.h import compression
 from ..matrix.h.matrix import HMatrix
 from ..matrix.h2 import direct
@@ -13,54 +14,48 @@ from ..matrix.h2.matrix import H2Matrix
 from ..matrix.trees.partition import Partition
 from ..space.space import Space
 from .budget import MatrixBudget
-from .tables import EntryTables
+from .entries import KernelTables
 
-_ENTRIES_PER_BATCH = 1e7
+FORMATS = ("dense", "h", "h2")
 
-
-def submatrix(
-    assembler: Assembler, rows: np.ndarray, cols: np.ndarray, *, progress: bool = False, brief: bool = False
-) -> np.ndarray:
-    """A[rows][:, cols], where neither list repeats an index. `brief` work needs no thread to watch for Ctrl-C."""
-    if len(rows) > len(cols):
-        # The longer list fills the vector lanes and the threads.
-        return submatrix(assembler, cols, rows, progress=progress, brief=brief).T
-    out = np.empty((len(rows), len(cols)))
-    square = np.array_equal(rows, cols)
-    starts = np.arange(0, len(cols), TILE_ROWS)
-    # Of a square block only one triangle is computed.
-    costs = TILE_ROWS * (len(rows) - square * starts)
-    batches = runtime.batches(costs, _ENTRIES_PER_BATCH, "assembling", progress=progress)
-    threads = min(runtime.threads(), len(starts))
-    fill = partial(assembler.fill, cols, rows, out, batches, threads, square=square)
-    if brief:
-        fill()
-    else:
-        runtime.watched(fill, assembler.cancel)
-    return out
+# The bytes of an unknown, by format and dimension. In 1D and 2D they were measured at tol = 0.5. In 3D they are an
+# estimate, at half of what a ball takes at 1e-4.
+FEWEST_BYTES = {"h": {1: 1000, 2: 3000, 3: 15000}, "h2": {1: 1000, 2: 2800, 3: 15000}}
 
 
-def dense(tables: EntryTables, *, progress: bool) -> np.ndarray:
+def require_room_for_matrix(size: float, dim: int, format: str) -> None:
+    """Refuses a matrix that would not fit at any tolerance. One that might is stopped once it has grown too large."""
+    if format == "dense":
+        require_room_for_array(size, size, "use format='h2'")
+        return
+    advice = "use format='h2' or a coarser mesh" if format == "h" else "use a coarser mesh"
+    memory.require(size * FEWEST_BYTES[format][dim], f"a matrix of {size:,.0f} unknowns, even compressed,", advice)
+
+
+def dense(tables: KernelTables, tolerable_rounding: float, *, progress: bool) -> np.ndarray:
     """All of A, to the accuracy of the tables."""
+    if len(tables.powers) > 1:
+        require_room_for_array(tables.size, tables.size, "use format='h2'", copies=2)
     assembler = tables.assembler(progress=progress)
     everything = np.arange(tables.size)
-    matrix = submatrix(assembler, everything, everything, progress=progress)
-    warn_of_thin_cells(assembler.rounding, assembler.tol)
+    matrix = assembler.submatrix(everything, everything, progress=progress)
+    warn_of_thin_cells(assembler.rounding, tolerable_rounding)
     return matrix
 
 
 def compressed(
-    space: Space, s: float, format: str, budget: MatrixBudget, partition: Partition, *, progress: bool
+    space: Space, kernel: Kernel, format: str, budget: MatrixBudget, partition: Partition, *, progress: bool
 ) -> HMatrix | H2Matrix:
     """A in the format "h" or "h2"."""
-    assembler = EntryTables(space, s, budget.entries).assembler(progress=progress)
+    assembler = KernelTables(space, kernel, budget.entries).assembler(progress=progress)
+    source = assembler.source()
     matrix: HMatrix | H2Matrix
     if format == "h":
         options = {"symmetric": True, "equilibrate": True, "progress": progress}
-        cross = partial(compression.from_source, assembler, partition, budget.far_blocks, **options)
+        cross = partial(compression.from_source, source, partition, budget.far_blocks, **options)
         matrix = HMatrix(partition, runtime.watched(cross, assembler.cancel))
     else:
-        nest = partial(direct.from_source, assembler, partition, nesting_target(space, budget), progress=progress)
+        nest = partial(direct.from_source, source, partition, nesting_target(space, budget), progress=progress)
         matrix = H2Matrix(partition, runtime.watched(nest, assembler.cancel))
     warn_of_thin_cells(assembler.rounding, budget.tolerable_rounding)
     return matrix

@@ -1,4 +1,4 @@
-"""Tables of x^β, and of L(x) = (x^β − 1) / β, for one exponent β, as `kernels/power.h` evaluates them.
+"""Tables of x^β, and of L(x) = (x^β − 1) / β, for one exponent β, as `simd/power.h` evaluates them.
 
 L tends to log x as β → 0. It takes the place of the power where a formula's constant has a pole at β = 0. The values
 are computed in two doubles, so that each is correctly rounded.
@@ -28,7 +28,7 @@ _TERMS_BEFORE_ECONOMY = 24
 
 
 class PowerTable(NamedTuple):
-    """The fields of `Power` in `kernels/tables.h`."""
+    """The fields of `Power` in `simd/tables.h`."""
 
     values: np.ndarray  # at the centre of each interval whose doubles share their leading bits
     rests: np.ndarray  # what rounding has taken from them
@@ -60,7 +60,7 @@ def logarithm_table(beta: float, low: float, high: float, unit: float) -> PowerT
 
 
 def register_table(beta: float) -> np.ndarray:
-    """L(x) from 1 to 2⁸, for `relative` in `kernels/triangles/gauss.h`.
+    """L(x) from 1 to 2⁸, for `relative` in `simd/triangles/gauss.h`.
 
     Its rows of 16 hold the inverses of the centres of the half octaves, by the bits that index them; then L at those
     centres; and then, for each number of terms, the Chebyshev economization of L(1 + δ) / δ.

@@ -95,7 +95,7 @@ def simplex_rules() -> tuple[SimplexRules, SimplexRules]:
 
 @cache
 def weighted_triangle_rules(q: int) -> SimplexRules:
-    """The rules of `kernels/cell_pairs/gauss.h`, by their degrees along and across the triangle.
+    """The rules of `simd/cell_pairs/gauss.h`, by their degrees along and across the triangle.
 
     In the place of the weights, each has a row for their product with each monomial of degree q.
     """

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ..kernels import fractional
 from ..mesh import measures
-from ..mesh.mesh import volumes_of
 from ..space.space import Space
 from .budget import EntryBudget
 
@@ -23,20 +23,12 @@ def power_of_two(length: float) -> float:
     return 2.0 ** round(math.log2(length))
 
 
-def diagonal_bound(space: Space, s: float) -> np.ndarray:
-    """A lower estimate of each Aᵢᵢ: half of Σ_T (∫_T φᵢ²)^(1−s) (∫_T |∇φᵢ|²)^s, a sum that is exact at s = 0 and 1."""
-    element = space.element
-    masses = volumes_of(space.mesh)[:, None] * element.mass.diagonal()
-    energies = np.tensordot(space.hat_stiffness(), element.stiffness.diagonal(), 2)
-    return 0.5 * space.sum_over_supports(masses ** (1 - s) * energies**s)
-
-
 class ScaledProblem:
     """What the tables of the far field and of the near field both start from."""
 
     def __init__(self, space: Space, s: float, budget: EntryBudget) -> None:
         mesh = space.mesh
-        sizes = volumes_of(mesh) ** (1 / mesh.dim)
+        sizes = mesh.volumes ** (1 / mesh.dim)
         grading = sizes.max() / sizes.min()
         widest = _WIDEST_GRADING[mesh.dim]
         if grading > widest:
@@ -50,7 +42,7 @@ class ScaledProblem:
         # A line is treated as a degenerate plane.
         self.points = np.pad(mesh.points / self.unit, [(0, 0), (0, int(mesh.dim == 1))])
         self.heights = measures.heights(mesh)
-        self.diagonal = diagonal_bound(space, s)
+        self.diagonal = fractional(s).diagonal_bound(space)
         # The tables of powers span this range, outside which no squared distance matters.
         distances = [NEGLIGIBLE_DISTANCE * self.heights.min(), 2 * measures.diameter(mesh)]
         self.squared_distances = np.square(np.divide(distances, self.unit))

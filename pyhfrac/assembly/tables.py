@@ -1,4 +1,4 @@
-"""Everything that the kernels need to evaluate the entries of one matrix, to one budget."""
+"""Everything that the vector code needs to evaluate the entries of one power r^(−d−2s), to one budget."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .near.pairs import Pattern, close_pairs, no_pairs
 from .near.table import CloseEntries, entries_from_cell_pairs, entries_from_faces
 from .scaling import ScaledProblem
 
-Block = tuple[np.ndarray, np.ndarray]  # rows and columns
+RowsAndColumns = tuple[np.ndarray, np.ndarray]  # rows and columns
 
 # The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
 _OVERHEAD_ROWS = {1: 1000, 2: 100, 3: 1}
@@ -29,7 +29,7 @@ def computed_on_demand(space: Space) -> np.ndarray:
     return np.zeros(space.size, bool)
 
 
-class EntryTables:
+class PowerTables:
     """Gives assemblers. Each call gives a new one, since Ctrl-C cancels an assembler for good.
 
     An assembler looks close entries up in a table, which is the costly part, and so is made only for the entries that
@@ -52,7 +52,7 @@ class EntryTables:
         self._cells: Cells | None = None  # in 3D, around all hats, from the first block until the whole table is made
         self._rows_spent = 0  # on the tables of blocks
 
-    def assembler(self, block: Block | None = None, *, progress: bool = False) -> Assembler:
+    def assembler(self, block: RowsAndColumns | None = None, *, progress: bool = False) -> Assembler:
         """An assembler for all entries, or at least for one block.
 
         A block gets a table of its own, until blocks have cost about as much as the whole table would.
@@ -61,7 +61,7 @@ class EntryTables:
 
     def assembler_with(self, table: CloseEntries) -> Assembler:
         """An assembler for any block whose `tabled_pairs` are in the table."""
-        return Assembler(self._far, table, self._jumps, self._problem.budget.rounding)
+        return Assembler(self._far, table, self._jumps)
 
     def aspect_ratios(self) -> np.ndarray:
         """The geometric mean of the aspect ratios of the cells around each unknown."""
@@ -69,7 +69,7 @@ class EntryTables:
         logarithms = np.log(measures.aspect_ratios(space.mesh, self._problem.heights))
         return np.exp(space.sum_over_supports(logarithms[:, None]) / space.sum_over_supports(np.ones(1)))
 
-    def _new_table(self, block: Block | None, *, progress: bool) -> CloseEntries:
+    def _new_table(self, block: RowsAndColumns | None, *, progress: bool) -> CloseEntries:
         everything = np.arange(self.size)
         dim = self._problem.mesh.dim
         if dim == 3 and self._cells is None:

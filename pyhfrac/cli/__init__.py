@@ -10,6 +10,7 @@ from contextlib import nullcontext
 
 from .._support import checks
 from ..solvers.distributed import launch
+from ..solvers.team import Team
 from .arguments import UsageError, parse
 
 _SHARED_COMMANDS = ("solve", "eigenpairs", "evolve")
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # This is decided before the words are parsed, since a rank that ended without starting MPI would leave the others
     # waiting for it.
-    is_spread = bool(words) and words[0] in _SHARED_COMMANDS and "--no-mpi" not in words
+    is_shared = bool(words) and words[0] in _SHARED_COMMANDS and "--no-mpi" not in words
     speaks = True
 
     def say(kind: str, message: object) -> None:
@@ -28,9 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"pyhfrac: {kind}:", *map(checks.printable, str(message).split()), file=sys.stderr)
 
     try:
-        with warnings.catch_warnings(), launch.world() if is_spread else nullcontext() as team:
+        with warnings.catch_warnings(), launch.world() if is_shared else nullcontext(Team()) as team:
             # All ranks have the same warnings, errors and results.
-            speaks = team is None or team.rank == 0
+            speaks = team.is_first
             arguments = parse(words)
             arguments.team = team
             arguments.progress = sys.stderr.isatty()

@@ -5,8 +5,10 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from .. import __version__, comparison, studies
-from ..laplacian import FORMATS
+from .. import __version__
+from ..assembly.matrices import FORMATS
+from ..studies.formats import TOLS
+from ..studies.ranks import RANKS, USUAL_METHODS
 from . import commands, inputs
 
 _FORMULA_OPTIONS = (
@@ -135,8 +137,8 @@ def _parser() -> argparse.ArgumentParser:
 
     study = command("inverse", "measure the error of H-matrix inverses by block rank", "the errors and the memory")
     study.add_argument("--csv", metavar="FILE", help="save the table")
-    study.add_argument("--ranks", type=integers, default=studies.RANKS, help="default 1,2,4,8,12,16,20,27")
-    methods = ",".join(studies.USUAL_METHODS)
+    study.add_argument("--ranks", type=integers, default=RANKS, help="default 1,2,4,8,12,16,20,27")
+    methods = ",".join(USUAL_METHODS)
     study.add_argument("--methods", default=methods, help="default %(default)s; also h2 and skeleton")
     study.add_argument("--tol", type=float, help="relative error of the matrix (default 1e-12, and 1e-9 in 3D)")
     study.add_argument("--eta", type=float, default=2.0, help="admissibility parameter (default 2)")
@@ -145,7 +147,7 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "compare dense, H and H2 matrices, for A and its inverse", "the costs")
     compare.set_defaults(degree=1)
     compare.add_argument("--csv", metavar="FILE", help="save the table")
-    compare.add_argument("--tols", type=numbers, default=comparison.TOLS, help="default 1e-4,1e-6,1e-8")
+    compare.add_argument("--tols", type=numbers, default=TOLS, help="default 1e-4,1e-6,1e-8")
     compare.add_argument("--formats", help="of dense,h,h2,mcbh (default: those installed that fit), and skeleton")
     compare.add_argument("--refinements", type=int, metavar="K", help="also on K refined meshes (default: up to 2)")
 

@@ -5,27 +5,27 @@ import time
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._support import _machine, checks, memory, runtime
-from ..laplacian import FractionalLaplacian
-from ..matrix.trees.toolkit import has_h2tools
-from ..mesh import files, measures, selection, writing
-from ..mesh.mesh import Mesh, provenance_of
-from ..mesh.series import earlier_frames, frame_paths
+from ..assembly.matrices import require_room_for_matrix
+from ..mesh import measures, selection
+from ..mesh.io import files, writing
+from ..mesh.io.series import earlier_frames, frame_paths
+from ..mesh.mesh import Mesh
 from ..problems import evolution, spectrum, stationary
-from ..problems.solution import Solution, unknowns_of
-from ..solvers.distributed.team import Team
-from ..solvers.system import fitting_format
-from ..space.function import nodal_of, write_functions
+from ..problems.solution import Solution
+from ..solvers.team import Team
+from ..space.function import write_functions
 from ..space.space import HIGHEST_DEGREE, Space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
 from . import formula, inputs, outputs, pictures, reports
 from .reports import Figures
 
-Report = tuple[Figures, list[str]]
+Outcome = tuple[Figures, list[str]]
 
 _USUAL_EIGENPAIRS = 6
 _USUAL_FRAMES = 10
@@ -34,9 +34,9 @@ _MOST_REFINED = 10_000  # unknowns, when `compare` chooses the sizes
 _BYTES_PER_FRAME = 1000  # even on the smallest mesh
 
 
-def solve(arguments: Namespace) -> Report:
+def solve(arguments: Namespace) -> Outcome:
     team = _team_of(arguments)
-    given = _problem(arguments, team.size if team else 1)
+    given = _problem(arguments)
     texts = arguments.f or ["1"]
     sources = [given.function("-f", text) for text in texts]
     domain = None if arguments.domain is None else given.region("--domain", arguments.domain)
@@ -45,21 +45,21 @@ def solve(arguments: Namespace) -> Report:
 
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, _save):
-        solutions = stationary.solve_each(
+        solutions: Any = stationary.solve(
             given.mesh,
             arguments.s,
-            sources,
+            iter(sources),
             arguments.tol,
             arguments.format,
             accuracy=arguments.accuracy,
             estimate=arguments.estimate,
             degree=arguments.degree,
-            lower_order=given.lower_order(arguments),
             guess=guess,
             domain=domain,
             exterior=exterior,
-            team=team,
+            comm=team,
             progress=arguments.progress,
+            **given.lower_order(arguments),
         )
     columns = _columns(solutions) | {"iterations": [u.iterations for u in solutions]}
     figures = {
@@ -94,9 +94,9 @@ def _left_side(arguments: Namespace) -> str:
     return " + ".join([f"$(-\\Delta)^{{{arguments.s:g}}}\\,u$", *(term.replace("$", r"\$") for term in terms)])
 
 
-def eigenpairs(arguments: Namespace) -> Report:
+def eigenpairs(arguments: Namespace) -> Outcome:
     team = _team_of(arguments)
-    given = _problem(arguments, team.size if team else 1)
+    given = _problem(arguments)
     mesh = given.mesh
     reaction = given.function("--reaction", arguments.reaction)
     k = arguments.k
@@ -105,8 +105,8 @@ def eigenpairs(arguments: Namespace) -> Report:
     options = {"accuracy": arguments.accuracy, "degree": arguments.degree, "progress": arguments.progress}
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, lambda path, pairs: _save(path, pairs[1])):
-        values, modes = spectrum.eigenpairs_on(
-            team, mesh, arguments.s, k, arguments.tol, arguments.format, reaction=reaction, **options
+        values, modes = spectrum.eigenpairs(
+            mesh, arguments.s, k, arguments.tol, arguments.format, reaction=reaction, comm=team, **options
         )
     figures = {
         **_mesh_figures(modes[0], arguments),
@@ -126,23 +126,23 @@ def eigenpairs(arguments: Namespace) -> Report:
     return figures | {"eigenvalues": values.tolist()} | ({"errors": errors["error"]} if errors else {}), lines
 
 
-def evolve(arguments: Namespace) -> Report:
+def evolve(arguments: Namespace) -> Outcome:
     team = _team_of(arguments)
     times = _times(arguments)
     paths = [arguments.output, *frame_paths(arguments.output, len(times))] if arguments.output else []
     earlier = earlier_frames(arguments.output) if arguments.output else []
-    given = _input(arguments, arguments.format, team.size if team else 1, *paths, removed=earlier)
+    given = _input(arguments, arguments.format, *paths, removed=earlier)
     u0 = given.function("--u0", arguments.u0)
     f = given.function("-f", arguments.f, time=True)
     exterior = None if arguments.exterior is None else given.function("--exterior", arguments.exterior)
-    operator = FractionalLaplacian(given.mesh, arguments.s, degree=arguments.degree)
 
-    options = {"step": arguments.step, "tol": arguments.tol, "format": arguments.format, "progress": arguments.progress}
+    options = {name: getattr(arguments, name) for name in ("degree", "step", "tol", "format", "progress")}
+    options |= given.lower_order(arguments)
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, lambda path, frames: frames.save(path)):
-        series = evolution.evolve_on(team, operator, u0, times, f, given.lower_order(arguments), exterior, **options)
+        series = evolution.evolve(given.mesh, arguments.s, u0, times, f, exterior=exterior, comm=team, **options)
     figures = {
-        "unknowns": unknowns_of(series[0]),
+        "unknowns": series[0].unknowns,
         "s": arguments.s,
         "steps": series.steps,
         "iterations": series[-1].iterations,
@@ -168,8 +168,8 @@ def _times(arguments: Namespace) -> list[float]:
     return np.linspace(0, checks.number("--until", arguments.until), frames + 1).tolist()
 
 
-def inverse(arguments: Namespace) -> Report:
-    mesh = _input(arguments, "h", 1, arguments.csv).mesh
+def inverse(arguments: Namespace) -> Outcome:
+    mesh = _input(arguments, "h", arguments.csv).mesh
     options = {name: getattr(arguments, name) for name in ("degree", "eta", "leaf_size", "tol", "progress")}
     start = time.perf_counter()
     study = rank_study(mesh, arguments.s, arguments.ranks, methods=arguments.methods.split(","), **options)
@@ -207,11 +207,11 @@ def _curves(study: RankStudy) -> Figures:
     }
 
 
-def compare(arguments: Namespace) -> Report:
-    meshes = _refinements(_input(arguments, "h", 1, arguments.csv).mesh, arguments.refinements)
+def compare(arguments: Namespace) -> Outcome:
+    meshes = _refinements(_input(arguments, "h", arguments.csv).mesh, arguments.refinements)
     formats = None if arguments.formats is None else arguments.formats.split(",")
     result = compare_formats(meshes, arguments.s, arguments.tols, formats, progress=arguments.progress)
-    figures = {"s": arguments.s, **_machine_figures()}
+    figures = {"s": arguments.s, **_machine_figures(arguments.team)}
     if arguments.csv:
         result.save_csv(arguments.csv)
     pictures.draw(arguments.plot, f"s = {arguments.s:g}", result.plot)
@@ -228,14 +228,14 @@ def _refinements(mesh: Mesh, count: int | None) -> list[Mesh]:
         return meshes
     checks.integer("--refinements", count, 0)
     # The cap keeps the power in range, and lies far beyond any memory.
-    fitting_format(_unknowns(mesh) * 2.0 ** (mesh.dim * min(count, 64)), mesh.dim, "h")
+    require_room_for_matrix(_unknowns(mesh) * 2.0 ** (mesh.dim * min(count, 64)), mesh.dim, "h")
     for _ in range(count):
         meshes.append(meshes[-1].refine())
     return meshes
 
 
-def info(arguments: Namespace) -> Report:
-    given = _input(arguments, None, 1)
+def info(arguments: Namespace) -> Outcome:
+    given = _input(arguments, None)
     mesh = given.mesh
     lengths = measures.edge_lengths(mesh)
     unknowns = Space(mesh, arguments.degree).size
@@ -248,32 +248,32 @@ def info(arguments: Namespace) -> Report:
         "shortest_edge": float(lengths.min()),
         "longest_edge": float(lengths.max()),
         "dense_bytes": 8 * unknowns**2,
-        **_machine_figures(),
+        **_machine_figures(arguments.team),
     }
     names = list(files.scalar_fields(given.fields))
-    groups = provenance_of(mesh).groups
+    groups = mesh.provenance.groups
     listings = {"point_fields": ", ".join(names), "groups": selection.listed(groups)}
     lines = reports.lines(figures | {title: text for title, text in listings.items() if text})
     pictures.draw(arguments.plot, f"{len(mesh.cells)} cells", pictures.side_by_side(mesh.plot))
     return figures | {"point_fields": names, "groups": list(groups)}, lines + reports.written(arguments.plot)
 
 
-def _team_of(arguments: Namespace) -> Team | None:
+def _team_of(arguments: Namespace) -> Team:
     """The ranks that share a command. The first writes for all."""
     team = arguments.team
-    if team and team.rank:
+    if not team.is_first:
         arguments.output = None
         arguments.plot = None
     return team
 
 
-def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
+def _problem(arguments: Namespace) -> inputs.Input:
     """The input of a command that saves its solutions in one file."""
     if arguments.accuracy is None and arguments.degree is None:
         arguments.degree = 1
     if arguments.output:
         writing.require_degree(arguments.output, arguments.degree or 1)
-    given = _input(arguments, arguments.format, ranks, arguments.output)
+    given = _input(arguments, arguments.format, arguments.output)
     if arguments.output and arguments.degree is None:
         # The library's own choice of a degree might be more than the file can hold.
         highest = writing.highest_degree(arguments.output)
@@ -282,13 +282,13 @@ def _problem(arguments: Namespace, ranks: int = 1) -> inputs.Input:
 
 
 def _input(
-    arguments: Namespace, format: str | None, ranks: int, *paths: str | Path | None, removed: Sequence[Path] = ()
+    arguments: Namespace, format: str | None, *paths: str | Path | None, removed: Sequence[Path] = ()
 ) -> inputs.Input:
     """The input of a command that writes these files and its picture, and removes some others."""
     written = outputs.check([*paths, arguments.plot])
     if arguments.plot:
         pictures.require_format(arguments.plot)
-    given = inputs.read(arguments, format, ranks)
+    given = inputs.read(arguments, format)
     outputs.protect(given.sources, [*written, *removed])
     return given
 
@@ -311,8 +311,8 @@ def _columns(solutions: list[Solution]) -> Figures:
     return {
         "energy": [u.energy for u in solutions],
         **_errors(solutions),
-        "min": [float(nodal_of(u).min()) for u in solutions],
-        "max": [float(nodal_of(u).max()) for u in solutions],
+        "min": [float(u.nodal.min()) for u in solutions],
+        "max": [float(u.nodal.max()) for u in solutions],
     }
 
 
@@ -327,7 +327,7 @@ def _unwrapped(columns: Figures) -> Figures:
 
 def _mesh_figures(u: Solution, arguments: Namespace) -> Figures:
     chosen = {} if arguments.accuracy is None else {"cells": len(u.mesh.cells), "degree": u.degree}
-    return {"unknowns": unknowns_of(u), **chosen}
+    return {"unknowns": u.unknowns, **chosen}
 
 
 def _mesh_panels(u: Solution) -> list[pictures.Panel]:
@@ -337,10 +337,5 @@ def _mesh_panels(u: Solution) -> list[pictures.Panel]:
     return [lambda ax: u.mesh.plot(ax).set_title(f"{len(u.mesh.cells):,} cells of degree {u.degree}")]
 
 
-def _machine_figures(team: Team | None = None) -> Figures:
-    return {
-        "threads": runtime.threads(),
-        "simd": _machine.simd(),
-        "toolkit": "h2tools" if has_h2tools() and not team else "builtin",
-        **({"ranks": team.size} if team else {}),
-    }
+def _machine_figures(team: Team) -> Figures:
+    return {"threads": runtime.threads(), "simd": _machine.simd(), **team.figures()}

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import meshes
-from ..mesh import files, selection
-from ..mesh.mesh import Mesh, graded_with_steps, provenance_of, refined_with_step, require_room
-from ..mesh.refinement import Refinement
-from ..mesh.writing import Fields
-from ..problems.lower_order import LowerOrder
-from ..solvers import system
+from ..mesh import selection
+from ..mesh.io import files
+from ..mesh.io.writing import Fields
+from ..mesh.mesh import Mesh, graded_with_steps, refined_with_step, require_room_for_cells
+from ..mesh.refine.refinement import Refinement
 from ..space.function import on_any_mesh
 from ..space.space import checked_degree
 from . import formula
@@ -52,7 +51,7 @@ class Input(NamedTuple):
     def drift(self, text: str) -> Callable[[np.ndarray], np.ndarray]:
         """What the text of `--drift` stands for: a number, a point field or a formula for each axis."""
         mesh = self.mesh
-        frame = provenance_of(mesh).frame
+        frame = mesh.provenance.frame
         # The vector is given along the axes of the file, in whose space the mesh may lie aslant.
         axes = np.eye(mesh.dim) if frame is None else frame.axes
         parts = [on_any_mesh("--drift", self.function("--drift", part), mesh) for part in formula.components(text)]
@@ -70,15 +69,15 @@ class Input(NamedTuple):
         """What the text of `--nonlinear` stands for."""
         return self._formula(text, f"--nonlinear {text!r} is", solution=True)
 
-    def lower_order(self, arguments: Namespace) -> LowerOrder:
+    def lower_order(self, arguments: Namespace) -> dict[str, Any]:
         """What `--reaction`, `--drift` and `--nonlinear` stand for."""
         drift = None if arguments.drift is None else self.drift(arguments.drift)
         nonlinear = None if arguments.nonlinear is None else self.nonlinear(arguments.nonlinear)
-        return LowerOrder(self.function("--reaction", arguments.reaction), drift, nonlinear)
+        return {"reaction": self.function("--reaction", arguments.reaction), "drift": drift, "nonlinear": nonlinear}
 
     def region(self, option: str, text: str) -> selection.Region:
         """What the text of an option stands for: a physical group, or a formula that is 1 within."""
-        groups = provenance_of(self.mesh).groups
+        groups = self.mesh.provenance.groups
         for key in groups:
             if str(key) == text:
                 return key
@@ -94,7 +93,7 @@ class Input(NamedTuple):
         marked = None
         if text != "all":
             region = self.region("--refine", text)
-            marked = selection.region("--refine", region, old.points, old.cells, provenance_of(old).groups)
+            marked = selection.region("--refine", region, old.points, old.cells, old.provenance.groups)
         mesh, step = refined_with_step(old, marked)
         return self._moved(mesh, [step])
 
@@ -111,14 +110,14 @@ class Input(NamedTuple):
     def _formula(
         self, text: str, complaint: str, *, time: bool = False, solution: bool = False
     ) -> Callable[..., np.ndarray]:
-        frame = provenance_of(self.mesh).frame
+        frame = self.mesh.provenance.frame
         try:
             return formula.parse(text, time=time, solution=solution, place=None if frame is None else frame.place)
         except ValueError as error:
             raise ValueError(f"{complaint} no formula: {error}") from None
 
 
-def read(arguments: Namespace, format: str | None, ranks: int = 1) -> Input:
+def read(arguments: Namespace, format: str | None) -> Input:
     """The input that the options for the mesh name. A built-in domain is not meshed if its matrix cannot fit."""
     text = arguments.mesh
     name = text.partition(":")[0]
@@ -129,9 +128,9 @@ def read(arguments: Namespace, format: str | None, ranks: int = 1) -> Input:
     if (arguments.vertices or arguments.hole) and not (built_in and name == "polygon"):
         raise ValueError("--vertices and --hole belong to the domain polygon:H")
     if built_in:
-        result = Input(_domain(arguments, format, ranks), {})
+        result = Input(_domain(arguments, format), {})
     else:
-        result = Input(*files.read_with_sources(text, merge=not arguments.no_merge))
+        result = Input(*files.read_with_fields(text, merge=not arguments.no_merge))
     result = _with_refinements(result, arguments.refine)
     # Layers come last, since refining them would halve their cells along the boundary too.
     if not built_in and arguments.grading != 1:
@@ -146,12 +145,12 @@ def _with_refinements(given: Input, places: list[str]) -> Input:
     for done, place in enumerate(places):
         rest = places[done:]
         before = len(given.mesh.cells)
-        require_room(before * _power(2**dim, rest.count("all")), dim, "give --refine less often")
+        require_room_for_cells(before * _power(2**dim, rest.count("all")), dim, "give --refine less often")
         given = given.refined(place)
         gain = len(given.mesh.cells) - before
         if gains.get(place, 0) >= _TELLING_GAIN:
             rate = min(gain / gains[place], 2**dim)
-            require_room(gain * _power(rate, rest.count(place) - 1), dim, "give --refine less often")
+            require_room_for_cells(gain * _power(rate, rest.count(place) - 1), dim, "give --refine less often")
         gains[place] = gain
     return given
 
@@ -161,7 +160,7 @@ def _power(base: float, exponent: int) -> float:
     return math.prod([float(base)] * exponent)
 
 
-def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
+def _domain(arguments: Namespace, format: str | None) -> Mesh:
     text = arguments.mesh
     name, _, size = text.partition(":")
     try:
@@ -180,7 +179,7 @@ def _domain(arguments: Namespace, format: str | None, ranks: int) -> Mesh:
         degree = 1 if arguments.degree is None else checked_degree(arguments.degree, sample.dim)
         unknowns = sample.measure * _power(degree / h, sample.dim)
         try:
-            system.fitting_format(unknowns, sample.dim, format, ranks)
+            arguments.team.fitting_format(unknowns, sample.dim, format)
         except MemoryError as error:
             raise MemoryError(f"{text}: {error}") from None
     return domain(h, arguments.grading)

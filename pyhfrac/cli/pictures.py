@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Fill = Callable[["Figure"], object]  # draws on an empty figure
+Filling = Callable[["Figure"], object]  # draws on an empty figure
 Panel = Callable[["Axes"], object]  # draws on empty axes
 
 MOST_PANELS = 12
@@ -27,7 +27,7 @@ def require_format(path: str) -> None:
         raise ValueError(f"{path}: a picture needs an extension such as .png, .pdf or .svg")
 
 
-def draw(path: str | None, title: str, fill: Fill) -> None:
+def draw(path: str | None, title: str, fill: Filling) -> None:
     """Writes a picture, if there is a path for it."""
     if not path:
         return
@@ -41,7 +41,7 @@ def draw(path: str | None, title: str, fill: Fill) -> None:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
 
 
-def side_by_side(*panels: Panel) -> Fill:
+def side_by_side(*panels: Panel) -> Filling:
     def fill(figure: "Figure") -> None:
         figure.set_size_inches(2 + 4.4 * len(panels), 4.8)
         for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
@@ -52,7 +52,7 @@ def side_by_side(*panels: Panel) -> Fill:
 
 def gallery(
     functions: Sequence[Function], titles: Sequence[str], *, one_scale: bool = False, further: Sequence[Panel] = ()
-) -> Fill:
+) -> Filling:
     """A panel for each function, or for some that are evenly spread from the first to the last, and then `further`."""
 
     def fill(figure: "Figure") -> None:

@@ -7,7 +7,7 @@ cdef enum:
 ctypedef struct Indices:
     const int64_t *index
     int64_t size
-    void *cache  # A source may hang malloc'ed memory here, which the caller frees.
+    void *cache  # `line` may hang memory here, until the caller lets the source `forget` it.
 
 
 cdef class Source:
@@ -15,3 +15,4 @@ cdef class Source:
     cdef readonly bint native
     cdef int panel(self, Indices *rows, Indices *cols, bint square_first, double *out) except -1 nogil
     cdef int line(self, Indices *others, int64_t index, bint is_row, double *out) except -1 nogil
+    cdef void forget(self, Indices *indices) noexcept nogil

@@ -1,5 +1,6 @@
 """Where the entries of a matrix come from. A native subclass is called without the GIL, from many threads."""
 
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 import numpy as np
@@ -25,6 +26,10 @@ cdef class Source:
         if is_row:
             return self.panel(&one, others, RECTANGLE, out)
         return self.panel(others, &one, RECTANGLE, out)
+
+    cdef void forget(self, Indices *indices) noexcept nogil:
+        """Frees what `line` has kept of some indices."""
+        free(indices.cache)
 
 
 def checked(entries, rows, cols):

@@ -16,7 +16,7 @@ _FEWEST_RIGHT_SIDES = 16
 LU = tuple[np.ndarray, np.ndarray]
 
 
-def require_room(rows: float, cols: float, advice: str, copies: int = 1) -> None:
+def require_room_for_array(rows: float, cols: float, advice: str, copies: int = 1) -> None:
     """Refuses work that needs so many `copies` of a dense matrix, if they would not fit into memory."""
     what = f"a dense matrix of {rows:,.0f} × {cols:,.0f}"
     memory.require(8 * rows * cols * copies, what if copies == 1 else f"work on {what}", advice)
@@ -77,7 +77,7 @@ def _invert_cholesky(A: np.ndarray) -> None:
 
 def lu(matrix: np.ndarray) -> LU:
     """What `scipy.linalg.lu_factor` returns. Raises `LinAlgError` at a pivot of zero."""
-    require_room(len(matrix), len(matrix), "compress it with HMatrix.from_dense")
+    require_room_for_array(len(matrix), len(matrix), "compress it with HMatrix.from_dense")
     A = _copy(matrix.T).T
     pivots = np.empty(len(matrix), np.intc)
     strips = _strips(len(matrix))
@@ -101,7 +101,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     """A⁻¹, exactly symmetric if A is."""
     n = len(matrix)
     symmetric = is_symmetric(matrix)
-    require_room(n, n, NO_DENSE_INVERSE)
+    require_room_for_array(n, n, NO_DENSE_INVERSE)
     result = _copy(matrix)
     if symmetric:
         try:

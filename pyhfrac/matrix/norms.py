@@ -127,7 +127,7 @@ def rounding(op: LinearOperator, x: np.ndarray) -> float:
 
 def bracket(op: LinearOperator, seed: Seed, spread: float, enough: float = 0.0, *, progress: bool = False) -> Estimate:
     """‖op‖₂, by an iteration that stops once upper ≤ spread · lower, or upper ≤ enough."""
-    with runtime.progress_bar("Lanczos", None, progress) as bar:
+    with runtime.progress_bar("Lanczos", None, progress=progress) as bar:
 
         def finished(estimate: Estimate) -> bool:
             bar.update()

@@ -27,18 +27,22 @@ class Operator(LinearOperator, ABC):
         """A X or Aᵀ X, for a real X of shape (N, k) with k ≥ 1."""
 
     def __rmatmul__(self, other: Any) -> Any:
-        return aslinearoperator(other) @ self if self._would_fill(other) else super().__rmatmul__(other)
+        return self._with_sparse(other, on_left=True) if self._would_fill(other) else super().__rmatmul__(other)
 
     def __rmul__(self, other: Any) -> Any:
-        return aslinearoperator(other) @ self if self._would_fill(other) else super().__rmul__(other)
+        return self._with_sparse(other, on_left=True) if self._would_fill(other) else super().__rmul__(other)
 
     def _would_fill(self, other: Any) -> bool:
-        """Whether the product with a sparse matrix would be as large as this one in full. It then stays an operator."""
+        """Whether the product with a sparse matrix would be as large as this one in full."""
         return issparse(other) and other.shape == self.shape
+
+    def _with_sparse(self, S: Any, *, on_left: bool) -> LinearOperator:
+        """S A or A S, which stays an operator."""
+        return aslinearoperator(S) @ self if on_left else super().dot(aslinearoperator(S))
 
     def dot(self, x: Any) -> Any:
         if self._would_fill(x):
-            return super().dot(aslinearoperator(x))
+            return self._with_sparse(x, on_left=False)
         if not (isinstance(x, LinearOperator) or np.isscalar(x)):
             if hasattr(x, "mesh") and hasattr(x, "values"):
                 raise TypeError(f"a matrix multiplies vectors, not a {type(x).__name__}; {ORDER_ADVICE}")

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import checks
-from . import boxes, conformity, simplices, slits
-from .mesh import Mesh, facets_of, volumes_of
+from . import slits
+from .cells import boxes, conformity, simplices
+from .mesh import Mesh
 
 LAYERS = 2
 
@@ -36,7 +37,7 @@ class Collar(NamedTuple):
 
 def collar_of(mesh: Mesh) -> Collar:
     """Raises a `ValueError` where the boundary touches itself, and so has no room outside."""
-    facets = facets_of(mesh)
+    facets = mesh.facets
     owners, places = np.nonzero(facets.sharing[facets.of_cell] == 1)
     lips = facets.vertices[slits.is_lip(mesh)]
     if len(lips):
@@ -46,7 +47,7 @@ def collar_of(mesh: Mesh) -> Collar:
     # The gradient of the opposite corner's hat, times the volume, is the inward normal times the area over d.
     normals = -mesh.dim * simplices.gradients(mesh.points, mesh.cells[owners])[np.arange(len(owners)), -1 - places]
     areas = np.hypot.reduce(normals, axis=1, initial=0)
-    sizes = volumes_of(mesh)[owners] if mesh.dim == 1 else areas ** (1 / (mesh.dim - 1))
+    sizes = mesh.volumes[owners] if mesh.dim == 1 else areas ** (1 / (mesh.dim - 1))
     lengths = np.full(len(rim), np.inf)
     np.minimum.at(lengths, faces, _STEP_PER_SIZE * sizes[:, None])
     base = mesh.points[rim]

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from . import measures, simplices
-from .mesh import Mesh, facets_of, volumes_of
+from . import measures
+from .cells import simplices
+from .mesh import Mesh
 
 _SLACK = 1e-10  # in barycentric coordinates, so that a point on a facet is found despite rounding
 _ROUNDING = 4 * np.finfo(float).eps  # of the coordinates
@@ -39,8 +40,8 @@ class Locator:
         rounding = _ROUNDING * np.abs(corners).max(axis=(1, 2)) / measures.heights(mesh).min(axis=1)
         self._slacks = _SLACK + rounding
         self._centres = KDTree(centres)
-        self._gradients = simplices.gradients(mesh.points, mesh.cells) / volumes_of(mesh)[:, None, None]
-        facets = facets_of(mesh)
+        self._gradients = simplices.gradients(mesh.points, mesh.cells) / mesh.volumes[:, None, None]
+        facets = mesh.facets
         # The two cells at a facet add up to this, so a cell on the boundary is its own neighbour there.
         pairs = (np.array(facets.sides()) // (mesh.dim + 1)).sum(axis=0)
         self._neighbours = pairs[facets.of_cell[:, ::-1]] - np.arange(len(centres))[:, None]

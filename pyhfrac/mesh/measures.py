@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from . import simplices
-from .mesh import Mesh, facets_of, volumes_of
+from .cells import simplices
+from .mesh import Mesh
 
 SAME_POINT = 1e-14  # of the largest coordinate; some formats of text keep only 15 digits
 
@@ -13,7 +13,7 @@ SAME_POINT = 1e-14  # of the largest coordinate; some formats of text keep only 
 def heights(mesh: Mesh) -> np.ndarray:
     """The distance from each corner a of each cell to the opposite facet, which is 1 / |∇λₐ|."""
     normals = simplices.normals(simplices.sides(mesh.points, mesh.cells))
-    return math.factorial(mesh.dim) * volumes_of(mesh)[:, None] / np.hypot.reduce(normals, initial=0).T
+    return math.factorial(mesh.dim) * mesh.volumes[:, None] / np.hypot.reduce(normals, initial=0).T
 
 
 def least_heights(corners: np.ndarray, volumes: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def least_heights(corners: np.ndarray, volumes: np.ndarray) -> np.ndarray:
 
 def aspect_ratios(mesh: Mesh, heights: np.ndarray) -> np.ndarray:
     """d! times each cell's volume, over the d-th power of its least height. For a triangle, that is length / height."""
-    return math.factorial(mesh.dim) * volumes_of(mesh) / heights.min(axis=1) ** mesh.dim
+    return math.factorial(mesh.dim) * mesh.volumes / heights.min(axis=1) ** mesh.dim
 
 
 def edge_lengths(mesh: Mesh) -> np.ndarray:
@@ -35,7 +35,7 @@ def edge_lengths(mesh: Mesh) -> np.ndarray:
 
 def rim(mesh: Mesh) -> np.ndarray:
     """The vertices on the boundary, increasing."""
-    return np.unique(facets_of(mesh).boundary())
+    return np.unique(mesh.facets.boundary())
 
 
 def diameter(mesh: Mesh) -> float:

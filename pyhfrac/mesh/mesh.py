@@ -1,8 +1,4 @@
-"""An immutable mesh of intervals, triangles or tetrahedra.
-
-The public attributes of `Mesh` are promises to users. What else the package needs of a mesh, it gets from the functions
-at the end of this file.
-"""
+"""An immutable mesh of intervals, triangles or tetrahedra."""
 
 from __future__ import annotations
 
@@ -14,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._support import checks, memory
 from .._support.output import FilePath
-from . import conformity, layers, marks, plots, refinement, selection, simplices, topology, writing
+from . import plots, selection
+from .cells import conformity, simplices, topology
+from .io import marks, writing
 from .provenance import Provenance
+from .refine import level_sets, refinement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +48,7 @@ class Mesh:
 
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
         self._build(points, cells, Provenance())
-        require_conforming(self)
+        self.require_conforming()
 
     def _build(
         self, points: ArrayLike, cells: ArrayLike, provenance: Provenance, facets: topology.Faces | None = None
@@ -63,15 +62,22 @@ class Mesh:
                 f"cells must have shape (m, {self.dim + 1}), m ≥ 1, for points with {self.dim} coordinates, "
                 f"not {self._cells.shape}"
             )
-        self._provenance = provenance
+        self.provenance = provenance  # what the mesh keeps of the file that it came from
         signed_volumes = simplices.signed_volumes(self._points, self._cells)
-        self._volumes = np.abs(signed_volumes)
+        self.volumes = checks.frozen(np.abs(signed_volumes))
         self._is_positive = signed_volumes > 0
-        self._facets = topology.faces(self._cells, self.dim) if facets is None else facets
+        self.facets = topology.faces(self._cells, self.dim) if facets is None else facets
         interior = np.zeros(len(self._points), bool)
         interior[self._cells] = True
-        interior[self._facets.boundary()] = False
+        interior[self.facets.boundary()] = False
         self._dofs = checks.frozen(np.flatnonzero(interior))
+
+    def require_conforming(self) -> None:
+        """Raises a `ValueError` unless the cells tile their domain, and meet only in whole faces.
+
+        :meta private:
+        """
+        conformity.check(self._points, self._cells, self.facets, self._is_positive)
 
     @property
     def points(self) -> np.ndarray:
@@ -91,16 +97,12 @@ class Mesh:
     @property
     def measure(self) -> float:
         """The length, area or volume of the domain."""
-        return float(self._volumes.sum())
+        return float(self.volumes.sum())
 
     @property
     def dofs(self) -> np.ndarray:
         """The interior vertices, increasing. Vectors, rows and columns are in this order."""
         return self._dofs
-
-    @property
-    def _groups(self) -> selection.Groups:
-        return self._provenance.groups
 
     def refine(self, marked: selection.Marks | None = None) -> Mesh:
         """Halve the edges of all cells, or of some.
@@ -174,8 +176,9 @@ class Mesh:
         >>> hf.read_mesh("disc.msh")
         <Mesh 2D: 19 points, 24 cells, 7 unknowns>
         """
-        fields = marks.of_frame(self._points, self._provenance.frame)
-        writing.write_mesh(path, self._provenance.file_points(self._points), self._cells, self._groups, fields)
+        fields = marks.of_frame(self._points, self.provenance.frame)
+        points = self.provenance.file_points(self._points)
+        writing.write_mesh(path, points, self._cells, self.provenance.groups, fields)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the cells, with the boundary in bold. A 3D mesh is shown with an octant cut away.
@@ -195,7 +198,7 @@ class Mesh:
         --------
         >>> hf.meshes.lshape(0.25).plot(color="grey").figure.savefig("mesh.png")
         """
-        return plots.draw_mesh(self._points, self._facets, self._cells, ax, style)
+        return plots.draw_mesh(self._points, self.facets, self._cells, ax, style)
 
     def __repr__(self) -> str:
         return f"<Mesh {self.dim}D: {len(self._points)} points, {len(self._cells)} cells, {len(self._dofs)} unknowns>"
@@ -203,7 +206,7 @@ class Mesh:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         # The copy of a read-only array is writeable.
-        for array in self._points, self._cells, self._dofs:
+        for array in self._points, self._cells, self._dofs, self.volumes:
             checks.frozen(array)
 
 
@@ -216,58 +219,38 @@ def conforming(
     return mesh
 
 
-def require_conforming(mesh: Mesh) -> None:
-    """Raises a `ValueError` unless the cells tile their domain, and meet only in whole faces."""
-    conformity.check(mesh.points, mesh.cells, facets_of(mesh), mesh._is_positive)  # noqa: SLF001
-
-
 def refined_with_step(mesh: Mesh, marked: selection.Marks | None) -> tuple[Mesh, refinement.Refinement]:
     """`Mesh.refine`, and the step that leads there."""
     if marked is None:
-        require_room(len(mesh.cells) * 2**mesh.dim, mesh.dim, "refine less often")
+        require_room_for_cells(len(mesh.cells) * 2**mesh.dim, mesh.dim, "refine less often")
         step = refinement.everywhere(mesh.points, mesh.cells)
     else:
         chosen = selection.marked("marked", marked, mesh.points, mesh.cells)
-        require_room(len(chosen) + chosen.sum() * 2**mesh.dim, mesh.dim, "mark fewer cells")
+        require_room_for_cells(len(chosen) + chosen.sum() * 2**mesh.dim, mesh.dim, "mark fewer cells")
         step = refinement.where_marked(mesh.points, mesh.cells, chosen)
     return after_step(mesh, step), step
 
 
 def after_step(mesh: Mesh, step: refinement.Refinement) -> Mesh:
-    return conforming(step.with_new_points(mesh.points), step.cells, provenance_of(mesh).after(step))
+    return conforming(step.with_new_points(mesh.points), step.cells, mesh.provenance.after(step))
 
 
 def graded_with_steps(mesh: Mesh, grading: float) -> tuple[Mesh, list[refinement.Refinement]]:
     """`Mesh.graded`, and the steps that lead there."""
     grading = checks.at_least("grading", grading, 1)
     if grading == 1:
-        return conforming(mesh.points, mesh.cells, provenance_of(mesh), facets_of(mesh)), []
-    room = partial(require_room, dim=mesh.dim, advice="use a lower grading")
-    steps = list(layers.refinements(mesh.points, mesh.cells, grading, room))
+        return conforming(mesh.points, mesh.cells, mesh.provenance, mesh.facets), []
+    room = partial(require_room_for_cells, dim=mesh.dim, advice="use a lower grading")
+    steps = list(level_sets.refinements(mesh.points, mesh.cells, grading, room))
     points = mesh.points
-    provenance = provenance_of(mesh)
+    provenance = mesh.provenance
     for step in steps:
         points = step.with_new_points(points)
         provenance = provenance.after(step)
     try:
         return conforming(points, steps[-1].cells, provenance), steps
     except ValueError as error:
-        raise ValueError(f"grading = {grading:g} on this mesh {layers.TOO_THIN}") from error
-
-
-def volumes_of(mesh: Mesh) -> np.ndarray:
-    """The length, area or volume of each cell."""
-    return mesh._volumes  # noqa: SLF001
-
-
-def facets_of(mesh: Mesh) -> topology.Faces:
-    """The faces of dimension d − 1, and the cells that share them."""
-    return mesh._facets  # noqa: SLF001
-
-
-def provenance_of(mesh: Mesh) -> Provenance:
-    """What the mesh keeps of the file that it came from."""
-    return mesh._provenance  # noqa: SLF001
+        raise ValueError(f"grading = {grading:g} on this mesh {level_sets.TOO_THIN}") from error
 
 
 def require_mesh(mesh: object) -> None:
@@ -281,6 +264,6 @@ def require_unknowns(mesh: Mesh) -> None:
         raise ValueError("the mesh has no interior vertex, and so no unknown; refine it, as by --refine all")
 
 
-def require_room(cells: float, dim: int, advice: str) -> None:
+def require_room_for_cells(cells: float, dim: int, advice: str) -> None:
     """Refuses to build a mesh of so many cells if it would not fit into memory."""
     memory.require(cells * _BYTES_PER_CELL[dim], f"a mesh of {cells:.3g} cells", advice)

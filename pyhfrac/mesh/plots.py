@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._support.figures import axes
+from .cells.topology import Faces
 from .sections import section
-from .topology import Faces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

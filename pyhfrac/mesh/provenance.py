@@ -6,7 +6,7 @@ import numpy as np
 
 from . import selection
 from .frame import Frame
-from .refinement import Refinement
+from .refine.refinement import Refinement
 
 
 @dataclass(frozen=True)

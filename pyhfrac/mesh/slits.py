@@ -7,12 +7,12 @@ from scipy.spatial import KDTree
 
 from . import measures
 from .locate import Locator
-from .mesh import Mesh, conforming, facets_of, provenance_of
+from .mesh import Mesh, conforming
 
 
 def is_lip(mesh: Mesh) -> np.ndarray:
     """Whether each facet is one side of a slit."""
-    facets = facets_of(mesh)
+    facets = mesh.facets
     result = np.zeros(len(facets.sharing), bool)
     if len(_coincident(mesh)):
         centres = mesh.points[facets.boundary()].mean(axis=1)
@@ -32,7 +32,7 @@ def sewn(mesh: Mesh) -> Mesh:
         cells = Mesh(mesh.points, successors[mesh.cells]).cells
     except ValueError:
         return mesh
-    provenance = provenance_of(mesh)
+    provenance = mesh.provenance
     return conforming(mesh.points, cells, replace(provenance, twins=provenance.with_twins(successors)))
 
 

@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..assembly import budget
-from ..laplacian import FractionalLaplacian, space_of
+from ..kernels import Kernel
 from ..mesh.mesh import Mesh
-from ..solvers.distributed.system import require_same_operator
-from ..solvers.distributed.team import Team
-from ..solvers.system import fitting_format
+from ..operator import NonlocalOperator
+from ..solvers.team import Team
 from ..space.fields import Field
 from ..space.projection import project
 from ..space.space import Space
 from ..space.subdivision import USUAL_TOL
 from .adaptive import residuals
-from .adaptive.estimator import Estimator
+from .adaptive.estimator import Estimator, fitted_order
 from .adaptive.residuals import Residual
 from .exterior import Exterior
-from .galerkin import Galerkin, Result
+from .galerkin import Galerkin, GalerkinSolution
 from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
@@ -32,34 +31,34 @@ _QUADRATURE_SHARE = 0.05  # of `accuracy`, for the same purpose
 class Equation:
     """The data for several f, and how to solve for them. On ranks, all call the same methods together."""
 
-    s: float
+    kernel: Kernel
     sources: list[Any]
     lower_order: LowerOrder
     exterior: Exterior
     guess: Field | None
     format: str
-    team: Team | None
+    team: Team
     progress: bool
     tol: float | None  # the caller's own
     _residuals: list[Residual] = field(default_factory=list)  # of the last solutions
     _true_norms: list[float] = field(default_factory=list)  # their norms, with their estimated errors added
 
     @property
-    def has_exterior(self) -> bool:
+    def only_in_collar(self) -> bool:
         """Whether data in a collar end at the boundary of the mesh."""
         return self.exterior.in_collar and not self.exterior.is_beyond
 
-    def solve_once(self, operator: FractionalLaplacian, inside: np.ndarray, *, estimate: bool) -> list[Solution]:
+    def solve_once(self, operator: NonlocalOperator, inside: np.ndarray, *, estimate: bool) -> list[Solution]:
         """The Galerkin solutions."""
         tol = self.tol or budget.DEFAULT_TOL
         guesses = [self.guess] * len(self.sources)
         return self._galerkin(operator, inside, guesses, tol, tol, None, _FINE_QUADRATURE if estimate else None)
 
     def solve(
-        self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
+        self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]
     ) -> list[Solution]:
         """The solutions, with estimates, and with energies that are within a part of accuracy² of the Galerkin ones."""
-        space = space_of(operator)
+        space = operator.space
         tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
         needed = self.tol or max(tol, accuracy**2)
         guesses: list[Any] = [*last] or [self.guess] * len(self.sources)
@@ -72,7 +71,9 @@ class Equation:
         if any(map(callable, self.sources)) or self.lower_order.varies:
             space = Space(mesh, degree)
             part = space.within(inside)
-            estimator = Estimator(space, part, self.s, max(self.lower_order.constant_reaction or 0.0, 0.0))
+            estimator = Estimator(
+                space, part, fitted_order(self.kernel), max(self.lower_order.constant_reaction or 0.0, 0.0)
+            )
             for f, residual, norm in zip(self.sources, self._residuals, self._true_norms, strict=True):
                 units = [(f, norm)] if callable(f) and norm else []
                 units += [] if residual.varying is None else [(residual.varying.function, norm / residual.norm)]
@@ -82,7 +83,7 @@ class Equation:
 
     def _galerkin(
         self,
-        operator: FractionalLaplacian,
+        operator: NonlocalOperator,
         inside: np.ndarray,
         guesses: list[Any],
         tol: float,
@@ -91,10 +92,13 @@ class Equation:
         estimate_to: float | None,
     ) -> list[Solution]:
         """The solutions. They have estimates, if it gets the tolerance `estimate_to` for the quadrature of those."""
-        space = space_of(operator)
+        space = operator.space
         team = self.team
-        format = fitting_format(space.size, space.dim, self.format, team.size if team else 1)
-        domain = self.exterior.on(space, inside, self.s, tol, team, progress=self.progress)
+        s = fitted_order(self.kernel) if estimate_to else math.nan
+        # A matrix that cannot fit is refused before f is sampled on so large a mesh.
+        format = team.fitting_format(space.size, space.dim, self.format)
+        team.require_same_operator(operator)
+        domain = self.exterior.on(operator, inside, tol, team, progress=self.progress)
         lifting = None if domain.lifting is None else domain.lifting.nodal
         loads = []
         lifted_energies = []
@@ -107,33 +111,30 @@ class Equation:
                 projections.append(projection)
             # Otherwise it would be held beside the matrix.
             del projection
-        lower = Discretized(self.lower_order, space, self.s, domain.part, lifting, or_complex=True)
+        lower = Discretized(self.lower_order, space, self.kernel, domain.part, lifting, or_complex=True)
         is_complex = any(map(np.iscomplexobj, loads)) or bool(lower.term and lower.term.imaginary)
         if lower.nonlinearity and is_complex:
             raise TypeError("nonlinear needs a real f and a real reaction")
-        if estimate_to and lower.term and lower.term.speed and self.s < 1 / 2:
+        if estimate_to and lower.term and lower.term.speed and not self.kernel.bounds_derivatives:
             raise ValueError(
                 "estimate and accuracy need s ≥ 1/2 with a drift; below that, the energy norm does not bound the drift"
             )
         starts = [domain.coefficients("guess", guess, space, or_complex=is_complex) for guess in guesses]
-        if team:
-            require_same_operator(team, space, self.s)
-            team.require_same(domain=domain.part and space.places(domain.part), exterior=domain.data, f=np.array(loads))
-            team.require_same(tol=tol, guess=starts[0], **lower.fingerprints())
+        team.require_same(domain=domain.part and space.places(domain.part), exterior=domain.data, f=loads)
+        team.require_same(tol=tol, guess=starts[0], **lower.fingerprints())
 
         galerkin = Galerkin(operator, domain, lower, format, team, progress=self.progress)
         if lower.term or lower.nonlinearity or domain.lifting or any(b.any() for b in (*loads, domain.data)):
             results = galerkin.solve(loads, starts, tol, needed)
         else:
-            results = [Result(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
+            results = [GalerkinSolution(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
         solutions = []
         for b, lifted, result in zip(loads, lifted_energies, results, strict=True):
             energy = (b @ result.x).item() + lifted
-            solutions.append(
-                Solution(
-                    space.mesh, result.x, energy, result.steps, _space=space, _part=domain.part, _lifting=domain.lifting
-                )
+            u = Solution(
+                space, result.x, energy=energy, iterations=result.steps, part=domain.part, lifting=domain.lifting
             )
+            solutions.append(u)
         if not estimate_to:
             return solutions
         self._residuals = [
@@ -141,7 +142,7 @@ class Equation:
             for u, result, b in zip(solutions, results, loads, strict=True)
         ]
         pairs = zip(self._residuals, projections, strict=True)
-        squares = [residuals.squares(residual, f, space, domain, self.s, self.exterior.g) for residual, f in pairs]
+        squares = [residuals.squares(residual, f, space, domain, s, self.exterior.g) for residual, f in pairs]
         return self._with_estimates(solutions, squares)
 
     def _with_estimates(self, solutions: list[Solution], squares: list[np.ndarray]) -> list[Solution]:

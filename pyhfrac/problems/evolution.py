@@ -16,18 +16,18 @@ from numpy.typing import ArrayLike
 from .._support import checks, memory, runtime
 from ..assembly import budget
 from ..assembly.potentials.lifting import Lifting
-from ..laplacian import FractionalLaplacian, space_of
+from ..kernels.kernel import Kernel, chosen_kernel
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh
+from ..operator import NonlocalOperator
 from ..solvers import eigen, terms
-from ..solvers.choice import new_system
-from ..solvers.distributed.system import require_same_operator
-from ..solvers.distributed.team import Team, together
+from ..solvers.distributed.team import together
 from ..solvers.gradients import solve_with_mass
 from ..solvers.stepping import control
 from ..solvers.stepping.stages import LinearStages, NonlinearStages, Stages
 from ..solvers.stepping.tr_bdf2 import Stepper
-from ..solvers.system import fitting_format
+from ..solvers.system import new_system
+from ..solvers.team import Team
 from ..solvers.terms import Nonlinear
 from ..space import fields
 from ..space.fields import Field
@@ -40,7 +40,7 @@ from .exterior import beyond
 from .lower_order import Discretized, LowerOrder
 from .solution import Series, Solution, keeping
 
-Source = Field | Callable[[np.ndarray, float], ArrayLike]
+Forcing = Field | Callable[[np.ndarray, float], ArrayLike]
 
 _SMALLEST_ADAPTIVE_TOL = 1e-9  # Below it, the error of a step is lost in rounding.
 _SHORTEST_TIME = 1e-200  # The reciprocal of a step must stay in range.
@@ -53,11 +53,12 @@ _LIKE_A_TIME = re.compile(r"_.*|[tTτs]\d*|t_.*|tt|tau|.*time.*", re.IGNORECASE)
 
 def evolve(
     mesh: Mesh,
-    s: float,
-    u0: Field,
-    times: ArrayLike,
-    f: Source = 0.0,
+    s: float | None = None,
+    u0: Field | None = None,
+    times: ArrayLike | None = None,
+    f: Forcing = 0.0,
     *,
+    kernel: Kernel | None = None,
     degree: int = 1,
     step: float | None = None,
     tol: float = 1e-5,
@@ -84,6 +85,8 @@ def evolve(
     f : float, array_like, callable or Function, optional
         The source, given like `u0`, or as a function of the points and the time. That is sampled apart from the steps,
         so that each pulse counts which lasts a thousandth of the run or more.
+    kernel : Kernel, optional
+        One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     step : float, optional
@@ -126,17 +129,19 @@ def evolve(
     0.31
     """
     with together(comm) as team:
-        operator = FractionalLaplacian(mesh, s, degree=degree)
+        operator = NonlocalOperator(mesh, chosen_kernel(s, kernel), degree=degree)
+        u0 = checks.given("u0", u0)
+        times = checks.given("times", times)
         lower_order = LowerOrder(reaction, drift, nonlinear)
-        return evolve_on(team, operator, u0, times, f, lower_order, exterior, step, tol, format, progress=progress)
+        return _evolve(team, operator, u0, times, f, lower_order, exterior, step, tol, format, progress=progress)
 
 
-def evolve_on(
-    team: Team | None,
-    operator: FractionalLaplacian,
+def _evolve(
+    team: Team,
+    operator: NonlocalOperator,
     u0: Field,
     times: ArrayLike,
-    f: Source,
+    f: Forcing,
     lower_order: LowerOrder,
     exterior: Field | None,
     step: float | None,
@@ -145,13 +150,13 @@ def evolve_on(
     *,
     progress: bool,
 ) -> Series:
-    """`evolve` on a team of ranks that exists already."""
-    space = space_of(operator)
+    space = operator.space
     times = _checked_times(times)
     tol = checks.tolerance(tol, budget.SMALLEST_TOL)
     step = _checked_step(step, float(times[-1]), tol)
-    format = fitting_format(space.size, space.dim, format, team.size if team else 1)
-    progress = progress and (team is None or team.rank == 0)
+    format = team.fitting_format(space.size, space.dim, format)
+    progress = progress and team.is_first
+    team.require_same_operator(operator)
     memory.require(16 * len(times) * space.node_count, f"u at {len(times)} times", "ask for fewer times")
     callbacks.warn_of_solution_as_points("f", f)
     callbacks.require_points_only("exterior", exterior)
@@ -159,20 +164,18 @@ def evolve_on(
     timeline = _timeline(space, f, float(times[-1]), tol)
     # Bad data are refused before the assembly.
     timeline.at(0.0)
-    lifting = None if exterior is None else beyond(space, operator.s, exterior, tol, team, progress=progress).lifting
+    lifting = None if exterior is None else beyond(operator, exterior, tol, team, progress=progress).lifting
     start = _start(space, u0, lifting)
     G = None if lifting is None else lifting.nodal
-    lower = Discretized(lower_order, space, operator.s, None, G, or_complex=False, in_time=True)
-    if team:
-        require_same_operator(team, space, operator.s)
-        team.require_same(u0=start, f=timeline.fingerprint(), times=times, step=step, tol=tol, **lower.fingerprints())
+    lower = Discretized(lower_order, space, operator.kernel, None, G, or_complex=False, in_time=True)
+    team.require_same(u0=start, f=timeline.fingerprint, times=times, step=step, tol=tol, **lower.fingerprints())
     matrix_tol = budget.EVOLVE_MATRIX_SHARE * tol / _growth(lower, start, float(times[-1]))
     matrix_tol *= 1.0 if lifting is None else lifting.tightening
     products = _PRODUCTS_PER_STEP * (len(times) + (_USUAL_STEPS if step is None else times[-1] / step))
-    system = new_system(operator, matrix_tol, format, team, progress=progress, plain_only=False, products=products)
+    system = new_system(operator, matrix_tol, format, team, progress=progress, products=products)
     pull = np.zeros(space.size) if lifting is None else lifting.load(system.product)
 
-    term = eigen.with_measured_least(system, lower.term, format)
+    term = eigen.with_measured_least(system, lower.term, format, team)
     stages: Stages
     if lower.nonlinearity is None:
         stages = LinearStages(system, term)
@@ -186,10 +189,10 @@ def evolve_on(
         solutions = []
         for state in states:
             energy = state.energy - 2 * float(pull @ state.u)
-            solutions.append(Solution(space.mesh, state.u, energy, state.iterations, _space=space, _lifting=lifting))
+            solutions.append(Solution(space, state.u, energy=energy, iterations=state.iterations, lifting=lifting))
         return Series(solutions, times[: len(states)], states[-1].steps if states else 0)
 
-    with keeping(series), runtime.serial_blas(), runtime.progress_bar("stepping", None, progress) as bar:
+    with keeping(series), runtime.serial_blas(), runtime.progress_bar("stepping", None, progress=progress) as bar:
         stepper = Stepper(stages, system, timeline, pull + lower.load, bar.update)
         error = 0.0
         if step is None:

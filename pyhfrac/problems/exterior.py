@@ -12,9 +12,9 @@ import numpy as np
 from .._support import checks
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
 from ..mesh import callbacks, measures, selection
-from ..mesh.mesh import Mesh, provenance_of
-from ..solvers.distributed.system import require_same_operator
-from ..solvers.distributed.team import Team
+from ..mesh.mesh import Mesh
+from ..operator import NonlocalOperator
+from ..solvers.team import Team
 from ..space import fields
 from ..space.fields import Field
 from ..space.function import on_any_mesh
@@ -57,13 +57,12 @@ class Exterior(NamedTuple):
         """The same data, in a form that holds on refined meshes too."""
         return self._replace(g=on_any_mesh("exterior", self.g, mesh)) if self.in_collar and self.g is not None else self
 
-    def on(
-        self, space: Space, inside: np.ndarray, s: float, tol: float, team: Team | None, *, progress: bool
-    ) -> Domain:
+    def on(self, operator: NonlocalOperator, inside: np.ndarray, tol: float, team: Team, *, progress: bool) -> Domain:
         """The domain of some cells, for solutions to `tol`."""
+        space = operator.space
         domain = Domain(None, np.zeros(space.size))
         if self.g is not None and self.is_beyond:
-            domain = beyond(space, s, self.g, tol, team, progress=progress)
+            domain = beyond(operator, self.g, tol, team, progress=progress)
         if inside.all() and (self.is_beyond or not self.in_collar):
             return domain
         part = space.within(inside)
@@ -101,7 +100,7 @@ def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
     """Whether each cell lies in the `domain` of `solve`."""
     if domain is None:
         return np.ones(len(mesh.cells), bool)
-    inside = selection.region("domain", domain, mesh.points, mesh.cells, provenance_of(mesh).groups)
+    inside = selection.region("domain", domain, mesh.points, mesh.cells, mesh.provenance.groups)
     if not inside.any():
         raise ValueError("domain holds no cell of the mesh; a predicate is asked at the cells' centres")
     if callable(domain):
@@ -109,17 +108,20 @@ def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
     return inside
 
 
-def beyond(space: Space, s: float, g: Field, tol: float, team: Team | None, *, progress: bool) -> Domain:
+def beyond(operator: NonlocalOperator, g: Field, tol: float, team: Team, *, progress: bool) -> Domain:
     """The whole mesh as the domain, with the data g on all of ℝᵈ outside it, for solutions to `tol`."""
+    space = operator.space
+    kernel = operator.kernel
     data = np.zeros(space.size)
     if callable(g):
-        if team:
-            require_same_operator(team, space, s)
+        if not kernel.reaches_by_powers:
+            raise ValueError(
+                f"a function as exterior data beyond the mesh cannot be summed for the kernel {kernel!r}; give a "
+                "number, or data in a collar that vanish on the boundary of the mesh, with domain="
+            )
         extension = Extension(space, g)
-        rank, ranks = (team.rank, team.size) if team else (0, 1)
-        lifting = extension.lifting(s, tol, rank, ranks, progress=progress)
-        if team:
-            lifting = lifting._replace(loads=team.total(lifting.loads))
+        lifting = extension.lifting(kernel, tol, team.share, progress=progress)
+        lifting = lifting._replace(loads=team.total(lifting.loads))
     else:
         fields.refuse_text("exterior", g)
         if np.ndim(g) > 0:
@@ -128,9 +130,8 @@ def beyond(space: Space, s: float, g: Field, tol: float, team: Team | None, *, p
                 "domain=, the part of the mesh where the equation holds"
             )
         extension = None
-        lifting = constant_lifting(space, s, checks.number("exterior", g, low=-math.inf))
-    if team:
-        team.require_same(exterior=lifting.nodal)
+        lifting = constant_lifting(space, kernel, checks.number("exterior", g, low=-math.inf))
+    team.require_same(exterior=lifting.nodal)
     return (
         Domain(None, data) if extension is None and not lifting.nodal.any() else Domain(None, data, lifting, extension)
     )

@@ -12,21 +12,20 @@ import numpy as np
 
 from .._support import checks
 from ..assembly import budget
-from ..laplacian import FractionalLaplacian, space_of
-from ..solvers.choice import PRODUCTS_PER_SOLVE, new_system
-from ..solvers.distributed.team import Team
+from ..operator import NonlocalOperator
 from ..solvers.gradients import Start
 from ..solvers.newton import Newton, NoConvergence
 from ..solvers.solver import GeneralSolver, Solver
-from ..solvers.system import System
-from ..solvers.terms import SparseTerm, amplification_bound, slowest_rate
+from ..solvers.system import PRODUCTS_PER_SOLVE, System, new_system
+from ..solvers.team import Team
+from ..solvers.terms import SparseTerm, amplification_bound
 from .exterior import Domain
 from .lower_order import Discretized
 
 _SOLVES_IF_UNBOUNDED = 6  # Newton's steps, or GMRES and the measurement of γ, cost about so many definite solves.
 
 
-class Result(NamedTuple):
+class GalerkinSolution(NamedTuple):
     """The solution for one load."""
 
     x: np.ndarray
@@ -43,17 +42,17 @@ class Galerkin:
 
     def __init__(
         self,
-        operator: FractionalLaplacian,
+        operator: NonlocalOperator,
         domain: Domain,
         lower: Discretized,
         format: str,
-        team: Team | None,
+        team: Team,
         *,
         progress: bool,
     ) -> None:
         self.is_plain = domain.part is None and domain.lifting is None and not (lower.term or lower.nonlinearity)
         self._operator = operator
-        self.space = space_of(operator)
+        self.space = operator.space
         self._domain = domain
         self._lower = lower
         self._format = format
@@ -62,13 +61,13 @@ class Galerkin:
 
     def solve(
         self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, needed: float
-    ) -> list[Result]:
+    ) -> list[GalerkinSolution]:
         """Missing the tolerance `needed` warns."""
         lower = self._lower
         if self._domain.lifting is not None:
             tol *= self._domain.lifting.tightening
         products = PRODUCTS_PER_SOLVE * len(loads)
-        allowed = amplification_bound(lower.term, slowest_rate(self._operator.mesh, self._operator.s))
+        allowed = amplification_bound(lower.term, self._operator.kernel.slowest_rate(self._operator.mesh))
         if lower.nonlinearity or math.isinf(allowed):
             allowed = budget.USUAL_AMPLIFICATION
             products *= _SOLVES_IF_UNBOUNDED
@@ -103,7 +102,7 @@ class Galerkin:
 
     def _linear(
         self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, allowed: float
-    ) -> list[Result]:
+    ) -> list[GalerkinSolution]:
         term = self._lower.term
         try:
             solver = self.system.solver(term, self._domain.part)
@@ -114,7 +113,7 @@ class Galerkin:
         amplification = self._amplification(solver, term)
         if math.isinf(amplification) or allowed < amplification <= budget.NEARLY_SINGULAR:
             # No solution with this matrix would be kept.
-            return [Result(self._start(guess), 0, math.inf, term, amplification) for guess in guesses]
+            return [GalerkinSolution(self._start(guess), 0, math.inf, term, amplification) for guess in guesses]
         results = []
         for b, guess in zip(loads, guesses, strict=True):
             x = self._start(None if solver.exact else guess)
@@ -125,12 +124,12 @@ class Galerkin:
             # The exterior data must not carry the rounding of the scale.
             data = self._domain.data
             x = np.where(data, data, scale * found.x)
-            results.append(Result(x, found.steps, amplification * found.error, term, amplification))
+            results.append(GalerkinSolution(x, found.steps, amplification * found.error, term, amplification))
         return results
 
     def _nonlinear(
         self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, allowed: float
-    ) -> list[Result]:
+    ) -> list[GalerkinSolution]:
         N = self._lower.nonlinearity
         assert N is not None
         results = []
@@ -144,7 +143,7 @@ class Galerkin:
                 ) from failure.__cause__
             amplification = 1.0 if newton.solver is None else self._amplification(newton.solver, newton.jacobian)
             results.append(
-                Result(found.x, found.steps, found.error, newton.jacobian or self._lower.term, amplification)
+                GalerkinSolution(found.x, found.steps, found.error, newton.jacobian or self._lower.term, amplification)
             )
         return results
 
@@ -164,7 +163,7 @@ class Galerkin:
             return max(solver.amplification(), 1.0)
         return bound
 
-    def _report(self, results: list[Result], amplification: float, matrix_tol: float, needed: float) -> None:
+    def _report(self, results: list[GalerkinSolution], amplification: float, matrix_tol: float, needed: float) -> None:
         """Raises or warns if the results cannot be trusted."""
         if amplification > budget.NEARLY_SINGULAR:
             uncertainty = amplification * max(min(matrix_tol, budget.LOOSEST_SOLUTION_TOL), self.system.rounding)

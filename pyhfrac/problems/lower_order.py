@@ -9,8 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._support import checks
+from ..kernels import Kernel
 from ..mesh import callbacks
-from ..mesh.mesh import Mesh, volumes_of
+from ..mesh.mesh import Mesh
 from ..solvers import terms
 from ..solvers.terms import Nonlinear, Nonlinearity, SparseTerm
 from ..space import fields
@@ -80,7 +81,7 @@ class Discretized:
         self,
         given: LowerOrder,
         space: Space,
-        s: float,
+        kernel: Kernel,
         part: Space | None,
         lifting: np.ndarray | None,
         *,
@@ -92,7 +93,7 @@ class Discretized:
         self.load: np.ndarray = np.zeros(space.size)  # what G adds to the right side
         self.reactions = np.zeros(len(space.mesh.cells))  # the mean of Re V on each cell
         self._space = space
-        self._s = s
+        self._kernel = kernel
         self._part = part
         self._cells = (part or space).cells_in_whole
         self._lifting = lifting
@@ -127,14 +128,14 @@ class Discretized:
         nodal = self._space.values(x)
         return load + self._varying_potential(nodal if self._lifting is None else nodal + self._lifting)
 
-    def fingerprints(self) -> dict[str, np.ndarray | None]:
+    def fingerprints(self) -> dict[str, object]:
         """What must agree between ranks, by the names of the arguments."""
         drift = None if self._advection is None else self._advection.data
-        nonlinear = None if self.nonlinearity is None else self.nonlinearity.fingerprint()
+        nonlinear = None if self.nonlinearity is None else self.nonlinearity.fingerprint
         return {"reaction": self.reactions, "drift": drift, "nonlinear": nonlinear}
 
     def _add_potential(self, reaction: Field, *, or_complex: bool) -> None:
-        forms = potential_forms(self._space, self._part, "reaction", reaction, self._s)
+        forms = potential_forms(self._space, self._part, "reaction", reaction, self._kernel.symbol)
         V = forms.samples("reaction", reaction, or_complex=or_complex)
         V = V if V.imag.any() else V.real
         self.reactions[self._cells] = forms.means(V.real)
@@ -144,8 +145,8 @@ class Discretized:
         self._lift(forms, local)
         self.term = terms.potential(forms, V, local)
         mesh = (self._part or self._space).mesh
-        floor = terms.floor_of(self.reactions[self._cells], volumes_of(mesh))
-        if self.term.least < floor - abs(floor) - terms.slowest_rate(mesh, self._s):
+        floor = terms.floor_of(self.reactions[self._cells], mesh.volumes)
+        if self.term.least < floor - abs(floor) - self._kernel.slowest_rate(mesh):
             wells = forms.matrix(forms.local_mass(np.maximum(floor - V.real, 0)))
             self.term = self.term._replace(floor=floor, wells=wells)
         if callable(reaction):
@@ -161,7 +162,9 @@ class Discretized:
         self._lift(forms, local)
         self._advection = forms.matrix(local)
         term = terms.advection(self._advection, space.mass(), b)
-        damping = stabilization(space, self._part, self._s, np.column_stack([forms.means(each) for each in b]))
+        damping = stabilization(
+            space, self._part, self._kernel.symbol, np.column_stack([forms.means(each) for each in b])
+        )
         if damping is not None:
             embedding = space.embedding()
             term = term._replace(matrix=csr_array(term.matrix + embedding.T @ damping @ embedding))

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._support.output import FilePath
 from ..assembly.potentials.lifting import Lifting
-from ..mesh import plots, series
-from ..mesh.mesh import Mesh, facets_of
-from ..space.function import Function, file_cells, file_marks, nodal_of
+from ..mesh import plots
+from ..mesh.io import series
+from ..space.function import Function, file_cells, file_marks
 from ..space.space import Space
 
 _MOST_DIGITS = 12  # No matrix is more accurate.
@@ -45,36 +45,35 @@ class Solution(Function):
 
     def __init__(
         self,
-        mesh: Mesh,
+        space: Space,
         coefficients: np.ndarray,
+        *,
         energy: float,
         iterations: int,
-        *,
-        _space: Space | None = None,
-        _part: Space | None = None,
-        _lifting: Lifting | None = None,
+        part: Space | None = None,
+        lifting: Lifting | None = None,
     ) -> None:
-        space = _space or Space(mesh)
         # A result that has overflowed is still handed out, so its values pass by the check of a caller's.
         nodal = space.values(coefficients)
-        if _lifting is not None:
-            nodal += _lifting.nodal
-        self._become(space, space.with_idle_points(nodal), 0.0 if _lifting is None else _lifting.constant)
+        if lifting is not None:
+            nodal += lifting.nodal
+        self._become(space, space.with_idle_points(nodal), 0.0 if lifting is None else lifting.constant)
         self.energy = energy
         self.iterations = iterations
         self.error: float | None = None
         self.indicators: np.ndarray | None = None
-        self._part = _part
+        self.unknowns = (part or space).size  # that were solved for
+        self._part = part
 
     def _graph(self) -> plots.Graph:
-        domain = None if self._part is None else facets_of(self._part.mesh).boundary()
+        domain = None if self._part is None else self._part.mesh.facets.boundary()
         return super()._graph()._replace(domain=domain)
 
     def __repr__(self) -> str:
         if self.error is None:
-            return f"<Solution: {unknowns_of(self)} unknowns, energy {self.energy:.8g}, {self.iterations} iterations>"
+            return f"<Solution: {self.unknowns} unknowns, energy {self.energy:.8g}, {self.iterations} iterations>"
         energy = supported_digits(self.energy, self.error**2)
-        return f"<Solution: {unknowns_of(self)} unknowns, energy {energy}, error {self.error:.1e}>"
+        return f"<Solution: {self.unknowns} unknowns, energy {energy}, error {self.error:.1e}>"
 
 
 def supported_digits(value: float, relative_error: float) -> str:
@@ -102,11 +101,6 @@ def keeping(work_so_far: Callable[[], object]) -> Iterator[None]:
     except BaseException as error:
         vars(error)["partial"] = work_so_far()
         raise
-
-
-def unknowns_of(solution: Solution) -> int:
-    """The number of unknowns that were solved for, which with a `domain` are those within it."""
-    return (solution._part or solution._space).size  # noqa: SLF001
 
 
 class Series(list[Solution]):
@@ -141,5 +135,5 @@ class Series(list[Solution]):
         if not self:
             raise ValueError("the series is empty, since no time was finished")
         marks = file_marks(self[0])
-        frames = [(time, {"u": nodal_of(u), **marks}) for time, u in zip(self.times.tolist(), self, strict=True)]
+        frames = [(time, {"u": u.nodal, **marks}) for time, u in zip(self.times.tolist(), self, strict=True)]
         series.write_series(path, *file_cells(self[0]), frames)

@@ -10,17 +10,17 @@ import numpy as np
 
 from .._support import checks
 from ..assembly import budget
-from ..laplacian import FractionalLaplacian, space_of
+from ..kernels.kernel import Kernel, chosen_kernel
 from ..mesh.mesh import Mesh, require_mesh
+from ..operator import NonlocalOperator
 from ..solvers import eigen
-from ..solvers.choice import new_system
-from ..solvers.distributed.system import require_same_operator
-from ..solvers.distributed.team import Team, together
+from ..solvers.distributed.team import together
+from ..solvers.system import new_system
+from ..solvers.team import Team
 from ..space.fields import Field
-from ..space.function import nodal_of
 from ..space.projection import project
 from ..space.space import Space
-from .adaptive.estimator import Estimator
+from .adaptive.estimator import Estimator, fitted_order
 from .adaptive.residuals import ROUGH_QUADRATURE, varying_of
 from .adaptive.rounds import refine_until
 from .lower_order import Discretized, LowerOrder
@@ -31,11 +31,12 @@ _CELLS_PER_PAIR = {1: 2, 2: 4, 3: 30}  # by dimension; a first mesh with fewer c
 
 def eigenpairs(
     mesh: Mesh,
-    s: float,
-    k: int,
+    s: float | None = None,
+    k: int | None = None,
     tol: float | None = None,
     format: str = "auto",
     *,
+    kernel: Kernel | None = None,
     accuracy: float | None = None,
     degree: int | None = None,
     reaction: Field = 0.0,
@@ -57,6 +58,8 @@ def eigenpairs(
         default is what that needs.
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix, as in `solve`.
+    kernel : Kernel, optional
+        One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     accuracy : float, optional
         Bounds the relative distance of each u to an eigenfunction of the continuous problem, in the energy norm. The
         eigenvalues are then right to about its square. The mesh is refined as needed, and each u has an `error`. An
@@ -91,45 +94,27 @@ def eigenpairs(
     array([1.1578, 2.7548])
     """
     with together(comm) as team:
-        return eigenpairs_on(team, mesh, s, k, tol, format, accuracy, degree, reaction, progress=progress)
-
-
-def eigenpairs_on(
-    team: Team | None,
-    mesh: Mesh,
-    s: float,
-    k: int,
-    tol: float | None,
-    format: str,
-    accuracy: float | None,
-    degree: int | None,
-    reaction: Field,
-    *,
-    progress: bool,
-) -> tuple[np.ndarray, list[Solution]]:
-    """`eigenpairs` on a team of ranks that exists already."""
-    require_mesh(mesh)
-    s = checks.number("s", s, 0, 1)
-    k = checks.integer("k", k, 1)
-    tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
-    potential = LowerOrder(reaction)
-    potential.check()
-    if team:
+        require_mesh(mesh)
+        kernel = chosen_kernel(s, kernel)
+        k = checks.integer("k", checks.given("k", k), 1)
+        tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
+        potential = LowerOrder(reaction)
+        potential.check()
         team.require_same(accuracy=accuracy, k=k)
-    progress = progress and (team is None or team.rank == 0)
-    if accuracy is None:
-        problem = _Spectrum(s, k, potential, format, team, progress, tol)
-        operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
-        tol = tol or budget.DEFAULT_TOL
-        modes, *_ = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
-    else:
-        problem = _Spectrum(s, k, potential.on_any_mesh(mesh), format, team, progress, tol)
-        eigen.require_room(k, k)
-        while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
-            mesh = mesh.refine()
-        everywhere = np.ones(len(mesh.cells), bool)
-        modes = refine_until(problem, mesh, everywhere, accuracy, degree, team, _with_values, progress=progress)
-    return _with_values(modes)
+        progress = progress and team.is_first
+        if accuracy is None:
+            problem = _Spectrum(kernel, k, potential, format, team, progress, tol)
+            operator = NonlocalOperator(mesh, kernel, degree=1 if degree is None else degree)
+            tol = tol or budget.DEFAULT_TOL
+            modes, *_ = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
+        else:
+            problem = _Spectrum(kernel, k, potential.on_any_mesh(mesh), format, team, progress, tol)
+            eigen.require_room_for_eigenpairs(k, k)
+            while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
+                mesh = mesh.refine()
+            everywhere = np.ones(len(mesh.cells), bool)
+            modes = refine_until(problem, mesh, everywhere, accuracy, degree, team, _with_values, progress=progress)
+        return _with_values(modes)
 
 
 def _with_values(modes: list[Solution]) -> tuple[np.ndarray, list[Solution]]:
@@ -140,32 +125,32 @@ def _with_values(modes: list[Solution]) -> tuple[np.ndarray, list[Solution]]:
 class _Spectrum:
     """The eigenvalue problem, solved on one mesh at a time. It is a `Problem` of `adaptive/rounds.py`."""
 
-    s: float
+    kernel: Kernel
     k: int
     potential: LowerOrder
     format: str
-    team: Team | None
+    team: Team
     progress: bool
     tol: float | None  # the caller's own
-    has_exterior: bool = False
+    only_in_collar: bool = False
     _sources: list[Field] = field(default_factory=list)  # V u over the norm of u, for a V that is a function
 
     def solve(
-        self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
+        self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]
     ) -> list[Solution]:
-        space = space_of(operator)
+        space = operator.space
         tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
         iteration_tol = min(
             budget.ACCURACY_ITERATION_SHARE * accuracy, (1 - budget.EIGEN_MATRIX_SHARE) * (self.tol or 1)
         )
         needed = self.tol or max(tol, accuracy**2)
         modes, pairs, lower = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), needed, last)
-        estimator = Estimator(space, None, self.s, np.maximum(lower.reactions - pairs.floor, 0))
+        estimator = Estimator(space, None, fitted_order(self.kernel), np.maximum(lower.reactions - pairs.floor, 0))
         self._sources = []
         for u, x, energy in zip(modes, pairs.vectors.T, pairs.energies.tolist(), strict=True):
             norm = math.sqrt(energy)
             # The load λ u lies in the space, and so the mesh misses nothing of it.
-            squares = estimator.squares(nodal_of(u) / norm, None)
+            squares = estimator.squares(u.nodal / norm, None)
             if self.potential.varies:
                 load_tol = budget.ACCURACY_LOAD_SHARE * accuracy**2
                 used = lower.varying_load(x)
@@ -181,31 +166,28 @@ class _Spectrum:
         if not self._sources:
             return np.zeros(len(mesh.cells))
         space = Space(mesh, degree)
-        estimator = Estimator(space, None, self.s, reaction=0.0)
+        estimator = Estimator(space, None, fitted_order(self.kernel), reaction=0.0)
         errors = [estimator.oscillations(project(space, f, ROUGH_QUADRATURE).over(1.0)) for f in self._sources]
         return np.max(errors, axis=0)
 
     def modes(
-        self, operator: FractionalLaplacian, tol: float, iteration_tol: float, needed: float, last: list[Solution]
+        self, operator: NonlocalOperator, tol: float, iteration_tol: float, needed: float, last: list[Solution]
     ) -> tuple[list[Solution], eigen.Eigenpairs, Discretized]:
         """The Galerkin eigenfunctions, whose energies are the eigenvalues. The iteration starts from `last`, if any.
 
         `tol` sets the accuracy of the matrix, and missing the tolerance `needed` warns.
         """
-        space = space_of(operator)
+        space = operator.space
         k = self.k
         team = self.team
         if k > space.size:
             raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
-        plan = eigen.plan(space, k, self.format, team.size if team else 1)
-        lower = Discretized(self.potential, space, self.s, None, None, or_complex=False)
-        if team:
-            require_same_operator(team, space, self.s)
-            team.require_same(tol=tol, **lower.fingerprints())
+        plan = eigen.plan(space, k, self.format, team)
+        lower = Discretized(self.potential, space, self.kernel, None, None, or_complex=False)
+        team.require_same_operator(operator)
+        team.require_same(tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
-        system = new_system(
-            operator, matrix_tol, plan.format, team, progress=self.progress, plain_only=False, products=plan.products
-        )
+        system = new_system(operator, matrix_tol, plan.format, team, progress=self.progress, products=plan.products)
         start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
         pairs = eigen.lowest_eigenpairs(system, lower.term, plan, iteration_tol, start, progress=self.progress)
         if not system.warn_of_rounding(needed) and pairs.errors.max() > iteration_tol:
@@ -215,4 +197,4 @@ class _Spectrum:
                 f"the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
-        return [Solution(space.mesh, x, value, pairs.steps, _space=space) for value, x in columns], pairs, lower
+        return [Solution(space, x, energy=value, iterations=pairs.steps) for value, x in columns], pairs, lower

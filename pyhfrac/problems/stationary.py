@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -10,30 +10,31 @@ import numpy as np
 
 from .._support import checks
 from ..assembly import budget
-from ..laplacian import FractionalLaplacian
+from ..kernels.kernel import Kernel, chosen_kernel
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh, require_mesh
 from ..mesh.selection import Region
-from ..solvers.distributed.team import Team, together
-from ..solvers.system import fitting_format
+from ..operator import NonlocalOperator
+from ..solvers.distributed.team import together
 from ..solvers.terms import Nonlinear
 from ..space.fields import Field
 from ..space.forms import Drift
 from ..space.function import on_any_mesh
-from . import exterior as outside
 from .adaptive.rounds import refine_until
 from .equation import Equation
+from .exterior import cells_of, exterior_of
 from .lower_order import LowerOrder
 from .solution import Solution
 
 
 def solve(
     mesh: Mesh,
-    s: float,
-    f: Field | Sequence[Field] = 1.0,
+    s: float | None = None,
+    f: Field | Sequence[Field] | Iterator[Field] = 1.0,
     tol: float | None = None,
     format: str = "auto",
     *,
+    kernel: Kernel | None = None,
     accuracy: float | None = None,
     estimate: bool = False,
     degree: int | None = None,
@@ -55,8 +56,8 @@ def solve(
         The order, strictly between 0 and 1.
     f : float, array_like, callable, Function, or a list of those
         The right-hand side: a number, one value per mesh point, a function of points of shape (n, d), or a `Function`.
-        A list of those, or an array with a column or a row for each, gives a list of solutions from one assembly.
-        It may be complex.
+        A list or an iterator of those, or an array with a column or a row for each, gives a list of solutions from one
+        assembly. It may be complex.
     tol : float, optional
         Bounds the relative distance to the exact Galerkin solution, in the energy norm. The default is 1e-6, and the
         smallest 1e-12. The error of the mesh itself is not included, and is usually far larger. With `accuracy`, the
@@ -64,6 +65,8 @@ def solve(
     format : {"auto", "dense", "h", "h2"}, optional
         The format of the matrix. "auto" is dense up to 1,500 unknowns. Above, it takes H² or a product by FFTs,
         whichever will be faster.
+    kernel : Kernel, optional
+        One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     accuracy : float, optional
         Bounds the relative distance to the solution of the continuous problem, in the energy norm. The mesh is then
         refined as needed, and may be coarse. The result has the last mesh, and an `error`. The problem must be
@@ -122,79 +125,38 @@ def solve(
     """
     with together(comm) as team:
         require_mesh(mesh)
+        kernel = chosen_kernel(s, kernel)
         several = _several(f, mesh)
+        sources = several or [f]
         result_of: Callable[[list[Solution]], Any] = list if several else itemgetter(0)
-        solutions = solve_each(
-            mesh,
-            s,
-            several or [f],
-            tol,
-            format,
-            accuracy=accuracy,
-            estimate=estimate,
-            degree=degree,
-            lower_order=LowerOrder(reaction, drift, nonlinear),
-            guess=guess,
-            domain=domain,
-            exterior=exterior,
-            team=team,
-            result_of=result_of,
-            progress=progress,
-        )
-    return result_of(solutions)
-
-
-def solve_each(
-    mesh: Mesh,
-    s: float,
-    sources: list[Any],
-    tol: float | None,
-    format: str,
-    *,
-    accuracy: float | None,
-    estimate: bool,
-    degree: int | None,
-    lower_order: LowerOrder,
-    guess: Field | None,
-    domain: Region | None,
-    exterior: Field | None,
-    team: Team | None,
-    result_of: Callable[[list[Solution]], object] = list,
-    progress: bool,
-) -> list[Solution]:
-    """`solve` for a list of right-hand sides, on a team of ranks that exists already.
-
-    `result_of` gives the `partial` of an exception its form.
-    """
-    s = checks.number("s", s, 0, 1)
-    tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
-    lower_order.check()
-    inside = outside.cells_of(mesh, domain)
-    for f in sources:
-        callbacks.warn_of_solution_as_points("f", f)
-    data = outside.exterior_of(mesh, exterior, has_domain=domain is not None)
-    if team:
+        tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
+        lower_order = LowerOrder(reaction, drift, nonlinear)
+        lower_order.check()
+        inside = cells_of(mesh, domain)
+        for source in sources:
+            callbacks.warn_of_solution_as_points("f", source)
+        data = exterior_of(mesh, exterior, has_domain=domain is not None)
         team.require_same(accuracy=accuracy, estimate=estimate, exterior=(data.in_collar, data.is_beyond))
-    progress = progress and (team is None or team.rank == 0)
+        progress = progress and team.is_first
 
-    if accuracy is not None:
-        sources = [on_any_mesh("f", f, mesh, or_complex=True) for f in sources]
+        if accuracy is None:
+            operator = NonlocalOperator(mesh, kernel, degree=1 if degree is None else degree)
+            equation = Equation(kernel, sources, lower_order, data, guess, format, team, progress, tol)
+            return result_of(equation.solve_once(operator, inside, estimate=estimate))
+
+        sources = [on_any_mesh("f", source, mesh, or_complex=True) for source in sources]
         lower_order = lower_order.on_any_mesh(mesh)
         guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
-        equation = Equation(s, sources, lower_order, data.on_any_mesh(mesh), guess, format, team, progress, tol)
-        return refine_until(equation, mesh, inside, accuracy, degree, team, result_of, progress=progress)
-
-    operator = FractionalLaplacian(mesh, s, degree=1 if degree is None else degree)
-    # A matrix that cannot fit is refused before f is sampled on so large a mesh.
-    format = fitting_format(operator.shape[0], mesh.dim, format, team.size if team else 1)
-    equation = Equation(s, sources, lower_order, data, guess, format, team, progress, tol)
-    return equation.solve_once(operator, inside, estimate=estimate)
+        equation = Equation(kernel, sources, lower_order, data.on_any_mesh(mesh), guess, format, team, progress, tol)
+        return result_of(refine_until(equation, mesh, inside, accuracy, degree, team, result_of, progress=progress))
 
 
 def _several(f: Any, mesh: Mesh) -> list[Any]:
     """The right-hand sides, or none if f is a single one. A list of plain numbers holds values at the mesh points."""
     if isinstance(f, np.ndarray) and f.ndim == 2 and len(mesh.points) in f.shape and f.shape[1] > 1:
         return list(f.T if len(f) == len(mesh.points) else f)
-    if isinstance(f, list | tuple) and any(callable(each) or np.size(each) > 1 for each in f):
+    if isinstance(f, Iterator) or (
+        isinstance(f, list | tuple) and any(callable(each) or np.size(each) > 1 for each in f)
+    ):
         return list(f)
     return []

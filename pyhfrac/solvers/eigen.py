@@ -24,7 +24,8 @@ from .._support import memory, runtime
 from ..matrix import dense
 from ..space.space import Space
 from .solver import Solver
-from .system import LARGEST_DENSE, System, fitting_format
+from .system import System
+from .team import LARGEST_DENSE, Team
 from .terms import SparseTerm, floor_of
 
 _ROUNDS = (12, 12, 16, 24, 32, 48, 64, 96, 128)  # steps between two looks at the wanted vectors
@@ -37,7 +38,7 @@ _LIFT_GROWTH = 4
 _ROUGH_TOL = 1e-2
 
 
-class Plan(NamedTuple):
+class EigenMethod(NamedTuple):
     """How k eigenpairs will be found."""
 
     k: int
@@ -63,21 +64,21 @@ class Eigenpairs(NamedTuple):
     steps: int
 
 
-def plan(space: Space, k: int, format: str, ranks: int = 1) -> Plan:
+def plan(space: Space, k: int, format: str, team: Team) -> EigenMethod:
     """Chooses the method and the format. Raises `MemoryError` if they cannot fit."""
     size = space.size
     width = _width(k)
     many = _ROWS_PER_VECTOR * width > size
-    format = fitting_format(size, space.dim, "dense" if many and format == "auto" and ranks == 1 else format, ranks)
+    format = team.fitting_format(size, space.dim, format, largest_dense=size if many else LARGEST_DENSE)
     direct = many or (format == "dense" and size <= LARGEST_DENSE)
     if direct:
-        dense.require_room(size, size, "ask for fewer eigenpairs", copies=_MATRICES_HELD)
+        dense.require_room_for_array(size, size, "ask for fewer eigenpairs", copies=_MATRICES_HELD)
     else:
-        require_room(size, k)
-    return Plan(k, width, format, direct)
+        require_room_for_eigenpairs(size, k)
+    return EigenMethod(k, width, format, direct)
 
 
-def require_room(size: int, k: int) -> None:
+def require_room_for_eigenpairs(size: int, k: int) -> None:
     """Refuses so many eigenpairs of so many unknowns, if not even the blocks of LOBPCG would fit."""
     memory.require(8 * _BLOCKS_HELD * size * _width(k), f"finding {k} eigenpairs", "ask for fewer")
 
@@ -88,7 +89,13 @@ def _width(k: int) -> int:
 
 
 def lowest_eigenpairs(
-    system: System, term: SparseTerm | None, plan: Plan, tol: float, start: np.ndarray | None = None, *, progress: bool
+    system: System,
+    term: SparseTerm | None,
+    plan: EigenMethod,
+    tol: float,
+    start: np.ndarray | None = None,
+    *,
+    progress: bool,
 ) -> Eigenpairs:
     """The columns of `start`, if given, are guesses of the eigenvectors."""
     pencil = _Pencil(system, term)
@@ -104,11 +111,11 @@ def lowest_eigenpairs(
     return Eigenpairs(values, pencil.unscaled(X[:, order]), errors[order], energies, pencil.floor, pencil.solver, steps)
 
 
-def with_measured_least(system: System, term: SparseTerm | None, format: str) -> SparseTerm | None:
+def with_measured_least(system: System, term: SparseTerm | None, format: str, team: Team) -> SparseTerm | None:
     """The term, with what it adds to the lowest eigenvalue as its `least`. A well's depth tells little of that."""
     if term is None or term.least == term.floor:
         return term
-    pairs = lowest_eigenpairs(system, term.hermitian(), plan(system.space, 1, format), _ROUGH_TOL, progress=False)
+    pairs = lowest_eigenpairs(system, term.hermitian(), plan(system.space, 1, format, team), _ROUGH_TOL, progress=False)
     lowest = float(pairs.values[0] - max(pairs.errors[0], _ROUGH_TOL) * pairs.energies[0])
     return term._replace(least=min(max(lowest - system.slowest_rate, term.least), term.floor))
 
@@ -165,7 +172,7 @@ class _Pencil:
         return X / np.sqrt((X * (self._M @ X)).sum(axis=0))
 
     def iteratively(
-        self, plan: Plan, tol: float, start: np.ndarray | None, *, progress: bool
+        self, plan: EigenMethod, tol: float, start: np.ndarray | None, *, progress: bool
     ) -> tuple[np.ndarray, int]:
         """The vectors, and the number of steps.
 
@@ -180,11 +187,10 @@ class _Pencil:
             nonlocal steps
             steps += 1
             bar.update()
-            W = relative * np.column_stack(list(each(solver.precondition, (relative * R).T)))
+            W = relative * np.column_stack(self._system.rows.map(pool, solver.precondition, (relative * R).T))
             return W / np.maximum(np.abs(W).max(axis=0), np.finfo(float).tiny)
 
-        with runtime.workers() as pool, runtime.progress_bar("iterating", None, progress) as bar:
-            each: Callable = map if self._system.is_spread else pool.map
+        with runtime.workers() as pool, runtime.progress_bar("iterating", None, progress=progress) as bar:
             noise = np.random.default_rng(0).standard_normal((len(relative), plan.width))
             X = precondition(self._M.diagonal()[:, None] ** 0.5 * noise)
             if start is not None:

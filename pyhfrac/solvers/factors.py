@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
+from ..kernels import Kernel
 from ..space.space import Space
 from .fractions import PartialFractions, highest_eigenvalue, unit_pencil
 
@@ -22,9 +23,9 @@ _ORDERING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-6, "options"
 class SparseFactors:
     """r ↦ Σ (Aⱼ + R)⁻¹ r. The symmetric part of R must be positive semidefinite."""
 
-    def __init__(self, space: Space, s: float, reaction: float, rest: csr_array) -> None:
+    def __init__(self, space: Space, kernel: Kernel, reaction: float, rest: csr_array) -> None:
         K, M = unit_pencil(space)
-        fractions = PartialFractions(space, s, highest_eigenvalue(K, M))
+        fractions = PartialFractions(space, kernel, highest_eigenvalue(K, M))
         rest = rest / fractions.factor(reaction)
         self._factors = [
             splu(_for_superlu((K + shift * M) / weight + rest), **_ORDERING)

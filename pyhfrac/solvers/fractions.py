@@ -1,17 +1,22 @@
-"""The sum of partial fractions that stands for a fractional power in the preconditioners.
+"""The sum of partial fractions that stands for the operator's symbol in the preconditioners.
 
-The energy space lies between L² and H¹₀, so A is spectrally equivalent to M (M⁻¹ K)^s, for the mass matrix M and the
-usual stiffness matrix K (Arioli and Loghin, 2009). With λ^(−s) ≈ Σ wⱼ / (λ + σⱼ) on the spectrum of M⁻¹ K, and wⱼ ≥ 0,
+The energy space lies between L² and H¹₀. So for the symbol p(|ξ|²), A is spectrally equivalent to M p(M⁻¹ K), with the
+mass matrix M and the usual stiffness matrix K (Arioli and Loghin, 2009). If 1 / p(λ) ≈ Σ wⱼ / (λ + σⱼ) on the spectrum
+of M⁻¹ K, with wⱼ ≥ 0, then
 
     A⁻¹ ≈ Σ wⱼ (K + σⱼ M)⁻¹.
 
-With a reaction σ, the same sum approximates 1 / (λ^s + σ) instead, and so (A + σ M)⁻¹.
+With a reaction σ, the same sum approximates 1 / (p(λ) + σ) instead, and so (A + σ M)⁻¹.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
+from ..kernels import Kernel
 from ..mesh import measures
 from ..space.space import Space
 
@@ -37,30 +42,33 @@ def highest_eigenvalue(K: csr_array, M: csr_array) -> float:
 class PartialFractions:
     """Fits σⱼ and wⱼ for the `unit_pencil` of a space, which has the `highest_eigenvalue`."""
 
-    def __init__(self, space: Space, s: float, highest: float) -> None:
-        diameter = measures.diameter(space.mesh)
-        self._s = s
-        self._unit = diameter ** (-2 * s)
-        self._volume = diameter**space.dim
+    def __init__(self, space: Space, kernel: Kernel, highest: float) -> None:
+        self._kernel = kernel
+        self._dim = space.dim
+        self._diameter = measures.diameter(space.mesh)
+        self._unit = kernel.symbol(1 / self._diameter, space.dim)
         self._highest = highest
 
     def fit(self, reaction: float, multiple: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """σⱼ and wⱼ, whose number is a multiple of `multiple`, for the least squares of the relative error."""
-        s = self._s
         high = self._highest
         reaction = self._scaled(reaction)
-        top = high * (1 + _SHIFT_BEYOND * reaction / (reaction + high**s))
+        top = high * (1 + _SHIFT_BEYOND * reaction / (reaction + self._symbol(high)))
         count = multiple * int(np.ceil((1 + np.log(top / _LOWEST) / np.log(_WIDEST_GAP)) / multiple))
         shifts = np.geomspace(_LOWEST, top, count)
         spectrum = np.geomspace(_LOWEST, high, _FIT_POINTS_PER_SHIFT * count)[:, None]
-        terms = (spectrum**s + reaction) / (spectrum + shifts)
+        terms = (self._symbol(spectrum) + reaction) / (spectrum + shifts)
         scale = terms.max(axis=0)
         return shifts, nnls(terms / scale, np.ones(len(terms)))[0] / scale
 
     def factor(self, reaction: float) -> float:
         """The sum of `fit` is close to this multiple of (A + σ M)⁻¹."""
         scaled = self._scaled(reaction)
-        return self._volume * (reaction / scaled if scaled else self._unit)
+        return self._diameter**self._dim * (reaction / scaled if scaled else self._unit)
 
     def _scaled(self, reaction: float) -> float:
-        return min(reaction / self._unit, _DOMINANT * self._highest**self._s)
+        return min(reaction / self._unit, _DOMINANT * self._symbol(self._highest))
+
+    def _symbol(self, eigenvalues: ArrayLike) -> Any:
+        """p(λ) / p(1)."""
+        return self._kernel.symbol(np.sqrt(eigenvalues) / self._diameter, self._dim) / self._unit

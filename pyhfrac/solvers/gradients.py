@@ -57,7 +57,7 @@ def conjugate_gradients(
     alphas: list[float] = []
     betas: list[float] = []
     # BLAS's threads would still spin during the next product.
-    with runtime.serial_blas(), runtime.progress_bar("iterating", None, progress) as bar:
+    with runtime.serial_blas(), runtime.progress_bar("iterating", None, progress=progress) as bar:
         direction = B(residual)
         if not total(float(np.count_nonzero(direction))):
             return Iterate(x, steps=0, error=0.0)

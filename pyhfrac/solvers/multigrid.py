@@ -1,4 +1,4 @@
-"""A preconditioner for the fractional Laplacian, from sparse matrices alone.
+"""A preconditioner for a nonlocal operator, from sparse matrices alone.
 
 `fractions.py` gives (A + σ M)⁻¹ ≈ Σ wⱼ (K + σⱼ M)⁻¹, for the mass matrix M and the usual stiffness matrix K.
 
@@ -17,6 +17,7 @@ from pyamg import ruge_stuben_solver
 from scipy.sparse import csr_array, csr_matrix
 
 from .._support._threaded import ThreadedMatrix
+from ..kernels import Kernel
 from ..space.space import Space
 from . import _relaxation
 from ._relaxation import SHIFTS
@@ -49,10 +50,10 @@ class GaussSeidel:
 class Multigrid:
     """The hierarchy for a space, whose mesh is scaled to a diameter of 1."""
 
-    def __init__(self, space: Space, s: float) -> None:
+    def __init__(self, space: Space, kernel: Kernel) -> None:
         K, M = unit_pencil(space)
         K = compact(K)
-        self._start(PartialFractions(space, s, highest_eigenvalue(K, M)))
+        self._start(PartialFractions(space, kernel, highest_eigenvalue(K, M)))
         if space.degree == 1:
             prolongations = coarsened(K)
         else:

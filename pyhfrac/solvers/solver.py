@@ -21,7 +21,7 @@ from .._support import runtime
 from .gradients import Iterate, Preconditioner, Start, conjugate_gradients
 from .rows import Rows
 
-Product = Callable[[np.ndarray], np.ndarray]
+Multiply = Callable[[np.ndarray], np.ndarray]
 
 _LONGEST_CYCLE = 250  # steps of GMRES before it restarts
 _MOST_CYCLES = 8
@@ -36,7 +36,7 @@ _PROBE_MARGIN = 2  # Two steps of inverse iteration may fall short of γ by this
 class Norm(NamedTuple):
     """The energy norm of P, and a bound of its dual."""
 
-    A: Product
+    A: Multiply
     shift: csr_array  # σ M
     weights: np.ndarray  # the diagonal of W^(−½), with zeros for the equations that are ignored
 
@@ -132,7 +132,7 @@ class GeneralSolver(Solver):
             steps += 1
             bar.update()
 
-        with runtime.serial_blas(), runtime.progress_bar("iterating", None, progress) as bar:
+        with runtime.serial_blas(), runtime.progress_bar("iterating", None, progress=progress) as bar:
             r = start.residual
             for _ in range(_MOST_CYCLES):
                 if residual <= tol * size:

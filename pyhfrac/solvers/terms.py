@@ -12,7 +12,6 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import callbacks
-from ..mesh.mesh import Mesh
 from ..space.forms import Forms
 from ..space.pieces import Pieces, pieces_for
 from ..space.quadrature import simplex_rule
@@ -88,18 +87,8 @@ def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
     return SparseTerm(matrix, least, least, float(means.max()), speed=float(np.linalg.norm(b, axis=0).max()))
 
 
-def slowest_rate(mesh: Mesh, s: float) -> float:
-    """A lower bound of the eigenvalues of (−Δ)^s: d / (d + 2s) · (2π)^(2s) (|ball| |Ω|)^(−2s/d).
-
-    This is the bound of Berezin, Li and Yau, for the fractional Laplacian; see the review by Frank (2017).
-    """
-    d = mesh.dim
-    ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-    return d / (d + 2 * s) * (2 * math.pi / (ball * mesh.measure) ** (1 / d)) ** (2 * s)
-
-
 def amplification_bound(term: SparseTerm | None, rate: float) -> float:
-    """A bound of the γ of `solver.py`, from the `slowest_rate`. It is infinite if A + S may not be coercive."""
+    """A bound of the γ of `solver.py`, from `Kernel.slowest_rate`. It is infinite if A + S may not be coercive."""
     coercivity = 1.0 if term is None else min(1 + term.least / rate, 1.0)
     return 1 / coercivity if coercivity >= _LEAST_COERCIVITY else math.inf
 

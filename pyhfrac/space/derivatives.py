@@ -6,8 +6,7 @@ over the one or two cells at F, for their outward normals n.
 
 import numpy as np
 
-from ..mesh import simplices
-from ..mesh.mesh import facets_of, volumes_of
+from ..mesh.cells import simplices
 from .space import Space
 
 
@@ -15,7 +14,7 @@ def laplacian_of(space: Space, nodal: np.ndarray, facet_points: np.ndarray) -> t
     """The densities at some barycentric points of each facet, and at the corners of each cell."""
     mesh = space.mesh
     element = space.element
-    hat_gradients = simplices.gradients(mesh.points, mesh.cells) / volumes_of(mesh)[:, None, None]
+    hat_gradients = simplices.gradients(mesh.points, mesh.cells) / mesh.volumes[:, None, None]
     # This takes the values at a cell's nodes to those of ∂/∂λₐ.
     partials = np.einsum("in,kia->nak", element.from_nodal, element.partials(element.nodes))
 
@@ -26,7 +25,7 @@ def laplacian_of(space: Space, nodal: np.ndarray, facet_points: np.ndarray) -> t
     slopes = gradient(nodal[space.nodes.of_cell])
     within = sum(gradient(slopes[..., axis])[:, : mesh.dim + 1, axis] for axis in range(mesh.dim))
 
-    facets = facets_of(mesh)
+    facets = mesh.facets
     layers = np.zeros((len(facets.sharing), len(facet_points)))
     # The facets of a cell stand in the reverse order of the corners that they leave out.
     for corner, own in enumerate(facets.of_cell.T[::-1]):

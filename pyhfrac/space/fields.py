@@ -23,7 +23,7 @@ class OnMesh(Protocol):
     @property
     def degree(self) -> int: ...
 
-    def _on_cells(self, barycentric: np.ndarray) -> np.ndarray: ...
+    def on_cells(self, barycentric: np.ndarray) -> np.ndarray: ...
 
 
 def same_mesh(first: Mesh, second: Mesh) -> bool:
@@ -43,11 +43,6 @@ def is_on(field: object, mesh: Mesh) -> TypeGuard[OnMesh]:
     In 3D, its cells may list their corners in another order. It is linear then, so that its values serve.
     """
     return isinstance(field, OnMesh) and same_mesh(field.mesh, mesh)
-
-
-def on_cells(function: OnMesh, barycentric: np.ndarray) -> np.ndarray:
-    """The values of a `Function` at the same points of each of its cells, with a row for each cell."""
-    return function._on_cells(barycentric)  # noqa: SLF001
 
 
 def simplified(field: Field, mesh: Mesh) -> Field:

@@ -4,7 +4,6 @@
 *local* form has one small matrix for each cell, over all the element's functions, those on the boundary included.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -13,8 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._support import checks
-from ..mesh import callbacks, simplices
-from ..mesh.mesh import Mesh, volumes_of
+from ..mesh import callbacks
+from ..mesh.cells import simplices
+from ..mesh.mesh import Mesh
 from . import fields
 from .fields import Field
 from .function import Function
@@ -24,6 +24,7 @@ from .space import Space
 from .subdivision import POINTS_PER_AXIS, USUAL_TOL
 
 Drift = ArrayLike | Callable[[np.ndarray], ArrayLike]
+Symbol = Callable[[ArrayLike, int], np.ndarray]  # of the operator, from frequencies and the dimension
 
 _OBLIQUE = np.sqrt([1, 2, 3])  # A vector field is unlikely to be rough in no way that its product with this shows.
 
@@ -69,7 +70,7 @@ class Forms:
         mesh = self.space.mesh
         field = fields.simplified(field, mesh)
         if fields.is_on(field, mesh):
-            values = fields.on_cells(field, self._barycentric)[self._cells]
+            values = field.on_cells(self._barycentric)[self._cells]
             return checks.real_array(name, values, or_complex=or_complex)
         if not callable(field):
             corners = fields.at_vertices(name, field, mesh, self._region.cells, or_complex=or_complex)
@@ -107,7 +108,7 @@ class Forms:
 
     def local_mass(self, samples: np.ndarray) -> np.ndarray:
         """∫ V φᵢ φⱼ."""
-        return volumes_of(self._region)[:, None, None] * self._mean_products(samples)
+        return self._region.volumes[:, None, None] * self._mean_products(samples)
 
     def extremes(self, samples: np.ndarray, local: np.ndarray) -> tuple[float, float]:
         """Bounds of Re ∫ V u² / ∫ u², from the samples of V and their `local_mass`.
@@ -118,7 +119,7 @@ class Forms:
         if len(cut) == 0:
             return float(samples.real.min()), float(samples.real.max())
         normalizer = np.linalg.inv(np.linalg.cholesky(self.space.element.mass))
-        means = local[cut].real / volumes_of(self._region)[cut, None, None]
+        means = local[cut].real / self._region.volumes[cut, None, None]
         whole = np.delete(samples[: len(local)].real, cut, axis=0)
         quotients = np.append(whole, np.linalg.eigvalsh(normalizer @ means @ normalizer.T))
         return max(quotients.min(), samples.real.min()), min(quotients.max(), samples.real.max())
@@ -138,7 +139,7 @@ class Forms:
     def action(self, local: np.ndarray, nodal: np.ndarray) -> np.ndarray:
         """A local form, for each φᵢ and the function that has these values at all nodes."""
         products = np.einsum("cij,cj->ci", local, self._local_coefficients(nodal))
-        return self.space.from_means(products / volumes_of(self._region)[:, None], self._cells)
+        return self.space.from_means(products / self._region.volumes[:, None], self._cells)
 
     def _mean_products(self, samples: np.ndarray) -> np.ndarray:
         """The mean of V φᵢ φⱼ over each cell."""
@@ -165,11 +166,11 @@ class Forms:
         return nodal[self.space.nodes.of_cell[self._cells]] @ self.space.element.from_nodal.T
 
 
-def potential_forms(space: Space, part: Space | None, name: str, V: Field, s: float) -> Forms:
-    """Forms whose pieces resolve a potential. However high it is elsewhere, it counts beside the rate |Ω|^(−2s/d)."""
+def potential_forms(space: Space, part: Space | None, name: str, V: Field, symbol: Symbol) -> Forms:
+    """Forms whose pieces resolve a potential. However high it is elsewhere, it counts beside the slowest rate."""
     if not callable(V) or fields.is_on(V, space.mesh):
         return Forms(space, part)
-    rate = math.pow(space.mesh.measure, -2 * s / space.dim)
+    rate = float(symbol(space.mesh.measure ** (-1 / space.dim), space.dim))
     return Forms(space, part, pieces_for(part or space, name, V, USUAL_TOL[space.dim], ceiling=rate))
 
 

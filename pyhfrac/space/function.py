@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.output import FilePath
-from ..mesh import marks, plots, writing
-from ..mesh.formats.contents import SIMPLICES, Block
+from ..mesh import plots
+from ..mesh.io import marks, writing
+from ..mesh.io.formats.contents import SIMPLICES, Block
 from ..mesh.locate import Locator
-from ..mesh.mesh import Mesh, facets_of, provenance_of, volumes_of
+from ..mesh.mesh import Mesh
 from . import fields
 from .fields import Field
 from .quadrature import sample_points, simplex_rule
@@ -62,10 +63,10 @@ class Function:
 
     # With this, a NumPy number on the left of an operator leaves the operation to this class.
     __array_ufunc__ = None
-    _beyond = 0.0  # A solution's exterior data beyond the mesh: a constant, or NaN for any others.
+    beyond = 0.0  # A solution's exterior data beyond the mesh: a constant, or NaN for any others.
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
-        self._space = Space(mesh)
+        self.space = Space(mesh)
         self.mesh = mesh
         self.values = np.array(checks.real_array("values", values))
         if self.values.shape != (len(mesh.points),):
@@ -77,8 +78,8 @@ class Function:
 
     def _become(self, space: Space, nodal: np.ndarray, beyond: float) -> None:
         """Takes a space, the values at all its nodes, and the exterior data."""
-        self._beyond = beyond
-        self._space = space
+        self.beyond = beyond
+        self.space = space
         self.mesh = space.mesh
         self.values, self._further_values = np.split(nodal, [len(space.mesh.points)])
 
@@ -86,21 +87,29 @@ class Function:
         return {name: value for name, value in vars(self).items() if name != "_locator"}
 
     @property
-    def _nodal(self) -> np.ndarray:
+    def nodal(self) -> np.ndarray:
+        """The values at all nodes.
+
+        :meta private:
+        """
         return np.append(self.values, self._further_values) if len(self._further_values) else self.values
 
-    def _on_cells(self, barycentric: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
-        return self._nodal[self._space.nodes.of_cell[cells]] @ self._space.element.lagrange(barycentric).T
+    def on_cells(self, barycentric: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+        """The values at the same points of each cell, with a row for each cell.
+
+        :meta private:
+        """
+        return self.nodal[self.space.nodes.of_cell[cells]] @ self.space.element.lagrange(barycentric).T
 
     @property
     def degree(self) -> int:
         """The polynomial degree on each cell."""
-        return self._space.degree
+        return self.space.degree
 
     @property
     def coefficients(self) -> np.ndarray:
         """The vector that a matrix multiplies: the values at `mesh.dofs`, and then the coefficients of any bubbles."""
-        return self._space.coefficients(self._nodal[self._space.nodes.interior])
+        return self.space.coefficients(self.nodal[self.space.nodes.interior])
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Evaluate the function, which is zero outside its mesh.
@@ -117,10 +126,10 @@ class Function:
         dim = self.mesh.dim
         x = checked_points(points, dim)
         values = np.zeros(x.shape[:-1], self.values.dtype)
-        nodal = self._nodal
+        nodal = self.nodal
         for found, cells, barycentric in self._locator.find(x.reshape(-1, dim)):
-            local = nodal[self._space.nodes.of_cell[cells]]
-            values.flat[found] = (local * self._space.element.lagrange(barycentric)).sum(axis=1)
+            local = nodal[self.space.nodes.of_cell[cells]]
+            values.flat[found] = (local * self.space.element.lagrange(barycentric)).sum(axis=1)
         return values[()]
 
     def __add__(self, other: Function | float) -> Function:
@@ -166,7 +175,7 @@ class Function:
             number = complex(other)
         else:
             return NotImplemented
-        return from_nodal(self._space, operation(self._nodal, number), self._beyond and operation(self._beyond, number))
+        return from_nodal(self.space, operation(self.nodal, number), self.beyond and operation(self.beyond, number))
 
     def _combined_with_function(self, operation: Callable[[Any, Any], Any], other: Function) -> Function:
         if not fields.same_mesh(self.mesh, other.mesh):
@@ -174,9 +183,9 @@ class Function:
                 "the functions are on different meshes; interpolate(mesh, v) moves one to the other's mesh, and "
                 "u.distance(v) compares them as they are"
             )
-        beyond = operation(self._beyond, beyond_of(other))
+        beyond = operation(self.beyond, other.beyond)
         if self.degree == other.degree:
-            return from_nodal(self._space, operation(self._nodal, nodal_of(other)), beyond)
+            return from_nodal(self.space, operation(self.nodal, other.nodal), beyond)
         space = Space(self.mesh, max(self.degree, other.degree))
         return from_nodal(space, operation(_nodal_values(space, self), _nodal_values(space, other)), beyond)
 
@@ -188,10 +197,10 @@ class Function:
         >>> hf.interpolate(hf.meshes.lshape(0.5), 2.0).integral()
         6.0
         """
-        return (volumes_of(self.mesh) @ (self._local_coefficients() @ self._space.element.means)).item()
+        return (self.mesh.volumes @ (self._local_coefficients() @ self.space.element.means)).item()
 
     def _local_coefficients(self) -> np.ndarray:
-        return self._nodal[self._space.nodes.of_cell] @ self._space.element.from_nodal.T
+        return self.nodal[self.space.nodes.of_cell] @ self.space.element.from_nodal.T
 
     def norm(self) -> float:
         """Return the norm in L².
@@ -205,8 +214,8 @@ class Function:
         # The squares of the values themselves might leave the range of doubles.
         scale = float(np.abs(local).max()) or 1.0
         local /= scale
-        means = (local @ self._space.element.mass * local.conj()).real.sum(axis=1)
-        return scale * math.sqrt(volumes_of(self.mesh) @ means)
+        means = (local @ self.space.element.mass * local.conj()).real.sum(axis=1)
+        return scale * math.sqrt(self.mesh.volumes @ means)
 
     def distance(self, field: Field) -> float:
         """Return the distance to a field, in L².
@@ -289,16 +298,16 @@ class Function:
     def _graph(self) -> plots.Graph:
         """The function at the vertices of a mesh that is fine enough to show the curves within cells."""
         mesh = self.mesh
-        values = self._nodal
+        values = self.nodal
         if self.degree > 1:
-            mesh = self._space.lattice()
+            mesh = self.space.lattice()
             while len(mesh.cells) < _FEWEST_DRAWN_CELLS[mesh.dim]:
                 mesh = mesh.refine()
                 values = np.append(values, self(mesh.points[len(values) :]))
-        return plots.Graph(mesh.points, mesh.cells, _shown(values), facets_of(mesh).boundary())
+        return plots.Graph(mesh.points, mesh.cells, _shown(values), mesh.facets.boundary())
 
     def __repr__(self) -> str:
-        shown = _shown(self._nodal)
+        shown = _shown(self.nodal)
         modulus = "complex, with a modulus " if np.iscomplexobj(self.values) else ""
         extremes = f"{modulus}from {shown.min():.4g} to {shown.max():.4g}"
         return f"<Function of degree {self.degree} on {len(self.mesh.cells)} cells in {self.mesh.dim}D, {extremes}>"
@@ -329,16 +338,6 @@ def from_nodal(space: Space, nodal: np.ndarray, beyond: float = 0.0) -> Function
     return function
 
 
-def nodal_of(function: Function) -> np.ndarray:
-    """The values at all nodes."""
-    return function._nodal  # noqa: SLF001
-
-
-def beyond_of(function: Function) -> float:
-    """The constant exterior data of a solution beyond its mesh, or NaN if they vary. For other functions it is 0."""
-    return function._beyond  # noqa: SLF001
-
-
 def on_any_mesh(name: str, field: Field, mesh: Mesh, *, or_complex: bool = False) -> Field:
     """A field of `mesh`, in a form that holds on other meshes too: values at its points become a `Function`."""
     if callable(field):
@@ -354,7 +353,7 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
     points, cells = file_cells(first)
     columns: dict[str, np.ndarray] = {}
     for name, u in functions.items():
-        nodal = nodal_of(u)
+        nodal = u.nodal
         parts = {f"{name}_real": nodal.real.copy(), f"{name}_imag": nodal.imag.copy()}
         columns |= parts if np.iscomplexobj(nodal) else {name: nodal}
     writing.write_fields(path, points, cells, columns | file_marks(first))
@@ -362,18 +361,16 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
 
 def file_cells(function: Function) -> tuple[np.ndarray, Block]:
     """The nodes of a function, in the coordinates of its mesh's file, and those of each cell."""
-    nodes = function._space.nodes  # noqa: SLF001
+    nodes = function.space.nodes
     mesh = function.mesh
-    return nodes.with_further(provenance_of(mesh).file_points(mesh.points)), Block(SIMPLICES[mesh.dim], nodes.of_cell)
+    return nodes.with_further(mesh.provenance.file_points(mesh.points)), Block(SIMPLICES[mesh.dim], nodes.of_cell)
 
 
 def file_marks(function: Function) -> dict[str, np.ndarray]:
     """The further fields at those nodes that it takes to read the same mesh back."""
     mesh = function.mesh
-    found = marks.of_frame(mesh.points, provenance_of(mesh).frame) | marks.of_slits(
-        mesh.points, mesh.cells, facets_of(mesh)
-    )
-    return {name: function._space.nodes.with_further(values) for name, values in found.items()}  # noqa: SLF001
+    found = marks.of_frame(mesh.points, mesh.provenance.frame) | marks.of_slits(mesh.points, mesh.cells, mesh.facets)
+    return {name: function.space.nodes.with_further(values) for name, values in found.items()}
 
 
 def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> float:
@@ -382,10 +379,10 @@ def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarr
     barycentric, weights = simplex_rule(mesh.dim, _DISTANCE_POINTS_PER_AXIS[mesh.dim])
     parts = []
     for cells, points in sample_points(mesh.points[mesh.cells], barycentric):
-        values = integrand(points, u._on_cells(barycentric, cells).ravel())  # noqa: SLF001
+        values = integrand(points, u.on_cells(barycentric, cells).ravel())
         scale = float(np.abs(values).max()) or 1.0
         means = np.abs(values / scale).reshape(-1, len(weights)) ** 2 @ weights
-        parts.append(scale * math.sqrt(volumes_of(mesh)[cells] @ means))
+        parts.append(scale * math.sqrt(mesh.volumes[cells] @ means))
     return math.hypot(*parts)
 
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mesh import simplices
-from ..mesh.mesh import facets_of, volumes_of
+from ..mesh.cells import simplices
 from .quadrature import simplex_rule
 from .space import Space
 
@@ -31,8 +30,8 @@ class Kinks(NamedTuple):
 def kinks_of(space: Space, nodal: np.ndarray) -> Kinks:
     """The kinks of the function that has these values at all nodes."""
     mesh = space.mesh
-    facets = facets_of(mesh)
-    volumes = volumes_of(mesh)
+    facets = mesh.facets
+    volumes = mesh.volumes
     gradients = simplices.gradients(mesh.points, mesh.cells) / volumes[:, None, None]
     cells, places = np.divmod(np.array(facets.sides()), mesh.dim + 1)
     # The facets of a cell stand in the reverse order of the corners that they leave out.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mesh import topology
-from ..mesh.mesh import Mesh, facets_of
+from ..mesh.cells import topology
+from ..mesh.mesh import Mesh
 from .element import Element
 
 
@@ -31,7 +31,7 @@ def number_nodes(mesh: Mesh, element: Element) -> Nodes:
         return Nodes(mesh.cells, np.empty((0, 1), np.int64), mesh.dofs)
     cells = mesh.cells
     count = len(mesh.points)
-    edges = facets_of(mesh) if mesh.dim == 2 else topology.faces(cells, 2)
+    edges = mesh.facets if mesh.dim == 2 else topology.faces(cells, 2)
     first_in_cells = count + (degree - 1) * len(edges.vertices)
     columns = []
     for corners in element.bubbles:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..mesh.mesh import volumes_of
 from .space import Space
 from .subdivision import Subdivision, negligible, subdivide
 
@@ -31,7 +30,7 @@ def pieces_for(
     subdivision = subdivide(space, name, f, tol, ceiling)
     rule, levels, cuts, *_ = subdivision
     count = len(rule.children)
-    needed = _needed_cuts(subdivision, volumes_of(space.mesh) / space.mesh.measure)
+    needed = _needed_cuts(subdivision, space.mesh.volumes / space.mesh.measure)
     parts = [no_pieces(space.dim)]
     corners = np.broadcast_to(np.eye(space.dim + 1), (len(levels[0].cells), space.dim + 1, space.dim + 1))
     for depth, cut in enumerate(cuts):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mesh.mesh import volumes_of
 from . import fields
 from .fields import Field
 from .space import Space
@@ -36,7 +35,7 @@ class Projection(NamedTuple):
         """∫ f G over the same cells, for the function G that has these values at all nodes."""
         cells = (part or space).cells_in_whole
         coefficients = nodal[space.nodes.of_cell[cells]] @ space.element.from_nodal.T
-        return self.unit * (volumes_of(space.mesh)[cells] @ (self.means * coefficients).sum(axis=1)).item()
+        return self.unit * (space.mesh.volumes[cells] @ (self.means * coefficients).sum(axis=1)).item()
 
 
 def real_load(space: Space, f: Field, tol: float | None = None, name: str = "f") -> np.ndarray:
@@ -58,7 +57,7 @@ def project(space: Space, f: Field, tol: float | None = None, name: str = "f") -
     if not fields.is_on(f, mesh):
         return _gathered(subdivide(space, name, f, tol or USUAL_TOL[mesh.dim]))
     rule = rule_of(mesh.dim, space.degree)
-    values = fields.on_cells(f, rule.points).T
+    values = f.on_cells(rule.points).T
     unit = unit_of(values)
     return _gathered(Subdivision(rule, [measured(rule, np.arange(len(mesh.cells)), values / unit)], [], unit))
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._support import checks
 from .._support.output import FilePath
-from ..mesh import cleanup, files, marks
-from ..mesh.formats.contents import CORNERS, Block, Contents
-from ..mesh.mesh import Mesh, provenance_of
+from ..mesh.io import cleanup, files, marks
+from ..mesh.io.formats.contents import CORNERS, Block, Contents
+from ..mesh.mesh import Mesh
 from .function import Function, from_nodal
 from .space import Space
 
@@ -108,7 +108,7 @@ def _scalar_field(contents: Contents, name: str) -> np.ndarray:
 
 def _has_slit(merged: Mesh, values: np.ndarray) -> bool:
     """Whether merging has joined vertices between which the field jumps, or only such at which it is zero."""
-    twins = provenance_of(merged).twins
+    twins = merged.provenance.twins
     if twins is None:
         return False
     moved = np.flatnonzero(twins != np.arange(len(twins)))

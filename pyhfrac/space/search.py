@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..mesh import topology
-from ..mesh.mesh import Mesh, facets_of
+from ..mesh.cells import topology
+from ..mesh.mesh import Mesh
 
 # Some point then lies within 3 σ of a Gaussian whose σ is 1/2,000 of the width, or 1/200 in 3D.
 POINTS_ACROSS = {1: 2**16, 2: 2**9, 3: 2**6}
@@ -37,14 +37,14 @@ def lattice_of(mesh: Mesh) -> "Lattice":
 
 def spacing_of(mesh: Mesh) -> float:
     """δ."""
-    return float(np.ptp(mesh.points[facets_of(mesh).boundary().ravel()], axis=0).max()) / POINTS_ACROSS[mesh.dim]
+    return float(np.ptp(mesh.points[mesh.facets.boundary().ravel()], axis=0).max()) / POINTS_ACROSS[mesh.dim]
 
 
 class Lattice:
     """The points origin + δ k that lie in a mesh, for vectors k of whole numbers."""
 
     def __init__(self, mesh: Mesh) -> None:
-        boundary = mesh.points[facets_of(mesh).boundary()]
+        boundary = mesh.points[mesh.facets.boundary()]
         self.spacing = spacing_of(mesh)
         self._share = self.spacing**mesh.dim / mesh.measure  # of the domain, that each point stands for
         self._origin = boundary.min(axis=(0, 1)) + self.spacing * _OFFSETS[: mesh.dim]

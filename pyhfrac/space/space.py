@@ -13,13 +13,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._support import checks
-from ..mesh import simplices, topology
+from ..mesh.cells import simplices, topology
 from ..mesh.locate import Locator
-from ..mesh.mesh import Mesh, conforming, provenance_of, require_mesh, require_unknowns, volumes_of
+from ..mesh.mesh import Mesh, conforming, require_mesh, require_unknowns
 from . import fields
 from .element import element_of
 from .fields import Field
 from .nodes import Nodes, number_nodes
+from .quadrature import simplex_rule
 
 HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # by dimension
 NONE = -1  # the number of a node that has no unknown
@@ -98,7 +99,7 @@ class Space:
     def with_twins(self, values: np.ndarray) -> np.ndarray:
         """Gives each merged vertex the value of the one that it was merged into, in place."""
         count = len(self.mesh.points)
-        values[:count] = provenance_of(self.mesh).with_twins(values[:count])
+        values[:count] = self.mesh.provenance.with_twins(values[:count])
         return values
 
     def with_idle_points(self, values: np.ndarray) -> np.ndarray:
@@ -144,7 +145,7 @@ class Space:
         if self.degree == 1:
             return fields.at_vertices(name, field, self.mesh, nodes, or_complex=or_complex)
         if fields.is_on(field, self.mesh):
-            local = checks.real_array(name, fields.on_cells(field, self.element.nodes), or_complex=or_complex)
+            local = checks.real_array(name, field.on_cells(self.element.nodes), or_complex=or_complex)
             values = np.zeros(self.node_count, local.dtype)
             values[self.nodes.of_cell] = local
             return values[nodes]
@@ -250,23 +251,34 @@ class Space:
 
     def mass(self) -> csr_array:
         """Mᵢⱼ = ∫ φᵢ φⱼ."""
-        return self.from_cells(volumes_of(self.mesh)[:, None, None] * self.element.mass)
+        return self.from_cells(self.mesh.volumes[:, None, None] * self.element.mass)
 
     def stiffness(self) -> csr_array:
         """Kᵢⱼ = ∫ ∇φᵢ · ∇φⱼ."""
         return self.from_cells(np.tensordot(self.hat_stiffness(), self.element.stiffness, ((1, 2), (2, 3))))
 
+    def quadrature(self, n: int) -> tuple[np.ndarray, csr_array]:
+        """Gauss's points, n on each axis of each cell, and the matrix W with ∫ f φᵢ ≈ Σₖ Wᵢₖ f(points[k])."""
+        mesh = self.mesh
+        barycentric, weights = simplex_rule(self.dim, n)
+        points = (barycentric @ mesh.points[mesh.cells]).reshape(-1, self.dim)
+        local = mesh.volumes[:, None, None] * weights[:, None] * self.element.basis(barycentric)
+        numbers = np.arange(len(points)).reshape(-1, len(weights), 1)
+        rows, cols = np.broadcast_arrays(self.cell_unknowns()[:, None], numbers)
+        kept = rows != NONE
+        return points, csr_array((local[kept], (rows[kept], cols[kept])), shape=(self.size, len(points)))
+
     def hat_stiffness(self) -> np.ndarray:
         """∫ ∇λₐ · ∇λ_b over each cell."""
         normals = simplices.normals(simplices.sides(self.mesh.points, self.mesh.cells))
-        normals /= math.factorial(self.dim) * np.sqrt(volumes_of(self.mesh))
+        normals /= math.factorial(self.dim) * np.sqrt(self.mesh.volumes)
         return np.einsum("xac,xbc->cab", normals, normals)
 
     def from_means(self, local: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         """The vector that sums a value for each basis function on some cells, times the cell's volume."""
         if np.iscomplexobj(local):
             return self.from_means(local.real, cells) + 1j * self.from_means(local.imag, cells)
-        volumes = volumes_of(self.mesh)[cells]
+        volumes = self.mesh.volumes[cells]
         return self._summed((values * volumes for values in local.T), cells)
 
     def from_cells(self, local: np.ndarray, cells: np.ndarray | slice = slice(None)) -> csr_array:

@@ -1,7 +1,7 @@
-"""The symmetric form that keeps u from oscillating where a drift b dominates (−Δ)^s.
+"""The symmetric form that keeps u from oscillating where a drift b dominates the operator, whose symbol is σ.
 
 Across a facet F with the normal n, between cells of the height h, the mesh holds frequencies up to about ξ = 2p / h.
-The ratio of the symbols there is the *Péclet number* Pe = |b·n| ξ^(1−2s). With θ = max(1 − Pe₀ / Pe, 0), the form is
+The ratio of the symbols there is the *Péclet number* Pe = |b·n| ξ / σ(ξ). With θ = max(1 − Pe₀ / Pe, 0), the form is
 
     Σ_F θ γ |b·n| h² ∫_F [∂ₙu] [∂ₙv]  +  Σ_T θ δ ∫_T (b·∇u) (b·∇v),      δ = (d + 1) / (2p Σₐ |b·∇λₐ|).
 
@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..mesh import simplices
-from ..mesh.mesh import Mesh, facets_of, volumes_of
+from ..mesh.cells import simplices
+from ..mesh.mesh import Mesh
+from .forms import Symbol
 from .quadrature import simplex_rule
 from .space import Space
 
@@ -34,15 +35,16 @@ class _Sides(NamedTuple):
     speeds: np.ndarray  # b·n
 
 
-def stabilization(space: Space, part: Space | None, s: float, b: np.ndarray) -> csr_array | None:
+def stabilization(space: Space, part: Space | None, symbol: Symbol, b: np.ndarray) -> csr_array | None:
     """The form for the values at all nodes, or none if it vanishes. b is the mean on each cell of the part."""
     mesh = (part or space).mesh
-    facets = facets_of(mesh)
-    gradients = simplices.gradients(mesh.points, mesh.cells) / volumes_of(mesh)[:, None, None]
+    facets = mesh.facets
+    gradients = simplices.gradients(mesh.points, mesh.cells) / mesh.volumes[:, None, None]
     sides = _sides_of(mesh, gradients, b)
     heights = sides.heights.min(axis=0)
     speeds = np.abs(sides.speeds).mean(axis=0)
-    peclet = speeds * (heights / (2 * space.degree)) ** (2 * s - 1)
+    frequencies = 2 * space.degree / heights
+    peclet = speeds * frequencies / symbol(frequencies, space.dim)
     shares = 1 - _CRITICAL_PECLET / np.maximum(peclet, _CRITICAL_PECLET)  # θ
     if not shares.any():
         return None
@@ -52,16 +54,16 @@ def stabilization(space: Space, part: Space | None, s: float, b: np.ndarray) -> 
     np.maximum.at(of_vertices, facets.vertices[is_outflow], shares[is_outflow, None])
     of_cells = of_vertices[mesh.cells].max(axis=1)
     nodes = space.nodes.of_cell[(part or space).cells_in_whole]
-    areas = mesh.dim * volumes_of(mesh)[sides.cells[0]] / sides.heights[0]
+    areas = mesh.dim * mesh.volumes[sides.cells[0]] / sides.heights[0]
     penalties = _PENALTY / space.degree**3.5 * speeds * heights**2 * areas
     penalties *= (facets.sharing > 1) * shares * (1 - of_cells[sides.cells].max(axis=0))
     along_flow = np.einsum("cax,cx->ca", gradients, b)
-    upwinding = _upwinding(space, nodes, along_flow, of_cells * volumes_of(mesh))
+    upwinding = _upwinding(space, nodes, along_flow, of_cells * mesh.volumes)
     return _penalty(space, mesh, nodes, gradients, sides, penalties) + upwinding
 
 
 def _sides_of(mesh: Mesh, gradients: np.ndarray, b: np.ndarray) -> _Sides:
-    cells, places = np.divmod(np.array(facets_of(mesh).sides()), mesh.dim + 1)
+    cells, places = np.divmod(np.array(mesh.facets.sides()), mesh.dim + 1)
     # The facets of a cell stand in the reverse order of the corners that they leave out.
     inward = gradients[cells, mesh.dim - places]
     heights = 1 / np.hypot.reduce(inward, axis=2, initial=0)
@@ -75,7 +77,7 @@ def _penalty(
     """The sum over the facets of their penalty times the mean of [∂ₙu] [∂ₙv]."""
     chosen = np.flatnonzero(penalties)
     points, weights = simplex_rule(mesh.dim - 1, space.degree) if mesh.dim > 1 else (np.ones((1, 1)), np.ones(1))
-    vertices = facets_of(mesh).vertices[chosen]
+    vertices = mesh.facets.vertices[chosen]
     slopes = []
     for cells, normals in zip(sides.cells[:, chosen], sides.normals[:, chosen], strict=True):
         barycentric = points @ (vertices[:, :, None] == mesh.cells[cells, None])

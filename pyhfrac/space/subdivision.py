@@ -15,14 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..mesh import callbacks, measures, refinement
-from ..mesh.mesh import Mesh, volumes_of
+from ..mesh import callbacks, measures
+from ..mesh.mesh import Mesh
+from ..mesh.refine import refinement
 from . import fields, search
 from .element import element_of, monomial_values, monomials
 from .quadrature import POINTS_PER_CALL, simplex_rule
 from .space import Space
 
-Sampler = Callable[[np.ndarray], np.ndarray]
+PointValues = Callable[[np.ndarray], np.ndarray]
 
 # These are shares of ∫ |f|, by dimension. At a jump, a tenth of the error takes about 5^(d−1) times the pieces.
 USUAL_TOL = {1: 1e-10, 2: 1e-6, 3: 1e-4}
@@ -95,7 +96,7 @@ def subdivide(
     if callbacks.is_random(f, some_points):
         # Finer pieces would only average noise away.
         return Subdivision(rule, levels, cuts, unit)
-    shares = volumes_of(mesh) / mesh.measure
+    shares = mesh.volumes / mesh.measure
     magnitude = shares @ levels[0].magnitudes
     lookout = _Lookout(mesh, sample, max(tol, USUAL_TOL[mesh.dim]), ceiling / unit)
     change = math.inf
@@ -138,7 +139,7 @@ def subdivide(
 class _Lookout:
     """Asks the search what the samples of long pieces may miss. A mesh of short cells needs no search."""
 
-    def __init__(self, mesh: Mesh, sample: Sampler, tol: float, ceiling: float) -> None:
+    def __init__(self, mesh: Mesh, sample: PointValues, tol: float, ceiling: float) -> None:
         self._mesh = mesh
         self._sample = sample
         self._tol = tol
@@ -200,7 +201,7 @@ def negligible(errors: np.ndarray, allowance: float) -> np.ndarray:
     return is_negligible
 
 
-def _sampled(rule: Rule, sample: Sampler, cells: np.ndarray, corners: np.ndarray) -> Level:
+def _sampled(rule: Rule, sample: PointValues, cells: np.ndarray, corners: np.ndarray) -> Level:
     parts = []
     count = POINTS_PER_CALL // len(rule.points)
     for first in range(0, len(cells), count):

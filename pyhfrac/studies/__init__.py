@@ -1,25 +1,6 @@
 """Experiments on the inverse. The rank study is public here, and the comparison of formats in `pyhfrac.comparison`."""
 
 from .plots import draw_reference
-from .ranks import (
-    LARGEST_DENSE,
-    LARGEST_DENSE_3D,
-    METHODS,
-    RANKS,
-    USUAL_METHODS,
-    Measurement,
-    RankStudy,
-    rank_study,
-)
+from .ranks import METHODS, Measurement, RankStudy, rank_study
 
-__all__ = [
-    "LARGEST_DENSE",
-    "LARGEST_DENSE_3D",
-    "METHODS",
-    "RANKS",
-    "USUAL_METHODS",
-    "Measurement",
-    "RankStudy",
-    "draw_reference",
-    "rank_study",
-]
+__all__ = ["METHODS", "Measurement", "RankStudy", "draw_reference", "rank_study"]

@@ -18,16 +18,17 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._support import checks, output, runtime
 from ..assembly.budget import SMALLEST_TOL
-from ..laplacian import FractionalLaplacian
+from ..kernels.kernel import Kernel, chosen_kernel
 from ..matrix import dense, norms
 from ..matrix.arithmetic import errors
-from ..matrix.arithmetic.factorization import cholesky, parts_of
+from ..matrix.arithmetic.factorization import cholesky
 from ..matrix.arithmetic.inversion import dense_inverse, inverse
 from ..matrix.arithmetic.skeleton.factors import SkeletonFactors
 from ..matrix.h.matrix import HMatrix
 from ..matrix.h2.matrix import H2Matrix
 from ..matrix.trees import toolkit
 from ..mesh.mesh import Mesh
+from ..operator import NonlocalOperator
 from . import plots
 from .ranks import LARGEST_DENSE
 
@@ -72,17 +73,22 @@ class Comparison:
 
     Attributes
     ----------
-    s : float
-        The order.
+    kernel : Kernel
+        That of the operator.
     rows : list of named tuples
         Each has the fields unknowns, matrix, format, tol, error, bytes, max_rank, build_seconds and product_seconds.
     notes : list of str
         What was left out, and why.
     """
 
-    s: float
+    kernel: Kernel
     rows: list[Row]
     notes: list[str]
+
+    @property
+    def s(self) -> float:
+        """The order of the kernel."""
+        return self.kernel.order
 
     def __str__(self) -> str:
         width = max(map(len, ["format", *(row.format for row in self.rows)]))
@@ -143,16 +149,17 @@ def _draw(panels: Iterable["Axes"], rows: list[Row], sizes: list[int]) -> None:
             # The error of a dense matrix would stretch the axis.
             is_level = format == "dense" and not sizes
             label = f"{MATRICES[matrix]}, {FORMATS[format]}"
-            lines.append(plots.Line(label, _COLOURS[format] + _MARKERS[matrix], None if is_level else x, y))
+            lines.append(plots.Curve(label, _COLOURS[format] + _MARKERS[matrix], None if is_level else x, y))
         plots.draw_costs(ax, lines, "unknowns" if sizes else "relative error", f"{unit}, per unknown", sizes)
 
 
 def compare_formats(
     meshes: Mesh | Iterable[Mesh],
-    s: float,
+    s: float | None = None,
     tols: Iterable[float] = TOLS,
     formats: Iterable[str] | None = None,
     *,
+    kernel: Kernel | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Measure the error, the memory and the times of each format, for A and for its inverse.
@@ -167,6 +174,8 @@ def compare_formats(
         Some of "dense", "h", "h2", "mcbh" and "skeleton", each of which then runs. The last stands for the inverse
         alone, as `cholesky(A, tol).inv` for an H²-matrix. The default is the first four, of which one is left out, with
         a note, if it is not installed or the mesh is too large for it.
+    kernel : Kernel, optional
+        One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     progress : bool, optional
         Whether to show progress on standard error.
 
@@ -180,7 +189,8 @@ def compare_formats(
     >>> [(row.matrix, row.format) for row in result.rows if row.error <= row.tol]
     [('A', 'h'), ('A', 'h2'), ('inverse', 'h'), ('inverse', 'h2')]
     """
-    operators = [FractionalLaplacian(mesh, s) for mesh in ([meshes] if isinstance(meshes, Mesh) else meshes)]
+    kernel = chosen_kernel(s, kernel)
+    operators = [NonlocalOperator(mesh, kernel) for mesh in ([meshes] if isinstance(meshes, Mesh) else meshes)]
     tols = sorted({checks.tolerance(tol, 10 * SMALLEST_TOL) for tol in tols}, reverse=True)
     names = list(_USUAL_FORMATS if formats is None else formats)
     names = [checks.choice("a format", name, tuple(FORMATS)) for name in names]
@@ -190,7 +200,7 @@ def compare_formats(
         _require_formats(names, max(operator.shape[0] for operator in operators))
     rows: list[Row] = []
     notes: list[str] = []
-    with runtime.progress_bar("comparing", None, progress) as bar:
+    with runtime.progress_bar("comparing", None, progress=progress) as bar:
         for operator in operators:
             cases = [(matrix, name) for matrix in MATRICES for name in dict.fromkeys(names) if name != "skeleton"]
             obstacles = {case: _obstacle(*case, operator.shape[0]) for case in cases if formats is None}
@@ -199,7 +209,7 @@ def compare_formats(
             for row in chain(measured, _measure_factors(operator, tols) if "skeleton" in names else []):
                 rows.append(row)
                 bar.update()
-    return Comparison(operators[0].s, rows, list(dict.fromkeys(notes)))
+    return Comparison(kernel, rows, list(dict.fromkeys(notes)))
 
 
 def _require_formats(names: list[str], size: int) -> None:
@@ -207,7 +217,7 @@ def _require_formats(names: list[str], size: int) -> None:
     if "mcbh" in names:
         toolkit.require_h2tools("the format 'mcbh'")
     if "dense" in names or "mcbh" in names:
-        dense.require_room(size, size, "compare the formats 'h' and 'h2' alone", copies=2)
+        dense.require_room_for_array(size, size, "compare the formats 'h' and 'h2' alone", copies=2)
 
 
 def _obstacle(matrix: str, format: str, size: int) -> str | None:
@@ -221,7 +231,7 @@ def _obstacle(matrix: str, format: str, size: int) -> str | None:
     return None
 
 
-def _measure(operator: FractionalLaplacian, cases: list[tuple[str, str]], tols: list[float]) -> Iterator[Row]:
+def _measure(operator: NonlocalOperator, cases: list[tuple[str, str]], tols: list[float]) -> Iterator[Row]:
     A = operator.assemble("h", _finer(tols[-1]))
     rng = norms.generator(0)
     solver = errors.inner_solver(A, rng)
@@ -231,7 +241,7 @@ def _measure(operator: FractionalLaplacian, cases: list[tuple[str, str]], tols: 
     # This is a function, so that each result is freed before the next is made.
     def row(matrix: str, format: str, tol: float) -> Row:
         if matrix == "A":
-            seconds, result = _timed(partial(_assemble, operator.mesh, operator.s, format, tol))
+            seconds, result = _timed(partial(_assemble, operator.mesh, operator.kernel, format, tol))
             error = norms.norm2(A - aslinearoperator(result)).value / norm
         else:
             seconds, result = _timed(partial(_invert, A, format, tol))
@@ -246,7 +256,7 @@ def _measure(operator: FractionalLaplacian, cases: list[tuple[str, str]], tols: 
             yield row(matrix, format, tol)
 
 
-def _measure_factors(operator: FractionalLaplacian, tols: list[float]) -> Iterator[Row]:
+def _measure_factors(operator: NonlocalOperator, tols: list[float]) -> Iterator[Row]:
     A = operator.assemble("h2", _finer(tols[-1]))
     rng = norms.generator(0)
     solver = errors.inner_solver(A, rng)
@@ -254,11 +264,10 @@ def _measure_factors(operator: FractionalLaplacian, tols: list[float]) -> Iterat
     for tol in tols:
         seconds, factorization = _timed(partial(cholesky, A, tol))
         error = errors.measure(solver, factorization.inv, rng).value / inverse_norm
-        _, factors = parts_of(factorization)
-        rank = int(cast(SkeletonFactors, factors).stored.kept.max())
+        rank = int(cast(SkeletonFactors, factorization.factors).stored.kept.max())
         fastest = _product_seconds(factorization.inv, rng)
         yield Row(A.shape[0], "inverse", "skeleton", tol, error, factorization.nbytes, rank, seconds, fastest)
-        del factorization, factors
+        del factorization
 
 
 def _product_seconds(matrix: Any, rng: np.random.Generator) -> float:
@@ -270,9 +279,9 @@ def _finer(tol: float) -> float:
     return max(tol / _REFERENCE_FINER, SMALLEST_TOL)
 
 
-def _assemble(mesh: Mesh, s: float, format: str, tol: float) -> Any:
+def _assemble(mesh: Mesh, kernel: Kernel, format: str, tol: float) -> Any:
     """Starts from the mesh, so that no format profits from the tables of another."""
-    operator = FractionalLaplacian(mesh, s, _finer(tol))
+    operator = NonlocalOperator(mesh, kernel, _finer(tol))
     if format == "mcbh":
         return H2Matrix.from_entries(operator.entries, operator.partition(), tol, "mcbh", symmetric=True)
     return operator.assemble(format, tol)  # type: ignore[call-overload]

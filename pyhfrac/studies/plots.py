@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Line(NamedTuple):
+class Curve(NamedTuple):
     """One curve. Without `x`, it is a level line at its first value."""
 
     label: str
@@ -20,7 +20,7 @@ class Line(NamedTuple):
     y: Sequence[float]
 
 
-def draw_errors(lines: Iterable[Line], ax: "Axes | None") -> "Axes":
+def draw_errors(lines: Iterable[Curve], ax: "Axes | None") -> "Axes":
     """Draws the errors of a rank study on a logarithmic axis, where one of zero is left out."""
     ax = axes(ax)
     for label, style, x, y in lines:
@@ -42,7 +42,7 @@ def label_ranks(ax: "Axes", root: int) -> None:
     ax.legend()
 
 
-def draw_costs(ax: "Axes", lines: Iterable[Line], xlabel: str, ylabel: str, sizes: Sequence[int] = ()) -> None:
+def draw_costs(ax: "Axes", lines: Iterable[Curve], xlabel: str, ylabel: str, sizes: Sequence[int] = ()) -> None:
     """Draws one panel of the comparison of formats, on logarithmic axes. `sizes` are ticks for the horizontal one."""
     from matplotlib.ticker import LogLocator
 

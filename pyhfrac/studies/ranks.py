@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._support import checks, output, runtime
 from ..assembly.budget import SMALLEST_TOL
-from ..laplacian import FractionalLaplacian
+from ..kernels.kernel import Kernel, chosen_kernel
 from ..matrix import dense, norms
 from ..matrix.arithmetic import errors
 from ..matrix.arithmetic.factorization import cholesky, lu
@@ -21,8 +21,9 @@ from ..matrix.arithmetic.inversion import inverse
 from ..matrix.h import compression
 from ..matrix.h.compressed import CompressedMatrix
 from ..matrix.h.matrix import HMatrix
-from ..matrix.trees.partition import Partition, nodes_of
+from ..matrix.trees.partition import Partition
 from ..mesh.mesh import Mesh, require_mesh
+from ..operator import NonlocalOperator
 from . import plots
 
 if TYPE_CHECKING:
@@ -77,8 +78,8 @@ class RankStudy:
 
     Attributes
     ----------
-    s : float
-        The order.
+    kernel : Kernel
+        That of the operator.
     partition : Partition
         The blocks of all the matrices.
     inverse_norm : float
@@ -89,11 +90,16 @@ class RankStudy:
         What was left out, and why.
     """
 
-    s: float
+    kernel: Kernel
     partition: Partition
     inverse_norm: float
     measurements: list[Measurement]
     notes: list[str]
+
+    @property
+    def s(self) -> float:
+        """The order of the kernel."""
+        return self.kernel.order
 
     def curves(self) -> dict[str, list[Measurement]]:
         """Return the measurements of each method."""
@@ -103,7 +109,7 @@ class RankStudy:
     @property
     def root(self) -> int:
         """Rates and plots are in r^(1/root). The root is 3, and 5 in 3D."""
-        return 5 if nodes_of(self.partition).shape[1] == 3 else 3
+        return 5 if self.partition.nodes.shape[1] == 3 else 3
 
     def rate(self, method: str, exponent: float | None = None) -> float | None:
         """Fit C exp(−b r^exponent) to the errors of one method, by least squares, and return b.
@@ -164,18 +170,19 @@ class RankStudy:
         ax.set_xlabel("memory in MB")
         return ax
 
-    def _lines(self, position: Callable[[Measurement], float]) -> list[plots.Line]:
+    def _lines(self, position: Callable[[Measurement], float]) -> list[plots.Curve]:
         return [
-            plots.Line(METHODS[method], _STYLES[method], list(map(position, points)), [p.error.value for p in points])
+            plots.Curve(METHODS[method], _STYLES[method], list(map(position, points)), [p.error.value for p in points])
             for method, points in self.curves().items()
         ]
 
 
 def rank_study(
     mesh: Mesh,
-    s: float,
+    s: float | None = None,
     ranks: Iterable[int] = RANKS,
     *,
+    kernel: Kernel | None = None,
     degree: int = 1,
     methods: Iterable[str] = USUAL_METHODS,
     eta: float = 2.0,
@@ -191,6 +198,8 @@ def rank_study(
     s : float
         The order, strictly between 0 and 1.
     ranks : iterable of int, optional
+    kernel : Kernel, optional
+        One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
     methods : iterable of str, optional
@@ -199,7 +208,7 @@ def rank_study(
         H²-matrix. "skeleton" is the inverse of the factors from `cholesky` for A in H² form, and alone takes linear
         time and memory. The default is the first three.
     eta, leaf_size : optional
-        As in `FractionalLaplacian.partition`. The defaults are the paper's.
+        As in `NonlocalOperator.partition`. The defaults are the paper's.
     tol : float, optional
         The accuracy of A, whose own errors end the curves. The default is 1e-12, and 1e-9 in 3D. A looser one lets
         larger meshes fit.
@@ -219,7 +228,7 @@ def rank_study(
     require_mesh(mesh)
     if tol is None:
         tol = _ENTRY_TOL_3D if mesh.dim == 3 else SMALLEST_TOL
-    operator = FractionalLaplacian(mesh, s, tol, degree=degree)
+    operator = NonlocalOperator(mesh, chosen_kernel(s, kernel), tol, degree=degree)
     ranks = sorted({checks.integer("a rank", rank, 0) for rank in ranks})
     chosen = list(dict.fromkeys(checks.choice("a method", method, tuple(METHODS)) for method in methods))
     if not ranks or not chosen:
@@ -237,7 +246,7 @@ def rank_study(
         notes.append(f"the best inverse (SVD) is left out: {reason}")
 
     results: list[Measurement] = []
-    with runtime.progress_bar("rank study", len(chosen) * len(ranks), progress) as bar:
+    with runtime.progress_bar("rank study", len(chosen) * len(ranks), progress=progress) as bar:
 
         def record(measurement: Measurement) -> None:
             results.append(measurement)
@@ -251,11 +260,11 @@ def rank_study(
                 A = operator.assemble(format, operator.tol, partition, progress=progress)  # type: ignore[call-overload]
                 norm = _study_computed(A, ranks, computed, record, progress=progress)
                 del A
-    return RankStudy(operator.s, partition, norm, results, notes)
+    return RankStudy(operator.kernel, partition, norm, results, notes)
 
 
 def _study_best(
-    op: FractionalLaplacian, partition: Partition, ranks: list[int], record: Record, *, progress: bool
+    op: NonlocalOperator, partition: Partition, ranks: list[int], record: Record, *, progress: bool
 ) -> float:
     """Records the method "svd", and returns ‖A⁻¹‖₂."""
     exact = dense.inverse(op.assemble("dense", progress=progress))

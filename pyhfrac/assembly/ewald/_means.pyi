@@ -8,7 +8,7 @@ from .splitting import KernelTable
 PIECE_BITS: int
 HIGHEST_RULE: int
 
-class Search:
+class FacetSearch:
     def __init__(self, records: np.ndarray, bins: Bins) -> None: ...
     def later_partners(self, rows: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]: ...
 

@@ -40,13 +40,13 @@ cdef extern from "short_range/facets.h" nogil:
 PIECE_BITS = c_piece_bits
 HIGHEST_RULE = c_highest_rule
 
-cdef enum:  # the fields of a facet's row in `Search`, after the three of its centroid
+cdef enum:  # the fields of a facet's row in `FacetSearch`, after the three of its centroid
     CUTOFF = 3
     BLUR = 4
 
 
 @cython.final
-cdef class Search:
+cdef class FacetSearch:
     """Two facets are within reach if D² < (cutoff + cutoff′) (blur + blur′), for the distance D of their centroids.
 
     `records` has a row for each facet, in the order of `bins`.
@@ -117,7 +117,7 @@ cdef class Search:
 
 @cython.final
 cdef class Means:
-    """Calls the kernel of `kernels/short_range/`, in the precision of its table. Floats need AVX2."""
+    """Calls the kernel of `simd/short_range/`, in the precision of its table. Floats need AVX2."""
 
     cdef Facets facets
     cdef FacetMeans *facet_means
@@ -146,7 +146,7 @@ cdef class Means:
         self.facets.model = model._asdict()
 
     def add(self, const int32_t[::1] rows, const int32_t[::1] start, cols, means):
-        """Adds to the values on a pattern of `Search`. The mean over a facet and itself is halved.
+        """Adds to the values on a pattern of `FacetSearch`. The mean over a facet and itself is halved.
 
         Returns whether it has finished, rather than given up.
         """

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._support import runtime
-from ...mesh import measures, simplices, topology
-from ...mesh.mesh import facets_of
+from ...mesh import measures
+from ...mesh.cells import simplices, topology
 from ...space.space import NONE, Space
 from .. import budget
 
@@ -54,7 +54,7 @@ def describe_facets(space: Space, s: float, unit: float) -> Facets:
     rim = mesh.points[measures.rim(mesh)]
     # A point that no cell has may lie anywhere.
     points = (mesh.points.clip(rim.min(axis=0), rim.max(axis=0)) - rim.min(axis=0)) / unit
-    diamonds = topology.diamonds(mesh.cells, facets_of(mesh))
+    diamonds = topology.diamonds(mesh.cells, mesh.facets)
     numbers = np.append(space.numbers(), NONE).astype(np.int32)
 
     def describe(run: slice) -> tuple[np.ndarray, ...]:

@@ -37,7 +37,7 @@ class Axis(NamedTuple):
     period: int  # with the padding
 
 
-class Level(NamedTuple):
+class Grid(NamedTuple):
     """One grid. Its arrays include the padding, where there is no charge, and where the potential is not used."""
 
     periods: list[int]  # its shape
@@ -111,7 +111,7 @@ def _widest_spacing(s: float, tol: float) -> float:
     return float(_SPACINGS[errors <= tol][-1])
 
 
-def _levels(extents: np.ndarray, s: float, tol: float) -> list[Level]:
+def _levels(extents: np.ndarray, s: float, tol: float) -> list[Grid]:
     # The bands beyond the time t hold about (diameter² / t)^(s + d/2) of the energy of the smoothest function.
     last_time = extents @ extents * tol ** (-1 / (s + len(extents) / 2))
     ratio = _widest_spacing(s, budget.ALIASING_SHARE * tol)
@@ -130,7 +130,7 @@ def _levels(extents: np.ndarray, s: float, tol: float) -> list[Level]:
         weights = list(map(_restriction, axes, finer))
         restrictions = [ThreadedMatrix(R) for R in weights]
         prolongations = [ThreadedMatrix(R.T.tocsr()) for R in weights]
-        levels.append(Level(periods, symbol, restrictions, prolongations))
+        levels.append(Grid(periods, symbol, restrictions, prolongations))
         finer = axes
         spacing = coarser
         start = stop

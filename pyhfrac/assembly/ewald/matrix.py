@@ -13,7 +13,7 @@ from ..._support._threaded import ThreadedMatrix
 from ...matrix.operators import Operator
 from . import boxes
 from .long_range import LongRange, tile_width
-from .plan import Plan
+from .plan import EwaldPlan
 from .short_range import short_range
 
 _BIN_WIDTHS = [1.5, 1.5, 0.25]  # in ranges. Facets are searched in runs along the last axis.
@@ -26,7 +26,7 @@ class EwaldMatrix(Operator):
     `pool` runs the tasks of its set-up.
     """
 
-    def __init__(self, plan: Plan, pool: Executor, *, progress: bool) -> None:
+    def __init__(self, plan: EwaldPlan, pool: Executor, *, progress: bool) -> None:
         facets, s, tol, length, measure = plan
         dim = facets.dim
         super().__init__(len(facets.diagonal))

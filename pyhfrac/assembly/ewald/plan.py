@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import memory
-from ...mesh import measures, simplices
-from ...mesh.mesh import Mesh, volumes_of
+from ...mesh import measures
+from ...mesh.cells import simplices
+from ...mesh.mesh import Mesh
 from ...space.space import Space
 from .. import budget
 from . import long_range, splitting
@@ -50,7 +51,7 @@ _BYTES_GROWTH = 1.2  # of the short range, for each further digit
 _BYTES_PER_NODE = 50  # of the padded grid, during a product
 
 
-class Plan(NamedTuple):
+class EwaldPlan(NamedTuple):
     """What an `EwaldMatrix` is made from."""
 
     facets: Facets  # in units of the range
@@ -60,7 +61,7 @@ class Plan(NamedTuple):
     measure: float  # of the domain
 
 
-def faster_plan(space: Space, s: float, tol: float, products: float) -> Plan | None:
+def faster_plan(space: Space, s: float, tol: float, products: float) -> EwaldPlan | None:
     """The plan, if the method can meet `tol`, and takes less time than H² for its set-up and so many products."""
     mesh = space.mesh
     if space.degree > 1 or mesh.dim == 1 or tol < budget.SMALLEST_EWALD_TOL[mesh.dim]:
@@ -79,8 +80,8 @@ def faster_plan(space: Space, s: float, tol: float, products: float) -> Plan | N
     return plan if noise <= tol else None
 
 
-def plan_with_range(space: Space, s: float, tol: float, length: float) -> Plan:
-    return Plan(describe_facets(space, s, length), s, tol, length, space.mesh.measure)
+def plan_with_range(space: Space, s: float, tol: float, length: float) -> EwaldPlan:
+    return EwaldPlan(describe_facets(space, s, length), s, tol, length, space.mesh.measure)
 
 
 def _sizes(dim: int, volumes: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ def _sizes(dim: int, volumes: np.ndarray) -> np.ndarray:
 
 def _stretch(mesh: Mesh) -> float:
     sample = slice(None, None, 1 + len(mesh.cells) // _SAMPLE)
-    sides = simplices.sides(mesh.points, mesh.cells[sample]) / _sizes(mesh.dim, volumes_of(mesh)[sample])
+    sides = simplices.sides(mesh.points, mesh.cells[sample]) / _sizes(mesh.dim, mesh.volumes[sample])
     return float(np.linalg.norm(sides, axis=0).max(axis=0).mean())
 
 
@@ -106,7 +107,7 @@ class _Costs:
 
     def __init__(self, mesh: Mesh, s: float, tol: float) -> None:
         dim = mesh.dim
-        volumes = volumes_of(mesh)
+        volumes = mesh.volumes
         # Without the rounding, the volumes of a lattice would span too narrow a range for the classes.
         counts, edges = np.histogram(np.log(volumes / volumes.mean()).round(2), _SIZE_CLASSES)
         self.mean_size = float(_sizes(dim, volumes.mean()))

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from ..._support import _machine, runtime
 from .. import budget
 from . import _sparse, splitting
-from ._means import HIGHEST_RULE, Means, Search
+from ._means import HIGHEST_RULE, FacetSearch, Means
 from .boxes import Bins, Tiles
 from .facets import Facets
 from .rules import gauss_rules
@@ -40,7 +40,7 @@ def short_range(
     # Averaging over two facets widens exp(−r²) by their variances.
     cutoffs = np.maximum(math.log(2) * bits - budget.SPARE_CUTOFF / 2, budget.least_cutoff(s, tol) / 2)
     blurs = 1 / 2 + 2 * facets.variances
-    search = Search(np.column_stack([facets.centres, cutoffs, blurs]), bins)
+    search = FacetSearch(np.column_stack([facets.centres, cutoffs, blurs]), bins)
     farthest = 2 * math.sqrt(cutoffs.max() * blurs.max()) + 2 * math.sqrt(_EDGES_PER_SQUARE * facets.squares.max())
     kernel = splitting.kernel_table(facets.dim, s, farthest)
     rules = gauss_rules(HIGHEST_RULE)
@@ -64,7 +64,7 @@ def short_range(
         return hats, B.copy()
 
     pieces = []
-    with runtime.progress_bar("short range", len(facets.hats), progress) as bar:
+    with runtime.progress_bar("short range", len(facets.hats), progress=progress) as bar:
         for rows, result in zip(tiles.each(), pool.map(piece, tiles.each()), strict=True):
             pieces.append(result)
             bar.update(len(rows))

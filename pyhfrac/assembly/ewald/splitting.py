@@ -31,7 +31,7 @@ _BAND_POINTS = 20  # of the Gauss rule in log t
 
 
 class KernelTable(NamedTuple):
-    """The fields for the kernel of `Facets` in `kernels/short_range/facets.h`, without the factor c."""
+    """The fields for the kernel of `Facets` in `simd/short_range/facets.h`, without the factor c."""
 
     pieces: np.ndarray  # by the sum of two simplices' dimensions, the piece, and the power of r²
     first: int

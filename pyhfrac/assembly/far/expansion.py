@@ -1,4 +1,4 @@
-"""The tables of `kernels/multipole.h`, for a kernel K(z) = C |z|^(−ν) between hats, or between cells.
+"""The tables of `simd/multipole.h`, for a kernel K(z) = C |z|^(−ν) between hats, or between cells.
 
 This is a Cartesian Taylor expansion, as in the treecode of Lindsay and Krasny (2001), in the moments of both sides.
 The expansion of order p errs by its first omitted terms, those of degree n = p + 1 and p + 2:
@@ -30,7 +30,7 @@ _RECORDS_AT_ONCE = 1 << 11
 _DIRECTIONS = {2: 8, 3: 64}  # in which the moments are compared with the Gaussian's, by the number of axes
 
 
-class Kernel(NamedTuple):
+class DecayingPower(NamedTuple):
     """K(z) = factor · |z|^(−whole−2s) in `dim` dimensions, for |z|² within the range `squared_distances`."""
 
     dim: int
@@ -41,7 +41,7 @@ class Kernel(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """The fields for separated hats of `Hats` in `kernels/hats.h`."""
+    """The fields for separated hats of `Hats` in `simd/hats.h`."""
 
     dim: int
     order: int
@@ -68,7 +68,7 @@ class Expansion(NamedTuple):
         return float(max(odd, even, 2 * self.radii.max() / self.separation))
 
 
-def expand(kernel: Kernel, describe: Describe, amplitudes: np.ndarray, allowed: np.ndarray) -> Expansion:
+def expand(kernel: DecayingPower, describe: Describe, amplitudes: np.ndarray, allowed: np.ndarray) -> Expansion:
     """The tables for errors up to `allowed` at the orders 2, 4, .... `amplitudes` are the masses over √diagonal."""
     order = 2 * len(allowed)
     decay = kernel.whole + 2 * kernel.s

@@ -4,24 +4,12 @@ Aᵢⱼ = −C ∬ φᵢ(x) φⱼ(y) |x − y|^(−d−2s),    C = 4^s s Γ(s + 
 """
 
 import numpy as np
-from scipy.special import gamma
 
 from ..._support import runtime
-from ...mesh.mesh import volumes_of
+from ...kernels.power import kernel_constant
 from ..scaling import ScaledProblem
 from . import _moments
-from .expansion import Expansion, Kernel, expand
-
-
-def kernel_constant(dim: int, s: float) -> float:
-    """C."""
-    return 4**s * s * gamma(s + dim / 2) / (np.pi ** (dim / 2) * gamma(1 - s))
-
-
-def gradient_constant(dim: int, s: float) -> float:
-    """c′ = Γ(d/2 − 1 + s) / (2^(2−2s) π^(d/2) Γ(1 − s)). In 1D it has a pole, and (½ − s) c′ is returned instead."""
-    common = 1 / (2 ** (2 - 2 * s) * np.pi ** (dim / 2) * gamma(1 - s))
-    return -common * gamma(s + 0.5) if dim == 1 else common * gamma(dim / 2 - 1 + s)
+from .expansion import DecayingPower, Expansion, expand
 
 
 def expand_hats(problem: ScaledProblem) -> Expansion:
@@ -30,7 +18,7 @@ def expand_hats(problem: ScaledProblem) -> Expansion:
     start, places = space.stars(space.nodes.of_cell)
     star = places // space.nodes.of_cell.shape[1]
     factors = space.factors()
-    volumes = volumes_of(mesh) / problem.unit**mesh.dim
+    volumes = mesh.volumes / problem.unit**mesh.dim
     masses = space.integrals() / problem.unit**mesh.dim
 
     def describe(part: slice, records: np.ndarray, order: int) -> None:
@@ -42,5 +30,5 @@ def expand_hats(problem: ScaledProblem) -> Expansion:
         records[:, _moments.FIELDS["mass"]] = masses[part]
 
     factor = -kernel_constant(mesh.dim, problem.s) * problem.entry_unit
-    kernel = Kernel(mesh.dim, factor, mesh.dim, problem.s, problem.squared_distances)
+    kernel = DecayingPower(mesh.dim, factor, mesh.dim, problem.s, problem.squared_distances)
     return expand(kernel, describe, masses / np.sqrt(problem.diagonal), problem.budget.hats)

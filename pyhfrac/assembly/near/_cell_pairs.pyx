@@ -1,4 +1,4 @@
-"""Runs `kernels/cell_pairs/rows.h` over the cells of a mesh in 1D or 2D."""
+"""Runs `simd/cell_pairs/rows.h` over the cells of a mesh in 1D or 2D."""
 
 cimport cython
 from cython.parallel cimport prange

@@ -1,4 +1,4 @@
-"""The pairs of hats, or of cells, that the expansion of `kernels/multipole.h` cannot serve.
+"""The pairs of hats, or of cells, that the expansion of `simd/multipole.h` cannot serve.
 
 Its error estimate grows with each one's radius, amplitude, variance and skew, and falls with the distance. So the
 largest values in a set of hats, at the distance of its box, bound the estimates of all its members, and a search can

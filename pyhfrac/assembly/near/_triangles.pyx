@@ -1,4 +1,4 @@
-"""Runs `kernels/triangles/rows.h` over the faces of a tetrahedral mesh."""
+"""Runs `simd/triangles/rows.h` over the faces of a tetrahedral mesh."""
 
 cimport cython
 from cython.parallel cimport prange
@@ -32,10 +32,7 @@ cdef extern from "triangles/faces.h" nogil:
         double rate_offset, rate_slope, plain_bits
         int cancelled
 
-    ctypedef struct Tally:
-        double bits, evaluations
-
-    ctypedef int FaceRow(const Faces *, int64_t, int32_t *, Doubled *, Tally *) noexcept
+    ctypedef int FaceRow(const Faces *, int64_t, int32_t *, Doubled *, double *) noexcept
 
     FaceRow face_row_baseline, face_row_avx2, face_row_avx512
 
@@ -54,7 +51,6 @@ cdef class FaceTerms:
     cdef Py_ssize_t count
     cdef FaceRow *face_row
     cdef readonly double bits  # the most that a pair of faces needed, if that is over `plain_bits`
-    cdef readonly int64_t evaluations
 
     def __init__(self, faces, pattern, double plain_bits):
         self.tables = (faces, pattern)
@@ -81,15 +77,14 @@ cdef class FaceTerms:
         cdef int64_t failures = 0
         cdef int thread
         cdef int32_t[:, ::1] slots = np.zeros((threads, self.count), np.int32)
-        cdef double[:, ::1] tallies = np.zeros((threads, 16))  # Each thread's has cache lines of its own.
+        cdef double[:, ::1] needed = np.zeros((threads, 16))  # Each thread's has cache lines of its own.
         for k in prange(faces.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
             thread = cython.parallel.threadid()
             if not self.faces.cancelled:
                 failures += self.face_row(&self.faces, faces[k], &slots[thread, 0], <Doubled *> &out[offsets[k], 0],
-                                          <Tally *> &tallies[thread, 0])
+                                          &needed[thread, 0])
         if failures:
             raise MemoryError("no memory left for the assembler's workspace")
         if self.faces.cancelled:
             raise InterruptedError("the assembler was cancelled")
-        self.bits = max(self.bits, np.max(tallies[:, 0]))
-        self.evaluations += int(np.sum(tallies[:, 1]))
+        self.bits = max(self.bits, np.max(needed))

@@ -2,7 +2,7 @@
 
     Aᵢⱼ = Σ W_Ti · m(T, T′) W_T′j,    m_ab(T, T′) = mean of Bₐ(x) B_b(y) |x − y|^p over T × T′.
 
-The B are the barycentric monomials of a degree q, and `kernels/cell_pairs/` computes m. There are two forms.
+The B are the barycentric monomials of a degree q, and `simd/cell_pairs/` computes m. There are two forms.
 
     the potential form    Aᵢⱼ = −C ∬ φᵢ(x) φⱼ(y) |x − y|^(−d−2s),       continued analytically from s < 0
     the gradient form     Aᵢⱼ = c′ ∬ ∇φᵢ(x) · ∇φⱼ(y) |x − y|^(2−d−2s)
@@ -22,12 +22,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma
 
-from ...mesh import measures, simplices, topology
-from ...mesh.mesh import volumes_of
+from ...kernels.power import gradient_constant, kernel_constant
+from ...mesh import measures
+from ...mesh.cells import simplices, topology
 from ...space.element import monomial_mean, monomials
 from .. import budget
 from .._layout import MAX_Q, MEANS_WIDTH
-from ..far.hats import gradient_constant, kernel_constant
 from ..powers import PowerTable, logarithm_table, power_table
 from ..quadrature import SimplexRules, TensorRules, tensor_rules, weighted_triangle_rules
 from ..scaling import ScaledProblem, power_of_two
@@ -49,7 +49,7 @@ class Form(NamedTuple):
 
 
 class CellPairs(NamedTuple):
-    """The fields of `CellPairs` in `kernels/cell_pairs/pairs.h`, for the cells that have a wanted unknown."""
+    """The fields of `CellPairs` in `simd/cell_pairs/pairs.h`, for the cells that have a wanted unknown."""
 
     dim: int
     form: Form
@@ -136,7 +136,7 @@ def _weights(problem: ScaledProblem, form: Form, cells: np.ndarray) -> np.ndarra
     mesh = problem.mesh
     element = problem.space.element
     if form.q == element.degree:
-        volumes = volumes_of(mesh)[cells] / problem.unit**mesh.dim
+        volumes = mesh.volumes[cells] / problem.unit**mesh.dim
         return np.multiply.outer(volumes, element.coefficients[:, None])
     gradients = simplices.gradients(problem.points[:, : mesh.dim], mesh.cells[cells])
     return np.ascontiguousarray(np.einsum("cax,iam->cixm", gradients, element.derivatives))
@@ -154,7 +154,7 @@ def _turn_to_apexes(corners: np.ndarray, weights: np.ndarray, products: list[tup
 
 
 def _rays(order: float) -> np.ndarray:
-    """The constants of `kernels/cell_pairs/rays.h`, for order = p + d. A slice has only the term k = 0, with 1."""
+    """The constants of `simd/cell_pairs/rays.h`, for order = p + d. A slice has only the term k = 0, with 1."""
     k = np.arange(MAX_Q + 1)
     factorials = gamma(k + 1)
     rising = np.cumprod(order + np.arange(2 * MAX_Q + 2))

@@ -12,13 +12,12 @@ import numpy as np
 
 from ..._support import runtime
 from ..._support._order import compact_order
-from ...mesh import simplices, topology
-from ...mesh.mesh import facets_of, volumes_of
+from ...kernels.power import gradient_constant
+from ...mesh.cells import simplices, topology
 from ..far import _moments
-from ..far.expansion import Expansion, Kernel, expand
-from ..far.hats import gradient_constant
+from ..far.expansion import DecayingPower, Expansion, expand
 from ..scaling import ScaledProblem, power_of_two
-from .faces import Faces, tabulate_faces
+from .faces import FaceTables, tabulate_faces
 
 _MOST_CELLS = 2**28  # Twice the number of faces must fit into 32 bits.
 
@@ -32,7 +31,7 @@ class Cells(NamedTuple):
     star_start: np.ndarray  # Hat i has the cells star[star_start[i] : star_start[i + 1]], increasing.
     star: np.ndarray
     expansion: Expansion
-    faces: Faces
+    faces: FaceTables
 
 
 def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray) -> Cells:
@@ -54,18 +53,18 @@ def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray
     hats = number[vertices]
     star_start, corners = topology.incidence(hats, np.append(np.arange(size), -1), size)
     gradients = simplices.gradients(points, vertices)
-    volumes = volumes_of(mesh)[chosen] / unit**3
+    volumes = mesh.volumes[chosen] / unit**3
 
     # The errors on a hat's cells add up as if at random.
     gain = np.append(np.sqrt(np.diff(star_start) / problem.diagonal), 0)
     amplitudes = (np.linalg.norm(gradients, axis=2) * gain[hats]).max(axis=1)
     factor = gradient_constant(3, s) * unit**3 * unit ** (-2 * s)
-    kernel = Kernel(3, factor, 1, s, problem.squared_distances * (problem.unit / unit) ** 2)
+    kernel = DecayingPower(3, factor, 1, s, problem.squared_distances * (problem.unit / unit) ** 2)
 
     def describe(part: slice, records: np.ndarray, order: int) -> None:
         _moments.describe_cells(points, vertices[part], order, records, runtime.threads())
 
     expansion = expand(kernel, describe, amplitudes, problem.budget.cells)
-    facets = facets_of(mesh).within(chosen)
+    facets = mesh.facets.within(chosen)
     faces = tabulate_faces(points, facets, gradients, amplitudes / volumes, s, kernel, problem.budget.faces)
     return Cells(hats, gradients, volumes, star_start, (corners // 4).astype(np.int32), expansion, faces)

@@ -12,7 +12,6 @@ from itertools import combinations
 
 import numpy as np
 
-from ...mesh.mesh import volumes_of
 from ...space.space import Space
 from .. import budget
 from ..far.expansion import Expansion
@@ -29,7 +28,7 @@ def thin_hats(space: Space) -> np.ndarray:
     is_thin = np.zeros(len(mesh.cells), bool)
     for first, second in combinations(mesh.cells.T, 2):
         lengths = np.hypot(*(coordinates[first] - coordinates[second] for coordinates in mesh.points.T))
-        is_thin |= lengths / _THIN > 2 * volumes_of(mesh) / lengths
+        is_thin |= lengths / _THIN > 2 * mesh.volumes / lengths
     return space.sum_over_supports(is_thin[:, None]) > 0
 
 

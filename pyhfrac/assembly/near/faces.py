@@ -1,4 +1,4 @@
-"""The tables for close cells in 3D, which `kernels/triangles/` reads.
+"""The tables for close cells in 3D, which `simd/triangles/` reads.
 
 With β = ½ − s and L(x) = (x^β − 1) / β, the Laplacian of L(|z|²) is 4 (1 − s) |z|^(−1−2s). So Gauss's theorem, on both
 cells, turns the mean of `cells.py` into one over their faces, whose outward normals times their areas are N:
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...mesh import topology
+from ...mesh.cells import topology
 from .. import budget
 from .._layout import SCRAMBLE
-from ..far.expansion import Kernel
+from ..far.expansion import DecayingPower
 from ..powers import PowerTable, logarithm_table, register_table
 from ..quadrature import SimplexRules, simplex_rules
 
@@ -21,8 +21,8 @@ from ..quadrature import SimplexRules, simplex_rules
 _RATIOS = (0.5, 2.0**9)
 
 
-class Faces(NamedTuple):
-    """The fields of `Faces` in `kernels/triangles/faces.h`."""
+class FaceTables(NamedTuple):
+    """The fields of `FaceTables` in `simd/triangles/faces.h`."""
 
     records: np.ndarray  # a `Face` in each row
     cells: np.ndarray
@@ -42,9 +42,9 @@ def tabulate_faces(
     gradients: np.ndarray,
     slopes: np.ndarray,
     s: float,
-    kernel: Kernel,
+    kernel: DecayingPower,
     tol: float,
-) -> Faces:
+) -> FaceTables:
     """The tables for pairs of faces that each add an error of at most `tol` to an entry.
 
     `gradients` are |T| ∇λ, and `kernel` is that between cells. `slopes` are each cell's largest |∇φᵢ|, weighted as
@@ -70,7 +70,7 @@ def tabulate_faces(
     low, high = kernel.squared_distances
     logarithm = logarithm_table(beta, min(low, _RATIOS[0]), max(high, _RATIOS[1]), unit=1.0)
     plain_rules, extended_rules = simplex_rules()
-    return Faces(
+    return FaceTables(
         records=_records(points, vertices, normals, bits),
         cells=owners,
         sides=sides,

@@ -1,4 +1,4 @@
-"""The tables for close hats of degree 1 in 2D, where `kernels/jumps.h` evaluates the facet-jump formula
+"""The tables for close hats of degree 1 in 2D, where `simd/jumps.h` evaluates the facet-jump formula
 
     A = c Jᵀ E J,    E_FG = ∫_F ∫_G |x − y|^(2−2s),    c = Γ(s − 1) / (2^(4−2s) π Γ(2 − s)).
 
@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma
 
-from ...mesh import topology
-from ...mesh.mesh import facets_of, volumes_of
+from ...mesh.cells import topology
 from ...space.space import NONE
 from .._layout import MAX_TERMS
 from ..powers import PowerTable, logarithm_table
@@ -23,7 +22,7 @@ from ..scaling import ScaledProblem, power_of_two
 
 
 class Jumps(NamedTuple):
-    """The fields for close hats in 2D of `Hats` in `kernels/hats.h`."""
+    """The fields for close hats in 2D of `Hats` in `simd/hats.h`."""
 
     s: float
     factor: float  # c ε ℓ^(2ε)
@@ -50,7 +49,7 @@ def tabulate_jumps(problem: ScaledProblem, radii: np.ndarray) -> Jumps:
     factor = gamma(1 + s) / (2 ** (4 - 2 * s) * np.pi * gamma(2 - s)) / (1 - s if even_power else -s)
     factor *= problem.entry_unit
 
-    edges = topology.diamonds(problem.mesh.cells, facets_of(problem.mesh))
+    edges = topology.diamonds(problem.mesh.cells, problem.mesh.facets)
     star_start, star = problem.space.stars(edges)
     variation = _variation(problem)
     low, high = problem.squared_distances
@@ -74,7 +73,7 @@ def tabulate_jumps(problem: ScaledProblem, radii: np.ndarray) -> Jumps:
 def _variation(problem: ScaledProblem) -> np.ndarray:
     """A bound of ‖Δφᵢ‖₁ / √Aᵢᵢ for each hat: the slope on each of its cells, times that cell's perimeter."""
     slopes = 1 / problem.heights
-    perimeters = 2 * volumes_of(problem.mesh)[:, None] * slopes.sum(axis=1, keepdims=True)
+    perimeters = 2 * problem.mesh.volumes[:, None] * slopes.sum(axis=1, keepdims=True)
     return problem.space.sum_over_supports(perimeters * slopes) / np.sqrt(problem.diagonal)
 
 
@@ -87,7 +86,7 @@ def _edge_bits(problem: ScaledProblem, edges: np.ndarray, variation: np.ndarray,
 
 
 def _edge_series(even_power: int, epsilon: float) -> np.ndarray:
-    """The coefficients of y^j in pₖ(y), for `series_means` in `kernels/edges.h`.
+    """The coefficients of y^j in pₖ(y), for `series_means` in `simd/edges.h`.
 
     With q = m + ε, the mean of (1 + 2u √(Qy) + u²Q)^q over |u| ≤ ½ has the term
 

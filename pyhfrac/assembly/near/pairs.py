@@ -14,7 +14,7 @@ from ._symmetric import add_rows
 
 # fill(elements, offsets, terms, threads) writes the terms of elements[k] to terms[offsets[k]:].
 Fill = Callable[[np.ndarray, np.ndarray, np.ndarray, int], None]
-Choice = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the rows and the columns of some pairs
+PairFilter = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the rows and the columns of some pairs
 
 _ROWS_PER_BATCH = 4000
 _TERMS_PER_BATCH = 1e6
@@ -44,7 +44,7 @@ def no_pairs(size: int) -> Pattern:
     return Pattern(np.zeros(size + 2, np.int64), np.empty(0, np.int32))
 
 
-def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: Choice | None = None) -> Pattern:
+def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: PairFilter | None = None) -> Pattern:
     """The close pairs among rows × cols, or those of them that `keep` marks, and their mirror images."""
     rows = np.sort(rows)
     others = np.setdiff1d(cols, rows, assume_unique=True)
@@ -61,7 +61,9 @@ def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: Cho
     return Pattern(pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32))
 
 
-def _search(far: Expansion, rows: np.ndarray, cols: np.ndarray, keep: Choice | None, *, upper_only: bool) -> csr_array:
+def _search(
+    far: Expansion, rows: np.ndarray, cols: np.ndarray, keep: PairFilter | None, *, upper_only: bool
+) -> csr_array:
     """`rows` increase, but the rows of the result are not sorted."""
     size = len(far.records) + 1
     search = Search(far, cols)

@@ -22,16 +22,15 @@ from .cell_pairs import CellPairs
 from .cells import Cells
 from .pairs import Pattern, close_pairs, sum_rows
 
-_EXTENDED_EPS = 2.0**-63  # where the rules and series of `kernels/triangles/wide.h` end
+_EXTENDED_EPS = 2.0**-63  # where the rules and series of `simd/triangles/wide.h` end
 
 
 class CloseEntries(NamedTuple):
-    """A table for `look_up` in `kernels/hats.h`: of entries between hats, or of means between cells."""
+    """A table for `look_up` in `simd/hats.h`: of entries between hats, or of means between cells."""
 
     pattern: Pattern
     values: np.ndarray
     rounding: float = 0.0  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that may be too large
-    evaluations: int = 0  # of the kernel, at Gauss points and for expansions
 
 
 def entries_from_cell_pairs(pairs: Pattern, tables: CellPairs, unit: float, *, progress: bool) -> CloseEntries:
@@ -51,12 +50,12 @@ def entries_from_faces(
     supports = [np.flatnonzero(np.isin(cells.hats, side[is_close[side]]).any(axis=1)) for side in (rows, cols)]
     table = _close_means(close_pairs(cells.expansion, *supports), cells, rounding, progress=progress)
 
-    means = Assembler(cells.expansion, table, None, rounding)
+    means = Assembler(cells.expansion, table, None)
     fill = CellTerms(cells, pairs, means).fill
     job = partial(sum_rows, pairs, cells.hats, fill, "close entries", parts=1, progress=progress)
     half = runtime.watched(job, means.cancel)
     values = plus_transpose(half, pairs.start, pairs.cols, np.ones(pairs.size))
-    return CloseEntries(pairs, values, table.rounding, means.evaluations)
+    return CloseEntries(pairs, values, table.rounding)
 
 
 def _close_means(pairs: Pattern, cells: Cells, rounding: float, *, progress: bool) -> CloseEntries:
@@ -70,4 +69,4 @@ def _close_means(pairs: Pattern, cells: Cells, rounding: float, *, progress: boo
     values = plus_transpose(half, pairs.start, pairs.cols, 1 / cells.volumes)
     values *= faces.factor
     left = cancellation * _EXTENDED_EPS * 2**terms.bits if terms.bits else 0
-    return CloseEntries(pairs, values, float(left), terms.evaluations)
+    return CloseEntries(pairs, values, float(left))

@@ -7,7 +7,7 @@ SEGMENTS: int
 CELLS: int
 FACES: int
 
-class Layers:
+class LayerPotentials:
     def __init__(self, kernel: PowerTable, along_rays: PowerTable, tol: float) -> None: ...
     def add(
         self,

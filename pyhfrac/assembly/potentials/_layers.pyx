@@ -2,7 +2,7 @@
 
 k is a power x^β, or L(x) = (x^β − 1) / β, from a table of `powers.py`. All points have three coordinates.
 
-    points      have one or two charges each, and are summed by `kernels/charges/`
+    points      have one or two charges each, and are summed by `simd/charges/`
     segments    have a quadratic ρ, given at 0, ½ and 1; Gauss panels shrink toward the point that is nearest to x
     cells       are right triangles in the plane of x, with the sharpest corner first; they have a linear ρ, which is
                 given at the corners, and times twice the area, since the rounded corners of a thin cell would lose that
@@ -35,7 +35,7 @@ cdef extern from "charges/charges.h" nogil:
 cdef enum:
     MOST_NODES = 8  # of a Gauss rule
     MOST_POINTS = 2048  # on a segment: two sides, with up to 128 panels each
-    SERIES_TERMS = 5  # of `kernels/power.h`, which give 45 bits
+    SERIES_TERMS = 5  # of `simd/power.h`, which give 45 bits
 
 cdef enum:
     POINT, SEGMENT, CELL, FACE
@@ -85,7 +85,7 @@ cdef inline double length_of(Vector a) noexcept nogil:
 
 
 cdef inline double evaluate(const Power *f, double x) noexcept nogil:
-    """The table's function, as `kernels/power.h` computes it in vectors."""
+    """The table's function, as `simd/power.h` computes it in vectors."""
     cdef uint64_t bits
     cdef double centre
     cdef int term
@@ -293,7 +293,7 @@ cdef double close_face(const Kernels *kernels, const Vector *corners, Vector x, 
 
 
 @cython.final
-cdef class Layers:
+cdef class LayerPotentials:
     """Adds up potentials for one kernel, with quadrature errors of about `tol`, relatively. Threads may share it."""
 
     cdef Kernels kernels

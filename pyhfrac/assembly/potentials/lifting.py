@@ -7,8 +7,9 @@ from the mesh. The assembler gives a(e, φᵢ), and
 
     −a(ρ, φᵢ) = C ∫ φᵢ(x) ∫ ρ(y) |x − y|^(−d−2s) dy dx
 
-is smooth. With a χ that rises smoothly from 0 to 1 across the second layer, ρ is the sum of χ g, which has none of the
-kinks of e and is left to `cubes.py`, and of (1 − χ) g − e, which lies within that layer and is integrated on its cells.
+is smooth, for each power of the kernel. With a χ that rises smoothly from 0 to 1 across the second layer, ρ is the sum
+of χ g, which has none of the kinks of e and is left to `cubes.py`, and of (1 − χ) g − e, which lies within that layer
+and is integrated on its cells.
 
 The same is done for g = 1, whose load is known: u = 1 solves that problem, and so the load is A 1. The error that this
 shows, times the nearest value of g, corrects each row.
@@ -23,19 +24,20 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..._support import runtime
+from ...kernels import Kernel
+from ...kernels.power import kernel_constant
 from ...mesh import measures
 from ...mesh.collar import collar_of
 from ...mesh.locate import Locator
-from ...mesh.mesh import conforming, volumes_of
+from ...mesh.mesh import conforming
 from ...space import fields
 from ...space.quadrature import simplex_rule
 from ...space.space import Space
-from .. import budget, matrices
-from ..far.hats import kernel_constant
+from .. import budget
+from ..entries import KernelTables
 from ..powers import power_table
-from ..scaling import diagonal_bound, power_of_two
-from ..tables import EntryTables
-from ._layers import Layers
+from ..scaling import power_of_two
+from ._layers import LayerPotentials
 from .cubes import Boundary, exterior_charges
 from .summation import Charges, point_sources, potentials
 
@@ -69,12 +71,12 @@ class Lifting(NamedTuple):
         return self.nearest * self.ones
 
 
-def constant_lifting(space: Space, s: float, g: float) -> Lifting:
+def constant_lifting(space: Space, kernel: Kernel, g: float) -> Lifting:
     """The correction is all that a constant needs."""
     ones = _hats(space)
     is_used = np.isin(np.arange(space.node_count), space.nodes.of_cell)
     nodal = space.with_twins(g * (is_used - space.values(ones)))
-    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones, _tightening(space, s), g)
+    return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones, _tightening(space, kernel), g)
 
 
 class Extension:
@@ -103,8 +105,8 @@ class Extension:
         self._in_collar = Locator(conforming(points, np.vstack(layers)))
         self._is_outer = np.vstack(layers) >= len(points) - len(rim)  # for each corner of the layers' cells
 
-    def lifting(self, s: float, tol: float, rank: int = 0, ranks: int = 1, *, progress: bool) -> Lifting:
-        """`tol` is that of the solution. Each rank computes a share of `loads`, which the caller must add up."""
+    def lifting(self, kernel: Kernel, tol: float, share_of: Callable[[int], np.ndarray], *, progress: bool) -> Lifting:
+        """`tol` is that of the solution. Of so many items it takes its `share_of`, and the caller adds up `loads`."""
         inner = self._inner
         inner_nodes = self.space.nodes.of_cell[: len(inner.mesh.cells)]
         nodal = np.zeros(inner.node_count)
@@ -112,12 +114,14 @@ class Extension:
         on_rim = np.setdiff1d(inner.nodes.of_cell, inner.nodes.interior)
         _, nearest = KDTree(inner.node_points()[on_rim]).query(inner.peaks())
 
-        loads = self._load_of_the_rest(s, np.array_split(np.arange(len(inner.mesh.cells)), ranks)[rank])
-        share = np.array_split(np.arange(inner.size), ranks)[rank]
+        loads = np.zeros((inner.size, 2))
+        for s, weight in kernel.powers.items():
+            loads += weight * self._load_of_the_rest(s, share_of(len(inner.mesh.cells)))
+        share = share_of(inner.size)
         unknowns = self.space.places(self.space.within(np.arange(len(inner.mesh.cells))))
-        tightening = _tightening(inner, s)
+        tightening = _tightening(inner, kernel)
         entry_tol = float(np.clip(budget.EXTERIOR_ENTRY_SHARE * tol * tightening, *budget.EXTERIOR_ENTRY_TOLS))
-        loads[share] -= self._product(s, entry_tol, unknowns[share], progress=progress)
+        loads[share] -= self._product(kernel, entry_tol, unknowns[share], progress=progress)
         return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, _hats(inner), tightening)
 
     def with_first_layer(self, nodal: np.ndarray) -> tuple[Space, np.ndarray]:
@@ -133,17 +137,17 @@ class Extension:
         with np.errstate(over="ignore"):
             return fields.sampled("exterior", self._g, points)
 
-    def _product(self, s: float, tol: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
+    def _product(self, kernel: Kernel, tol: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
         """a(e, φᵢ) for some unknowns of the mesh."""
         result = np.zeros((len(rows), 2))
         if len(rows) == 0:
             return result
         cols = np.flatnonzero(self._coefficients.any(axis=1))
-        tables = EntryTables(self.space, s, budget.for_entries(self.space.dim, s, tol, rounding=tol))
+        tables = KernelTables(self.space, kernel, budget.for_single_entries(self.space.dim, tol))
         assembler = tables.assembler((rows, cols), progress=progress)
         costs = np.full(len(rows), len(cols) * runtime.threads())
         for start, stop in runtime.batches(costs, _ENTRIES_AT_ONCE, "exterior data", progress=progress):
-            result[start:stop] = matrices.submatrix(assembler, rows[start:stop], cols) @ self._coefficients[cols]
+            result[start:stop] = assembler.submatrix(rows[start:stop], cols) @ self._coefficients[cols]
         return result
 
     def _smooth_part(self, points: np.ndarray) -> np.ndarray:
@@ -171,7 +175,7 @@ class Extension:
             @ np.vstack([self._coefficients, np.zeros(2)])[space.cell_unknowns()[cells]]
         )
         values = np.column_stack([rest * self._sampled(points), rest]) - e.reshape(-1, 2)
-        return points, np.outer(volumes_of(space.mesh)[cells], weights).reshape(-1, 1) * values
+        return points, np.outer(space.mesh.volumes[cells], weights).reshape(-1, 1) * values
 
     def _rules(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
         """Groups of the cells, each with its rule. A cell that is long beside its distance from ρ gets more points."""
@@ -198,8 +202,8 @@ class Extension:
             return loads
         unit = power_of_two(measures.diameter(inner.mesh))
         closest = _CLOSEST * self._gaps.min() / unit
-        kernel = power_table(-dim / 2, s, closest**2, (2 * np.ptp(points, axis=0).sum() / unit) ** 2)
-        layers = Layers(kernel, kernel, tol=1.0)
+        table = power_table(-dim / 2, s, closest**2, (2 * np.ptp(points, axis=0).sum() / unit) ** 2)
+        layers = LayerPotentials(table, table, tol=1.0)
         groups = [(cells[some], *rule) for some, rule in self._rules(cells)]
         corners = inner.mesh.points[inner.mesh.cells] / unit
         targets = [(barycentric @ corners[some]).reshape(-1, dim) for some, barycentric, _ in groups]
@@ -214,12 +218,12 @@ class Extension:
         return kernel_constant(dim, s) * unit ** (-2 * s) * loads
 
 
-def _tightening(space: Space, s: float) -> float:
+def _tightening(space: Space, kernel: Kernel) -> float:
     """x rises to g within one cell, and on thin cells that ramp has far more energy than u. This is about the ratio."""
     mesh = space.mesh
     is_beside = np.isin(space.nodes.interior, mesh.cells[np.isin(mesh.cells, measures.rim(mesh)).any(axis=1)])
-    ramp = diagonal_bound(space, s)[is_beside].sum()
-    return 1 / math.sqrt(1 + ramp / mesh.measure * measures.diameter(mesh) ** (2 * s))
+    ramp = kernel.diagonal_bound(space)[is_beside].sum()
+    return 1 / math.sqrt(1 + ramp / mesh.measure / kernel.symbol(1 / measures.diameter(mesh), mesh.dim))
 
 
 def _smooth_step(t: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..._support import runtime
-from ._layers import POINTS, Layers
+from ._layers import POINTS, LayerPotentials
 
 Charges = tuple[np.ndarray, np.ndarray]  # points, and a row of charges for each
 
@@ -36,7 +36,7 @@ def point_sources(points: np.ndarray, charges: np.ndarray) -> Sources:
     return Sources(POINTS, points[:, None], charges, points[:, None], charges[:, None])
 
 
-def potentials(layers: Layers, sources: Sources, targets: np.ndarray, order: int) -> np.ndarray:
+def potentials(layers: LayerPotentials, sources: Sources, targets: np.ndarray, order: int) -> np.ndarray:
     """A row for each target. The error falls by a factor of about five for each further node on an axis."""
     _, points_each, width = sources.charges.shape
     result = np.zeros((len(targets), width))

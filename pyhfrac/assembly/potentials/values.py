@@ -13,32 +13,56 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._support import checks
+from ...kernels import Kernel
+from ...kernels.power import gradient_constant, kernel_constant
 from ...mesh import measures
 from ...mesh.locate import Locator
-from ...mesh.mesh import facets_of, volumes_of
 from ...space.derivatives import laplacian_of
 from ...space.element import element_of
 from ...space.quadrature import simplex_rule
 from ...space.space import Space
 from .. import budget
-from ..far.hats import gradient_constant, kernel_constant
 from ..powers import logarithm_table, power_table
 from ..scaling import NEGLIGIBLE_DISTANCE, power_of_two
-from ._layers import CELLS, FACES, SEGMENTS, Layers
+from ._layers import CELLS, FACES, SEGMENTS, LayerPotentials
 from .summation import Sources, point_sources, potentials
 
 _ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
 _DISTANT = 1e3  # diameters of the mesh. From there on, two moments of u give the value to six digits.
 
 
-def values_at(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For the function with these values at all nodes. For s ≥ ½, a point on a facet gets NaN, with a warning."""
+def values_at(space: Space, kernel: Kernel, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """L u, for the function with these values at all nodes. Where it is infinite, it gets NaN, with a warning."""
+    result = _of_real(space, kernel, nodal.real, points)
+    if np.iscomplexobj(nodal):
+        result = result + 1j * _of_real(space, kernel, nodal.imag, points)
+    at_kinks = _on_facets(space, nodal, points) if kernel.bounds_derivatives else np.empty(0, int)
+    if len(at_kinks):
+        result[at_kinks] = np.nan
+        checks.warn_of_accuracy(
+            f"{len(at_kinks)} of the points, such as {checks.point_text(points[at_kinks[0]], 6)}, lie on facets of "
+            "the mesh and get NaN: u has kinks there, at which the value is infinite for s ≥ 1/2; take points within "
+            "cells"
+        )
+    return result
+
+
+def _of_real(space: Space, kernel: Kernel, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    result = np.zeros(len(points))
+    for term, weight in kernel.others.items():
+        result += weight * term.values(space, nodal, points)
+    for s, weight in kernel.powers.items():
+        result += weight * _of_power(space, s, nodal, points)
+    return result
+
+
+def _of_power(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
     mesh = space.mesh
     centre = mesh.points[measures.rim(mesh)].mean(axis=0)
     with np.errstate(over="ignore"):
         distances = np.hypot.reduce(points - centre, axis=1, initial=0)
     is_distant = distances > _DISTANT * measures.diameter(mesh)
-    result = np.empty(len(points), nodal.dtype)
+    result = np.empty(len(points))
     if is_distant.any():
         result[is_distant] = _from_afar(space, s, nodal, centre, points[is_distant] - centre, distances[is_distant])
     result[~is_distant] = _from_layers(space, s, nodal, points[~is_distant])
@@ -51,7 +75,7 @@ def _from_afar(
     """−C ∫ u(y) |x − y|^(−d−2s) dy, to the first order in y − centre. The potentials of Δu would cancel there."""
     mesh = space.mesh
     element = space.element
-    coefficients = volumes_of(mesh)[:, None] * (nodal[space.nodes.of_cell] @ element.from_nodal.T)
+    coefficients = mesh.volumes[:, None] * (nodal[space.nodes.of_cell] @ element.from_nodal.T)
     by_corner = coefficients @ element.mass[:, : mesh.dim + 1]
     dipole = np.tensordot(by_corner, mesh.points[mesh.cells] - centre, 2)
     power = mesh.dim + 2 * s
@@ -70,23 +94,12 @@ def _from_layers(space: Space, s: float, nodal: np.ndarray, points: np.ndarray) 
     high = (2 * np.ptp(np.vstack([vertices[measures.rim(mesh)], targets]), axis=0).sum()) ** 2
     logarithm = logarithm_table(0.5 - s, low, high, unit=1.0)
     kernel = logarithm if dim == 1 else power_table(1 - dim / 2, s, low, high)
-    layers = Layers(kernel, logarithm, budget.VALUE_QUADRATURE_TOL[dim])
+    layers = LayerPotentials(kernel, logarithm, budget.VALUE_QUADRATURE_TOL[dim])
 
-    result = np.zeros(len(points), nodal.dtype)
-    parts = [(1, nodal.real), (1j, nodal.imag)] if np.iscomplexobj(nodal) else [(1, nodal)]
-    for phase, part in parts:
-        for sources in _sources(space, part / size, vertices, unit):
-            result += phase * potentials(layers, sources, targets, budget.VALUE_ORDERS[dim])[:, 0]
-    result *= -gradient_constant(dim, s) * size * unit ** (-2 * s)
-    at_kinks = _on_facets(space, nodal, points) if s >= 1 / 2 else np.empty(0, int)
-    if len(at_kinks):
-        result[at_kinks] = np.nan
-        checks.warn_of_accuracy(
-            f"{len(at_kinks)} of the points, such as {checks.point_text(points[at_kinks[0]], 6)}, lie on facets of "
-            "the mesh and get NaN: u has kinks there, at which the value is infinite for s ≥ 1/2; take points within "
-            "cells"
-        )
-    return result
+    result = np.zeros(len(points))
+    for sources in _sources(space, nodal / size, vertices, unit):
+        result += potentials(layers, sources, targets, budget.VALUE_ORDERS[dim])[:, 0]
+    return result * (-gradient_constant(dim, s) * size * unit ** (-2 * s))
 
 
 def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float) -> list[Sources]:
@@ -96,7 +109,7 @@ def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float)
     layers, within = laplacian_of(space, nodal, _ENDS_AND_MIDDLE if dim == 2 else np.full((1, dim), 1 / dim))
     layers *= unit
     within *= unit**2
-    facets = vertices[facets_of(mesh).vertices]
+    facets = vertices[mesh.facets.vertices]
     cells = vertices[mesh.cells]
     if dim == 1:
         is_kink = layers.any(axis=1)
@@ -106,7 +119,7 @@ def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float)
     if space.degree > 1 and dim == 1:
         result.append(_simplices(SEGMENTS, cells, within @ _ENDS_AND_MIDDLE.T))
     if space.degree > 1 and dim == 2:
-        result.append(_simplices(CELLS, *_right_triangles(cells, within * 2 * volumes_of(mesh)[:, None] / unit**2)))
+        result.append(_simplices(CELLS, *_right_triangles(cells, within * 2 * mesh.volumes[:, None] / unit**2)))
     return result
 
 

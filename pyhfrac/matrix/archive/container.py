@@ -30,11 +30,11 @@ _LONGEST_HEADER = 1 << 16
 _LONGEST_AXIS = 2**56
 _CHUNK = 1 << 24  # bytes between two chances for Ctrl-C
 
-Labels = dict[str, Any]
-Arrays = dict[str, np.ndarray]
+HeaderLabels = dict[str, Any]
+NamedArrays = dict[str, np.ndarray]
 
 
-def write(path: Path, labels: Labels, arrays: Arrays, version: int = VERSION) -> None:
+def write(path: Path, labels: HeaderLabels, arrays: NamedArrays, version: int = VERSION) -> None:
     arrays = {name: np.asarray(array, array.dtype.newbyteorder("<"), order="C") for name, array in arrays.items()}
     listing = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     header = json.dumps({"labels": labels, "arrays": listing}).encode()
@@ -48,7 +48,7 @@ def write(path: Path, labels: Labels, arrays: Arrays, version: int = VERSION) ->
         file.write(digest.digest())
 
 
-def read(path: Path) -> tuple[Labels, Arrays]:
+def read(path: Path) -> tuple[HeaderLabels, NamedArrays]:
     """The labels and the arrays. No more than the file's size is allocated, whatever its header says."""
     with path.open("rb") as file:
         prefix = file.read(_PREFIX.size)
@@ -70,7 +70,7 @@ def read(path: Path) -> tuple[Labels, Arrays]:
     return labels, {name: array.astype(array.dtype.type, copy=False) for name, array in arrays.items()}
 
 
-def _chunks(arrays: Arrays) -> Iterator[memoryview]:
+def _chunks(arrays: NamedArrays) -> Iterator[memoryview]:
     """Views of the arrays' bytes, in turn."""
     for array in arrays.values():
         raw = array.reshape(-1).view(np.uint8).data
@@ -91,7 +91,7 @@ def _header_length(prefix: bytes, size: int) -> int:
     raise ValueError("the file is truncated: it ends within its header")
 
 
-def _parse(header: bytes) -> tuple[Labels, list[tuple[str, np.dtype, list[int]]]]:
+def _parse(header: bytes) -> tuple[HeaderLabels, list[tuple[str, np.dtype, list[int]]]]:
     try:
         contents = json.loads(header)
         labels = dict(contents["labels"])

@@ -7,19 +7,19 @@ import numpy as np
 
 from ..._support import checks
 from ..._support.output import FilePath, replacing
-from ..arithmetic.factorization import Factorization, parts_of
+from ..arithmetic.factorization import Factorization
 from ..arithmetic.skeleton.factors import SkeletonFactors, StoredSteps
 from ..arithmetic.skeleton.plan import Schedule
 from ..arithmetic.triangles import Triangles, lower_triangles
 from ..h import blocks
 from ..h.blocks import PADDING, Blocks
-from ..h.matrix import HMatrix, blocks_of
-from ..h2.matrix import H2Matrix, nested_of
+from ..h.matrix import HMatrix
+from ..h2.matrix import H2Matrix
 from ..h2.nested import Basis, Nested
 from ..trees.clusters import Trees
-from ..trees.partition import Partition, nodes_of, trees_of
+from ..trees.partition import Partition
 from . import container, integrity
-from .container import Arrays, Labels
+from .container import HeaderLabels, NamedArrays
 from .integrity import require
 
 Storable = HMatrix | H2Matrix | Factorization
@@ -35,7 +35,7 @@ class _Parts(NamedTuple):
     kind: str
     symmetric: bool
     partition: Partition
-    arrays: Arrays
+    arrays: NamedArrays
 
 
 def save(path: FilePath, obj: Storable) -> None:
@@ -61,7 +61,7 @@ def save(path: FilePath, obj: Storable) -> None:
     if not all(map(integrity.finite, arrays.values())):
         raise ValueError("the matrix has overflowed to infinity or NaN, and so could not be loaded again")
     labels = {"kind": kind, "symmetric": symmetric, "toolkit": partition.toolkit}
-    arrays = {**trees_of(partition)._asdict(), "nodes": nodes_of(partition), **arrays}
+    arrays = {**partition.trees._asdict(), "nodes": partition.nodes, **arrays}
     with replacing(path) as draft:
         container.write(draft, labels, arrays, _VERSIONS[kind])
 
@@ -102,15 +102,16 @@ def load(path: FilePath) -> Any:
 
 def _take_apart(obj: Storable) -> _Parts:
     if isinstance(obj, HMatrix):
-        table, data, symmetric = blocks_of(obj)
+        table, data, symmetric = obj.storage
         return _Parts("h", symmetric, obj.partition, {"table": table, "data": data})
     if isinstance(obj, H2Matrix):
-        storage = nested_of(obj)
+        storage = obj.storage
         arrays = {"data": storage.near.data, "heights": storage.heights, "couplings": storage.couplings}
         for side, basis in zip(("row", "col"), storage.bases(), strict=False):
             arrays |= {f"{side}_ranks": basis.ranks, f"{side}_bases": basis.data}
         return _Parts("h2", storage.near.symmetric, obj.partition, arrays)
-    partition, factors = parts_of(obj)
+    partition = obj.partition
+    factors = obj.factors
     if isinstance(factors, SkeletonFactors):
         steps = {**factors.stored.schedule._asdict(), **factors.stored._asdict(), "weights": factors.weights}
         del steps["schedule"]
@@ -124,7 +125,7 @@ def _take_apart(obj: Storable) -> _Parts:
 class _Contents:
     """Hands out only what has the type and the shape that the reader asks for."""
 
-    def __init__(self, labels: Labels, arrays: Arrays) -> None:
+    def __init__(self, labels: HeaderLabels, arrays: NamedArrays) -> None:
         self._labels = labels
         self._arrays = arrays
 
@@ -163,12 +164,12 @@ def _read_partition(contents: _Contents) -> Partition:
 
 def _read_h(contents: _Contents, partition: Partition) -> HMatrix:
     storage = Blocks(contents.table("table"), contents.array("data", float), contents.symmetric)
-    integrity.check_blocks(storage, trees_of(partition))
+    integrity.check_blocks(storage, partition.trees)
     return HMatrix(partition, storage)
 
 
 def _read_h2(contents: _Contents, partition: Partition) -> H2Matrix:
-    tree = trees_of(partition)
+    tree = partition.trees
     symmetric = contents.symmetric
     near = Blocks(blocks.near_layout(tree, symmetric=symmetric), contents.array("data", float), symmetric)
     require(blocks.sizes(near.table).sum() + PADDING == len(near.data), "the near blocks do not fill their array")
@@ -183,7 +184,7 @@ def _read_h2(contents: _Contents, partition: Partition) -> H2Matrix:
 
 
 def _read_factorization(contents: _Contents, partition: Partition) -> Factorization:
-    tree = trees_of(partition)
+    tree = partition.trees
     data = contents.array("data", float)
     tables = [contents.table(name) for name in (("table",) if contents.symmetric else ("table", "upper_table"))]
     for table in tables:
@@ -197,7 +198,7 @@ def _read_factorization(contents: _Contents, partition: Partition) -> Factorizat
 
 
 def _read_skeleton(contents: _Contents, partition: Partition) -> Factorization:
-    tree = trees_of(partition)
+    tree = partition.trees
     stored = StoredSteps(
         schedule=Schedule(*(contents.array(name, np.int64) for name in Schedule._fields)),
         neighbours=contents.array("neighbours", np.int64, widths=(2,)),

@@ -22,7 +22,7 @@ from .._table cimport OFFSET, RANK
 from ..small._kernels cimport AS_IS, TRANSPOSE, Scratch, copy, release, take
 from ..small._lowrank cimport Accuracy, LowRank
 from ._sums cimport Sum, as_dense, as_low_rank, part_of, prepare_split, start_sum, subtract, transpose_sum
-from ._tasks cimport Pool
+from ._tasks cimport TaskPool
 from ._tree cimport (FULL, SPLIT, Block, Tree, Triangle, child, cols_of, corner, left_factor, right_factor, rows_of,
                      solve, transpose)
 
@@ -70,7 +70,7 @@ cdef int start(void *engine) except -1 nogil:
 cdef class Engine:
     """One factorization or inversion. Far blocks of the result are appended to `data`, from `used` on."""
 
-    cdef Pool pool
+    cdef TaskPool pool
     cdef Accuracy accuracy
     cdef double[::1] data
     cdef readonly int64_t used
@@ -85,7 +85,7 @@ cdef class Engine:
         self.data = data
         self.used = used
         self.accuracy = Accuracy(threshold, max_rank)
-        self.pool = Pool(threads)
+        self.pool = TaskPool(threads)
 
     def factor(self, Tree A, const double[::1] weights, Tree L, int[::1] pivots, Tree W, const int[::1] in_order,
                double smallest_pivot, report):

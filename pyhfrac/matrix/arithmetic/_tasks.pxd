@@ -9,7 +9,7 @@ cdef enum:
     CAPACITY = 1024
 
 
-cdef class Pool:
+cdef class TaskPool:
     cdef (Task *)[CAPACITY] queue
     cdef int waiting, lock, failed, threads
     cdef Task root

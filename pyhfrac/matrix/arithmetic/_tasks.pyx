@@ -36,7 +36,7 @@ class Cancelled(Exception):
     """Unwinds the other tasks after one has failed."""
 
 
-cdef class Pool:
+cdef class TaskPool:
     """Runs one job and those it forks. The first exception in any of them comes out of `run`."""
 
     def __init__(self, int threads):
@@ -124,7 +124,7 @@ cdef class Pool:
                 sched_yield()
 
 
-cdef void keep_first_error(Pool pool) noexcept:
+cdef void keep_first_error(TaskPool pool) noexcept:
     """Takes the pending exception off this thread, and keeps it unless another came first."""
     cdef PyObject *kind
     cdef PyObject *error

@@ -10,9 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..h.compressed import CompressedMatrix, near_blocks_of
+from ..h.compressed import CompressedMatrix
 from ..h2.matrix import H2Matrix
-from ..trees.partition import trees_of
 from . import triangles
 from ._recursion import SmallPivot
 from .skeleton import elimination
@@ -38,7 +37,7 @@ def factor(
 
 def cheapest(A: CompressedMatrix, method: Callable[..., Result]) -> Result:
     """method(symmetric=...) for Cholesky's factors if they exist, since they cost half as much, or else for LU's."""
-    if near_blocks_of(A).may_be_definite():
+    if A.near.may_be_definite():
         with contextlib.suppress(np.linalg.LinAlgError):
             return method(symmetric=True)
     return method(symmetric=False)
@@ -52,7 +51,7 @@ def triangulate(
     factors, attempt = _first_success(method, A, weights, truncation, symmetric=symmetric)
     if attempt.rank == truncation.rank:
         return factors
-    return triangles.capped(factors, trees_of(A.partition), truncation.rank)
+    return triangles.capped(factors, A.partition.trees, truncation.rank)
 
 
 def _skeletonize(
@@ -88,7 +87,7 @@ def _first_success(
             return method(attempt), attempt
         except SmallPivot as failure:
             place, pivot = failure.args
-    where = f"at row {trees_of(A.partition).order[place]}, with a pivot of {pivot / weights[place] ** 2:.2g}"
+    where = f"at row {A.partition.trees.order[place]}, with a pivot of {pivot / weights[place] ** 2:.2g}"
     if symmetric:
         raise np.linalg.LinAlgError(
             f"Cholesky broke down {where}: A is not positive definite. If it should be, compress it with a smaller "

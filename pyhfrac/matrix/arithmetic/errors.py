@@ -21,7 +21,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._support import checks
 from .. import dense, norms
-from ..h.compressed import CompressedMatrix, near_blocks_of
+from ..h.compressed import CompressedMatrix
 from . import attempts
 from .factorization import Factorization
 from .truncation import ROUNDING, Truncation
@@ -110,7 +110,7 @@ def _identity(A: LinearOperator) -> LinearOperator:
 
 
 def _compressed_solver(A: CompressedMatrix, rng: np.random.Generator, *, progress: bool) -> InnerSolver | None:
-    weights = near_blocks_of(A).equilibration()
+    weights = A.near.equilibration()
     bound = _FIRST_BOUND
     while True:
         factors = attempts.cheapest(A, partial(attempts.factor, A, weights, Truncation(bound), progress=progress))

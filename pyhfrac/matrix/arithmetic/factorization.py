@@ -17,10 +17,10 @@ from ..._support import checks, runtime
 from .. import norms
 from ..h import compression
 from ..h.blocks import Blocks
-from ..h.compressed import CompressedMatrix, near_blocks_of, vectors_at_once
+from ..h.compressed import CompressedMatrix, vectors_at_once
 from ..h.matrix import HMatrix
 from ..operators import ORDER_ADVICE, FunctionOperator
-from ..trees.partition import Partition, trees_of
+from ..trees.partition import Partition
 from . import attempts
 from .attempts import Factors
 from .skeleton.factors import SkeletonFactors
@@ -38,18 +38,18 @@ class Factorization:
     """
 
     def __init__(self, partition: Partition, factors: Factors) -> None:
-        self._partition = partition
-        self._factors = factors
+        self.partition = partition
+        self.factors = factors
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of A."""
-        return self._partition.shape
+        return self.partition.shape
 
     @property
     def nbytes(self) -> int:
         """The memory of the factors and their tables."""
-        return self._factors.nbytes
+        return self.factors.nbytes
 
     @cached_property
     def L(self) -> LinearOperator:
@@ -86,25 +86,25 @@ class Factorization:
 
         That differs from the value for A by about trace(A⁻¹ (L U − A)), so an ill-conditioned A needs a smaller `tol`.
         """
-        pivots = self._factors.pivots_of_elimination()
-        return float(np.log(np.abs(pivots)).sum() - 2 * np.log(self._factors.weights).sum())
+        pivots = self.factors.pivots_of_elimination()
+        return float(np.log(np.abs(pivots)).sum() - 2 * np.log(self.factors.weights).sum())
 
     def __repr__(self) -> str:
-        kind = "Cholesky" if self._factors.symmetric else "LU"
+        kind = "Cholesky" if self.factors.symmetric else "LU"
         n = self.shape[0]
         return f"<{kind} factorization {n}×{n}: {self.nbytes / 1e6:.3g} MB>"
 
     def _operator(self, *, upper: bool) -> LinearOperator:
         """L, or with `upper` the transpose of U."""
-        factors = self._factors
+        factors = self.factors
         if isinstance(factors, SkeletonFactors):
-            multiply = partial(_skeleton_product, self._partition, factors, upper=upper)
+            multiply = partial(_skeleton_product, self.partition, factors, upper=upper)
             unscaled = FunctionOperator(self.shape[0], multiply)
         else:
             triangle = factors.W if upper else factors.L
-            unscaled = HMatrix(self._partition, Blocks(triangle.table, triangle.data, symmetric=False))
+            unscaled = HMatrix(self.partition, Blocks(triangle.table, triangle.data, symmetric=False))
         scale = np.empty(self.shape[0])
-        scale[trees_of(self._partition).order] = 1 / factors.weights
+        scale[self.partition.trees.order] = 1 / factors.weights
         return FunctionOperator(self.shape[0], partial(_scaled_product, scale[:, None], unscaled))
 
     def _solve(self, b: ArrayLike, *, transposed: bool) -> np.ndarray:
@@ -116,20 +116,15 @@ class Factorization:
             advice = f"; {ORDER_ADVICE}" if b.ndim == 0 or (b.ndim == 1 and len(b) > size) else ""
             raise ValueError(f"b must have shape ({size},) or ({size}, k), not {b.shape}{advice}")
         B = checks.real_array("b", b).reshape(size, -1)
-        solve = partial(self._factors.solve, transposed=transposed)
-        return _in_cluster_order(solve, B, self._partition, self._factors.weights, self.nbytes).reshape(b.shape)
-
-
-def parts_of(factorization: Factorization) -> tuple[Partition, Factors]:
-    """The arguments from which a factorization was made."""
-    return factorization._partition, factorization._factors  # noqa: SLF001
+        solve = partial(self.factors.solve, transposed=transposed)
+        return _in_cluster_order(solve, B, self.partition, self.factors.weights, self.nbytes).reshape(b.shape)
 
 
 def _in_cluster_order(
     work: Callable[[np.ndarray, int], None], B: np.ndarray, partition: Partition, weights: np.ndarray, nbytes: int
 ) -> np.ndarray:
     """D M D B, where work(X, threads) is X ← M X and D = diag(weights), both in cluster order."""
-    order = trees_of(partition).order
+    order = partition.trees.order
     threads = runtime.threads()
     width = threads * vectors_at_once(nbytes, fewest=2, most=64)
     result = np.empty(B.shape)
@@ -235,7 +230,7 @@ def _factor(
             f"A must be an HMatrix or an H2Matrix, not {type(A).__name__}; HMatrix.from_dense makes one from an array"
         )
     rank, tol = compression.accuracy(rank, tol)
-    near = near_blocks_of(A)
+    near = A.near
     if symmetric and not near.symmetric:
         asymmetry = norms.lower_bound(A - A.T)
         if asymmetry > max(tol or 0, _NEARLY_SYMMETRIC) * norms.lower_bound(A):

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from .. import dense, norms
 from ..h import compression
-from ..h.compressed import CompressedMatrix, near_blocks_of
+from ..h.compressed import CompressedMatrix
 from ..h.matrix import HMatrix
 from ..h2.matrix import draft_rank, nest
-from ..trees.partition import Partition, require_partition, trees_of
+from ..trees.partition import Partition, require_partition
 from . import attempts, triangles
 from .errors import residual_error
 from .factorization import Factorization
@@ -98,7 +98,7 @@ def inverse(
 def dense_inverse(A: CompressedMatrix | ArrayLike) -> np.ndarray:
     if not isinstance(A, CompressedMatrix):
         return dense.inverse(checks.real_array("A", A))
-    dense.require_room(A.shape[0], A.shape[1], dense.NO_DENSE_INVERSE, copies=2)
+    dense.require_room_for_array(A.shape[0], A.shape[1], dense.NO_DENSE_INVERSE, copies=2)
     return dense.inverse(A.toarray())
 
 
@@ -125,9 +125,9 @@ def _inverse(
 
 
 def _inverse_of_rank(A: CompressedMatrix, rank: int, *, progress: bool) -> HMatrix:
-    clusters = trees_of(A.partition)
+    clusters = A.partition.trees
     working = Truncation(0, rank + rank // 2 + _SPARE_RANK)
-    weights = near_blocks_of(A).equilibration()
+    weights = A.near.equilibration()
     factors = _triangles(A, weights, working, progress=progress)
     draft = triangles.invert(factors, clusters, working, progress=progress)
     del factors
@@ -140,8 +140,8 @@ def _inverse_within(A: CompressedMatrix, tol: float, *, progress: bool) -> HMatr
     Let B̃ be the inverse of the scaled matrix. An error E in the factors moves B by about ‖B‖ ‖B̃‖ ‖E‖, and an error R
     in the right sides of B̃ L = W⁻ᵀ moves B̃ by about ‖B̃‖^½ ‖R‖.
     """
-    clusters = trees_of(A.partition)
-    weights = near_blocks_of(A).equilibration()
+    clusters = A.partition.trees
+    weights = A.near.equilibration()
     scaled_norm = _scaled_inverse_norm(A.partition, _triangles(A, weights, Truncation(_PROBE_BOUND), progress=progress))
     share = 1.0
     while True:

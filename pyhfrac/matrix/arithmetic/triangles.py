@@ -13,9 +13,8 @@ import numpy as np
 from ..._support import runtime
 from ..h import blocks, compression
 from ..h.blocks import COL, OFFSET, ROW, ROWS, Blocks
-from ..h.compressed import CompressedMatrix, as_blocks
+from ..h.compressed import CompressedMatrix
 from ..trees.clusters import Trees
-from ..trees.partition import trees_of
 from ._recursion import Engine, OutOfRoom
 from ._tree import Tree
 from .truncation import ROUNDING, Truncation
@@ -74,8 +73,8 @@ def factor(
 ) -> Triangles:
     """Cholesky's factors if `symmetric`, or else LU's. Raises `SmallPivot` at a pivot that may be all error."""
     smallest_pivot = max(truncation.bound / _PIVOT_MARGIN, ROUNDING)
-    clusters = trees_of(A.partition)
-    storage, spent = as_blocks(A, weights, _CONVERSION_SHARE * truncation.bound)
+    clusters = A.partition.trees
+    storage, spent = A.as_blocks(weights, _CONVERSION_SHARE * truncation.bound)
     source = Tree(clusters, storage.table, storage.data, lower=storage.symmetric)
     truncation = truncation._replace(bound=truncation.bound - spent)
     tables = [blocks.layout(clusters, symmetric=True) for _ in range(1 if symmetric else 2)]
@@ -132,7 +131,7 @@ def _run(
             used = blocks.place(table, used)
         storage = blocks.Storage(used, expected)
         engine = Engine(storage.data, used, threshold, rank, runtime.threads())
-        with runtime.serial_blas(), runtime.progress_bar(title, sum(map(len, tables)), progress) as bar:
+        with runtime.serial_blas(), runtime.progress_bar(title, sum(map(len, tables)), progress=progress) as bar:
             try:
                 job(engine, storage.data, lambda done: bar.update(done - bar.n))
                 break
@@ -140,6 +139,6 @@ def _run(
                 expected = 2 * expected + len(clusters.order)
         too_short = len(storage.data)
         del storage, engine
-        blocks.require_room(_LEAST_GROWTH * too_short)
+        blocks.require_room_for_values(_LEAST_GROWTH * too_short)
     storage.used = engine.used
     return storage.close()

@@ -16,7 +16,6 @@ from cython.parallel cimport prange
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from .._source cimport RECTANGLE, Indices, Source
@@ -209,8 +208,8 @@ cdef class Filler:
                 for i in range(n):
                     V[k * n + i] = block.V[k * block.ldv + i] / self.weights[extent[COL] + i]
         finally:
-            free(cross.sides[0].indices.cache)
-            free(cross.sides[1].indices.cache)
+            self.source.forget(&cross.sides[0].indices)
+            self.source.forget(&cross.sides[1].indices)
             release(&cross.scratch)
         return 0
 

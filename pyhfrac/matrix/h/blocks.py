@@ -16,7 +16,7 @@ ROW, ROWS, COL, COLS, RANK, OFFSET = range(6)
 FULL = -1  # the rank of a near block
 PADDING = 4  # values after the last block, since the product reads whole vectors
 
-Factors = tuple[np.ndarray, ...]  # (block,) or (U, V)
+BlockFactors = tuple[np.ndarray, ...]  # (block,) or (U, V)
 
 # A smooth kernel seldom needs a higher rank than the first number, plus the second for each digit of the tolerance.
 _USUAL_RANK = 4
@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
     data: np.ndarray
     symmetric: bool
 
-    def factors(self) -> Iterator[Factors]:
+    def factors(self) -> Iterator[BlockFactors]:
         """Views of each block."""
         for _, m, _, n, rank, offset in self.table.tolist():
             if rank == FULL:
@@ -129,7 +129,7 @@ def allocate(table: np.ndarray) -> np.ndarray:
     return Storage(place(table), expected=0).close()
 
 
-def pack(table: np.ndarray, factors: Sequence[Factors], *, symmetric: bool) -> Blocks:
+def pack(table: np.ndarray, factors: Sequence[BlockFactors], *, symmetric: bool) -> Blocks:
     """Copies the factors of each block of the table into one array."""
     table = table.copy()
     table[:, RANK] = [FULL if len(block) == 1 else block[0].shape[1] for block in factors]
@@ -140,12 +140,12 @@ def pack(table: np.ndarray, factors: Sequence[Factors], *, symmetric: bool) -> B
     return blocks
 
 
-def require_room(values: float) -> None:
+def require_room_for_values(values: float) -> None:
     memory.require(8 * values, "a compressed matrix", "use a looser tol, a smaller leaf_size or a coarser mesh")
 
 
 def _room(needed: int, wanted: int, dtype: np.dtype) -> np.ndarray:
-    require_room(needed * dtype.itemsize / 8)
+    require_room_for_values(needed * dtype.itemsize / 8)
     return np.empty(max(needed, memory.affordable(dtype.itemsize * wanted) // dtype.itemsize) + PADDING, dtype)
 
 

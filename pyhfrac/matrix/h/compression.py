@@ -16,7 +16,7 @@ from .. import dense
 from .._source import Source
 from ..small._lowrank import recompress_blocks
 from ..trees.clusters import Trees, coverage
-from ..trees.partition import Partition, nodes_of, trees_of
+from ..trees.partition import Partition
 from . import blocks
 from ._cross import Filler
 from .blocks import COLS, FULL, OFFSET, RANK, ROW, ROWS, Blocks
@@ -56,7 +56,7 @@ def near_blocks(
     source: Source, partition: Partition, pairs: np.ndarray | None = None, *, symmetric: bool, progress: bool = False
 ) -> Blocks:
     """All near blocks, or those of some pairs of clusters."""
-    table = blocks.near_layout(trees_of(partition), pairs, symmetric=symmetric)
+    table = blocks.near_layout(partition.trees, pairs, symmetric=symmetric)
     near = Blocks(table, blocks.allocate(table), symmetric)
     _fill_near(_filler(source, partition), near, progress=progress)
     return near
@@ -69,7 +69,7 @@ def from_source(
 
     With `equilibrate`, ‖D^(−½) E D^(−½)‖₂ ≤ tol instead, where D is the diagonal of A and must be positive.
     """
-    tree = trees_of(partition)
+    tree = partition.trees
     size = len(tree.order)
     table = blocks.layout(tree, symmetric=symmetric)
     near_table, far_table = np.split(table, [np.count_nonzero(table[:, RANK] == FULL)])
@@ -91,7 +91,7 @@ def from_source(
 
 
 def _filler(source: Source, partition: Partition) -> Filler:
-    return Filler(source, trees_of(partition).order, nodes_of(partition), runtime.threads())
+    return Filler(source, partition.trees.order, partition.nodes, runtime.threads())
 
 
 def _fill_near(filler: Filler, near: Blocks, *, progress: bool) -> None:
@@ -124,12 +124,12 @@ def from_array(
     matrix: np.ndarray, partition: Partition, rank: int | None, bound: float | None, *, progress: bool = False
 ) -> Blocks:
     """The best approximation of each far block, by its SVD: of the given rank, or within a total error of `bound`."""
-    tree = trees_of(partition)
+    tree = partition.trees
     symmetric = dense.is_symmetric(matrix)
     table = blocks.layout(tree, symmetric=symmetric)
     threshold = 0.0 if bound is None else block_threshold(tree, bound)
 
-    def compress(extent: list[int]) -> blocks.Factors:
+    def compress(extent: list[int]) -> blocks.BlockFactors:
         row, m, col, n, kind, _ = extent
         block = matrix[np.ix_(tree.order[row : row + m], tree.order[col : col + n])]
         if kind == FULL:
@@ -138,7 +138,7 @@ def from_array(
         terms = np.count_nonzero(sigma[:rank] > threshold)
         return U[:, :terms] * sigma[:terms], Vt[:terms].T.copy()
 
-    factors: list[blocks.Factors] = []
+    factors: list[blocks.BlockFactors] = []
     costs = table[:, ROWS] * table[:, COLS] * np.where(table[:, RANK] == FULL, 1, table[:, [ROWS, COLS]].min(axis=1))
     with runtime.workers() as pool:
         for start, stop in runtime.batches(costs, _SVD_OPERATIONS_PER_BATCH, "singular values", progress=progress):

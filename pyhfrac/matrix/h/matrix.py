@@ -11,7 +11,7 @@ from ..._support import checks
 from .. import norms
 from .._source import Source
 from ..trees.clusters import Entries
-from ..trees.partition import Partition, require_partition, trees_of
+from ..trees.partition import Partition, require_partition
 from . import _product, blocks, compression, sums
 from .blocks import FULL, RANK, Blocks, Workload
 from .compressed import CompressedMatrix
@@ -23,8 +23,9 @@ class HMatrix(CompressedMatrix):
     """A square matrix whose far blocks each have a low rank.
 
     It is an immutable SciPy `LinearOperator`, so `H @ x` and `H.T @ x` take a vector or a block of vectors.
-    `FractionalLaplacian.assemble`, `inverse`, `from_dense` and `from_entries` make one. For a real number α and a
-    real sparse matrix S, `α * H + S` is an `HMatrix` too.
+    `FractionalLaplacian.assemble`, `inverse`, `from_dense` and `from_entries` make one. For a real number α, a real
+    sparse matrix S, a diagonal one D, and an `HMatrix` B on the same partition, `α * H + S`, `D @ H`, `H @ D` and
+    `H + B` are of this kind too.
 
     Examples
     --------
@@ -35,7 +36,7 @@ class HMatrix(CompressedMatrix):
 
     def __init__(self, partition: Partition, storage: Blocks) -> None:
         super().__init__(partition, storage.near())
-        self._blocks = storage
+        self.storage = storage
         self._max_rank = max(0, int(storage.table[:, RANK].max()))
         self._workload = Workload(blocks.sizes(storage.table))
 
@@ -102,12 +103,12 @@ class HMatrix(CompressedMatrix):
         tol = checked_tolerance(entries, partition, tol)
         draft, bound = cross_approximation(entries, partition, tol, symmetric=bool(symmetric))
         ones = np.ones(partition.shape[0])
-        return cls(partition, compression.recompress(blocks_of(draft), trees_of(partition), ones, None, bound))
+        return cls(partition, compression.recompress(draft.storage, partition.trees, ones, None, bound))
 
     @property
     def nbytes(self) -> int:
         """The memory of the values and their tables, without the partition."""
-        return self._blocks.data.nbytes + self._blocks.table.nbytes
+        return self.storage.data.nbytes + self.storage.table.nbytes
 
     @property
     def max_rank(self) -> int:
@@ -115,33 +116,32 @@ class HMatrix(CompressedMatrix):
         return self._max_rank
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._partition, self._blocks)
+        return type(self), (self._partition, self.storage)
 
     def _ranks(self) -> np.ndarray:
-        ranks = self._blocks.table[:, RANK]
+        ranks = self.storage.table[:, RANK]
         return ranks[ranks != FULL]
 
     def _extents(self) -> np.ndarray:
-        return self._blocks.table[:, : RANK + 1]
+        return self.storage.table[:, : RANK + 1]
 
-    def _blockwise(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
-        return self._blocks, 0.0
+    def as_blocks(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
+        return self.storage, 0.0
 
-    def _scaled(self, factor: float) -> HMatrix:
-        return HMatrix(self._partition, sums.scaled(self._blocks, factor))
+    def _scaled(self, scaling: sums.Scaling) -> HMatrix:
+        return HMatrix(self._partition, sums.scaled(self.storage, self._tree, scaling))
 
-    def _plus(self, entries: sums.Entries) -> HMatrix:
-        return HMatrix(self._partition, sums.plus(self._blocks, self._tree, entries))
+    def _from_blocks(self, storage: Blocks) -> HMatrix:
+        return HMatrix(self._partition, storage)
+
+    def _plus(self, entries: sums.SparseEntries) -> HMatrix:
+        return HMatrix(self._partition, sums.plus(self.storage, self._tree, entries))
 
     def _apply(self, X: np.ndarray, Y: np.ndarray, threads: int, *, transposed: bool) -> None:
-        table, data, symmetric = self._blocks
+        table, data, symmetric = self.storage
         runs = self._workload.runs(threads)
         order = self._tree.order
         _product.multiply(table, data, order, runs, self._max_rank, X, Y, symmetric=symmetric, transposed=transposed)
-
-
-def blocks_of(H: HMatrix) -> Blocks:
-    return H._blocks  # noqa: SLF001
 
 
 def checked_tolerance(entries: Entries, partition: Partition, tol: float) -> float:

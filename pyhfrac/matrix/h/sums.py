@@ -1,10 +1,9 @@
-"""α A and A + S for the blocks of an H-matrix A and a sparse matrix S. Nothing is truncated.
+"""α L A R, A + S and A + B, for the blocks of H-matrices A and B, diagonal L and R, and a sparse S. All are exact.
 
 A finite element matrix joins only neighbours, so its entries all fall into near blocks. An entry in a far block raises
 the rank of that block.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,13 @@ from scipy.sparse import coo_array, csr_array
 
 from ..._support import checks
 from ..trees.clusters import Trees
-from . import blocks
-from .blocks import COL, FULL, OFFSET, RANK, ROW, ROWS, Blocks, Factors
+from . import _scaling, blocks
+from .blocks import COL, FULL, OFFSET, RANK, ROW, ROWS, BlockFactors, Blocks
 
 _ROUNDED_SYMMETRY = 1e-14  # of the largest entries in the two rows
 
 
-class Entries(NamedTuple):
+class SparseEntries(NamedTuple):
     """Those of a sparse matrix, without repeats, at their places in cluster order."""
 
     rows: np.ndarray
@@ -27,7 +26,27 @@ class Entries(NamedTuple):
     symmetric: bool  # If so, the list holds both triangles, and they agree exactly.
 
 
-def entries_of(S: Any, tree: Trees) -> Entries:
+class Scaling(NamedTuple):
+    """A ↦ α L A R, with the diagonals in cluster order."""
+
+    factor: float
+    left: np.ndarray
+    right: np.ndarray
+
+    @property
+    def is_symmetric(self) -> bool:
+        return np.array_equal(self.left, self.right)
+
+
+def diagonal_of(S: Any, tree: Trees) -> np.ndarray | None:
+    """The diagonal of a sparse matrix in cluster order, if it is real and finite, and S has no other entries."""
+    listed = coo_array(S)
+    if listed.dtype.kind == "c" or listed.data[listed.row != listed.col].any() or not np.isfinite(listed.data).all():
+        return None
+    return listed.astype(float).diagonal()[tree.order]
+
+
+def entries_of(S: Any, tree: Trees) -> SparseEntries:
     """A matrix that is symmetric up to its rounding counts as symmetric."""
     size = len(tree.order)
     if S.shape != (size, size):
@@ -41,30 +60,44 @@ def entries_of(S: Any, tree: Trees) -> Entries:
     listed.sum_duplicates()
     listed.eliminate_zeros()
     places = tree.order.argsort()
-    return Entries(places[listed.row], places[listed.col], listed.data, symmetric)
+    return SparseEntries(places[listed.row], places[listed.col], listed.data, symmetric)
 
 
-def scaled(storage: Blocks, factor: float) -> Blocks:
-    """A copy, times a number. Both factors of a far block take the root of its size, so that one pass serves all."""
-    blocks.require_room(len(storage.data))
-    result = storage._replace(data=np.empty(len(storage.data)))
-    start = int(storage.table[0, OFFSET])
-    near = slice(start, start + len(storage.near().data) - blocks.PADDING)
-    np.multiply(storage.data[near], factor, out=result.data[near])
-    for far in slice(near.start), slice(near.stop, None):
-        np.multiply(storage.data[far], math.sqrt(abs(factor)), out=result.data[far])
-    if factor < 0:
-        for U, _ in result._replace(table=result.table[result.table[:, RANK] != FULL]).factors():
-            U *= -1
+def scaled(storage: Blocks, tree: Trees, scaling: Scaling) -> Blocks:
+    """α L A R, in new storage."""
+    if storage.symmetric and not scaling.is_symmetric:
+        storage = _with_both_triangles(storage, tree)
+        result = storage
+    else:
+        blocks.require_room_for_values(len(storage.data))
+        result = storage._replace(data=np.zeros(len(storage.data)))
+    _scaling.scale(storage.table, storage.data, *scaling, result.data)
     return result
 
 
-def plus(storage: Blocks, tree: Trees, entries: Entries) -> Blocks:
+def added(first: Blocks, second: Blocks, tree: Trees) -> Blocks:
+    """A + B, in new storage. The rank of each far block is the sum of the two."""
+    if first.symmetric != second.symmetric:
+        first, second = (_with_both_triangles(each, tree) if each.symmetric else each for each in (first, second))
+    aligned = second._replace(table=second.table[_find(second.table, first.table[:, [ROW, COL]], len(tree.order))])
+    table = first.table.copy()
+    table[:, RANK] = np.maximum(table[:, RANK] + aligned.table[:, RANK], FULL)
+    result = Blocks(table, blocks.allocate(table), first.symmetric)
+    for views, own, other in zip(result.factors(), first.factors(), aligned.factors(), strict=True):
+        if len(views) == 1:
+            np.add(own[0], other[0], out=views[0])
+        else:
+            for view, *parts in zip(views, own, other, strict=True):
+                np.concatenate(parts, axis=1, out=view)
+    return result
+
+
+def plus(storage: Blocks, tree: Trees, entries: SparseEntries) -> Blocks:
     """A + S, in new storage. The table may lack the far blocks if S has no entry in them."""
     if storage.symmetric and not entries.symmetric:
         result = _with_both_triangles(storage, tree)
     else:
-        blocks.require_room(len(storage.data))
+        blocks.require_room_for_values(len(storage.data))
         result = storage._replace(data=storage.data.copy())
     table = result.table
     corners, _ = locate(tree, entries)
@@ -87,7 +120,7 @@ def plus(storage: Blocks, tree: Trees, entries: Entries) -> Blocks:
     return blocks.pack(table, factors, symmetric=result.symmetric)
 
 
-def locate(tree: Trees, entries: Entries) -> tuple[np.ndarray, np.ndarray]:
+def locate(tree: Trees, entries: SparseEntries) -> tuple[np.ndarray, np.ndarray]:
     """The first row and column of each entry's block, and whether that block is far."""
     count = len(tree.ranges)
     size = len(tree.order)
@@ -133,7 +166,7 @@ def _find(table: np.ndarray, corners: np.ndarray, size: int) -> np.ndarray:
     return order[np.searchsorted(keys[order], corners @ [size, 1])]
 
 
-def _widened(block: Factors, rows: np.ndarray, cols: np.ndarray, values: np.ndarray) -> Factors:
+def _widened(block: BlockFactors, rows: np.ndarray, cols: np.ndarray, values: np.ndarray) -> BlockFactors:
     """U Vᵀ plus some entries, by its singular value decomposition. Each row of entries adds one term."""
     U, V = block
     distinct, terms = np.unique(rows, return_inverse=True)

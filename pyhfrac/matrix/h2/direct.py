@@ -13,7 +13,7 @@ import numpy as np
 from ..._support import runtime
 from .._source import Source
 from ..h import compression
-from ..trees.partition import Partition, nodes_of, trees_of
+from ..trees.partition import Partition
 from . import nested
 from ._sampling import Sampler
 from ._skeletons import Skeletons
@@ -42,7 +42,7 @@ class Target(NamedTuple):
 
 
 def from_source(source: Source, partition: Partition, target: Target, *, progress: bool) -> Nested:
-    tree = trees_of(partition)
+    tree = partition.trees
     near = compression.near_blocks(source, partition, symmetric=True, progress=progress)
     builder = Builder(partition, target)
     builder.read_from(source, tree.order, near.diagonal() ** -0.5)
@@ -56,7 +56,7 @@ class Builder:
     """Stores bases and couplings in the order in which they are asked for."""
 
     def __init__(self, partition: Partition, target: Target) -> None:
-        tree = trees_of(partition)
+        tree = partition.trees
         thresholds = target.thresholds(tree.sizes())
         self.ranks = np.zeros(len(tree.ranges), np.int64)
         self._tree = tree
@@ -79,7 +79,7 @@ class Builder:
         """Builds whole subtrees and the far pairs in them, both falling. Returns the skeletons that `kept` marks."""
         skeletons: dict[int, Skeleton] = {}
         levels = zip(self._tree.by_level(clusters), self._tree.by_level(pairs[:, 0]), strict=True)
-        with runtime.serial_blas(), runtime.progress_bar("far blocks", len(clusters), progress) as bar:
+        with runtime.serial_blas(), runtime.progress_bar("far blocks", len(clusters), progress=progress) as bar:
             for of_clusters, of_pairs in levels:
                 level = clusters[of_clusters].copy()
                 for start, stop in runtime.batches(np.ones(len(level)), _CLUSTERS_PER_BATCH):
@@ -120,12 +120,12 @@ class Builder:
 
 
 def _sampler(partition: Partition, sizes: np.ndarray) -> Sampler:
-    tree = trees_of(partition)
+    tree = partition.trees
     # This unit keeps the squares of distances in range.
     unit = sizes.max()
     far_start = np.searchsorted(tree.far[:, 0], np.arange(len(tree.ranges) + 1))
     partners = np.ascontiguousarray(tree.far[:, 1])
-    return Sampler(tree, tree.parents(), far_start, partners, nodes_of(partition) / unit, sizes[tree.order] / unit)
+    return Sampler(tree, tree.parents(), far_start, partners, partition.nodes / unit, sizes[tree.order] / unit)
 
 
 def _batches_of_rows(pairs: np.ndarray, ranks: np.ndarray) -> list[np.ndarray]:

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from .. import norms
 from ..h import compression
-from ..h import sums as h_sums
 from ..h.blocks import RANK, Blocks
 from ..h.compressed import CompressedMatrix
-from ..h.matrix import HMatrix, blocks_of, checked_tolerance, cross_approximation
+from ..h.matrix import HMatrix, checked_tolerance, cross_approximation
+from ..h.sums import Scaling, SparseEntries, locate, plus
 from ..trees.clusters import Entries
-from ..trees.partition import Partition, require_partition, trees_of
+from ..trees.partition import Partition, require_partition
 from . import conversion, mcbh, nested, sums
 from ._product import Product
 from .nested import Nested
@@ -32,8 +32,9 @@ class H2Matrix(CompressedMatrix):
     """A square matrix whose far blocks share nested bases, so that its memory and its products are linear in its size.
 
     It is an immutable SciPy `LinearOperator`, and can stand wherever an `HMatrix` can. `FractionalLaplacian.assemble`,
-    `inverse`, `from_hmatrix`, `from_dense` and `from_entries` make one. For a real number α and a real sparse matrix
-    S, `α * A + S` is an `H2Matrix` too.
+    `inverse`, `from_hmatrix`, `from_dense` and `from_entries` make one. For a real number α, a real sparse matrix S,
+    a diagonal one D, and an `H2Matrix` B on the same partition, `α * A + S`, `D @ A`, `A @ D` and `A + B` are of this
+    kind too.
 
     Examples
     --------
@@ -48,7 +49,7 @@ class H2Matrix(CompressedMatrix):
         near = storage.near
         sides = [(nested.transfer_table(tree, basis.ranks), basis.data) for basis in storage.bases()]
         far = nested.coupling_table(tree, storage)
-        self._nested = storage
+        self.storage = storage
         self._product = Product(
             tree.order, tree.levels(), near, [sides[0], sides[-1]], far, storage.heights, storage.couplings
         )
@@ -168,43 +169,41 @@ class H2Matrix(CompressedMatrix):
     @property
     def max_rank(self) -> int:
         """The most columns in a cluster basis."""
-        return int(max(self._nested.rows.ranks.max(), self._nested.cols.ranks.max()))
+        return int(max(self.storage.rows.ranks.max(), self.storage.cols.ranks.max()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._partition, self._nested)
+        return type(self), (self._partition, self.storage)
 
     def _ranks(self) -> np.ndarray:
         clusters = np.unique(self._tree.far)
-        return np.concatenate([self._nested.rows.ranks[clusters], self._nested.cols.ranks[clusters]])
+        return np.concatenate([self.storage.rows.ranks[clusters], self.storage.cols.ranks[clusters]])
 
     def _extents(self) -> np.ndarray:
-        pairs = nested.far_pairs(self._tree, symmetric=self._near.symmetric)
-        ranks = np.minimum(self._nested.rows.ranks[pairs[:, 0]], self._nested.cols.ranks[pairs[:, 1]])
+        pairs = nested.far_pairs(self._tree, symmetric=self.near.symmetric)
+        ranks = np.minimum(self.storage.rows.ranks[pairs[:, 0]], self.storage.cols.ranks[pairs[:, 1]])
         far = np.column_stack([self._tree.extents(pairs), ranks])
-        return np.concatenate([self._near.table[:, : RANK + 1], far])
+        return np.concatenate([self.near.table[:, : RANK + 1], far])
 
-    def _blockwise(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
-        return conversion.to_blocks(self._nested, self._tree, weights, bound), bound
+    def as_blocks(self, weights: np.ndarray, bound: float) -> tuple[Blocks, float]:
+        return conversion.to_blocks(self.storage, self._tree, weights, bound), bound
 
-    def _scaled(self, factor: float) -> H2Matrix:
-        return H2Matrix(self._partition, sums.scaled(self._nested, self._tree, factor))
+    def _scaled(self, scaling: Scaling) -> H2Matrix:
+        return H2Matrix(self._partition, sums.scaled(self.storage, self._tree, scaling))
 
-    def _plus(self, entries: h_sums.Entries) -> H2Matrix:
-        _, is_far = h_sums.locate(self._tree, entries)
+    def _from_blocks(self, storage: Blocks) -> H2Matrix:
+        return H2Matrix.from_hmatrix(HMatrix(self._partition, storage), tol=compression.SMALLEST_TOL)
+
+    def _plus(self, entries: SparseEntries) -> H2Matrix:
+        _, is_far = locate(self._tree, entries)
         if not is_far.any():
-            return H2Matrix(self._partition, sums.plus_near(self._nested, self._tree, entries))
+            return H2Matrix(self._partition, sums.plus_near(self.storage, self._tree, entries))
         # The bases need not span entries in far blocks, so new ones are found, which lose no more than rounding.
-        storage, _ = self._blockwise(self._near.equilibration(), 0.0)
-        draft = HMatrix(self._partition, h_sums.plus(storage, self._tree, entries))
-        return H2Matrix.from_hmatrix(draft, tol=compression.SMALLEST_TOL)
+        storage, _ = self.as_blocks(self.near.equilibration(), 0.0)
+        return self._from_blocks(plus(storage, self._tree, entries))
 
     def _apply(self, X: np.ndarray, Y: np.ndarray, threads: int, *, transposed: bool) -> None:
         near, far = self._workloads
         self._product.multiply(near.runs(threads), far.runs(threads), X, Y, transposed=transposed)
-
-
-def nested_of(H2: H2Matrix) -> Nested:
-    return H2._nested  # noqa: SLF001
 
 
 def draft_rank(rank: int | None) -> int | None:
@@ -218,7 +217,7 @@ def nest(H: HMatrix, rank: int | None, bound: float | None) -> H2Matrix:
     How the clusters' errors add up depends on the kernel's decay, and the worst case is far off. So the error is
     measured, and the truncation is repeated more finely if the upper bound misses.
     """
-    fields = conversion.FarFields(blocks_of(H), trees_of(H.partition))
+    fields = conversion.FarFields(H.storage, H.partition.trees)
     if bound is None:
         return H2Matrix(H.partition, fields.nest(0.0, rank))
     threshold = _FIRST_THRESHOLD * bound

@@ -16,7 +16,7 @@ from ..h import compression
 from ..h.compressed import CompressedMatrix
 from ..trees import toolkit
 from ..trees.clusters import Entries, Trees
-from ..trees.partition import Partition, trees_of
+from ..trees.partition import Partition
 from . import maxvol, nested
 from .nested import Basis, Nested, Staircases
 
@@ -48,7 +48,7 @@ def approximate(
     """
     toolkit.require_h2tools("method='mcbh'")
     h2tools = toolkit.load()
-    tree = trees_of(partition)
+    tree = partition.trees
 
     def callback(row_data: _Replay, rows: np.ndarray, col_data: _Replay, cols: np.ndarray) -> np.ndarray:
         return checked(entries, tree.order[rows], tree.order[cols])
@@ -155,6 +155,6 @@ def _sampled_error(entries: Entries, matrix: CompressedMatrix) -> float:
     """An estimate of the error's Frobenius norm, which bounds its spectral norm, from rows spread over the clusters."""
     size = matrix.shape[0]
     places = np.unique(np.linspace(0, size - 1, _ROWS_CHECKED).astype(int))
-    rows = trees_of(matrix.partition).order[places]
+    rows = matrix.partition.trees.order[places]
     error = checked(entries, rows, np.arange(size)).T - matrix.T @ (np.arange(size)[:, None] == rows)
     return float(np.hypot.reduce(error.ravel()) * np.sqrt(size / len(rows)))

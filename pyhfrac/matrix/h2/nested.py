@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import _machine, memory
-from ..h.blocks import COL, COLS, FULL, OFFSET, PADDING, ROWS, Blocks, Workload, place, require_room, sizes
+from ..h.blocks import COL, COLS, FULL, OFFSET, PADDING, ROWS, Blocks, Workload, place, require_room_for_values, sizes
 from ..trees.clusters import Trees
 from . import _couplings
 
@@ -159,7 +159,7 @@ class Staircases:
     def _room(self, count: int, *, single: bool) -> np.ndarray:
         """Room for more values. The first that need double precision turn all into doubles."""
         if not single and self._values.dtype is not float:
-            require_room(self._values.size)
+            require_room_for_values(self._values.size)
             self._values.dtype = float
         return self._values.extend(count)
 

@@ -1,31 +1,35 @@
-"""α A, and A + S for a sparse S within the near blocks, for the storage of an H²-matrix A. Nothing is truncated."""
+"""α L A R for diagonal L and R, and A + S for a sparse S within the near blocks, for an H²-matrix A. Both are exact."""
 
 import math
 
 import numpy as np
 
 from ..h import sums
-from ..h.blocks import PADDING, require_room
+from ..h.blocks import PADDING, Blocks, require_room_for_values
 from ..trees.clusters import Trees
 from . import _couplings, nested
 from .nested import Basis, Nested
 
 
-def scaled(storage: Nested, tree: Trees, factor: float) -> Nested:
-    """The bases of the leaves take the size of the factor, since couplings in single precision would round."""
+def scaled(storage: Nested, tree: Trees, scaling: sums.Scaling) -> Nested:
+    """The bases of the leaves take the size of the factor too, since couplings in single precision would round."""
+    result = _with_near(storage, tree, sums.scaled(storage.near, tree, scaling))
     bases = []
-    for basis in storage.bases():
+    for basis, weights in zip(result.bases(), (scaling.left, scaling.right), strict=False):
         bases.append(Basis(basis.ranks, basis.data.copy()))
-        for child, matrix in zip(tree.first_child.tolist(), nested.transfers(tree, bases[-1]), strict=True):
-            if not child:
-                matrix *= math.sqrt(abs(factor))
-    couplings = -storage.couplings if factor < 0 else storage.couplings
-    return Nested(sums.scaled(storage.near, factor), bases[0], bases[-1], storage.heights, couplings)
+        for t, matrix in enumerate(nested.transfers(tree, bases[-1])):
+            if not tree.first_child[t]:
+                matrix *= math.sqrt(abs(scaling.factor)) * weights[tree.places(t), None]
+    couplings = -result.couplings if scaling.factor < 0 else result.couplings
+    return Nested(result.near, bases[0], bases[-1], result.heights, couplings)
 
 
-def plus_near(storage: Nested, tree: Trees, entries: sums.Entries) -> Nested:
-    """The result shares the bases, and the couplings too unless S makes a symmetric matrix unsymmetric."""
-    near = sums.plus(storage.near, tree, entries)
+def plus_near(storage: Nested, tree: Trees, entries: sums.SparseEntries) -> Nested:
+    return _with_near(storage, tree, sums.plus(storage.near, tree, entries))
+
+
+def _with_near(storage: Nested, tree: Trees, near: Blocks) -> Nested:
+    """The result shares the bases, and the couplings too unless the new near blocks make the matrix unsymmetric."""
     if near.symmetric == storage.near.symmetric:
         return storage._replace(near=near)
     count = len(tree.ranges)
@@ -37,7 +41,7 @@ def plus_near(storage: Nested, tree: Trees, entries: sums.Entries) -> Nested:
     is_mirrored = (pairs[:, 0] < pairs[:, 1]).view(np.uint8)
 
     def room(size: int) -> np.ndarray:
-        require_room(size)
+        require_room_for_values(size)
         return np.zeros(size + PADDING, storage.couplings.dtype)
 
     heights, couplings = _couplings.copy_or_transpose(table, is_mirrored, storage.heights, storage.couplings, room)

@@ -24,7 +24,7 @@ class BlockList(Sequence[tuple[np.ndarray, np.ndarray]]):
     """Blocks as (row indices, column indices), which are made when they are asked for."""
 
     def __init__(self, tree: Trees, pairs: np.ndarray) -> None:
-        self._tree = tree
+        self.trees = tree
         self._pairs = pairs
 
     def __len__(self) -> int:
@@ -32,8 +32,8 @@ class BlockList(Sequence[tuple[np.ndarray, np.ndarray]]):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, slice):
-            return BlockList(self._tree, self._pairs[key])
-        return tuple(self._tree.members(t) for t in self._pairs[key])
+            return BlockList(self.trees, self._pairs[key])
+        return tuple(self.trees.members(t) for t in self._pairs[key])
 
     def __repr__(self) -> str:
         return f"<{len(self)} blocks>"
@@ -53,8 +53,8 @@ class Partition:
     """
 
     def __init__(self, tree: Trees, nodes: np.ndarray, toolkit: str) -> None:
-        self._tree = Trees(*map(checks.frozen, tree))
-        self._nodes = checks.frozen(nodes)
+        self.trees = Trees(*map(checks.frozen, tree))
+        self.nodes = checks.frozen(nodes)  # their coordinates, in cluster order
         self._toolkit = toolkit
 
     @classmethod
@@ -87,17 +87,17 @@ class Partition:
     @property
     def far(self) -> BlockList:
         """The far blocks, as a sequence of (row indices, column indices)."""
-        return BlockList(self._tree, self._tree.far)
+        return BlockList(self.trees, self.trees.far)
 
     @property
     def near(self) -> BlockList:
         """The near blocks, as a sequence of (row indices, column indices)."""
-        return BlockList(self._tree, self._tree.near)
+        return BlockList(self.trees, self.trees.near)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of the matrix."""
-        return len(self._nodes), len(self._nodes)
+        return len(self.nodes), len(self.nodes)
 
     @property
     def toolkit(self) -> str:
@@ -107,12 +107,12 @@ class Partition:
     @property
     def depth(self) -> int:
         """The deepest level of the cluster tree, whose root is on level 0."""
-        return len(self._tree.levels()) - 2
+        return len(self.trees.levels()) - 2
 
     @property
     def sparsity(self) -> int:
         """The constant C_sp, which is the largest number of far blocks that share a cluster."""
-        return int(np.bincount(self._tree.far[:, 0], minlength=1).max())
+        return int(np.bincount(self.trees.far[:, 0], minlength=1).max())
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the blocks, with rows and columns sorted by cluster. Near blocks are orange, and far ones blue.
@@ -128,7 +128,7 @@ class Partition:
         -------
         matplotlib.axes.Axes
         """
-        tree = self._tree
+        tree = self.trees
         return plots.draw_blocks(tree.extents(tree.near), tree.extents(tree.far), None, ax, style)
 
     def __repr__(self) -> str:
@@ -136,16 +136,7 @@ class Partition:
         return f"<Partition {n}×{n}: {len(self.far)} far and {len(self.near)} near blocks, depth {self.depth}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._tree, self._nodes, self._toolkit)
-
-
-def trees_of(partition: Partition) -> Trees:
-    return partition._tree  # noqa: SLF001
-
-
-def nodes_of(partition: Partition) -> np.ndarray:
-    """The coordinates of the nodes, in cluster order."""
-    return partition._nodes  # noqa: SLF001
+        return type(self), (self.trees, self.nodes, self._toolkit)
 
 
 def require_partition(partition: Partition, shape: tuple[int, ...] | None = None) -> None:

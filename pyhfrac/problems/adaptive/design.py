@@ -16,9 +16,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...mesh import features, layers, measures, refinement
-from ...mesh.layering import Layers, layered
-from ...mesh.mesh import Mesh, after_step, require_room, volumes_of
+from ...mesh import measures
+from ...mesh.mesh import Mesh, after_step, require_room_for_cells
+from ...mesh.refine import features, level_sets, refinement
+from ...mesh.refine.layering import Layers, layered
 from ...space.space import HIGHEST_DEGREE
 from .singularities import Singularity, singularities
 
@@ -51,7 +52,7 @@ DataErrors = Callable[[Mesh, np.ndarray], np.ndarray]  # by cell, from a mesh an
 def fastest_degree(mesh: Mesh, inside: np.ndarray, s: float, accuracy: float) -> int:
     """The highest, unless the mesh is so fine that a lower degree needs no refinement for a smooth f."""
     if mesh.dim == 2:
-        size = np.average(measures.edge_lengths(mesh).max(axis=1)[inside], weights=volumes_of(mesh)[inside])
+        size = np.average(measures.edge_lengths(mesh).max(axis=1)[inside], weights=mesh.volumes[inside])
         size /= _depth_of(mesh, inside)
         for degree, error in _SMOOTH_ERRORS.items():
             if error * size ** (degree + 1 - s) < _LEAST_BASE_SHARE * accuracy:
@@ -63,7 +64,7 @@ class Design:
     """It starts with the layers that f = 1 would need for `goal`. `inside` marks the cells of the domain."""
 
     def __init__(
-        self, mesh: Mesh, inside: np.ndarray, s: float, degree: int, goal: float, *, has_exterior: bool
+        self, mesh: Mesh, inside: np.ndarray, s: float, degree: int, goal: float, *, only_in_collar: bool
     ) -> None:
         self.floor = 0.0  # Layers that rounding keeps from being thinner leave this error. It is 0 if there are none.
         self._base = mesh
@@ -73,8 +74,8 @@ class Design:
         self._caution = _CAUTION_PER_DEGREE * (degree - 1)
         self._further = _FURTHER_LAYERS * degree * min(s, 1 / 2) ** 2
         self._depth = _depth_of(mesh, inside)
-        self._finest = layers.THINNEST * np.abs(mesh.points[measures.rim(mesh)]).max()
-        self._places = singularities(mesh.dim, s, degree, has_exterior=has_exterior)
+        self._finest = level_sets.THINNEST * np.abs(mesh.points[measures.rim(mesh)]).max()
+        self._places = singularities(mesh.dim, s, degree, only_in_collar=only_in_collar)
         self._layers = [self._first_guess(place, goal) for place in self._places]
 
     def mesh(self) -> tuple[Mesh, np.ndarray]:
@@ -136,7 +137,7 @@ class Design:
         """Subtracts the errors of a place's layers from `rest`. Returns the layers as cut, and the first's error."""
         inside = self._inside[self._parents]
         sizes = measures.edge_lengths(self._base).max(axis=1)
-        breadths = volumes_of(mesh) / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
+        breadths = mesh.volumes / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
         distances = features.distances(mesh.points, faces, stage.depth(sizes.max()))[mesh.cells].max(axis=1)
         has_layers = inside | (not place.one_sided)
         is_first = np.isin(mesh.cells, faces).any(axis=1) | (distances < _FIRST_LAYER_REACH * stage.thinnest)
@@ -193,7 +194,7 @@ class Design:
             step = refinement.where_longer(self._base.points, self._base.cells, limits)
             if len(step.edges) == 0:
                 return
-            require_room(len(step.cells), self._base.dim, "ask for less accuracy")
+            require_room_for_cells(len(step.cells), self._base.dim, "ask for less accuracy")
             self._base = after_step(self._base, step)
             self._inside = self._inside[step.parents]
             limits = limits[step.parents]
@@ -204,7 +205,7 @@ def _limits_by_neighbours(mesh: Mesh) -> np.ndarray | float:
     if mesh.dim > 1:
         return math.inf
     shortest = np.full(len(mesh.points), math.inf)
-    np.minimum.at(shortest, mesh.cells, volumes_of(mesh)[:, None])
+    np.minimum.at(shortest, mesh.cells, mesh.volumes[:, None])
     return _STEP_SLACK * _MOST_SIZE_RATIO * shortest[mesh.cells].min(axis=1)
 
 
@@ -226,4 +227,4 @@ def _depth_of(mesh: Mesh, inside: np.ndarray) -> float:
         surface = np.hypot.reduce(sides, axis=2).sum()
     else:
         surface = np.hypot.reduce(np.cross(sides[:, 0], sides[:, 1]), axis=1).sum() / 2
-    return float(mesh.dim * volumes_of(mesh)[inside].sum() / surface)
+    return float(mesh.dim * mesh.volumes[inside].sum() / surface)

@@ -24,8 +24,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import checks
-from ...mesh import features, measures, slits
-from ...mesh.mesh import facets_of, volumes_of
+from ...kernels import Kernel
+from ...mesh import measures, slits
+from ...mesh.refine import features
 from ...space import fields
 from ...space.fields import Field
 from ...space.function import from_nodal
@@ -44,12 +45,19 @@ _LEAST_SLIT_DECAY = 0.01
 _EXTERIOR_SPARE_POINTS = 2  # on each axis, beyond the degree
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """Errors of one kind."""
 
     cells: np.ndarray
     sizes: np.ndarray  # m
     heights: np.ndarray  # h
+
+
+def fitted_order(kernel: Kernel) -> float:
+    """The order of a kernel for which the estimate holds. Any other kernel is refused."""
+    if kernel.powers != {kernel.order: 1.0} or kernel.others:
+        raise ValueError(f"accuracy and estimate need the kernel fractional(s) alone, and cannot take {kernel!r}")
+    return kernel.order
 
 
 class Estimator:
@@ -68,7 +76,7 @@ class Estimator:
         self._inside = np.isin(np.arange(len(mesh.cells)), self._own)
         self._heights = measures.heights(mesh).min(axis=1)
         self._lengths = measures.edge_lengths(mesh).max(axis=1)
-        rim = facets_of(self._part.mesh).boundary()
+        rim = self._part.mesh.facets.boundary()
         is_on_rim = np.isin(mesh.cells, rim).any(axis=1)
         self._rim = rim
         self._reach = self._lengths[is_on_rim].max()
@@ -87,10 +95,10 @@ class Estimator:
             result += np.bincount(term.cells, energies, len(result))
         return result
 
-    def terms(self, nodal: np.ndarray, f: Projection | None) -> list[Term]:
+    def terms(self, nodal: np.ndarray, f: Projection | None) -> list[Summand]:
         """The sizes, in the order of `calibration.TERMS`. Without f, the last two are left out."""
         space = self._space
-        facets = facets_of(space.mesh)
+        facets = space.mesh.facets
         kinks = kinks_of(space, nodal)
         # Each array has a row for either side of the facets.
         is_inner = self._inside[kinks.cells].all(axis=0) & (facets.sharing > 1)
@@ -104,12 +112,12 @@ class Estimator:
         rim_slopes = is_rim * self._rim_factors * own_jumps[:, 0]
         concavities = self._concavities(kinks, is_inner) ** _CONCAVITY_POWER
 
-        def between_cells(squares: np.ndarray) -> Term:
+        def between_cells(squares: np.ndarray) -> Summand:
             shares = is_inner * kinks.areas * squares * lower * heights / heights.sum(axis=0)
-            return Term(kinks.cells.ravel(), shares.ravel(), np.tile(lower, 2))
+            return Summand(kinks.cells.ravel(), shares.ravel(), np.tile(lower, 2))
 
-        def within_cells(squares: np.ndarray) -> Term:
-            return Term(kinks.cells.ravel(), (kinks.areas * heights * squares).ravel(), heights.ravel())
+        def within_cells(squares: np.ndarray) -> Summand:
+            return Summand(kinks.cells.ravel(), (kinks.areas * heights * squares).ravel(), heights.ravel())
 
         bends = kinks.jumps[1:2].sum(axis=0)
         unevenness = (1 - lower / heights.max(axis=0)) ** 2
@@ -157,7 +165,7 @@ class Estimator:
         else:
             # The kinks at the opposite vertex stand in for c₂. Where it has none off the boundary, nothing is known.
             mesh = self._space.mesh
-            vertices = facets_of(mesh).vertices
+            vertices = mesh.facets.vertices
             is_off = is_inner & (self._depths[vertices] > 0).all(axis=1)
             lowest, highest = np.full((2, len(mesh.points)), np.nan)
             np.fmin.at(lowest, vertices[is_off], slopes[is_off, None])
@@ -170,7 +178,7 @@ class Estimator:
     def _slit_factors(self) -> np.ndarray | float:
         """For each facet. At a slit u ~ dist^β with β = 2s − 1, and more of the error hides in the first cell."""
         mesh = self._space.mesh
-        is_lip = slits.is_lip(mesh) & self._inside[facets_of(mesh).sides()[0] // (mesh.dim + 1)]
+        is_lip = slits.is_lip(mesh) & self._inside[mesh.facets.sides()[0] // (mesh.dim + 1)]
         if not is_lip.any():
             return 1.0
         if self._s <= 1 / 2:
@@ -180,7 +188,7 @@ class Estimator:
             )
         return 1 + is_lip * _SLIT_FACTOR * self._space.degree / math.sqrt(max(2 * self._s - 1, _LEAST_SLIT_DECAY))
 
-    def _load_terms(self, f: Projection, concavities: np.ndarray) -> list[Term]:
+    def _load_terms(self, f: Projection, concavities: np.ndarray) -> list[Summand]:
         """`concavities` are summed over each cell's facets on the boundary."""
         own = self._own
         element = self._space.element
@@ -189,8 +197,8 @@ class Estimator:
         variances = np.maximum(squares - (local @ element.means) ** 2, 0)
         is_idle = (self._part.cell_unknowns() == NONE).all(axis=1)
         heights = self._heights[own]
-        weights = volumes_of(self._part.mesh) / self._symbol(heights, own) ** 2
-        return [Term(own, weights * sizes, heights) for sizes in (concavities[own] * variances, is_idle * squares)]
+        weights = self._part.mesh.volumes / self._symbol(heights, own) ** 2
+        return [Summand(own, weights * sizes, heights) for sizes in (concavities[own] * variances, is_idle * squares)]
 
     def oscillations(self, f: Projection) -> np.ndarray:
         """The squared error in each cell from what continuous finite elements miss of f."""
@@ -199,7 +207,7 @@ class Estimator:
             return self.oscillations(f._replace(means=f.means.real)) + self.oscillations(imaginary)
         part = self._part
         element = part.element
-        volumes = volumes_of(part.mesh)
+        volumes = part.mesh.volumes
         nodes = part.nodes.of_cell
         values = f.means @ element.inverse_mass @ element.to_nodal.T
         weights = np.broadcast_to(volumes[:, None], nodes.shape).ravel()
@@ -231,7 +239,7 @@ class Estimator:
         else:
             exact = fields.at_vertices("exterior", g, collar, collar.cells) @ barycentric.T
         errors = exact / unit - nodal[space.nodes.of_cell[outside]] @ space.element.lagrange(barycentric).T
-        energies = volumes_of(collar) * (errors**2 @ weights) * self._symbol(self._heights[outside], outside)
+        energies = collar.volumes * (errors**2 @ weights) * self._symbol(self._heights[outside], outside)
         return np.bincount(outside, energies, len(self._inside))
 
     def _symbol(self, heights: np.ndarray, cells: np.ndarray) -> np.ndarray:

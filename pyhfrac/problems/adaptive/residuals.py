@@ -13,15 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh.locate import Locator
-from ...mesh.mesh import volumes_of
 from ...solvers.solver import Solver
 from ...space.fields import Field
 from ...space.forms import Forms
-from ...space.function import nodal_of
 from ...space.projection import Projection, project
 from ...space.space import Space
 from ..exterior import Domain
-from ..galerkin import Galerkin, Result
+from ..galerkin import Galerkin, GalerkinSolution
 from ..lower_order import Discretized, LowerOrder
 from ..solution import Solution
 from .estimator import Estimator
@@ -83,7 +81,7 @@ def of_solution(
     lower: Discretized,
     domain: Domain,
     galerkin: Galerkin,
-    result: Result,
+    result: GalerkinSolution,
     load: np.ndarray,
     tol: float,
 ) -> Residual:
@@ -98,7 +96,7 @@ def of_solution(
             "energy negative for some functions; solve on two meshes and compare instead"
         )
     space = galerkin.space
-    nodal = nodal_of(u)
+    nodal = u.nodal
     scale = float(np.abs(nodal).max()) or 1.0
     if domain.lifting is not None:
         # The energy of u over all space need not be finite, so a lower bound of that within the domain stands for it.
@@ -107,7 +105,7 @@ def of_solution(
         square = abs(np.vdot(x / scale, load / scale))
     else:
         forms = Forms(space)
-        masses = volumes_of(u.mesh) * forms.means(np.abs(forms.of_nodal(nodal / scale)) ** 2)
+        masses = u.mesh.volumes * forms.means(np.abs(forms.of_nodal(nodal / scale)) ** 2)
         square = (x.any() and galerkin.system.energy(x / scale)) + np.maximum(lower.reactions, 0) @ masses
     norm = scale * math.sqrt(square)
     varying = None

@@ -4,27 +4,26 @@ The first mesh is designed from what is known of the singularities, and is often
 accuracy itself, unless that would take so many more unknowns that the prediction could not be trusted.
 """
 
-import contextlib
 import math
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 from tqdm import tqdm
 
-from ..._support import checks
+from ..._support import checks, memory
 from ...assembly import budget
-from ...laplacian import FractionalLaplacian, require_room
+from ...kernels import Kernel
 from ...mesh import slits
 from ...mesh.mesh import Mesh
-from ...solvers.distributed.team import Team
+from ...operator import NonlocalOperator
+from ...solvers.team import Team
 from ...space.space import checked_degree
-from ..solution import Solution, keeping, unknowns_of
+from ..solution import Solution, keeping
 from .design import Design, fastest_degree
-
-Result = TypeVar("Result")
+from .estimator import fitted_order
 
 _AIM = 0.88  # of the estimate that would just be accepted, so that a mesh seldom misses it narrowly
 _FIRST_GOALS = {1: 0.08, 2: 2.5e-3, 3: 4e-4}  # by degree: a first mesh for so small an error is still cheap
@@ -42,13 +41,13 @@ class Problem(Protocol):
     """What the rounds need of an equation or of an eigenvalue problem."""
 
     @property
-    def s(self) -> float: ...
+    def kernel(self) -> Kernel: ...
 
     @property
-    def has_exterior(self) -> bool: ...
+    def only_in_collar(self) -> bool: ...
 
     def solve(
-        self, operator: FractionalLaplacian, inside: np.ndarray, accuracy: float, last: list[Solution]
+        self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]
     ) -> list[Solution]:
         """Solutions with estimates, for the domain of some cells. They start from `last`, unless that is empty."""
 
@@ -62,7 +61,7 @@ def refine_until(
     inside: np.ndarray,
     accuracy: float,
     degree: int | None,
-    team: Team | None,
+    team: Team,
     result_of: Callable[[list[Solution]], object],
     *,
     progress: bool,
@@ -72,14 +71,14 @@ def refine_until(
     An exception keeps the best so far, in the form that `result_of` gives them, or `None` from the first round.
     """
     accuracy = checks.number("accuracy", accuracy, 0, 1)
-    if problem.s <= 1 / 2:
+    s = fitted_order(problem.kernel)
+    if s <= 1 / 2:
         # A slit has no capacity then. So the true solution ignores it, which finite elements would do only very slowly.
         mesh = slits.sewn(mesh)
     if degree is not None:
         degree = checked_degree(degree, mesh.dim)
-    first_degree = degree or fastest_degree(mesh, inside, problem.s, accuracy)
-    if team:
-        team.require_same(mesh=mesh.cells, points=mesh.points, domain=inside, accuracy=accuracy, degree=degree)
+    first_degree = degree or fastest_degree(mesh, inside, s, accuracy)
+    team.require_same(mesh=mesh.cells, points=mesh.points, domain=inside, accuracy=accuracy, degree=degree)
     rounds = _Rounds(problem, accuracy, mesh.dim, team, progress=progress)
     with keeping(lambda: result_of(rounds.best) if rounds.best else None):
         try:
@@ -90,7 +89,7 @@ def refine_until(
     if reason:
         checks.warn_of_accuracy(
             f"accuracy = {accuracy:g} was not reached: {reason}. The best solution has "
-            f"{unknowns_of(rounds.best[0]):,} unknowns, and an error of about {_error_of(rounds.best):.1e}"
+            f"{rounds.best[0].unknowns:,} unknowns, and an error of about {_error_of(rounds.best):.1e}"
         )
     return rounds.best
 
@@ -98,7 +97,7 @@ def refine_until(
 class _Rounds:
     """On ranks, the first one designs the meshes, since the others might round differently."""
 
-    def __init__(self, problem: Problem, accuracy: float, dim: int, team: Team | None, *, progress: bool) -> None:
+    def __init__(self, problem: Problem, accuracy: float, dim: int, team: Team, *, progress: bool) -> None:
         self.best: list[Solution] = []
         self._problem = problem
         self._accuracy = max(accuracy, budget.SMALLEST_ACCURACY)
@@ -114,7 +113,7 @@ class _Rounds:
         except MemoryError as error:
             if not self.best:
                 raise
-            return "there is too little memory, since " + (str(error).partition(";")[0] or "an allocation failed")
+            return f"there is too little memory, since {memory.shortage_of(error)}"
         except np.linalg.LinAlgError:
             if not self.best:
                 raise
@@ -122,10 +121,12 @@ class _Rounds:
 
     def _run(self, mesh: Mesh, inside: np.ndarray, degree: int, first_goal: float) -> str | None:
         problem = self._problem
-        rate = (degree + 1 - problem.s) / mesh.dim  # of the error, in the unknowns
+        team = self._team
+        s = fitted_order(problem.kernel)
+        rate = (degree + 1 - s) / mesh.dim  # of the error, in the unknowns
         aim = _AIM * self._accepted
         goal = max(aim, first_goal)
-        design = Design(mesh, inside, problem.s, degree, goal**2, has_exterior=problem.has_exterior)
+        design = Design(mesh, inside, s, degree, goal**2, only_in_collar=problem.only_in_collar)
         last: list[Solution] = []
         stalls = 0
         number = 0
@@ -133,13 +134,13 @@ class _Rounds:
             number += 1
             # A mesh that is not meant to be the last needs less of the algebra.
             is_final = goal <= aim
-            with self._attempt():
-                mesh, inside = self._from_first_rank(partial(self._next_mesh, design, last, degree, goal))
-                operator = FractionalLaplacian(mesh, problem.s, degree=degree)
+            with team.attempt():
+                mesh, inside = team.from_first(partial(self._next_mesh, design, last, degree, goal))
+                operator = NonlocalOperator(mesh, problem.kernel, degree=degree)
                 last = problem.solve(operator, inside, self._accuracy if is_final else goal, last)
-                error, floor = self._from_first_rank(partial(_error_and_floor, last, design))
+                error, floor = team.from_first(partial(_error_and_floor, last, design))
             if self._progress:
-                tqdm.write(f"round {number}: {unknowns_of(last[0]):,} unknowns, error {error:.1e}", file=sys.stderr)
+                tqdm.write(f"round {number}: {last[0].unknowns:,} unknowns, error {error:.1e}", file=sys.stderr)
 
             least = _error_of(self.best) if self.best else math.inf
             stalls = stalls + 1 if error > _LEAST_GAIN * least else 0
@@ -155,9 +156,9 @@ class _Rounds:
                 # The prediction was too hopeful, and the next may well be so again.
                 aim *= max(_AIM, goal / error)
             if number >= _ROUNDS_TO_FORESEE:
-                with self._attempt():
-                    needed = unknowns_of(last[0]) * (error / aim) ** (1 / rate)
-                    require_room(needed, mesh.dim, "h2", self._team.size if self._team else 1)
+                with team.attempt():
+                    needed = last[0].unknowns * (error / aim) ** (1 / rate)
+                    team.fitting_format(needed, mesh.dim, "h2")
             goal = aim if error <= aim * _MOST_GROWTH**rate else error / _GROWTH**rate
 
     def _next_mesh(self, design: Design, last: list[Solution], degree: int, goal: float) -> tuple[Mesh, np.ndarray]:
@@ -166,15 +167,6 @@ class _Rounds:
             design.improve(last[0].mesh, indicators.max(axis=0) ** 2, goal**2)
             design.resolve(partial(self._problem.data_errors, degree=degree), goal**2)
         return design.mesh()
-
-    def _attempt(self) -> contextlib.AbstractContextManager[None]:
-        """A block whose exception is raised on all ranks, so that all can stop together."""
-        return self._team.attempt() if self._team else contextlib.nullcontext()
-
-    def _from_first_rank(self, job: Callable[[], Result]) -> Result:
-        if self._team is None:
-            return job()
-        return self._team.each([job()] if self._team.rank == 0 else [])[0][0]
 
 
 def _error_of(solutions: list[Solution]) -> float:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...mesh import features, slits
-from ...mesh.layering import Finder, Layers
-from ...mesh.mesh import Mesh, conforming, facets_of
+from ...mesh import slits
+from ...mesh.mesh import Mesh, conforming
+from ...mesh.refine import features
+from ...mesh.refine.layering import FeatureFinder, Layers
 
 # These numbers gave the fewest unknowns for an error on the interval, the square, the L-shape and the cube. They affect
 # only the time, since the estimate decides when a mesh is good enough.
@@ -29,7 +30,7 @@ _WEAKEST_DECAY = 0.25  # A lower β would give one layer after another too thin 
 class Singularity(NamedTuple):
     """One kind of place."""
 
-    find: Finder
+    find: FeatureFinder
     decay: float  # β
     exponent: float  # μ
     offset: float  # j₀ of `layering.Layers`
@@ -45,7 +46,7 @@ class Singularity(NamedTuple):
         return Layers(self.find, thinnest, self.exponent, self.offset, self.one_sided)
 
 
-def singularities(dim: int, s: float, degree: int, *, has_exterior: bool) -> list[Singularity]:
+def singularities(dim: int, s: float, degree: int, *, only_in_collar: bool) -> list[Singularity]:
     """In the order in which their layers are cut. The numbers of a ridge are those of a right angle, roughly."""
     order = 2 * degree + 3 - 2 * s
     boundary = Singularity(
@@ -71,7 +72,7 @@ def singularities(dim: int, s: float, degree: int, *, has_exterior: bool) -> lis
         lips = boundary._replace(find=_lips, decay=decay, share=_MINOR_SHARE)
         result.append(lips._replace(exponent=boundary.exponent / decay, offset=(1 + boundary.offset) / decay - 1))
     result.append(boundary)
-    if has_exterior:
+    if only_in_collar:
         result.append(boundary._replace(find=_collar_rim, share=_MINOR_SHARE, strength=0.0, one_sided=False))
     return result
 
@@ -86,7 +87,7 @@ def _reentrant_ridges(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
 
 def _lips(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
     domain = conforming(mesh.points, mesh.cells[inside])
-    return facets_of(domain).vertices[slits.is_lip(domain)]
+    return domain.facets.vertices[slits.is_lip(domain)]
 
 
 def _boundary(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
@@ -95,7 +96,7 @@ def _boundary(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
 
 def _collar_rim(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
     """The boundary of the mesh outside the domain, where exterior data end."""
-    facets = facets_of(mesh).within(np.flatnonzero(~inside))
+    facets = mesh.facets.within(np.flatnonzero(~inside))
     is_outer = np.zeros(len(facets.sharing), bool)
-    is_outer[facets.of_cell] = facets_of(mesh).sharing[facets_of(mesh).of_cell[~inside]] == 1
+    is_outer[facets.of_cell] = mesh.facets.sharing[mesh.facets.of_cell[~inside]] == 1
     return facets.vertices[is_outer]

@@ -14,22 +14,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._assemble import Assembler
 from ..._support import runtime
+from ...assembly.entries import KernelAssembler
 from ...matrix.h import blocks, compression
 from ...matrix.h.blocks import Blocks
 from ...matrix.h2.direct import Builder, Skeleton, Target
-from ...matrix.trees.partition import Partition, nodes_of
+from ...matrix.trees.partition import Partition
 from . import close, views
 from .halo import gathered
+from .ranks import Ranks
 from .shares import Shares
-from .team import Team
 
 
-class Job(NamedTuple):
+class SpreadJob(NamedTuple):
     """The matrix, and how accurate it must be."""
 
-    entries: views.Entries
+    entries: views.PatchEntries
     partition: Partition
     target: Target
     progress: bool
@@ -50,14 +50,14 @@ class Piece(NamedTuple):
 class _Sight(NamedTuple):
     """The assembler for what a rank sees, in whose numbers place i or its stand-in is order[i]."""
 
-    source: Assembler
+    assembler: KernelAssembler
     is_seen: np.ndarray  # for each place
     stand_ins: np.ndarray
     order: np.ndarray
     unknowns: np.ndarray  # of the whole space, for each of the assembler's numbers that is seen
 
 
-def assemble(team: Team, shares: Shares, job: Job) -> tuple[Piece, np.ndarray]:
+def assemble(team: Ranks, shares: Shares, job: SpreadJob) -> tuple[Piece, np.ndarray]:
     """This rank's piece, and the whole diagonal in cluster order."""
     tree = shares.tree
     mine = shares.owners == team.rank
@@ -76,11 +76,11 @@ def assemble(team: Team, shares: Shares, job: Job) -> tuple[Piece, np.ndarray]:
         # A far entry is about proportional to the integral of the basis function, which is its size to the power d.
         sizes = job.target.sizes[tree.order]
         over_stand_ins = (sizes / sizes[sight.stand_ins]) ** job.entries.space.dim
-        builder.read_from(sight.source, sight.order, weights * over_stand_ins)
+        builder.read_from(sight.assembler.source(), sight.order, weights * over_stand_ins)
         needed_later = shares.shared[shares.parents]
         needed_later[crossing] = True
         climb = partial(builder.climb, clusters, inner, kept=needed_later, progress=job.progress)
-        skeletons = {t: (sight.unknowns[J], C) for t, (J, C) in runtime.watched(climb, sight.source.cancel).items()}
+        skeletons = {t: (sight.unknowns[J], C) for t, (J, C) in runtime.watched(climb, sight.assembler.cancel).items()}
 
     builder.read_from(job.entries.source(), tree.order, weights)
     transfers = _build_shared(team, shares, builder, skeletons)
@@ -92,7 +92,7 @@ def assemble(team: Team, shares: Shares, job: Job) -> tuple[Piece, np.ndarray]:
     own_crossing = crossing[mine[crossing[:, 0]]]
     if sight:
         own_crossing = _couple_across(own_crossing, skeletons, shares, sight, builder, job)
-        job.entries.rounding = max(job.entries.rounding, sight.source.rounding)
+        job.entries.rounding = max(job.entries.rounding, sight.assembler.rounding)
 
     reached = [(rank, t) for t in transfers for rank in np.unique(shares.place_owners[tree.places(t)])]
     transfers = _send(team, transfers, reached)
@@ -102,35 +102,42 @@ def assemble(team: Team, shares: Shares, job: Job) -> tuple[Piece, np.ndarray]:
     return Piece(near, builder.ranks, clusters, bases, pairs, heights, couplings), diagonal
 
 
-def _sight(team: Team, shares: Shares, job: Job) -> _Sight | None:
+def _sight(team: Ranks, shares: Shares, job: SpreadJob) -> _Sight | None:
     """None on a rank that has no share."""
     tree = shares.tree
     own = np.sort(tree.order[shares.cuts[team.rank] : shares.cuts[team.rank + 1]])
     if len(own) == 0:
-        close.shared_table(team, job.entries, None, own, tree.order, progress=job.progress)
+        for s in job.entries.kernel.powers:
+            close.shared_table(team, job.entries, s, None, own, tree.order, progress=job.progress)
         return None
     is_seen = views.seen_places(shares, team.rank, job.entries.space.dim)
     seen = np.sort(tree.order[is_seen])
     tables, numbers = job.entries.tables(seen)
-    view = close.View(tables, seen, numbers)
-    source = tables.assembler_with(close.shared_table(team, job.entries, view, own, tree.order, progress=job.progress))
+    powers = {}
+    for s, power in tables.powers.items():
+        view = close.View(power, seen, numbers)
+        table = close.shared_table(team, job.entries, s, view, own, tree.order, progress=job.progress)
+        powers[s] = power.assembler_with(table)
     stand_ins = views.stand_ins(tree, is_seen)
     unknowns = np.full(tables.size, -1)
     unknowns[numbers] = seen
-    return _Sight(source, is_seen, stand_ins, numbers[np.searchsorted(seen, tree.order[stand_ins])], unknowns)
+    order = numbers[np.searchsorted(seen, tree.order[stand_ins])]
+    return _Sight(KernelAssembler(tables, powers), is_seen, stand_ins, order, unknowns)
 
 
-def _near_blocks(pairs: np.ndarray, shares: Shares, sight: _Sight | None, job: Job) -> Blocks:
+def _near_blocks(pairs: np.ndarray, shares: Shares, sight: _Sight | None, job: SpreadJob) -> Blocks:
     if not sight:
         table = blocks.near_layout(shares.tree, pairs, symmetric=True)
         return Blocks(table, blocks.allocate(table), symmetric=True)
-    renumbered = Partition(shares.tree._replace(order=sight.order), nodes_of(job.partition), job.partition.toolkit)
-    fill = partial(compression.near_blocks, sight.source, renumbered, pairs, symmetric=True, progress=job.progress)
-    return runtime.watched(fill, sight.source.cancel)
+    renumbered = Partition(shares.tree._replace(order=sight.order), job.partition.nodes, job.partition.toolkit)
+    fill = partial(
+        compression.near_blocks, sight.assembler.source(), renumbered, pairs, symmetric=True, progress=job.progress
+    )
+    return runtime.watched(fill, sight.assembler.cancel)
 
 
 def _couple_across(
-    pairs: np.ndarray, skeletons: dict[int, Skeleton], shares: Shares, sight: _Sight, builder: Builder, job: Job
+    pairs: np.ndarray, skeletons: dict[int, Skeleton], shares: Shares, sight: _Sight, builder: Builder, job: SpreadJob
 ) -> np.ndarray:
     """Builds the couplings of some pairs, and returns the pairs in the order in which that stores them.
 
@@ -143,11 +150,11 @@ def _couple_across(
 
     numbers = np.empty_like(sight.order)
     numbers[tree.order] = sight.order
-    builder.read_from(sight.source, sight.order, no_weights)
+    builder.read_from(sight.assembler.source(), sight.order, no_weights)
     for t in np.unique(pairs[is_in_sight]).tolist():
         J, C = skeletons[t]
         builder.adopt(t, (numbers[J], C))
-    runtime.watched(partial(builder.couple, pairs[is_in_sight]), sight.source.cancel)
+    runtime.watched(partial(builder.couple, pairs[is_in_sight]), sight.assembler.cancel)
 
     others = pairs[~is_in_sight]
     rows, cols = (np.array([i for t in np.unique(side) for i in skeletons[t][0]], np.int64) for side in others.T)
@@ -159,7 +166,7 @@ def _couple_across(
 
 
 def _build_shared(
-    team: Team, shares: Shares, builder: Builder, skeletons: dict[int, Skeleton]
+    team: Ranks, shares: Shares, builder: Builder, skeletons: dict[int, Skeleton]
 ) -> dict[int, np.ndarray]:
     """Adds the skeletons of this rank's shared clusters to `skeletons`, and returns their transfer matrices."""
     shared = np.flatnonzero(shares.shared)[::-1]
@@ -176,7 +183,7 @@ def _build_shared(
     return transfers
 
 
-def _send(team: Team, held: dict[int, Any], readers: Iterable[Iterable[int]]) -> dict[int, Any]:
+def _send(team: Ranks, held: dict[int, Any], readers: Iterable[Iterable[int]]) -> dict[int, Any]:
     """For each (rank, cluster) of `readers`, whoever holds that cluster's item sends it to that rank.
 
     Returns the items that this rank has received, by cluster.

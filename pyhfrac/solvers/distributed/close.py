@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 
 from ...assembly.near.pairs import Pattern, no_pairs
 from ...assembly.near.table import CloseEntries
-from ...assembly.tables import EntryTables
+from ...assembly.tables import PowerTables
 from . import sparse
-from .team import Team
-from .views import Entries
+from .ranks import Ranks
+from .views import PatchEntries
 
 # The time for a pair grows by this share with each doubling of its cells' aspect ratio, by dimension. These balance
 # a square and a cube that have layers at one side.
@@ -25,15 +25,22 @@ _COST_PER_DOUBLING = {1: 0.0, 2: 0.3, 3: 0.6}
 class View(NamedTuple):
     """The tables of a patch, some increasing unknowns of the whole space, and their numbers in the patch."""
 
-    tables: EntryTables
+    tables: PowerTables
     unknowns: np.ndarray
     numbers: np.ndarray
 
 
 def shared_table(
-    team: Team, entries: Entries, view: View | None, own: np.ndarray, order: np.ndarray, *, progress: bool
+    team: Ranks,
+    entries: PatchEntries,
+    s: float,
+    view: View | None,
+    own: np.ndarray,
+    order: np.ndarray,
+    *,
+    progress: bool,
 ) -> CloseEntries:
-    """The table for the rows `own` and all the columns of a view. A rank without a view only works for the others."""
+    """That of one power, for the rows `own` and all the columns of a view. A rank without one works for the others."""
     size = len(order)
     pattern = no_pairs(0)
     wanted = csr_array((size, size), dtype=bool)
@@ -45,7 +52,7 @@ def shared_table(
         thinness = _COST_PER_DOUBLING[entries.space.dim] * np.log2(view.tables.aspect_ratios()[rows])
         work[own] = np.diff(wanted.indptr)[own] * (1 + thinness)
     makers = _makers(team.total(work), order, team.size)
-    upper = _exchanged(team, entries, wanted, makers, progress=progress)
+    upper = _exchanged(team, entries, s, wanted, makers, progress=progress)
     # This sum has the pairs of `pattern` in their order, and the diagonal twice.
     table = csr_array(upper + upper.T)
     table.sort_indices()
@@ -73,25 +80,27 @@ def _makers(work: np.ndarray, order: np.ndarray, ranks: int) -> np.ndarray:
     return result
 
 
-def _exchanged(team: Team, entries: Entries, wanted: csr_array, makers: np.ndarray, *, progress: bool) -> csr_array:
+def _exchanged(
+    team: Ranks, entries: PatchEntries, s: float, wanted: csr_array, makers: np.ndarray, *, progress: bool
+) -> csr_array:
     """The entries of the pairs that this rank wants."""
     requests = sparse.to_owners(team, wanted, makers)
-    values = _computed(entries, sparse.total(list(requests.values()), wanted), progress=progress)
+    values = _computed(entries, s, sparse.summed(list(requests.values()), wanted), progress=progress)
     replies = {}
     for rank, request in requests.items():
         rows = sparse.filled_rows(request)
         replies[rank] = (rows, csr_array(values.multiply(request))[rows])
-    return sparse.total([sparse.placed(*reply, wanted.shape) for reply in team.deliver(replies).values()], values)
+    return sparse.summed([sparse.placed(*reply, wanted.shape) for reply in team.deliver(replies).values()], values)
 
 
-def _computed(entries: Entries, pairs: csr_array, *, progress: bool) -> csr_array:
+def _computed(entries: PatchEntries, s: float, pairs: csr_array, *, progress: bool) -> csr_array:
     """The entries of some pairs, and of their mirror images."""
     if pairs.nnz == 0:
         return pairs.astype(float)
     both = csr_array(pairs + pairs.T)
     both.sort_indices()
     unknowns = sparse.filled_rows(both)
-    tables, numbers = entries.tables(unknowns)
+    tables, numbers = entries.power_tables(s, unknowns)
     in_patch = np.zeros(both.shape[0], np.int32)
     in_patch[unknowns] = numbers
     start = np.zeros(tables.size + 2, np.int64)

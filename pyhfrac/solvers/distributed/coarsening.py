@@ -13,10 +13,10 @@ from scipy.sparse import csr_array, csr_matrix
 from ..multigrid import SPLITTING, STRENGTH, compact
 from . import sparse
 from .halo import gathered
-from .team import Team
+from .ranks import Ranks
 
 
-def prolongation(team: Team, K: csr_array, owners: np.ndarray) -> tuple[csr_array, np.ndarray]:
+def prolongation(team: Ranks, K: csr_array, owners: np.ndarray) -> tuple[csr_array, np.ndarray]:
     """This rank's rows of the prolongation for a stiffness matrix of hats, and which unknowns are coarse."""
     own = np.flatnonzero(owners == team.rank)
     widened = sparse.with_rows(team, K, owners, sparse.filled_cols(K))
@@ -44,7 +44,7 @@ def prolongation(team: Team, K: csr_array, owners: np.ndarray) -> tuple[csr_arra
     return sparse.placed(own, P[places], shape, numbers), is_coarse
 
 
-def galerkin(team: Team, A: csr_array, P: csr_array, owners: np.ndarray, coarse_owners: np.ndarray) -> csr_array:
+def galerkin(team: Ranks, A: csr_array, P: csr_array, owners: np.ndarray, coarse_owners: np.ndarray) -> csr_array:
     """This rank's rows of Pᵀ A P, sorted."""
     product = A @ sparse.with_rows(team, P, owners, sparse.filled_cols(A))
     return compact(sparse.summed_at_owners(team, P.T.tocsr() @ product, coarse_owners))

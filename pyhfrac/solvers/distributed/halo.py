@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from .team import Team
+from .ranks import Ranks
 
 
 class Halo:
@@ -13,7 +13,7 @@ class Halo:
     """
 
     def __init__(
-        self, team: Team, title: str, indices: np.ndarray, owners: np.ndarray, wanted: np.ndarray | None = None
+        self, team: Ranks, title: str, indices: np.ndarray, owners: np.ndarray, wanted: np.ndarray | None = None
     ) -> None:
         self._team = team
         self._title = title
@@ -44,7 +44,7 @@ class Halo:
 class SparseRows:
     """This rank's rows of a sparse matrix, which take and give local vectors. `owners` are those of the columns."""
 
-    def __init__(self, team: Team, title: str, rows: csr_array, owners: np.ndarray) -> None:
+    def __init__(self, team: Ranks, title: str, rows: csr_array, owners: np.ndarray) -> None:
         used = owners == team.rank
         used[rows.indices] = True
         indices = np.flatnonzero(used)
@@ -61,7 +61,7 @@ class SparseRows:
         return self._rows @ widened
 
 
-def gathered(team: Team, owners: np.ndarray, x: np.ndarray) -> np.ndarray:
+def gathered(team: Ranks, owners: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The whole vector, on every rank, from the rows x that each owns."""
     whole = np.zeros((len(owners), *x.shape[1:]), x.dtype)
     whole[owners == team.rank] = x

@@ -1,10 +1,12 @@
-"""Whether `mpiexec` or `srun` has started this process, and its team if so."""
+"""Whether `mpiexec` or `srun` has started this process, and its team."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .team import Team, import_mpi, together
+from ..team import Team
+from .ranks import import_mpi
+from .team import together
 
 # The size of the job: from MPICH, Intel MPI and Slurm's PMI; from Open MPI; from MVAPICH.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -32,8 +34,8 @@ def in_a_job() -> bool:
 
 
 @contextmanager
-def world() -> Iterator[Team | None]:
-    """The team of all ranks of the job. For a lone process there is none, and MPI is not started."""
+def world() -> Iterator[Team]:
+    """The team of all ranks of the job. For a lone process, MPI is not started."""
     comm = import_mpi().COMM_WORLD if in_a_job() else None
     started = _job_size() or _announced("MPI_LOCALNRANKS") or 1
     if comm is not None and comm.size < started:

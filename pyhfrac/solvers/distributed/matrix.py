@@ -16,14 +16,14 @@ from ...matrix.operators import Operator
 from ...matrix.trees.clusters import coverage
 from .assembly import Piece
 from .halo import Halo
+from .ranks import Ranks
 from .shares import Shares
-from .team import Team
 
 
 class H2Rows(Operator):
     """Takes and gives this rank's rows of a vector. All ranks must multiply together."""
 
-    def __init__(self, team: Team, shares: Shares, piece: Piece) -> None:
+    def __init__(self, team: Ranks, shares: Shares, piece: Piece) -> None:
         tree = shares.tree
         first, stop = shares.cuts[team.rank : team.rank + 2]
         super().__init__(stop - first)

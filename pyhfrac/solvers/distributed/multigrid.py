@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...kernels import Kernel
 from ...space.space import Space
 from ..fractions import PartialFractions, highest_eigenvalue, unit_pencil
 from ..multigrid import COARSEST, GaussSeidel, Multigrid, coarsened, compact
 from . import coarsening, sparse
 from .halo import SparseRows
-from .team import Team
+from .ranks import Ranks
 
 # A coarse level stays spread while it has so many unknowns, in all and for each rank, and has shrunk to this share.
 _FEWEST_SPREAD = 1000
@@ -36,10 +37,10 @@ class _Finest(NamedTuple):
 class SpreadMultigrid(Multigrid):
     """`owners` has the rank of each unknown of the space."""
 
-    def __init__(self, team: Team, space: Space, s: float, owners: np.ndarray) -> None:
+    def __init__(self, team: Ranks, space: Space, kernel: Kernel, owners: np.ndarray) -> None:
         self._team = team
         pencil, highest, from_nodal, guide = _finest(space, np.flatnonzero(owners == team.rank))
-        self._start(PartialFractions(space, s, max(team.each(highest))))
+        self._start(PartialFractions(space, kernel, max(team.each(highest))))
         if space.degree > 1:
             pencil = self._add_spread_level(pencil, from_nodal, owners, owners)
         fewest = max(_FEWEST_SPREAD, _FEWEST_PER_RANK * team.size)
@@ -96,7 +97,7 @@ def _finest(space: Space, own: np.ndarray) -> _Finest:
 class _Hybrid(GaussSeidel):
     """Splits this rank's rows into `pencil`, which is swept, and a rest, which goes to the right side."""
 
-    def __init__(self, team: Team, title: str, pencil: csr_array, owners: np.ndarray) -> None:
+    def __init__(self, team: Ranks, title: str, pencil: csr_array, owners: np.ndarray) -> None:
         own = np.flatnonzero(owners == team.rank)
         rows = pencil[own]
         foreign = rows.copy()

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from .team import Team
+from .ranks import Ranks
 
 
 def placed(rows: np.ndarray, matrix: csr_array, shape: tuple[int, int], cols: np.ndarray | None = None) -> csr_array:
@@ -25,25 +25,25 @@ def filled_cols(matrix: csr_array) -> np.ndarray:
     return np.flatnonzero(is_filled)
 
 
-def to_owners(team: Team, matrix: csr_array, owners: np.ndarray) -> dict[int, csr_array]:
+def to_owners(team: Ranks, matrix: csr_array, owners: np.ndarray) -> dict[int, csr_array]:
     """Sends each row to its owner, and returns what this rank has received, by its origin."""
     parcels = {rank: (rows, matrix[rows]) for rank, rows in _by_owner(filled_rows(matrix), owners).items()}
     return {rank: placed(*parcel, matrix.shape) for rank, parcel in team.deliver(parcels).items()}
 
 
-def summed_at_owners(team: Team, matrix: csr_array, owners: np.ndarray) -> csr_array:
+def summed_at_owners(team: Ranks, matrix: csr_array, owners: np.ndarray) -> csr_array:
     """This rank's rows of the sum of all ranks' matrices."""
-    return total(list(to_owners(team, matrix, owners).values()), matrix)
+    return summed(list(to_owners(team, matrix, owners).values()), matrix)
 
 
-def with_rows(team: Team, matrix: csr_array, owners: np.ndarray, wanted: np.ndarray) -> csr_array:
+def with_rows(team: Ranks, matrix: csr_array, owners: np.ndarray, wanted: np.ndarray) -> csr_array:
     """This rank's rows of a matrix, and the increasing rows `wanted` from their owners."""
     requests = team.deliver(_by_owner(wanted[owners[wanted] != team.rank], owners))
     replies = team.deliver({rank: (rows, matrix[rows]) for rank, rows in requests.items()})
-    return total([matrix, *(placed(*reply, matrix.shape) for reply in replies.values())], matrix)
+    return summed([matrix, *(placed(*reply, matrix.shape) for reply in replies.values())], matrix)
 
 
-def total(terms: list[csr_array], like: csr_array) -> csr_array:
+def summed(terms: list[csr_array], like: csr_array) -> csr_array:
     """The sum of some matrices, of which there may be none."""
     return sum(terms[1:], terms[0]) if terms else csr_array(like.shape, dtype=like.dtype)
 

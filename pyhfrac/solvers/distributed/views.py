@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._assemble import Assembler
-from ...assembly import matrices
-from ...assembly.budget import EntryBudget
-from ...assembly.tables import EntryTables
+from ...assembly.budget import BudgetByOrder
+from ...assembly.entries import KernelAssembler, KernelTables
+from ...assembly.tables import PowerTables
+from ...kernels import Kernel
 from ...matrix._source import Source
 from ...matrix.trees.clusters import Trees, coverage
 from ...space.space import Space
@@ -23,19 +23,24 @@ _HALVINGS = {1: 3, 2: 3, 3: 4}
 _STAND_INS = 8
 
 
-class Entries:
+class PatchEntries:
     """What it takes to tabulate any part of the matrix. `rounding` is the largest of all that have been tabulated."""
 
-    def __init__(self, space: Space, s: float, budget: EntryBudget) -> None:
+    def __init__(self, space: Space, kernel: Kernel, budgets: BudgetByOrder) -> None:
         self.space = space
+        self.kernel = kernel
         self.rounding = 0.0
-        self._s = s
-        self._budget = budget
+        self._budgets = budgets
 
-    def tables(self, unknowns: np.ndarray) -> tuple[EntryTables, np.ndarray]:
+    def tables(self, unknowns: np.ndarray) -> tuple[KernelTables, np.ndarray]:
         """The tables for some unknowns, and the numbers that those have there. The numbers keep their order."""
         patch, numbers = self.space.patch(unknowns)
-        return EntryTables(patch, self._s, self._budget), numbers
+        return KernelTables(patch, self.kernel, self._budgets), numbers
+
+    def power_tables(self, s: float, unknowns: np.ndarray) -> tuple[PowerTables, np.ndarray]:
+        """The same for one power of the kernel."""
+        patch, numbers = self.space.patch(unknowns)
+        return PowerTables(patch, s, self._budgets(s)), numbers
 
     def source(self) -> Source:
         """A source in the numbers of the whole space, which tabulates each block as it is asked for."""
@@ -47,20 +52,22 @@ class Entries:
             return self.source()
         return Source(partial(self._block, *self._assembler(rows, cols)))
 
-    def _assembler(self, rows: np.ndarray, cols: np.ndarray) -> tuple[Assembler, np.ndarray, np.ndarray]:
+    def _assembler(self, rows: np.ndarray, cols: np.ndarray) -> tuple[KernelAssembler, np.ndarray, np.ndarray]:
         """An assembler, the increasing unknowns that it has, and their numbers in it."""
         unknowns = np.union1d(rows, cols)
         tables, numbers = self.tables(unknowns)
         rows, cols = (numbers[np.isin(unknowns, side)] for side in (rows, cols))
-        table = tables.table_of(tables.tabled_pairs(rows, cols), rows, cols, progress=False)
-        return tables.assembler_with(table), unknowns, numbers
+        powers = {}
+        for s, power in tables.powers.items():
+            powers[s] = power.assembler_with(power.table_of(power.tabled_pairs(rows, cols), rows, cols, progress=False))
+        return KernelAssembler(tables, powers), unknowns, numbers
 
     def _block(
-        self, assembler: Assembler, unknowns: np.ndarray, numbers: np.ndarray, rows: np.ndarray, cols: np.ndarray
+        self, assembler: KernelAssembler, unknowns: np.ndarray, numbers: np.ndarray, rows: np.ndarray, cols: np.ndarray
     ) -> np.ndarray:
         distinct_cols, places = np.unique(cols, return_inverse=True)
         sides = (numbers[np.searchsorted(unknowns, side)] for side in (rows, distinct_cols))
-        block = matrices.submatrix(assembler, *sides, brief=True)
+        block = assembler.submatrix(*sides, brief=True)
         self.rounding = max(self.rounding, assembler.rounding)
         return block[:, places]
 

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from ...h2._couplings cimport Stairs
 from ...small._kernels cimport Scratch
-from ._pattern cimport Pattern
+from ._pattern cimport Neighbours
 from ._rotation cimport Slab
 
 
@@ -28,7 +28,7 @@ cdef class Bases:
 @cython.final
 cdef class FarField:
     cdef Bases rows, cols
-    cdef Pattern pairs
+    cdef Neighbours pairs
     cdef const int64_t[:, ::1] table
     cdef const int64_t[::1] stored, parents
     cdef Stairs stairs

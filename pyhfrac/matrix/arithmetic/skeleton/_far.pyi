@@ -1,7 +1,7 @@
 import numpy as np
 
 from ...trees.clusters import Trees
-from ._pattern import Pattern
+from ._pattern import Neighbours
 
 class Bases:
     def __init__(self, tree: Trees, table: np.ndarray, data: np.ndarray, weights: np.ndarray) -> None: ...
@@ -13,7 +13,7 @@ class FarField:
         self,
         rows: Bases,
         cols: Bases,
-        pairs: Pattern,
+        pairs: Neighbours,
         parents: np.ndarray,
         stored: np.ndarray,
         table: np.ndarray,

@@ -141,7 +141,8 @@ cdef class FarField:
     `power` is that of |p| / |t|.
     """
 
-    def __init__(self, Bases rows, Bases cols, Pattern pairs, parents, stored, table, heights, couplings, double power):
+    def __init__(self, Bases rows, Bases cols, Neighbours pairs, parents, stored, table, heights, couplings,
+                 double power):
         self.power = power
         self.rows = rows
         self.cols = cols

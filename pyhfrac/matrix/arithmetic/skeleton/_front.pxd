@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from ._far cimport FarField
-from ._pattern cimport Pattern
+from ._pattern cimport Neighbours
 
 
 ctypedef struct Block:  # as it is stored, which is by columns
@@ -13,7 +13,7 @@ ctypedef struct Block:  # as it is stored, which is by columns
 @cython.final
 cdef class Front:
     cdef FarField far
-    cdef Pattern pairs, near
+    cdef Neighbours pairs, near
     cdef const int64_t[:, ::1] ranges
     cdef const int64_t[::1] first_child, parents, near_offsets
     cdef const double[::1] near_data, weights

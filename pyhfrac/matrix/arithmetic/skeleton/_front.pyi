@@ -2,14 +2,14 @@ import numpy as np
 
 from ...trees.clusters import Trees
 from ._far import FarField
-from ._pattern import Pattern
+from ._pattern import Neighbours
 
 class Front:
     def __init__(
         self,
         tree: Trees,
-        pairs: Pattern,
-        near: Pattern,
+        pairs: Neighbours,
+        near: Neighbours,
         near_offsets: np.ndarray,
         near_data: np.ndarray,
         far: FarField,

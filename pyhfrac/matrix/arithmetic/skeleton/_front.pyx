@@ -20,7 +20,7 @@ cdef class Front:
     `sizes` has the number of coordinates that each cluster has at present, and is shared with the caller.
     """
 
-    def __init__(self, tree, Pattern pairs, Pattern near, near_offsets, near_data, FarField far, weights, sizes,
+    def __init__(self, tree, Neighbours pairs, Neighbours near, near_offsets, near_data, FarField far, weights, sizes,
                  double shift, *, bint symmetric):
         self.ranges = tree.ranges
         self.first_child = tree.first_child

@@ -1,4 +1,4 @@
 import numpy as np
 
-class Pattern:
+class Neighbours:
     def __init__(self, pairs: np.ndarray, count: int) -> None: ...

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-cdef class Pattern:
+cdef class Neighbours:
     """Row i has the columns cols[start[i] : start[i + 1]]. `pairs` is sorted, and there are `count` clusters."""
 
     def __init__(self, pairs, count):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from ._front import Front
-from ._pattern import Pattern
+from ._pattern import Neighbours
 
 class Steps:
     used_doubles: int
@@ -11,7 +11,7 @@ class Steps:
     def __init__(
         self,
         front: Front,
-        neighbours: Pattern,
+        neighbours: Neighbours,
         thresholds: np.ndarray,
         negligible: np.ndarray,
         smallest_pivots: np.ndarray,

@@ -18,7 +18,7 @@ from ...small._kernels cimport (ADD, AS_IS, OVERWRITE, TRANSPOSE, Scratch, alloc
 from ...small._lowrank cimport Accuracy
 from ._far cimport FarField
 from ._front cimport Block, Front
-from ._pattern cimport Pattern
+from ._pattern cimport Neighbours
 from ._rotation cimport Slab, rotation, times
 
 import numpy as np
@@ -63,7 +63,7 @@ cdef class Steps:
 
     cdef Front front
     cdef FarField far
-    cdef Pattern neighbours
+    cdef Neighbours neighbours
     cdef const double[::1] thresholds, negligible, smallest_pivots
     cdef int max_rank, sides
     cdef double[::1] doubles
@@ -73,7 +73,7 @@ cdef class Steps:
     cdef readonly int64_t[:, ::1] offsets
     cdef readonly double[::1] pivots
 
-    def __init__(self, Front front, Pattern neighbours, thresholds, negligible, smallest_pivots, int max_rank):
+    def __init__(self, Front front, Neighbours neighbours, thresholds, negligible, smallest_pivots, int max_rank):
         self.front = front
         self.far = front.far
         self.neighbours = neighbours

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 
 from ...small._kernels cimport ADD, AS_IS, OVERWRITE, TRANSPOSE, Scratch, gemm, release, take
-from ._pattern cimport Pattern
+from ._pattern cimport Neighbours
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void *)
@@ -40,14 +40,14 @@ cdef class Sweeps:
     `widths` has the number of rows that each neighbour has at the step, and `heights` their sum for each step.
     """
 
-    cdef Pattern neighbours
+    cdef Neighbours neighbours
     cdef const int64_t[::1] steps, runs, stages, sizes, kept, first, places, widths, heights
     cdef const double[::1] doubles
     cdef const float[::1] singles
 
     def __init__(self, stored, sizes, first, places, widths, heights):
         self.steps, self.runs, self.stages = stored.schedule
-        self.neighbours = Pattern(stored.neighbours, len(sizes))
+        self.neighbours = Neighbours(stored.neighbours, len(sizes))
         self.kept = stored.kept
         self.doubles = stored.doubles
         self.singles = stored.singles

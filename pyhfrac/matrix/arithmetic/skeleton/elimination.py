@@ -16,18 +16,17 @@ from ...._support import _machine, memory, runtime
 from ...h import blocks, compression
 from ...h.blocks import COL, OFFSET, ROW, Blocks
 from ...h2 import nested
-from ...h2.matrix import H2Matrix, nested_of
+from ...h2.matrix import H2Matrix
 from ...h2.nested import Nested
 from ...trees.clusters import Trees
-from ...trees.partition import nodes_of, trees_of
 from .._recursion import SmallPivot
 from ..truncation import ROUNDING, Truncation
 from ._far import Bases, FarField
 from ._front import Front
-from ._pattern import Pattern
+from ._pattern import Neighbours
 from ._steps import Steps
 from .factors import SkeletonFactors, StoredSteps, coordinate_counts
-from .plan import FAR_EXPONENT, REACH, Plan, make_plan
+from .plan import FAR_EXPONENT, REACH, EliminationPlan, make_plan
 
 _UPDATE_SHARE = 0.1  # of the bound, for G
 # E and E′ share the rest. Each has two parts in different columns: what is dropped, and the rounding of F.
@@ -46,10 +45,10 @@ def factor(
     A: H2Matrix, weights: np.ndarray, truncation: Truncation, *, symmetric: bool, progress: bool
 ) -> SkeletonFactors:
     """Cholesky's factors if `symmetric`, or else LU's. Raises `SmallPivot` at a pivot that may be all error."""
-    tree = trees_of(A.partition)
+    tree = A.partition.trees
     # A cap on the rank is one on far blocks, so with it all near clusters are neighbours.
-    plan = make_plan(tree, nodes_of(A.partition), REACH if truncation.rank is None else math.inf)
-    with runtime.serial_blas(), runtime.progress_bar("factoring", len(tree.ranges), progress) as bar:
+    plan = make_plan(tree, A.partition.nodes, REACH if truncation.rank is None else math.inf)
+    with runtime.serial_blas(), runtime.progress_bar("factoring", len(tree.ranges), progress=progress) as bar:
         elimination = _Elimination(A, plan, weights, truncation, symmetric=symmetric)
         for level in tree.upward():
             for steps in elimination.take_level(level):
@@ -79,10 +78,10 @@ class _Elimination:
     """The state between two steps."""
 
     def __init__(
-        self, A: H2Matrix, plan: Plan, weights: np.ndarray, truncation: Truncation, *, symmetric: bool
+        self, A: H2Matrix, plan: EliminationPlan, weights: np.ndarray, truncation: Truncation, *, symmetric: bool
     ) -> None:
-        tree = trees_of(A.partition)
-        storage = nested_of(A)
+        tree = A.partition.trees
+        storage = A.storage
         count = len(tree.ranges)
         self._tree = tree
         self._plan = plan
@@ -91,8 +90,8 @@ class _Elimination:
         self._bases, far = _far_field(tree, storage, weights)
         self._front = Front(
             tree,
-            Pattern(plan.blocks, count),
-            Pattern(tree.near, count),
+            Neighbours(plan.blocks, count),
+            Neighbours(tree.near, count),
             _near_offsets(tree, storage.near),
             storage.near.data,
             far,
@@ -104,7 +103,7 @@ class _Elimination:
         thresholds = np.maximum(_ROW_SHARE * truncation.bound * plan.in_redundant_rows, _FINEST)
         self._steps = Steps(
             self._front,
-            Pattern(plan.neighbours, count),
+            Neighbours(plan.neighbours, count),
             thresholds,
             negligible=_UPDATE_SHARE * truncation.bound * plan.among_neighbours,
             smallest_pivots=np.maximum(thresholds, ROUNDING),
@@ -148,7 +147,7 @@ class _Elimination:
     def _take_runs(self, bounds: np.ndarray, level: range, room: int) -> None:
         steps = self._plan.schedule.steps
         # The arrays may have been granted long before, and since then the blocks have taken memory too.
-        blocks.require_room(room)
+        blocks.require_room_for_values(room)
         self._doubles.reserve(room)
         self._singles.reserve(room)
         self._steps.take(steps, bounds, level.stop, self._doubles.data, self._singles.data, runtime.threads())
@@ -188,7 +187,7 @@ def _far_field(tree: Trees, storage: Nested, weights: np.ndarray) -> tuple[list[
     count = len(tree.ranges)
     stored = _find_or_mirror(nested.far_pairs(tree, symmetric=storage.near.symmetric), tree.far, count)
     table = nested.coupling_table(tree, storage)
-    pairs = Pattern(tree.far, count)
+    pairs = Neighbours(tree.far, count)
     couplings = (stored, table, storage.heights, storage.couplings)
     far = FarField(bases[0], bases[-1], pairs, tree.parents(), *couplings, power=FAR_EXPONENT / 2)
     for start, stop in pairwise(tree.levels()):

@@ -10,6 +10,7 @@ where M is what remains of the matrix, and N is t's skeleton and its other neigh
 with A ≈ L Wᵀ. The rotations, which are those of Ma and Jiao (2018), do not amplify what later steps drop.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,18 +82,20 @@ class SkeletonFactors:
         self.nbytes = sum(array.nbytes for array in arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self._tree, self.stored, self.weights, self.symmetric)
+        return partial(SkeletonFactors, symmetric=self.symmetric), (self._tree, self.stored, self.weights)
 
     def solve(self, X: np.ndarray, threads: int, *, transposed: bool) -> None:
         """X ← (L Wᵀ)⁻¹ X, or the same for the transpose."""
         forward, backward = self._offsets[::-1] if transposed else self._offsets
-        threads = self._team(X, threads)
+        threads = self._useful_threads(X, threads)
         self._sweeps.apply(forward, X, threads, inverse=True, transposed=False)
         self._sweeps.apply(backward, X, threads, inverse=True, transposed=True)
 
     def multiply(self, X: np.ndarray, threads: int, *, upper: bool, transposed: bool) -> None:
         """X ← L X or Lᵀ X, or with `upper` the same for W."""
-        self._sweeps.apply(self._offsets[upper], X, self._team(X, threads), inverse=False, transposed=transposed)
+        self._sweeps.apply(
+            self._offsets[upper], X, self._useful_threads(X, threads), inverse=False, transposed=transposed
+        )
 
     def pivots_of_elimination(self) -> np.ndarray:
         """The numbers whose product is det(L Wᵀ), up to its sign."""
@@ -102,14 +105,10 @@ class SkeletonFactors:
         L, W = (np.repeat(offsets[:, 0] + sizes**2, redundant) + within for offsets in self._offsets)
         return self.stored.doubles[L] * self.stored.doubles[W]
 
-    def _team(self, X: np.ndarray, threads: int) -> int:
+    def _useful_threads(self, X: np.ndarray, threads: int) -> int:
         """No more threads than a stage has work for."""
         work = int(self._shapes.lengths.sum()) * X.shape[1] // len(self.stored.schedule.stages)
         return max(1, min(threads, work // _VALUES_PER_THREAD))
-
-
-def _restored(tree: Trees, stored: StoredSteps, weights: np.ndarray, symmetric: bool) -> SkeletonFactors:  # noqa: FBT001
-    return SkeletonFactors(tree, stored, weights, symmetric=symmetric)
 
 
 def _places(tree: Trees, sizes: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,7 @@ class Schedule(NamedTuple):
     stages: np.ndarray  # bounds in `runs`
 
 
-class Plan(NamedTuple):
+class EliminationPlan(NamedTuple):
     """The pairs of clusters are sorted."""
 
     blocks: np.ndarray  # all pairs that may have a block at some time
@@ -49,7 +49,7 @@ class Plan(NamedTuple):
     among_neighbours: np.ndarray
 
 
-def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
+def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> EliminationPlan:
     """The neighbours of t are its near clusters within `reach` times its diameter."""
     size = len(tree.ranges)
     lower, upper = _boxes(tree, nodes)
@@ -82,7 +82,9 @@ def make_plan(tree: Trees, nodes: np.ndarray, reach: float) -> Plan:
 
     pairs = np.concatenate(blocks)
     all_blocks = _sorted([pairs, pairs[:, ::-1]], size)
-    return Plan(all_blocks, _sorted(neighbours, size), _schedule(stages), in_redundant_rows, among_neighbours)
+    return EliminationPlan(
+        all_blocks, _sorted(neighbours, size), _schedule(stages), in_redundant_rows, among_neighbours
+    )
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -1,0 +1,6 @@
+"""The kernels γ of the operators L u(x) = p.v. ∫ (u(x) − u(y)) γ(x, y) dy."""
+
+from .kernel import Kernel, fractional, local
+from .term import Term
+
+__all__ = ["Kernel", "Term", "fractional", "local"]

@@ -1,0 +1,216 @@
+"""A kernel as a value: a sum of terms with positive weights, and what follows from their symbols."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import roots_legendre
+
+from .._support import checks
+from ..mesh.mesh import Mesh
+from ..space.space import Space
+from .power import Power
+from .term import Local, Term
+
+# The mean of a symbol over a ball is taken by Gauss's rule in a root of the radius, in which a power is smooth enough.
+_NODES, _WEIGHTS = roots_legendre(24)
+_ROOT = 6
+
+
+class Kernel:
+    """The kernel of a nonlocal operator. It is immutable, and knows no mesh or dimension.
+
+    `fractional` and `local` make one. Kernels can be added, and multiplied and divided by positive numbers.
+
+    Parameters
+    ----------
+    terms : mapping
+        The positive weight of each `Term`.
+
+    Examples
+    --------
+    >>> hf.kernels.fractional(0.25) + hf.kernels.local() / 10
+    fractional(0.25) + 0.1 * local()
+    """
+
+    # With this, a NumPy number on the left of an operator leaves the operation to this class.
+    __array_ufunc__ = None
+
+    def __init__(self, terms: Mapping[Term, float]) -> None:
+        if not (isinstance(terms, Mapping) and terms and all(isinstance(term, Term) for term in terms)):
+            raise TypeError(f"terms must give the weights of one Term or more, as in {{term: 1.0}}, not {terms!r}")
+        # With a fixed order of the terms, equal kernels round alike.
+        ordered = sorted(terms, key=lambda term: term.order)
+        self._terms = {term: checks.number("the weight of a kernel", terms[term]) for term in ordered}
+
+    @property
+    def order(self) -> float:
+        """The highest order s of a term. The energy is that of H^s, and solutions fall like dist^s at the boundary."""
+        return max(term.order for term in self._terms)
+
+    @property
+    def least_order(self) -> float:
+        """The symbol nowhere grows more slowly than |ξ| to twice this power.
+
+        :meta private:
+        """
+        return min(term.order for term in self._terms)
+
+    @property
+    def bounds_derivatives(self) -> bool:
+        """Whether L is at least as strong as a first derivative. It then bounds a drift, and is infinite at a kink.
+
+        :meta private:
+        """
+        return self.order >= 1 / 2
+
+    @property
+    def powers(self) -> dict[float, float]:
+        """The weight of each order whose term takes the assembler's fast methods.
+
+        :meta private:
+        """
+        return {term.s: weight for term, weight in self._terms.items() if isinstance(term, Power)}
+
+    @property
+    def others(self) -> dict[Term, float]:
+        """The weight of each term that computes its own entries and values.
+
+        :meta private:
+        """
+        return {term: weight for term, weight in self._terms.items() if not isinstance(term, Power)}
+
+    @property
+    def reaches_by_powers(self) -> bool:
+        """Whether all that joins distant points is powers, as Ewald's method and data beyond the mesh need.
+
+        :meta private:
+        """
+        return all(term.reach == 0 for term in self.others)
+
+    def symbol(self, frequencies: ArrayLike, dim: int) -> Any:
+        """Return the factor by which the operator multiplies a wave of each frequency |ξ|, in `dim` dimensions.
+
+        Examples
+        --------
+        >>> (hf.kernels.fractional(0.5) + hf.kernels.local()).symbol([1, 2, 3], dim=2)
+        array([ 2.,  6., 12.])
+        """
+        given = np.abs(np.asarray(frequencies, float))
+        return sum(weight * term.symbol(given, dim) for term, weight in self._terms.items())
+
+    def slowest_rate(self, mesh: Mesh) -> float:
+        """A lower bound of the operator's eigenvalues: the mean of the symbol over a ball of the volume (2π)ᵈ / |Ω|.
+
+        This is the bound of Berezin, Li and Yau; see the review by Frank (2017).
+
+        :meta private:
+        """
+        d = mesh.dim
+        ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
+        radius = 2 * math.pi / (ball * mesh.measure) ** (1 / d)
+        roots = (_NODES + 1) / 2
+        shares = _WEIGHTS * roots ** (_ROOT * d - 1)
+        return float(np.average(self.symbol(radius * roots**_ROOT, d), weights=shares))
+
+    def diagonal_bound(self, space: Space) -> np.ndarray:
+        """A lower estimate of each Aᵢᵢ: half of Σ_T m σ(√(k / m)), for the symbol σ, m = ∫_T φᵢ² and k = ∫_T |∇φᵢ|².
+
+        That sum is exact for −Δ and for the identity.
+
+        :meta private:
+        """
+        element = space.element
+        masses = space.mesh.volumes[:, None] * element.mass.diagonal()
+        energies = np.tensordot(space.hat_stiffness(), element.stiffness.diagonal(), 2)
+        return 0.5 * space.sum_over_supports(masses * self.symbol(np.sqrt(energies) / np.sqrt(masses), space.dim))
+
+    def __add__(self, other: Kernel) -> Kernel:
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        terms: Any = Counter(self._terms)
+        terms.update(other._terms)
+        return Kernel(terms)
+
+    def __radd__(self, other: int) -> Kernel:
+        """Lets `sum` start from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, factor: float) -> Kernel:
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        factor = checks.number("the factor of a kernel", factor)
+        return Kernel({term: factor * weight for term, weight in self._terms.items()})
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Kernel:
+        return self * (1 / checks.number("the divisor of a kernel", divisor))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Kernel) and self._terms == other._terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._terms.items()))
+
+    def __repr__(self) -> str:
+        terms = self._terms.items()
+        return " + ".join(repr(term) if weight == 1 else f"{weight!r} * {term!r}" for term, weight in terms)
+
+
+def fractional(s: float) -> Kernel:
+    """Return the kernel of (−Δ)^s, which is C r^(−d−2s) with C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
+
+    Parameters
+    ----------
+    s : float
+        The order, strictly between 0 and 1.
+
+    Returns
+    -------
+    Kernel
+
+    Examples
+    --------
+    >>> u = hf.solve(hf.meshes.interval(0.01), kernel=2 * hf.kernels.fractional(0.5))
+    >>> print(f"{u(0.0):.2f}")  # The exact solution is ½ √(1 − x²).
+    0.50
+    """
+    return Kernel({Power(checks.number("s", s, 0, 1)): 1.0})
+
+
+def local() -> Kernel:
+    """Return the kernel of the usual Laplacian −Δ, the limit of (−Δ)^s for s → 1.
+
+    Returns
+    -------
+    Kernel
+
+    Examples
+    --------
+    >>> u = hf.solve(hf.meshes.interval(0.5), kernel=hf.kernels.local())
+    >>> u.values.round(6)  # The exact solution is ½ (1 − x²).
+    array([0.   , 0.375, 0.5  , 0.375, 0.   ])
+    """
+    return Kernel({Local(): 1.0})
+
+
+def chosen_kernel(s: float | None, kernel: Kernel | None) -> Kernel:
+    """The kernel of a call that takes exactly one of these two arguments."""
+    if isinstance(s, Kernel):
+        raise TypeError("s must be a number; give a kernel by its name, as in kernel=..., and leave s out")
+    if (s is None) == (kernel is None):
+        raise TypeError("give either the order s or a kernel, and not both")
+    return checked_kernel(kernel) if s is None else fractional(s)
+
+
+def checked_kernel(kernel: object) -> Kernel:
+    if not isinstance(kernel, Kernel):
+        raise TypeError(f"kernel must be a Kernel, such as kernels.fractional(0.5), not {kernel!r}")
+    return kernel

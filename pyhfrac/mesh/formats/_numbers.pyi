@@ -1,3 +1,0 @@
-import numpy as np
-
-def numbers(text: bytes) -> np.ndarray: ...
