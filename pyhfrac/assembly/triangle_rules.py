@@ -3,6 +3,9 @@
 A row (t, u, w) stands for the three rotations of the barycentric point (t, u, 1 − t − u), each of weight w. The rest of
 the total weight of 1 is at the centroid. The rows solve the moment equations up to their degree; they were found by the
 Levenberg-Marquardt method from random starts, keeping positive weights and inner points.
+
+The rules of Xiao and Gimbutas in modepy err by up to 3e-15, and these by 2e-16. Sums over faces cancel so much that
+their estimate of rounding needs the latter.
 """
 
 ORBITS = {

@@ -1,13 +1,13 @@
 """Finds the cells of arbitrary points."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from . import measures
-from .cells import simplices
+from .cells import boxes, simplices
 from .mesh import Mesh
 
 _SLACK = 1e-10  # in barycentric coordinates, so that a point on a facet is found despite rounding
@@ -16,19 +16,11 @@ _REACH = 1.01  # of a cell's radius, for the same reason
 _MOST_STEPS = 100  # of a walk, which could go round in circles
 
 
-class _SizeClass(NamedTuple):
-    """Cells whose radii lie within a factor of two."""
-
-    cells: np.ndarray
-    centres: KDTree
-    radius: float
-
-
 class Locator:
     """Walks from the cell with the nearest centre toward each point, from neighbour to neighbour.
 
-    Where a walk ends at the boundary, all close cells are searched, in classes of like size. That alone would be slow
-    in thin layers, hundreds of whose cells are close to each point.
+    Where a walk ends at the boundary, all cells whose boxes hold the point are tried. That alone would be slow in thin
+    layers that lie askew, hundreds of whose boxes hold each point.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -45,11 +37,7 @@ class Locator:
         # The two cells at a facet add up to this, so a cell on the boundary is its own neighbour there.
         pairs = (np.array(facets.sides()) // (mesh.dim + 1)).sum(axis=0)
         self._neighbours = pairs[facets.of_cell[:, ::-1]] - np.arange(len(centres))[:, None]
-        octaves = np.floor(np.log2(radii))
-        self._classes = []
-        for octave in np.unique(octaves):
-            cells = np.flatnonzero(octaves == octave)
-            self._classes.append(_SizeClass(cells, KDTree(centres[cells]), _REACH * radii[cells].max()))
+        self._reach = _REACH * radii.max()
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether each point lies in some cell."""
@@ -61,7 +49,7 @@ class Locator:
     def find(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """In batches: the points that lie in some cell, such a cell for each, and the barycentric coordinates."""
         is_found = np.zeros(len(points), bool)
-        lengths, cells = self._centres.query(points, distance_upper_bound=self._classes[-1].radius)
+        lengths, cells = self._centres.query(points, distance_upper_bound=self._reach)
         close = np.flatnonzero(np.isfinite(lengths))
         walking = close
         cells = cells[close]
@@ -83,13 +71,16 @@ class Locator:
 
     def search(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The same as `find`, but with every cell that a point lies in."""
-        queries = KDTree(points)
-        for cells, centres, radius in self._classes:
-            pairs = queries.sparse_distance_matrix(centres, radius, output_type="ndarray")
-            candidates = cells[pairs["j"]]
-            weights = self._barycentric(points[pairs["i"]], candidates)
-            inside = weights.min(axis=1) >= -self._slacks[candidates]
-            yield pairs["i"][inside], candidates[inside], weights[inside]
+        for cells, found in boxes.meeting_in(self._tree, boxes.Boxes(points.T, points.T)):
+            weights = self._barycentric(points[found], cells)
+            inside = weights.min(axis=1) >= -self._slacks[cells]
+            yield found[inside], cells[inside], weights[inside]
+
+    @cached_property
+    def _tree(self) -> boxes.BoxTree:
+        lower, upper = boxes.around(self._mesh.points, self._mesh.cells)
+        margins = (self._mesh.dim + 1) * self._slacks * (upper - lower)
+        return boxes.BoxTree(lower - margins, upper + margins)
 
     def _barycentric(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         offsets = points - self._mesh.points[self._mesh.cells[cells, 0]]

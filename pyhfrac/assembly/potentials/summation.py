@@ -13,6 +13,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..._support import runtime
+from ...matrix.trees._geometry import Geometry
+from ...matrix.trees.clusters import cluster_tree
 from ._layers import POINTS, LayerPotentials
 
 Charges = tuple[np.ndarray, np.ndarray]  # points, and a row of charges for each
@@ -75,38 +77,16 @@ def potentials(layers: LayerPotentials, sources: Sources, targets: np.ndarray, o
 
 
 class _Tree:
-    """Halves a box across its longest side. Boxes are numbered by levels, and a leaf has 0 as its first child.
-
-    A box has a grid if it has more than `most_without_grid` members, which no leaf has.
-    """
+    """A cluster tree with grids. A box has one if it has more than `most_without_grid` members, which no leaf has."""
 
     def __init__(self, corners: np.ndarray, leaf_size: int, most_without_grid: int, order: int) -> None:
-        self.order = np.arange(len(corners))
         self._nodes_per_axis = order
-        centres = corners.mean(axis=1).T.copy()
-        lowest = corners.min(axis=1).T.copy()
-        highest = corners.max(axis=1).T.copy()
-        ranges = [(0, len(corners))]
-        boxes = []
-        children = []
-        # The list of ranges grows as boxes are split.
-        for start, stop in ranges:
-            members = self.order[start:stop]
-            boxes.append((lowest.take(members, axis=1).min(axis=1), highest.take(members, axis=1).max(axis=1)))
-            children.append(len(ranges) if stop - start > leaf_size else 0)
-            if not children[-1]:
-                continue
-            own = centres.take(members, axis=1)
-            along = own[np.ptp(own, axis=1).argmax()]
-            is_upper = along > (along.min() + along.max()) / 2
-            # Points that coincide are split by their number.
-            middle = stop - (int(is_upper.sum()) or (stop - start) // 2)
-            self.order[start:stop] = np.append(members[~is_upper], members[is_upper])
-            ranges += [(start, middle), (middle, stop)]
-        self.ranges = np.array(ranges, np.int64)
+        corners = np.ascontiguousarray(corners)
+        geometry = Geometry(corners.mean(axis=1), corners.min(axis=1), corners.max(axis=1), eta=_SEPARATION)
+        self.order, self.ranges, self.first_child, boxes = cluster_tree(geometry, leaf_size)
         self.has_grid = np.diff(self.ranges).ravel() > most_without_grid
-        self.first_child = np.array(children, np.int64)
-        self.lower, self.upper = np.array(boxes).swapaxes(0, 1)
+        self.lower = np.array([box.lower for box in boxes])[:, : corners.shape[2]]
+        self.upper = np.array([box.upper for box in boxes])[:, : corners.shape[2]]
         self.diameters = np.hypot.reduce(self.upper - self.lower, axis=1, initial=0)
 
     def members(self, box: int) -> np.ndarray:

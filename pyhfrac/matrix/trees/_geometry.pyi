@@ -1,6 +1,8 @@
 import numpy as np
 
-class Box: ...
+class Box:
+    lower: list[float]
+    upper: list[float]
 
 class Geometry:
     def __init__(self, nodes: np.ndarray, lower: np.ndarray, upper: np.ndarray, eta: float) -> None: ...

@@ -13,7 +13,7 @@ import numpy as np
 
 @cython.final
 cdef class Box:
-    cdef double[3] lower, upper
+    cdef readonly double[3] lower, upper
     cdef double diameter
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import toolkit
-from ._geometry import Geometry
+from ._geometry import Box, Geometry
 
 Entries = Callable[[np.ndarray, np.ndarray], ArrayLike]
 
@@ -110,7 +110,8 @@ def _listed_pairs(partners: list[list[int]]) -> np.ndarray:
     return np.column_stack([rows, np.fromiter(chain.from_iterable(partners), np.int64, len(rows))])
 
 
-def by_traversal(geometry: Geometry, leaf_size: int) -> Trees:
+def cluster_tree(geometry: Geometry, leaf_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Box]]:
+    """The first three fields of `Trees`, and the box of each cluster."""
     order = np.arange(len(geometry))
     ranges = [(0, len(geometry))]
     children = []
@@ -123,8 +124,11 @@ def by_traversal(geometry: Geometry, leaf_size: int) -> Trees:
             permutation, (_, middle, _) = geometry.divide(order[start:stop])
             order[start:stop] = order[start:stop][permutation]
             ranges += [(start, start + middle), (start + middle, stop)]
+    return order, np.array(ranges), np.array(children), boxes
 
-    first_child = np.array(children)
+
+def by_traversal(geometry: Geometry, leaf_size: int) -> Trees:
+    order, ranges, first_child, boxes = cluster_tree(geometry, leaf_size)
     far = []
     near = []
     level = np.zeros((1, 2), np.int64)
@@ -134,7 +138,7 @@ def by_traversal(geometry: Geometry, leaf_size: int) -> Trees:
         far.append(level[is_far])
         near.append(level[~is_far & ~is_split])
         level = child_pairs(first_child, level[is_split])
-    return Trees(order, np.array(ranges), first_child, _sorted_pairs(far), _sorted_pairs(near))
+    return Trees(order, ranges, first_child, _sorted_pairs(far), _sorted_pairs(near))
 
 
 def _sorted_pairs(parts: list[np.ndarray]) -> np.ndarray:

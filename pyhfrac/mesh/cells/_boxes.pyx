@@ -1,4 +1,7 @@
-"""A binary tree of boxes, which finds those that meet another box."""
+"""A binary tree of boxes, which finds those that meet another box.
+
+SciPy's tree holds points, and so tries hundreds of cells for each one in a thin layer. Shapely's has two axes.
+"""
 
 cimport cython
 from libc.stdint cimport int64_t

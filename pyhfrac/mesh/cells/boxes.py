@@ -36,9 +36,11 @@ def around(points: np.ndarray, simplices: np.ndarray) -> Boxes:
 
 def meeting(few: Boxes, many: Boxes) -> Iterator[np.ndarray]:
     """Batches of pairs of closed boxes with a common point, each of shape (2, pairs)."""
-    if few.lower.size == 0:
-        return
-    tree = BoxTree(*few)
+    return meeting_in(BoxTree(*few), many) if few.lower.size else iter([])
+
+
+def meeting_in(tree: BoxTree, many: Boxes) -> Iterator[np.ndarray]:
+    """The same, with a tree of the first boxes that serves many searches."""
     start = 0
     while start < many.lower.shape[1]:
         pairs, start = tree.search(*many, start, _PAIRS_AT_ONCE)

@@ -1,8 +1,8 @@
 """Layers of a given thickness around the features of a mesh, with no more vertices than they need.
 
 The layers around a feature end at the distances ℓ ((j + j₀) / (1 + j₀))^μ, for j = 1, 2, ..., and they stop where the
-cells are thin enough as they are. They are cut as in `layers.py`. That puts a vertex on every edge that crosses a
-level, so each vertex of the feature gets a cluster of them on each level. Each cluster is then collapsed into one.
+cells are thin enough as they are. They are cut as in `level_sets.py`. That puts a vertex on every edge that crosses
+a level, so each vertex of the feature gets a cluster of them on each level. Each cluster is then collapsed into one.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,9 +22,8 @@ _SPARE_DEPTHS = {2: 0.35, 3: 0.55}
 _CLUSTER_WIDTH = 3  # times the distance from the feature
 
 Size = TypeVar("Size", float, np.ndarray)
-FeatureFinder = Callable[
-    [Mesh, np.ndarray], np.ndarray
-]  # gives the faces of a feature, from a mesh and its marked cells
+# Gives the faces of a feature, from a mesh and its marked cells.
+FeatureFinder = Callable[[Mesh, np.ndarray], np.ndarray]
 
 
 class Layers(NamedTuple):

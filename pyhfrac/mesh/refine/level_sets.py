@@ -1,6 +1,6 @@
 """Cuts any mesh into layers along the level sets of the distance from its boundary, and from its corners before that.
 
-As in `grading.py`, m = μ δ / h layers fill the depth δ, and end at the distances δ (j / m)^μ. Each vertex counts as
+As in `spacing.py`, m = μ δ / h layers fill the depth δ, and end at the distances δ (j / m)^μ. Each vertex counts as
 lying on the level that is nearest to it, so no cut passes close by a vertex, and each edge is cut at the levels between
 those of its ends. No point moves, and each new cell lies within an old one.
 
