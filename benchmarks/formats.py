@@ -1,4 +1,4 @@
-"""The memory of H²-matrices on the unit disc, up to a million unknowns, and beside H-matrices: see docs/formats.md."""
+"""The memory of H²-matrices on the unit disc, up to a million unknowns, and beside H-matrices: see docs/matrices.md."""
 
 import argparse
 

@@ -84,10 +84,13 @@ def inverse(n: int, setting: Setting) -> list[str]:
     return row + accuracy(tol, distance(B @ (A @ x), x), B.nbytes, peer["error"], peer.get("inverse_bytes"))
 
 
-def tables(setting: Setting) -> list[str]:
-    header = ["task", "peer", "its time", "two threads", "one thread", "our `tol`"]
-    rows = [
-        *product_and_cholesky(32 if setting.small else 256, setting),
-        inverse(24 if setting.small else 128, setting),
-    ]
-    return [table([*header, "error, ours and the peer's", "MB, ours and the peer's"], rows)]
+HEADER = ["task", "peer", "its time", "two threads", "one thread", "our `tol`"]
+HEADER += ["error, ours and the peer's", "MB, ours and the peer's"]
+
+
+def arithmetic_table(setting: Setting) -> list[str]:
+    return [table(HEADER, list(product_and_cholesky(32 if setting.small else 256, setting)))]
+
+
+def inverse_table(setting: Setting) -> list[str]:
+    return [table(HEADER, [inverse(24 if setting.small else 128, setting)])]

@@ -9,30 +9,27 @@ from pathlib import Path
 import assembly
 import bandwidth
 import lattice
-import numpy as np
 import peers
 import ranks
 import reading
 import scaling
-import scipy
 import solving
-from common import HERE, Setting, table
+from common import HERE, Setting
 
 from pyhfrac._support import _machine
 
 
-def machine(setting: Setting) -> list[str]:
+def caption(part: str) -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
-    versions = f"{platform.python_version()}, {np.__version__}, {scipy.__version__}"
-    row = [names[0] if names else platform.machine(), _machine.simd(), versions, ", ".join(setting.peers) or "none"]
-    return [table(["CPU", "kernels", "Python, NumPy, SciPy", "peers"], [row])]
+    machine = f"{names[0] if names else platform.machine()}, with {_machine.simd()}"
+    return f"\n*`python benchmarks/performance.py --parts {part}`, on {machine}.*\n"
 
 
 PARTS = {
-    "machine": machine,
     "assembly": assembly.tables,
-    "arithmetic": lattice.tables,
+    "arithmetic": lattice.arithmetic_table,
+    "inverse": lattice.inverse_table,
     "bandwidth": bandwidth.tables,
     "disc": solving.disc,
     "ball": solving.ball,
@@ -46,9 +43,10 @@ PARTS = {
 
 
 def with_tables(page: str, part: str, tables: list[str]) -> str:
-    """Each of a part's tables follows a comment with its name."""
-    fresh = iter(tables)
-    return re.sub(rf"(<!-- {part} -->\n)(\|.*\n)+", lambda old: old[1] + next(fresh), page, count=len(tables))
+    """Each of a part's tables follows a comment with its name, and has a caption."""
+    fresh = (each + caption(part) for each in tables)
+    pattern = rf"(<!-- {part} -->\n)(\|.*\n)+\n\*.*\n"
+    return re.sub(pattern, lambda old: old[1] + next(fresh), page, count=len(tables))
 
 
 def main() -> None:

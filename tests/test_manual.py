@@ -174,11 +174,9 @@ def run(program, *words):
 
 def check_new_tables(new, old):
     """The benchmark has replaced each table that it stands for, and nothing else."""
-    new, old = (np.array(re.split(r"(<!-- \w+ -->\n(?:\|.*\n)+)", page)) for page in (new, old))
+    new, old = (np.array(re.split(r"(<!-- \w+ -->\n(?:\|.*\n)+\n\*.*\n)", page)) for page in (new, old))
     assert len(new) > 10 and np.array_equal(new[::2], old[::2])
-    assert all(
-        a != b for a, b in zip(new[1::2], old[1::2], strict=True) if not a.startswith(("<!-- mpi", "<!-- machine"))
-    )
+    assert all(a != b for a, b in zip(new[1::2], old[1::2], strict=True) if not a.startswith("<!-- mpi"))
 
 
 def test_the_reference_has_each_public_name():

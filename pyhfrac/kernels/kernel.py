@@ -95,7 +95,7 @@ class Kernel:
         return all(term.reach == 0 for term in self.others)
 
     def symbol(self, frequencies: ArrayLike, dim: int) -> Any:
-        """Return the factor by which the operator multiplies a wave of each frequency |ξ|, in `dim` dimensions.
+        """Return the factor by which the operator multiplies a wave of each frequency ξ, in `dim` dimensions.
 
         Examples
         --------

@@ -15,7 +15,7 @@ from ..space.space import Space
 
 
 class Term(ABC):
-    """One summand of a `Kernel`, which is symmetric and depends on r = |x − y| alone.
+    """One summand of a `Kernel`, which is symmetric and depends on the distance r alone.
 
     A subclass gives `order` and `symbol`, and its matrix as the sum of `sparse` and `entries`. Terms that are equal
     are assembled once, so a frozen dataclass suits it well.
@@ -40,7 +40,7 @@ class Term(ABC):
     @property
     @abstractmethod
     def order(self) -> float:
-        """The s for which the symbol grows like |ξ|^(2s). It is 0 for an integrable kernel."""
+        """The s for which the symbol grows like ξ^(2s). It is 0 for an integrable kernel."""
 
     @property
     def reach(self) -> float:
@@ -49,7 +49,7 @@ class Term(ABC):
 
     @abstractmethod
     def symbol(self, frequencies: np.ndarray, dim: int) -> np.ndarray:
-        """The factor by which L multiplies a wave of each frequency |ξ|. It must not fall as that grows."""
+        """The factor by which L multiplies a wave of each frequency ξ. It must not fall as that grows."""
 
     def sparse(self, space: Space) -> csr_array | None:
         """The part of the matrix that joins only basis functions with a common cell, if there is one."""

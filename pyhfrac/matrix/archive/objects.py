@@ -1,4 +1,4 @@
-"""`save` and `load`: which arrays stand for a matrix or a factorization. docs/storage.md lists them."""
+"""`save` and `load`: which arrays stand for a matrix or a factorization. docs/matrices.md lists them."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
