@@ -77,11 +77,11 @@ cdef class SummedSource(Source):
                 (<Source> <PyObject *> self.addresses[k]).forget(<Indices *> indices.cache + k)
         free(indices.cache)
 
-    cdef inline double *begin(self, int64_t size, double *out) except? NULL nogil:
+    cdef inline double *begin(self, int64_t size, double *out) except NULL nogil:
         """Room for each source after the first, which writes straight to `out`."""
         if self.count == 0:
             memset(out, 0, size * sizeof(double))
-        return allocate(size) if self.count > 1 else NULL
+        return allocate(size if self.count > 1 else 0)
 
     cdef inline void add(self, int k, int64_t size, const double *term, double *out) noexcept nogil:
         cdef double weight = self.weights[k]
