@@ -1,11 +1,13 @@
 """`accuracy=` against true solutions, from coarse, unstructured and turned meshes."""
 
+import logging
 import pickle
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import sweep_accuracy
 import truth
 from cases import DATA, mapped, needs_gmsh, slit, slow
 
@@ -14,7 +16,10 @@ from pyhfrac._support import memory
 from pyhfrac.mesh import measures
 from pyhfrac.mesh.refine import features
 from pyhfrac.mesh.refine.layering import Layers, layered
+from pyhfrac.problems.adaptive import rounds
 from pyhfrac.problems.adaptive.design import Design
+from pyhfrac.problems.adaptive.jumps import DataJumps
+from pyhfrac.problems.equation import Equation
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -95,6 +100,48 @@ def test_eigenpairs_on_the_interval(accuracy):
 def test_eigenpairs_on_the_square(s):
     values, _ = hf.eigenpairs(truth.unstructured("square", 0.6, seed=2), s, 3, accuracy=1e-3)
     np.testing.assert_allclose(values, np.array(truth.VALUES["square", s]["eigenvalues"])[[0, 1, 1]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_a_double_well_has_even_and_odd_states(k):
+    """Their eigenvalues are so close that a lopsided mesh mixes them."""
+    mesh = sweep_accuracy.line(np.array([-5, -3.3, -2.2, -0.3, 0.9, 2.0, 3.9, 5]))
+    _, modes = hf.eigenpairs(mesh, 0.7, k, accuracy=1e-2, reaction=lambda x: 4 * (x[:, 0] ** 2 - 9) ** 2)
+    for u, sign in zip(modes, (1, -1), strict=False):
+        assert u.distance(lambda x, u=u, sign=sign: sign * u(-x)) / 2 < 1e-2
+
+
+def test_a_multiple_eigenvalue_has_the_error_of_its_space():
+    values, modes = hf.eigenpairs(mapped(hf.meshes.square(0.7), lambda x: x + 0.1), 0.5, 2, accuracy=0.05)
+    excess = values / truth.VALUES["square", 0.5]["eigenvalues"][:2] - 1
+    assert (excess < 0.05**2).all()
+    np.testing.assert_allclose([u.error for u in modes], np.sqrt(excess), rtol=0.3)
+
+
+@pytest.mark.parametrize("accuracy", [5e-2, slow(1e-2)])
+@pytest.mark.parametrize(("kernel", "energy"), sweep_accuracy.SUMS, ids=["two orders", "mixed"])
+def test_sums_of_kernels(kernel, energy, accuracy):
+    u = hf.solve(hf.meshes.square(0.7), kernel=kernel, accuracy=accuracy)
+    error = abs(1 - u.energy / energy) ** 0.5
+    assert error <= accuracy
+    assert 0.67 < u.error / error < 2
+
+
+@pytest.mark.slow
+def test_a_spot_between_the_points_of_the_first_search():
+    """For s = ½, a unit source on a small disc has about its energy in free space."""
+    radius = 0.0015
+
+    def spot(x):
+        return (np.hypot(x[:, 0] - 0.23, x[:, 1] + 0.11) < radius) / (np.pi * radius**2)
+
+    u = hf.solve(hf.meshes.square(0.7), 0.5, spot, accuracy=0.1)
+    assert u.energy == pytest.approx(8 / (3 * np.pi**2 * radius), rel=0.012)
+
+
+def test_map_coordinates():
+    mesh = mapped(hf.meshes.interval(0.5), lambda x: x + 5.5e6)
+    check(mesh, 0.5, truth.constant("interval", 0.5), 1e-3)
 
 
 def test_several_loads_with_a_reaction():
@@ -203,7 +250,8 @@ def test_no_cell_is_far_thinner_than_the_first_layer(seed):
     mesh = truth.unstructured(["square", "lshape"][seed % 2], 0.6, seed)
     for _ in range(4):
         mesh = mesh.refine(rng.random(len(mesh.cells)) < 0.25)
-    result, _ = Design(mesh, np.ones(len(mesh.cells), bool), 0.5, 3, goal=1e-9, only_in_collar=False).mesh()
+    inside = np.ones(len(mesh.cells), bool)
+    result, _ = Design(mesh, inside, 0.5, 3, 1e-9, DataJumps(mesh, inside, []), only_in_collar=False).mesh()
     assert measures.heights(result).min() > 1e-13
 
 
@@ -232,11 +280,45 @@ def test_memory_ends_with_the_best_solution(free, monkeypatch):
     assert 0.67 < u.error / truth.error_of(u, truth.constant("square", 0.5)) < 2
 
 
+def test_a_round_that_does_not_fit_is_made_smaller(monkeypatch):
+    solve = Equation.solve
+    sizes = []
+
+    def limited(self, operator, *rest):
+        sizes.append(operator.space.size)
+        if operator.space.size > 4 * sizes[0]:
+            raise MemoryError("full")
+        return solve(self, operator, *rest)
+
+    monkeypatch.setattr(Equation, "solve", limited)
+    with pytest.warns(RuntimeWarning, match="too little memory"):
+        u = hf.solve(hf.meshes.interval(0.5), 0.5, accuracy=1e-5, degree=1)
+    assert sizes[0] < u.unknowns <= 4 * sizes[0] < max(sizes)
+
+
+def test_the_best_round_is_returned(caplog):
+    """The layer at the outflow is too thin for double precision, and the last rounds are spoilt by rounding."""
+    with caplog.at_level(logging.INFO, "pyhfrac"), pytest.warns(RuntimeWarning, match="was not reached"):
+        u = hf.solve(hf.meshes.interval(0.5), 0.5, drift=50.0, accuracy=0.1)
+    assert float(f"{u.error:.1e}") == min(map(float, re.findall(r"error (\S+)", caplog.text)))
+    assert u(0.0) == pytest.approx(np.sin(np.arctan2(1, 50)), rel=0.02)
+
+
+def test_a_long_run_is_foretold_after_the_second_round(caplog, monkeypatch):
+    monkeypatch.setattr(rounds, "_HOUR", 1e-6)
+    with caplog.at_level(logging.INFO, "pyhfrac"):
+        u = hf.solve(hf.meshes.interval(0.5), 0.5, accuracy=1e-3, degree=1)
+    outlook = caplog.records[2]
+    assert outlook.levelno == logging.WARNING
+    foretold = int(re.search(r"needs about ([\d,]+) unknowns", outlook.message)[1].replace(",", ""))
+    assert 1 / 2 < foretold / u.unknowns < 2
+
+
 def test_progress_and_the_start_from_the_last_round(capfd):
     options = {"format": "h2", "degree": 2}
     u = hf.solve(hf.meshes.interval(0.5), 0.75, accuracy=1e-4, progress=True, **options)
-    rounds = re.findall(r"round (\d): ([\d,]+) unknowns, error (\S+)", capfd.readouterr().err)
-    assert 1 < len(rounds) < 5 and rounds[-1][1:] == (f"{len(u.coefficients):,}", f"{u.error:.1e}")
+    lines = re.findall(r"round (\d): ([\d,]+) unknowns, error (\S+)", capfd.readouterr().err)
+    assert 1 < len(lines) < 5 and lines[-1][1:] == (f"{len(u.coefficients):,}", f"{u.error:.1e}")
     assert u.iterations < hf.solve(u.mesh, 0.75, tol=5e-10, **options).iterations
 
 

@@ -158,6 +158,30 @@ def test_data_that_oscillate_for_ever(mesh, s):
     assert hf.solve(mesh, s, wave, exterior=wave).distance(wave) < 2e-3
 
 
+def test_a_wave_is_resolved_to_the_accuracy():
+    def wave(x):
+        return np.sin(2 * x[:, 0] + 1)
+
+    u = hf.solve(hf.meshes.interval(0.5), 0.15, lambda x: 2**0.3 * wave(x), exterior=wave, accuracy=1e-4)
+    assert u.distance(wave) < 1e-4 * u.norm()
+
+
+@pytest.mark.parametrize(("centre", "radius"), [((-1.1, 1.2), 0.02), slow((4, -9), 0.4)])
+def test_a_small_spot(centre, radius):
+    """The value at the centre of a disc is the Poisson kernel's integral over the spot."""
+    s = 0.4
+    u = hf.solve(hf.meshes.disc(0.08), s, 0.0, exterior=lambda y: np.hypot(*(y - centre).T) < radius)
+    square = np.dot(centre, centre)
+    assert u([0, 0]) == pytest.approx(np.sin(np.pi * s) / np.pi * radius**2 / (square * (square - 1) ** s), rel=0.03)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_data_that_jump_at_a_vertex_of_the_boundary(degree):
+    """By symmetry, the chance to leave upward from the centre is one half."""
+    u = hf.solve(hf.meshes.square(0.5), 0.8, 0.0, exterior=lambda x: x[:, 1] > 0, degree=degree)
+    assert u([0, 0]) == pytest.approx(0.5, abs=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("s", [0.25, 0.5, 0.8])
 @pytest.mark.parametrize("make", [lambda: hf.meshes.interval(0.5), lambda: hf.meshes.lshape(0.5)])

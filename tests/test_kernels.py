@@ -84,9 +84,6 @@ def test_kernels_are_values():
         (lambda mesh: hf.NonlocalOperator(mesh, 0.5), TypeError, "must be a Kernel"),
         (lambda mesh: hf.eigenpairs(mesh, 0.5), TypeError, "argument k is missing"),
         (lambda mesh: hf.evolve(mesh, kernel=MIXED, u0=1.0), TypeError, "argument times is missing"),
-        (lambda mesh: hf.solve(mesh, kernel=MIXED, accuracy=0.1), ValueError, "cannot take fractional"),
-        (lambda mesh: hf.solve(mesh, kernel=MIXED, estimate=True), ValueError, "cannot take fractional"),
-        (lambda mesh: hf.eigenpairs(mesh, k=1, kernel=MIXED, accuracy=0.1), ValueError, "cannot take fractional"),
     ],
 )
 def test_refusals(call, error, message):

@@ -14,6 +14,7 @@ from cases import DATA, needs, needs_gmsh
 
 import pyhfrac as hf
 from pyhfrac import cli
+from pyhfrac.problems.adaptive import rounds
 from pyhfrac.problems.equation import Equation
 from pyhfrac.problems.spectrum import _Spectrum
 from pyhfrac.solvers.stepping.tr_bdf2 import Stepper
@@ -83,6 +84,21 @@ def test_ctrl_c_keeps_the_best_solution_so_far(monkeypatch):
     with pytest.raises(KeyboardInterrupt) as caught:
         hf.solve(LINE, 0.5, accuracy=1e-5)
     assert caught.value.partial is None
+
+
+def test_an_estimate_that_fails_keeps_the_solution(monkeypatch):
+    interrupt(monkeypatch, Equation, "_difference", after=0)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        hf.solve(LINE, 0.5, estimate=True)
+    assert np.array_equal(caught.value.partial.values, hf.solve(LINE, 0.5).values)
+    assert caught.value.partial.error is None
+
+
+def test_the_command_foretells_a_long_run(run, monkeypatch):
+    monkeypatch.setattr(rounds, "_HOUR", 1e-6)
+    status, _, errors = run("solve interval:0.5 -s 0.5 --accuracy 1e-3 --degree 1")
+    assert status == 0
+    assert errors.startswith("pyhfrac: warning: accuracy = 0.001 needs about")
 
 
 def test_the_command_writes_what_is_finished_and_still_fails(run, monkeypatch):

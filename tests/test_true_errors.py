@@ -1,7 +1,8 @@
-"""`estimate=True` against the true error. No mesh here is among those that the estimator's constants were fitted on."""
+"""`estimate=True` against the true error."""
 
 import numpy as np
 import pytest
+import sweep_accuracy
 import truth
 from cases import mapped, needs_gmsh, slit, slow
 from scipy.integrate import quad
@@ -14,9 +15,9 @@ from pyhfrac.space.space import Space
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def check(mesh, s, problem, tol, degree=1, most=2):
+def check(mesh, s, problem, tol, degree=1):
     u = hf.solve(mesh, s, problem.f, tol, degree=degree, estimate=True)
-    assert 0.67 <= u.error / truth.error_of(u, problem) <= most, (mesh, s, degree)
+    assert 0.67 <= u.error / truth.error_of(u, problem) <= 2, (mesh, s, degree)
     assert u.indicators.shape == (len(mesh.cells),) and np.linalg.norm(u.indicators) == pytest.approx(u.error)
 
 
@@ -31,18 +32,14 @@ def test_interval(degree, seeds):
         smooth = truth.weighted_polynomial(s, lambda x: 1 - x**2)
         for problem in truth.constant("interval", s), smooth:
             check(mesh, s, problem, 1e-11, degree)
-        place = rng.uniform(-0.5, 0.5)
-        nearest, second = np.sort(np.abs(mesh.points[:, 0] - place))[:2]
-        # A higher degree nearly follows a jump close to a vertex, and the estimate takes its kinks for an error.
-        is_followed = degree > 1 and 3 * nearest < second
-        check(mesh, s, truth.step(s, place), 1e-11, degree, most=7 if is_followed else 2)
+        check(mesh, s, truth.step(s, rng.uniform(-0.5, 0.5)), 1e-11, degree)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("s", [0.15, 0.5])
 def test_a_jump_at_a_vertex(s, degree):
     mesh = hf.meshes.interval(0.1, 2 * degree + 1)
-    check(mesh, s, truth.step(s, np.sort(mesh.points[:, 0])[len(mesh.points) // 2 + 1]), 1e-11, degree, most=1.5)
+    check(mesh, s, truth.step(s, np.sort(mesh.points[:, 0])[len(mesh.points) // 2 + 1]), 1e-11, degree)
 
 
 @needs_gmsh
@@ -109,9 +106,18 @@ def test_a_peak_that_the_mesh_misses_shows_in_the_indicators():
     np.testing.assert_allclose(mesh.points[mesh.cells[u.indicators.argmax()]].mean(axis=0), [1 / 3, 1 / 6])
 
 
-def test_a_slit_without_capacity_is_named():
-    with pytest.warns(RuntimeWarning, match="slit"):
-        hf.solve(slit(0), 0.5, estimate=True)
+@pytest.mark.parametrize("s", [0.25, slow(0.5)])
+def test_a_slit_without_capacity_counts_as_an_error(s):
+    check(slit(0), s, truth.constant("square", s), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("dim", "seed"), [*((1, seed) for seed in range(10)), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0)]
+)
+def test_hard_meshes_data_and_kernels(dim, seed):
+    outcome = sweep_accuracy.run(dim, seed)
+    assert not outcome.warning
+    assert outcome.holds, outcome
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])

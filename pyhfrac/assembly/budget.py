@@ -23,6 +23,7 @@ from ..kernels import Kernel
 from ..matrix.h2.direct import Thresholds
 from ..mesh import measures
 from ..space.space import Space
+from ..space.subdivision import USUAL_TOL
 
 SMALLEST_TOL = 1e-12
 DEFAULT_TOL = 1e-6  # of solutions and eigenpairs
@@ -42,13 +43,16 @@ AMPLIFICATION_MARGIN = 1.5  # on a measured γ, which a better matrix may raise
 NEARLY_SINGULAR = 2e4  # The eigenvalues of few meshes are accurate enough for a larger γ.
 MOST_GROWTH_IN_TIME = 100.0  # of the matrix's errors, by a negative reaction, that `evolve` allows for
 
-# With `accuracy`, an estimate of this share is accepted. The rest is for the estimate's own error, and for the algebra.
-# In 3D the estimate scatters less, and a margin costs its square in unknowns.
-ACCEPTED_ESTIMATE = {1: 0.67, 2: 0.67, 3: 0.8}
+# With `accuracy`, an estimate of this share is accepted. The rest is for the error of the richer space, which the
+# estimate does not see, and for the algebra.
+ACCEPTED_ESTIMATE = {1: 0.8, 2: 0.8, 3: 0.75}
+EXPECTED_ESTIMATE = 0.6  # of the accuracy that a mesh was designed for
 SMALLEST_ACCURACY = 2e-6  # The energy of a solution cannot be right to much less than its square.
-# An energy must be right to about accuracy², and the matrix moves it in the first order. But the errors of the entries
-# mostly cancel in it. So by dimension and degree, this `tol` moves it by a small part of accuracy².
-TOL_PER_SQUARED_ACCURACY = {(1, 1): 0.05, (1, 2): 0.05, (1, 3): 0.05, (2, 1): 0.3, (2, 2): 5, (2, 3): 10, (3, 1): 2}
+ACCURACY_ALGEBRA_SHARE = 0.2  # of accuracy², since the matrix moves an energy in the first order
+# Of the expected error, for the `tol` of the richer solution. Its errors add to the estimate in squares.
+MEASURING_SHARE = 0.4
+RICHER_ITERATION_SHARE = 0.3  # of that, for its eigenfunctions
+MOST_MEASURING_SHARE = 0.8  # of the measured error; beyond it the richer problem is solved again
 ACCURACY_LOAD_SHARE = 0.02  # of accuracy², for the quadrature of f
 ACCURACY_ITERATION_SHARE = 0.05  # of accuracy itself, for eigenfunctions; their eigenvalues err by the square of that
 
@@ -60,10 +64,14 @@ LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thir
 HIGHEST_LOWEST_EIGENVALUE = {(1, 2): 0.11, (1, 3): 0.055, (2, 2): 0.06, (2, 3): 0.025}
 
 
-def tol_for_accuracy(accuracy: float, dim: int, degree: int, loosest: float | None) -> float:
+def tol_for_accuracy(accuracy: float, loosest: float | None) -> float:
     """The `tol` of the algebra beneath a result of that true accuracy. A caller's own is used if it is tighter."""
-    tol = min(TOL_PER_SQUARED_ACCURACY[dim, degree] * accuracy**2, LOOSEST_SOLUTION_TOL, loosest or 1)
-    return max(tol, SMALLEST_TOL)
+    return max(min(ACCURACY_ALGEBRA_SHARE * accuracy**2, LOOSEST_SOLUTION_TOL, loosest or 1), SMALLEST_TOL)
+
+
+def load_tol_for_accuracy(accuracy: float, dim: int) -> float:
+    """The tolerance for the quadrature of the data."""
+    return min(ACCURACY_LOAD_SHARE * accuracy**2, USUAL_TOL[dim])
 
 
 def lowest_eigenvalue_guess(space: Space, kernel: Kernel) -> float:
@@ -300,7 +308,9 @@ CUBE_PER_GAP = {1: 1.0, 2: 1.5, 3: 4.0}  # the longest side of a cube at the bou
 EXTERIOR_TOL = {1: 1e-11, 2: 1e-7, 3: 1e-3}  # of the size of u, for the sum of the cubes' errors
 EXTERIOR_MARKED_SHARE = 0.8  # of that sum, in each round
 MOST_EXTERIOR_POINTS = {1: 50_000, 2: 150_000, 3: 150_000}  # that those rounds add
+EXTERIOR_RESERVE = 7  # times as many, if the error that is needed asks for them
 TOLERABLE_EXTERIOR_ERROR = 1e-3
+ACCURACY_EXTERIOR_SHARE = 0.2  # of `accuracy`, if that is less
 
 
 # 5. Ewald's method. Its errors are relative to the energy norm itself, so λ has no part in them. They lie at different

@@ -1,12 +1,14 @@
 """The `pyhfrac` command, and how it reports. The work is in `commands.py`."""
 
 import json
+import logging
 import math
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 
 from .._support import checks
 from ..solvers.distributed import launch
@@ -40,7 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *where, **more: say("warning", message)
             if arguments.command not in _SHARED_COMMANDS and launch.in_a_job():
                 say("warning", f"{arguments.command} does not share its work among ranks; this one does all of it")
-            figures, lines = arguments.run(arguments)
+            # The progress tells all that the log does.
+            with nullcontext() if arguments.progress else _logging_to(partial(say, "warning")):
+                figures, lines = arguments.run(arguments)
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         say("error", str(error) or type(error).__name__)
         if isinstance(error, UsageError):
@@ -56,6 +60,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     if speaks:
         print(json.dumps(_finite(figures)) if arguments.json else "\n".join(map(_printable, lines)))
     return 0
+
+
+@contextmanager
+def _logging_to(say: Callable[[str], None]) -> Iterator[None]:
+    """Passes on the warnings in the library's log."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(record.getMessage())
+
+    handler = Handler(logging.WARNING)
+    log = logging.getLogger("pyhfrac")
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def _finite(value: object) -> object:

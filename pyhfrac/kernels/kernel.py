@@ -71,6 +71,14 @@ class Kernel:
         return self.order >= 1 / 2
 
     @property
+    def feels_slits(self) -> bool:
+        """Whether a surface has a capacity, so that u vanishes on a slit.
+
+        :meta private:
+        """
+        return self.order > 1 / 2
+
+    @property
     def powers(self) -> dict[float, float]:
         """The weight of each order whose term takes the assembler's fast methods.
 

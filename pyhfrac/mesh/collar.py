@@ -17,6 +17,7 @@ from .mesh import Mesh
 LAYERS = 2
 
 _STEP_PER_SIZE = 0.5  # of the smallest facet at a vertex
+_LEAST_SIZE = 1e-10  # of the coordinates; the points of a quadrature in a thinner layer would coincide
 _CLEARANCE = 3  # So many steps must be free, which leaves room beyond the last layer.
 _TURNS = 200  # toward the direction that leaves all facets at a vertex best
 _WELL_OUTWARD = 0.5  # The mean of the normals serves if its cosine with each is at least this.
@@ -48,6 +49,7 @@ def collar_of(mesh: Mesh) -> Collar:
     normals = -mesh.dim * simplices.gradients(mesh.points, mesh.cells[owners])[np.arange(len(owners)), -1 - places]
     areas = np.hypot.reduce(normals, axis=1, initial=0)
     sizes = mesh.volumes[owners] if mesh.dim == 1 else areas ** (1 / (mesh.dim - 1))
+    sizes = np.maximum(sizes, _LEAST_SIZE * np.abs(mesh.points[rim]).max())
     lengths = np.full(len(rim), np.inf)
     np.minimum.at(lengths, faces, _STEP_PER_SIZE * sizes[:, None])
     base = mesh.points[rim]

@@ -1,35 +1,48 @@
-"""The equation (−Δ)^s u + b·∇u + V u + g(x, u) = f with exterior data, solved on one mesh at a time."""
+"""The equation L u + b·∇u + V u + g(x, u) = f with exterior data, solved on one mesh at a time."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..assembly import budget
 from ..kernels import Kernel
-from ..mesh.mesh import Mesh
 from ..operator import NonlocalOperator
 from ..solvers.team import Team
 from ..space.fields import Field
 from ..space.projection import project
 from ..space.space import Space
-from ..space.subdivision import USUAL_TOL
-from .adaptive import residuals
-from .adaptive.estimator import Estimator, fitted_order
-from .adaptive.residuals import Residual
-from .exterior import Exterior
+from .adaptive import errors
+from .adaptive.data import Data
+from .adaptive.richer import Richer
+from .adaptive.rounds import Round
+from .exterior import Domain, Exterior
 from .galerkin import Galerkin, GalerkinSolution
 from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
-_FINE_QUADRATURE = 1e-5  # is enough to tell the error of the rule for V u + g(x, u), where that matters
-_QUADRATURE_SHARE = 0.05  # of `accuracy`, for the same purpose
+_USUAL_ERROR = 0.03  # on a mesh of the caller's; a smaller one costs another solve to measure
+_PLAIN_MISS = 3  # times the accuracy
+
+
+class _Solved(NamedTuple):
+    """The solutions on one space, and what they were found with."""
+
+    solutions: list[Solution]
+    results: list[GalerkinSolution]
+    galerkin: Galerkin | None  # None if all data are zero
+    lower: Discretized
+    domain: Domain
 
 
 @dataclass
 class Equation:
-    """The data for several f, and how to solve for them. On ranks, all call the same methods together."""
+    """The data for several f, and how to solve for them. On ranks, all call the same methods together.
+
+    For an estimate or an accuracy, the data must be in a form that holds on any mesh.
+    """
 
     kernel: Kernel
     sources: list[Any]
@@ -40,82 +53,128 @@ class Equation:
     team: Team
     progress: bool
     tol: float | None  # the caller's own
-    _residuals: list[Residual] = field(default_factory=list)  # of the last solutions
-    _true_norms: list[float] = field(default_factory=list)  # their norms, with their estimated errors added
+    unmeasured: list[Solution] | None = None  # the solutions whose errors are being measured
 
     @property
     def only_in_collar(self) -> bool:
         """Whether data in a collar end at the boundary of the mesh."""
         return self.exterior.in_collar and not self.exterior.is_beyond
 
-    def solve_once(self, operator: NonlocalOperator, inside: np.ndarray, *, estimate: bool) -> list[Solution]:
+    @property
+    def fields(self) -> list[Any]:
+        return [*self.sources, self.lower_order.reaction]
+
+    def solve_once(self, operator: NonlocalOperator, inside: np.ndarray) -> list[Solution]:
         """The Galerkin solutions."""
         tol = self.tol or budget.DEFAULT_TOL
-        guesses = [self.guess] * len(self.sources)
-        return self._galerkin(operator, inside, guesses, tol, tol, None, _FINE_QUADRATURE if estimate else None)
+        return self._solved(operator, inside, [self.guess] * len(self.sources), self.format, tol, tol, None).solutions
 
-    def solve(
-        self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]
-    ) -> list[Solution]:
+    def solve_and_measure(self, operator: NonlocalOperator, inside: np.ndarray) -> list[Solution]:
+        """The same, with their errors."""
+        tol = self.tol or budget.DEFAULT_TOL
+        return self._measured(operator, inside, [self.guess] * len(self.sources), tol, tol, None).solutions
+
+    def solve(self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]) -> Round:
         """The solutions, with estimates, and with energies that are within a part of accuracy² of the Galerkin ones."""
-        space = operator.space
-        tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
-        needed = self.tol or max(tol, accuracy**2)
+        tol = budget.tol_for_accuracy(accuracy, self.tol)
         guesses: list[Any] = [*last] or [self.guess] * len(self.sources)
-        load_tol = min(budget.ACCURACY_LOAD_SHARE * accuracy**2, USUAL_TOL[space.dim])
-        return self._galerkin(operator, inside, guesses, tol, needed, load_tol, _QUADRATURE_SHARE * accuracy)
+        return self._measured(
+            operator, inside, guesses, tol, self.tol or max(tol, accuracy**2), accuracy, may_be_rough=not last
+        )
 
-    def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
-        """The part of the relative squared error in each cell that is known without a solve."""
-        result = np.zeros(len(mesh.cells))
-        if any(map(callable, self.sources)) or self.lower_order.varies:
-            space = Space(mesh, degree)
-            part = space.within(inside)
-            estimator = Estimator(
-                space, part, fitted_order(self.kernel), max(self.lower_order.constant_reaction or 0.0, 0.0)
-            )
-            for f, residual, norm in zip(self.sources, self._residuals, self._true_norms, strict=True):
-                units = [(f, norm)] if callable(f) and norm else []
-                units += [] if residual.varying is None else [(residual.varying.function, norm / residual.norm)]
-                projections = [project(part, each, residuals.ROUGH_QUADRATURE).over(unit) for each, unit in units]
-                result = np.maximum(result, sum(map(estimator.oscillations, projections)))
-        return result
-
-    def _galerkin(
+    def _measured(
         self,
         operator: NonlocalOperator,
         inside: np.ndarray,
         guesses: list[Any],
         tol: float,
         needed: float,
-        load_tol: float | None,
-        estimate_to: float | None,
-    ) -> list[Solution]:
-        """The solutions. They have estimates, if it gets the tolerance `estimate_to` for the quadrature of those."""
+        accuracy: float | None,
+        *,
+        may_be_rough: bool = False,
+    ) -> Round:
+        """The solutions, with their errors. If those `may_be_rough`, data that the mesh plainly misses give them."""
+        solved = self._solved(operator, inside, guesses, self.format, tol, needed, accuracy, to_measure=True)
+        _require_coercive(solved)
+        solutions = self.unmeasured = solved.solutions
+        data = self._data(solved)
+        # Otherwise its matrix would be held beside the richer one.
+        del solved
+        if accuracy is not None and may_be_rough:
+            rough = self.team.from_first(partial(_rough_squares, data, operator.space, inside, accuracy))
+            if rough is not None:
+                return _rough_round(solutions, rough, data)
+        latest = [data]
+
+        def compare(richer: Richer, richer_tol: float) -> errors.Difference:
+            difference = self._difference(solutions, richer, richer_tol, accuracy)
+            latest[0] = difference.data
+            return difference
+
+        expected = _USUAL_ERROR if accuracy is None else budget.EXPECTED_ESTIMATE * accuracy
+        squares = errors.measured(operator.space, inside, data, compare, expected, tol, self.team)
+        for u, each in zip(solutions, squares, strict=True):
+            set_estimate(u, each)
+        return Round(solutions, squares.max(axis=0), latest[0])
+
+    def _difference(
+        self, solutions: list[Solution], richer: Richer, tol: float, accuracy: float | None
+    ) -> errors.Difference:
+        operator = NonlocalOperator(richer.base.mesh, self.kernel, degree=richer.degree)
+        space = operator.space
+        given = [richer.prolonged(u, space) for u in solutions]
+        # A miss of this tolerance shows in the estimate, and needs no warning.
+        solved = self._solved(operator, richer.base.inside, given, "auto", tol, 1.0, accuracy, to_measure=True)
+        data = self._data(solved)
+        result = np.zeros((len(solutions), len(space.mesh.cells)))
+        for squares, u, better, norm in zip(result, given, solved.solutions, data.norms, strict=True):
+            if solved.galerkin is not None and norm:
+                change = (better.nodal - u.nodal) / norm
+                if solved.domain.lifting is None:
+                    # On the boundary, rounding is all that the change has.
+                    change = space.values(space.coefficients(change[space.nodes.interior]))
+                squares[:] = errors.energies(space, self.kernel, solved.galerkin.system, solved.lower, change)
+        return errors.Difference(result, data)
+
+    def _data(self, solved: _Solved) -> Data:
+        in_collar = self.exterior.g if self.exterior.in_collar else None
+        norms = [_norm(u, solved) for u in solved.solutions]
+        return Data(self.kernel, self.sources, self.lower_order, in_collar, [*solved.solutions], norms)
+
+    def _solved(
+        self,
+        operator: NonlocalOperator,
+        inside: np.ndarray,
+        guesses: list[Any],
+        format: str,
+        tol: float,
+        needed: float,
+        accuracy: float | None,
+        *,
+        to_measure: bool = False,
+    ) -> _Solved:
+        """Missing the tolerance `needed` warns. The data are integrated as an `accuracy` needs it, if there is one."""
         space = operator.space
         team = self.team
-        s = fitted_order(self.kernel) if estimate_to else math.nan
         # A matrix that cannot fit is refused before f is sampled on so large a mesh.
-        format = team.fitting_format(space.size, space.dim, self.format)
+        format = team.fitting_format(space.size, space.dim, format)
         team.require_same_operator(operator)
-        domain = self.exterior.on(operator, inside, tol, team, progress=self.progress)
+        domain = self.exterior.on(operator, inside, tol, accuracy, team, progress=self.progress)
         lifting = None if domain.lifting is None else domain.lifting.nodal
+        load_tol = None if accuracy is None else budget.load_tol_for_accuracy(accuracy, space.dim)
         loads = []
         lifted_energies = []
-        projections = []
         for f in self.sources:
             projection = project(domain.part or space, f, load_tol)
             loads.append(projection.load(space, domain.part))
             lifted_energies.append(0.0 if lifting is None else projection.integral(space, domain.part, lifting))
-            if estimate_to:
-                projections.append(projection)
             # Otherwise it would be held beside the matrix.
             del projection
-        lower = Discretized(self.lower_order, space, self.kernel, domain.part, lifting, or_complex=True)
+        lower = Discretized(self.lower_order, space, self.kernel, domain.part, lifting, or_complex=True, tol=load_tol)
         is_complex = any(map(np.iscomplexobj, loads)) or bool(lower.term and lower.term.imaginary)
         if lower.nonlinearity and is_complex:
             raise TypeError("nonlinear needs a real f and a real reaction")
-        if estimate_to and lower.term and lower.term.speed and not self.kernel.bounds_derivatives:
+        if to_measure and lower.term and lower.term.speed and not self.kernel.bounds_derivatives:
             raise ValueError(
                 "estimate and accuracy need s ≥ 1/2 with a drift; below that, the energy norm does not bound the drift"
             )
@@ -123,31 +182,55 @@ class Equation:
         team.require_same(domain=domain.part and space.places(domain.part), exterior=domain.data, f=loads)
         team.require_same(tol=tol, guess=starts[0], **lower.fingerprints())
 
-        galerkin = Galerkin(operator, domain, lower, format, team, progress=self.progress)
+        galerkin = None
         if lower.term or lower.nonlinearity or domain.lifting or any(b.any() for b in (*loads, domain.data)):
+            galerkin = Galerkin(operator, domain, lower, format, team, keeps_matrix=to_measure, progress=self.progress)
             results = galerkin.solve(loads, starts, tol, needed)
         else:
             results = [GalerkinSolution(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
+        solution = partial(Solution, space, part=domain.part, lifting=domain.lifting)
         solutions = []
         for b, lifted, result in zip(loads, lifted_energies, results, strict=True):
-            energy = (b @ result.x).item() + lifted
-            u = Solution(
-                space, result.x, energy=energy, iterations=result.steps, part=domain.part, lifting=domain.lifting
-            )
-            solutions.append(u)
-        if not estimate_to:
-            return solutions
-        self._residuals = [
-            residuals.of_solution(u, self.lower_order, lower, domain, galerkin, result, b, estimate_to)
-            for u, result, b in zip(solutions, results, loads, strict=True)
-        ]
-        pairs = zip(self._residuals, projections, strict=True)
-        squares = [residuals.squares(residual, f, space, domain, s, self.exterior.g) for residual, f in pairs]
-        return self._with_estimates(solutions, squares)
+            solutions.append(solution(result.x, energy=(b @ result.x).item() + lifted, iterations=result.steps))
+        return _Solved(solutions, results, galerkin, lower, domain)
 
-    def _with_estimates(self, solutions: list[Solution], squares: list[np.ndarray]) -> list[Solution]:
-        self._true_norms = []
-        for u, each, residual in zip(solutions, squares, self._residuals, strict=True):
-            set_estimate(u, each, is_zero=residual.norm == 0)
-            self._true_norms.append(residual.norm * math.sqrt(1 + each.sum()))
-        return solutions
+
+def _rough_squares(data: Data, space: Space, inside: np.ndarray, accuracy: float) -> np.ndarray | None:
+    """What the space misses of the data, if that alone rules the accuracy out."""
+    squares = data.errors(space.mesh, inside, space.degree)
+    return squares if squares.sum(axis=1).max() > (_PLAIN_MISS * accuracy) ** 2 else None
+
+
+def _rough_round(solutions: list[Solution], squares: np.ndarray, data: Data) -> Round:
+    """The true solutions have the energy of these plus that of their errors."""
+    growths = 1 + squares.sum(axis=1)
+    for u, each, growth in zip(solutions, squares, growths, strict=True):
+        set_estimate(u, each / growth)
+    data = data._replace(norms=(data.norms * np.sqrt(growths)).tolist())
+    return Round(solutions, (squares / growths[:, None]).max(axis=0), data, is_rough=True)
+
+
+def _require_coercive(solved: _Solved) -> None:
+    """For a nonlinear problem, its linearization at each solution must be."""
+    for result in solved.results:
+        if solved.galerkin is None or result.jacobian is None:
+            continue
+        if not solved.galerkin.system.is_coercive(result.jacobian, solved.domain.part):
+            raise ValueError(
+                "estimate and accuracy need a coercive problem, but reaction, drift and nonlinear together make its "
+                "energy negative for some functions; solve on two meshes and compare instead"
+            )
+
+
+def _norm(u: Solution, solved: _Solved) -> float:
+    """√(a(u, u) + ∫ V₊ |u|²)."""
+    scale = float(np.abs(u.nodal).max())
+    if solved.galerkin is None or scale == 0:
+        return 0.0
+    system = solved.galerkin.system
+    if solved.domain.lifting is not None:
+        # The energy of u over all space need not be finite, so a lower bound of that within the domain stands for it.
+        return scale * math.sqrt(max(abs(u.energy) / scale / scale, system.slowest_rate * (u.norm() / scale) ** 2))
+    return scale * math.sqrt(
+        system.energy(u.coefficients / scale) + solved.lower.potential_energies(u.nodal / scale).sum()
+    )

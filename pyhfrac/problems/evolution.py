@@ -164,7 +164,7 @@ def _evolve(
     timeline = _timeline(space, f, float(times[-1]), tol)
     # Bad data are refused before the assembly.
     timeline.at(0.0)
-    lifting = None if exterior is None else beyond(operator, exterior, tol, team, progress=progress).lifting
+    lifting = None if exterior is None else beyond(operator, exterior, tol, None, team, progress=progress).lifting
     start = _start(space, u0, lifting)
     G = None if lifting is None else lifting.nodal
     lower = Discretized(lower_order, space, operator.kernel, None, G, or_complex=False, in_time=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import checks
+from ..assembly import budget
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
 from ..mesh import callbacks, measures, selection
 from ..mesh.mesh import Mesh
@@ -33,7 +34,6 @@ class Domain(NamedTuple):
     part: Space | None  # the functions that vanish outside Ω; None if Ω is the whole mesh
     data: np.ndarray  # for each unknown of the whole space: g less the lifting, or 0 within Ω
     lifting: Lifting | None = None  # of data beyond the mesh
-    extension: Extension | None = None  # for those, unless they are constant
 
     def coefficients(self, name: str, u: Field | None, space: Space, *, or_complex: bool = False) -> np.ndarray | None:
         """Those of the interpolant of a field within Ω, less the lifting."""
@@ -57,12 +57,21 @@ class Exterior(NamedTuple):
         """The same data, in a form that holds on refined meshes too."""
         return self._replace(g=on_any_mesh("exterior", self.g, mesh)) if self.in_collar and self.g is not None else self
 
-    def on(self, operator: NonlocalOperator, inside: np.ndarray, tol: float, team: Team, *, progress: bool) -> Domain:
+    def on(
+        self,
+        operator: NonlocalOperator,
+        inside: np.ndarray,
+        tol: float,
+        accuracy: float | None,
+        team: Team,
+        *,
+        progress: bool,
+    ) -> Domain:
         """The domain of some cells, for solutions to `tol`."""
         space = operator.space
         domain = Domain(None, np.zeros(space.size))
         if self.g is not None and self.is_beyond:
-            domain = beyond(operator, self.g, tol, team, progress=progress)
+            domain = beyond(operator, self.g, tol, accuracy, team, progress=progress)
         if inside.all() and (self.is_beyond or not self.in_collar):
             return domain
         part = space.within(inside)
@@ -108,7 +117,9 @@ def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
     return inside
 
 
-def beyond(operator: NonlocalOperator, g: Field, tol: float, team: Team, *, progress: bool) -> Domain:
+def beyond(
+    operator: NonlocalOperator, g: Field, tol: float, accuracy: float | None, team: Team, *, progress: bool
+) -> Domain:
     """The whole mesh as the domain, with the data g on all of ℝᵈ outside it, for solutions to `tol`."""
     space = operator.space
     kernel = operator.kernel
@@ -119,8 +130,8 @@ def beyond(operator: NonlocalOperator, g: Field, tol: float, team: Team, *, prog
                 f"a function as exterior data beyond the mesh cannot be summed for the kernel {kernel!r}; give a "
                 "number, or data in a collar that vanish on the boundary of the mesh, with domain="
             )
-        extension = Extension(space, g)
-        lifting = extension.lifting(kernel, tol, team.share, progress=progress)
+        needed = min(budget.TOLERABLE_EXTERIOR_ERROR, budget.ACCURACY_EXTERIOR_SHARE * (accuracy or 1))
+        lifting = Extension(space, g).lifting(kernel, tol, needed, team.share, progress=progress)
         lifting = lifting._replace(loads=team.total(lifting.loads))
     else:
         fields.refuse_text("exterior", g)
@@ -129,12 +140,9 @@ def beyond(operator: NonlocalOperator, g: Field, tol: float, team: Team, *, prog
                 "values at the mesh points cannot be exterior data beyond the mesh; give a function of points, or "
                 "domain=, the part of the mesh where the equation holds"
             )
-        extension = None
         lifting = constant_lifting(space, kernel, checks.number("exterior", g, low=-math.inf))
     team.require_same(exterior=lifting.nodal)
-    return (
-        Domain(None, data) if extension is None and not lifting.nodal.any() else Domain(None, data, lifting, extension)
-    )
+    return Domain(None, data, lifting if callable(g) or lifting.nodal.any() else None)
 
 
 def _collar_data(space: Space, collar: np.ndarray, g: Field, lifting: Lifting | None) -> np.ndarray:

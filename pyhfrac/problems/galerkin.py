@@ -36,7 +36,7 @@ class GalerkinSolution(NamedTuple):
 
 
 class Galerkin:
-    """On ranks, all call the same methods together."""
+    """On ranks, all call the same methods together. With `keeps_matrix`, the system has products afterwards."""
 
     system: System  # as it was last assembled
 
@@ -48,9 +48,11 @@ class Galerkin:
         format: str,
         team: Team,
         *,
+        keeps_matrix: bool,
         progress: bool,
     ) -> None:
-        self.is_plain = domain.part is None and domain.lifting is None and not (lower.term or lower.nonlinearity)
+        is_plain = domain.part is None and domain.lifting is None and not (lower.term or lower.nonlinearity)
+        self._plain_only = is_plain and not keeps_matrix
         self._operator = operator
         self.space = operator.space
         self._domain = domain
@@ -79,7 +81,7 @@ class Galerkin:
                 self._format,
                 self._team,
                 progress=self._progress,
-                plain_only=self.is_plain,
+                plain_only=self._plain_only,
                 products=products,
             )
             iteration_tol = (1 - budget.SOLVE_MATRIX_SHARE) * min(tol, budget.LOOSEST_SOLUTION_TOL)
@@ -149,7 +151,7 @@ class Galerkin:
 
     def _start(self, guess: np.ndarray | None) -> np.ndarray:
         """The exterior data, with the guess at the unknowns of the domain."""
-        part, data, lifting, _ = self._domain
+        part, data, lifting = self._domain
         if guess is None:
             guess = data if lifting is None else lifting.guess()
         x = data.astype(guess.dtype)

@@ -1,8 +1,6 @@
 """The terms b·∇u + V u + g(x, u) that stand beside (−Δ)^s u: as the caller gives them, and on one space."""
 
 import numbers
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +12,6 @@ from ..mesh import callbacks
 from ..mesh.mesh import Mesh
 from ..solvers import terms
 from ..solvers.terms import Nonlinear, Nonlinearity, SparseTerm
-from ..space import fields
 from ..space.fields import Field
 from ..space.forms import Drift, Forms, drift_forms, drift_on_any_mesh, potential_forms
 from ..space.function import on_any_mesh
@@ -36,11 +33,6 @@ class LowerOrder(NamedTuple):
         is_number = isinstance(V, numbers.Real) or (isinstance(V, np.ndarray) and V.ndim == 0 and V.dtype.kind != "c")
         return checks.number("reaction", V, low=-np.inf) if is_number else None
 
-    @property
-    def varies(self) -> bool:
-        """Whether there is a `varying_part`."""
-        return callable(self.reaction) or self.nonlinear is not None
-
     def check(self) -> None:
         """Refuses functions that want other arguments than they will get."""
         for name, function in ("reaction", self.reaction), ("drift", self.drift):
@@ -60,21 +52,12 @@ class LowerOrder(NamedTuple):
         drift = None if self.drift is None else drift_on_any_mesh("drift", self.drift, mesh)
         return LowerOrder(on_any_mesh("reaction", self.reaction, mesh, or_complex=True), drift, self.nonlinear)
 
-    def varying_part(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """V u + g(x, u), without a V that is no function, which the finite elements follow as well as they follow u."""
-        result = np.zeros(len(u))
-        if self.nonlinear is not None:
-            # Between the points at which Newton's method has looked, u may leave the range of g by a little.
-            result = terms.finite_values(self.nonlinear, points, u)
-        if callable(self.reaction):
-            return result + u * fields.sampled("reaction", self.reaction, points, or_complex=True)
-        return result
-
 
 class Discretized:
     """The terms for u = G + Σ xᵢ φᵢ, in the cells of a subspace, or in all. `lifting` has the nodal values of G.
 
-    `in_time`, g is evaluated thousands of times, and so gets a leaner rule than the other terms.
+    `in_time`, g is evaluated thousands of times, and so gets a leaner rule than the other terms. `tol` is for
+    the quadrature of V.
     """
 
     def __init__(
@@ -87,6 +70,7 @@ class Discretized:
         *,
         or_complex: bool,
         in_time: bool = False,
+        tol: float | None = None,
     ) -> None:
         self.term: SparseTerm | None = None  # S
         self.nonlinearity: Nonlinearity | None = None
@@ -98,14 +82,14 @@ class Discretized:
         self._cells = (part or space).cells_in_whole
         self._lifting = lifting
         self._advection: csr_array | None = None
-        self._varying_potential: Callable[[np.ndarray], np.ndarray] | None = None  # ∫ V u φᵢ, from u at the nodes
+        self._potential: tuple[Forms, np.ndarray] | None = None  # the samples of Re V, unless it is a number
 
         sigma = given.constant_reaction
         if sigma is not None and (lifting is None or sigma == 0):
             self.term = terms.constant(space.mass(), sigma) if sigma else None
             self.reactions += sigma
         else:
-            self._add_potential(given.reaction, or_complex=or_complex)
+            self._add_potential(given.reaction, tol, or_complex=or_complex)
         if given.drift is not None:
             self._add_drift(given.drift)
         if given.nonlinear is not None:
@@ -113,20 +97,19 @@ class Discretized:
             offset = 0.0 if lifting is None else forms.of_nodal(lifting)
             self.nonlinearity = Nonlinearity(forms, given.nonlinear, offset)
 
-    def slopes(self, x: np.ndarray) -> np.ndarray:
-        """The mean of ∂g/∂u on each cell."""
-        result = np.zeros(len(self.reactions))
-        if self.nonlinearity is not None:
-            result[self._cells] = self.nonlinearity.mean_slopes(x)
+    def potential_energies(self, nodal: np.ndarray, floor: float = 0.0) -> np.ndarray:
+        """∫ (V − floor)₊ |v|² on each cell, for the function v that has these values at all nodes."""
+        space = self._space
+        local = nodal[space.nodes.of_cell] @ space.element.from_nodal.T
+        result = np.zeros(len(local))
+        if self._potential is None:
+            masses = space.mesh.volumes * (local @ space.element.mass * local.conj()).real.sum(axis=1)
+            return np.maximum(self.reactions - floor, 0) * masses
+        forms, V = self._potential
+        local = local[self._cells]
+        matrices = forms.local_mass(np.maximum(V - floor, 0))
+        result[self._cells] = np.einsum("ci,cij,cj->c", local, matrices, local.conj()).real
         return result
-
-    def varying_load(self, x: np.ndarray) -> np.ndarray:
-        """The load of `LowerOrder.varying_part`, as these terms integrate it."""
-        load = np.zeros(len(x)) if self.nonlinearity is None else self.nonlinearity.load(x)
-        if self._varying_potential is None:
-            return load
-        nodal = self._space.values(x)
-        return load + self._varying_potential(nodal if self._lifting is None else nodal + self._lifting)
 
     def fingerprints(self) -> dict[str, object]:
         """What must agree between ranks, by the names of the arguments."""
@@ -134,8 +117,8 @@ class Discretized:
         nonlinear = None if self.nonlinearity is None else self.nonlinearity.fingerprint
         return {"reaction": self.reactions, "drift": drift, "nonlinear": nonlinear}
 
-    def _add_potential(self, reaction: Field, *, or_complex: bool) -> None:
-        forms = potential_forms(self._space, self._part, "reaction", reaction, self._kernel.symbol)
+    def _add_potential(self, reaction: Field, tol: float | None, *, or_complex: bool) -> None:
+        forms = potential_forms(self._space, self._part, "reaction", reaction, self._kernel.symbol, tol)
         V = forms.samples("reaction", reaction, or_complex=or_complex)
         V = V if V.imag.any() else V.real
         self.reactions[self._cells] = forms.means(V.real)
@@ -149,8 +132,7 @@ class Discretized:
         if self.term.least < floor - abs(floor) - self._kernel.slowest_rate(mesh):
             wells = forms.matrix(forms.local_mass(np.maximum(floor - V.real, 0)))
             self.term = self.term._replace(floor=floor, wells=wells)
-        if callable(reaction):
-            self._varying_potential = partial(Forms(self._space, self._part).action, local)
+        self._potential = (forms, V.real)
 
     def _add_drift(self, drift: Drift) -> None:
         space = self._space

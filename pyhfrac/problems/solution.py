@@ -85,12 +85,10 @@ def supported_digits(value: float, relative_error: float) -> str:
     return f"{value:#.{min(max(digits, 1), _MOST_DIGITS)}g}".replace(".e", "e").rstrip(".")
 
 
-def set_estimate(solution: Solution, squares: np.ndarray, *, is_zero: bool = False) -> None:
-    """Sets `error` and `indicators`, from the squared error in each cell over the solution's own squared norm."""
-    # By Galerkin's orthogonality, the squared norm of the true solution is that of this one plus that of the error.
-    total = squares.sum() + (0 if is_zero else 1)
-    solution.indicators = np.sqrt(squares / (total or 1))
-    solution.error = math.sqrt(squares.sum() / (total or 1))
+def set_estimate(solution: Solution, squares: np.ndarray) -> None:
+    """Sets `error` and `indicators`, from the relative squared error in each cell."""
+    solution.indicators = np.sqrt(squares)
+    solution.error = math.sqrt(squares.sum())
 
 
 @contextmanager

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,21 @@ from ..mesh.mesh import Mesh, require_mesh
 from ..operator import NonlocalOperator
 from ..solvers import eigen
 from ..solvers.distributed.team import together
-from ..solvers.system import new_system
+from ..solvers.system import System, new_system
 from ..solvers.team import Team
 from ..space.fields import Field
-from ..space.projection import project
-from ..space.space import Space
-from .adaptive.estimator import Estimator, fitted_order
-from .adaptive.residuals import ROUGH_QUADRATURE, varying_of
-from .adaptive.rounds import refine_until
+from ..space.function import Function
+from .adaptive import errors
+from .adaptive.data import Data
+from .adaptive.richer import Richer
+from .adaptive.rounds import Round, refine_until
 from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
 _CELLS_PER_PAIR = {1: 2, 2: 4, 3: 30}  # by dimension; a first mesh with fewer could not show all the eigenfunctions
+_SPARE_PAIRS = 2  # beyond the wanted ones, which show the gap
+_SPLITTING_STEP = 0.1  # of the error, from one look at a cluster to the next
+_LEAST_UNMIXING = 0.5  # of the squared mixing, in one round
 
 
 def eigenpairs(
@@ -106,9 +110,9 @@ def eigenpairs(
             problem = _Spectrum(kernel, k, potential, format, team, progress, tol)
             operator = NonlocalOperator(mesh, kernel, degree=1 if degree is None else degree)
             tol = tol or budget.DEFAULT_TOL
-            modes, *_ = problem.modes(operator, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, needed=tol, last=[])
+            modes = problem.modes(operator, k, format, tol, (1 - budget.EIGEN_MATRIX_SHARE) * tol, tol, [], None).modes
         else:
-            problem = _Spectrum(kernel, k, potential.on_any_mesh(mesh), format, team, progress, tol)
+            problem = _Spectrum(kernel, k, potential.on_any_mesh(mesh), format, team, progress, tol, accuracy=accuracy)
             eigen.require_room_for_eigenpairs(k, k)
             while len(mesh.cells) < _CELLS_PER_PAIR[mesh.dim] * k:
                 mesh = mesh.refine()
@@ -119,6 +123,23 @@ def eigenpairs(
 
 def _with_values(modes: list[Solution]) -> tuple[np.ndarray, list[Solution]]:
     return np.array([u.energy for u in modes]), modes
+
+
+class _Found(NamedTuple):
+    """The Galerkin eigenfunctions, whose energies are the eigenvalues, and what they were found with."""
+
+    modes: list[Solution]
+    pairs: eigen.Eigenpairs
+    system: System
+    lower: Discretized
+
+
+class _Mixing(NamedTuple):
+    """How the wanted modes lie among the richer ones. A *cluster* has eigenvalues that the mesh cannot tell apart."""
+
+    squares: np.ndarray  # the relative energy of each along those of other clusters
+    is_clustered: np.ndarray  # whether each shares its cluster
+    is_open: bool  # whether the last cluster may go on beyond the modes that were computed
 
 
 @dataclass
@@ -133,68 +154,136 @@ class _Spectrum:
     progress: bool
     tol: float | None  # the caller's own
     only_in_collar: bool = False
-    _sources: list[Field] = field(default_factory=list)  # V u over the norm of u, for a V that is a function
+    accuracy: float = 1.0  # the caller's own
+    _spare: int = _SPARE_PAIRS
 
-    def solve(
-        self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]
-    ) -> list[Solution]:
+    @property
+    def fields(self) -> list[Any]:
+        return [self.potential.reaction]
+
+    def solve(self, operator: NonlocalOperator, inside: np.ndarray, accuracy: float, last: list[Solution]) -> Round:
         space = operator.space
-        tol = budget.tol_for_accuracy(accuracy, space.dim, space.degree, self.tol)
+        tol = budget.tol_for_accuracy(accuracy, self.tol)
         iteration_tol = min(
             budget.ACCURACY_ITERATION_SHARE * accuracy, (1 - budget.EIGEN_MATRIX_SHARE) * (self.tol or 1)
         )
-        needed = self.tol or max(tol, accuracy**2)
-        modes, pairs, lower = self.modes(operator, tol, max(iteration_tol, budget.SMALLEST_TOL), needed, last)
-        estimator = Estimator(space, None, fitted_order(self.kernel), np.maximum(lower.reactions - pairs.floor, 0))
-        self._sources = []
-        for u, x, energy in zip(modes, pairs.vectors.T, pairs.energies.tolist(), strict=True):
-            norm = math.sqrt(energy)
-            # The load λ u lies in the space, and so the mesh misses nothing of it.
-            squares = estimator.squares(u.nodal / norm, None)
-            if self.potential.varies:
-                load_tol = budget.ACCURACY_LOAD_SHARE * accuracy**2
-                used = lower.varying_load(x)
-                varying, lack = varying_of(self.potential, u, norm, used, pairs.solver(), space, None, load_tol)
-                squares += estimator.oscillations(varying.projection) + varying.quadrature_squares
-                # The eigenvalue errs in the first order by what the matrix of V lacks, which may exceed accuracy².
-                u.energy += norm * float(x @ lack)
-                self._sources.append(varying.function)
-            set_estimate(u, squares)
-        return sorted(modes, key=lambda u: u.energy)
+        count = max(self.k, min(self.k + self._spare, space.size))
+        needed = self.tol or max(tol, self.accuracy**2)
+        found = self.modes(operator, count, self.format, tol, iteration_tol, needed, last, accuracy)
+        modes = found.modes
+        data = self._data(found)
+        # Otherwise its matrix would be held beside the richer one.
+        del found
+        latest: list[tuple[Data, _Mixing]] = []
 
-    def data_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
-        if not self._sources:
-            return np.zeros(len(mesh.cells))
-        space = Space(mesh, degree)
-        estimator = Estimator(space, None, fitted_order(self.kernel), reaction=0.0)
-        errors = [estimator.oscillations(project(space, f, ROUGH_QUADRATURE).over(1.0)) for f in self._sources]
-        return np.max(errors, axis=0)
+        def compare(richer: Richer, richer_tol: float) -> errors.Difference:
+            difference, mixing = self._difference(modes, richer, richer_tol, accuracy)
+            latest[:] = [(difference.data, mixing)]
+            return difference
+
+        squares = errors.measured(space, inside, data, compare, budget.EXPECTED_ESTIMATE * accuracy, tol, self.team)
+        data, mixing = latest[0]
+        totals = squares.sum(axis=1)
+        for u, each, total, mixed in zip(modes, squares, totals, mixing.squares, strict=False):
+            set_estimate(u, each * (1 + mixed / (total or 1)))
+        mesh_error = math.sqrt(squares.max(axis=0).sum())
+        return Round(
+            modes[: self.k], squares.max(axis=0), data, self._unmixed_at(mixing, mesh_error, totals, space.dim)
+        )
+
+    def _unmixed_at(self, mixing: _Mixing, mesh_error: float, totals: np.ndarray, dim: int) -> float:
+        """The error of the mesh at which each eigenfunction would meet the accuracy by itself.
+
+        The lowest eigenvalue is simple, and on a line refinement is cheap. Other eigenvalues that agree as far as the
+        accuracy tells count as one multiple eigenvalue.
+        """
+        if mixing.is_open:
+            self._spare *= 2
+            return mesh_error / 2
+        if mixing.is_clustered[0] or (dim == 1 and mixing.is_clustered.any()):
+            return _SPLITTING_STEP * mesh_error
+        accepted = budget.ACCEPTED_ESTIMATE[dim] * self.accuracy
+        if (totals + mixing.squares).max() <= accepted**2:
+            return math.inf
+        return mesh_error * min(accepted**2 / 2 / max(mixing.squares.max(), accepted**2 / 2), _LEAST_UNMIXING) ** (
+            1 / 4
+        )
+
+    def _data(self, found: _Found) -> Data:
+        norms = np.sqrt(found.pairs.energies[: self.k]).tolist()
+        return Data(self.kernel, [0.0] * self.k, self.potential, None, [*found.modes[: self.k]], norms)
+
+    def _difference(
+        self, modes: list[Solution], richer: Richer, tol: float, accuracy: float
+    ) -> tuple[errors.Difference, _Mixing]:
+        """Each mode is split into its parts along the richer modes, which are its mixing, and a rest."""
+        k = self.k
+        operator = NonlocalOperator(richer.base.mesh, self.kernel, degree=richer.degree)
+        space = operator.space
+        given = [richer.prolonged(u, space) for u in modes]
+        values = np.array([u.energy for u in modes])
+        # An error in the matrix mixes two modes by its ratio to their gap.
+        gap = np.diff(values[: k + 1]).min(initial=math.inf) / max(np.ptp(values), abs(values).max())
+        matrix_tol = max(tol * min(max(gap, tol), 1), budget.SMALLEST_TOL)
+        found = self.modes(
+            operator, len(modes), "auto", matrix_tol, budget.RICHER_ITERATION_SHARE * tol, 1.0, given, accuracy
+        )
+        pairs = found.pairs
+        X = np.column_stack([u.coefficients for u in given[:k]])
+        overlaps = pairs.vectors.T @ (found.system.M @ X)
+        rests = (X - pairs.vectors @ overlaps) / np.sqrt(pairs.energies[:k])
+        squares = [
+            errors.energies(space, self.kernel, found.system, found.lower, space.values(x), pairs.floor)
+            for x in rests.T
+        ]
+
+        # The richer eigenvalues err by a part of what the given ones do, and so tell larger gaps alone.
+        changes = np.abs(values - pairs.values)
+        is_joined = np.diff(pairs.values) < np.maximum(changes[:-1], changes[1:])
+        # The spare eigenvalues may be poor, so that only those beside a wanted one are judged by their own change.
+        is_joined[k:] = np.diff(pairs.values)[k:] < changes[k - 1]
+        clusters = np.append(0, np.cumsum(~is_joined))
+        is_other = clusters[:, None] != clusters[:k]
+        mixed = (is_other * overlaps**2 * pairs.energies[:, None]).sum(axis=0) / pairs.energies[:k]
+        is_open = clusters[-1] == clusters[k - 1] and len(modes) < modes[0].unknowns
+        mixing = _Mixing(mixed, (~is_other).sum(axis=0) > 1, bool(is_open))
+        return errors.Difference(np.array(squares), self._data(found)), mixing
 
     def modes(
-        self, operator: NonlocalOperator, tol: float, iteration_tol: float, needed: float, last: list[Solution]
-    ) -> tuple[list[Solution], eigen.Eigenpairs, Discretized]:
-        """The Galerkin eigenfunctions, whose energies are the eigenvalues. The iteration starts from `last`, if any.
+        self,
+        operator: NonlocalOperator,
+        k: int,
+        format: str,
+        tol: float,
+        iteration_tol: float,
+        needed: float,
+        last: Sequence[Function],
+        accuracy: float | None,
+    ) -> _Found:
+        """The iteration starts from `last`, if any.
 
         `tol` sets the accuracy of the matrix, and missing the tolerance `needed` warns.
         """
         space = operator.space
-        k = self.k
+        iteration_tol = max(iteration_tol, budget.SMALLEST_TOL)
         team = self.team
         if k > space.size:
             raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
-        plan = eigen.plan(space, k, self.format, team)
-        lower = Discretized(self.potential, space, self.kernel, None, None, or_complex=False)
+        plan = eigen.plan(space, k, format, team)
+        load_tol = None if accuracy is None else budget.load_tol_for_accuracy(accuracy, space.dim)
+        lower = Discretized(self.potential, space, self.kernel, None, None, or_complex=False, tol=load_tol)
         team.require_same_operator(operator)
         team.require_same(tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
         system = new_system(operator, matrix_tol, plan.format, team, progress=self.progress, products=plan.products)
         start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
         pairs = eigen.lowest_eigenpairs(system, lower.term, plan, iteration_tol, start, progress=self.progress)
-        if not system.warn_of_rounding(needed) and pairs.errors.max() > iteration_tol:
-            worst = pairs.errors.argmax() + 1
+        if not system.warn_of_rounding(needed) and needed < 1 and pairs.errors[: self.k].max() > iteration_tol:
+            worst = pairs.errors[: self.k].argmax()
             checks.warn_of_accuracy(
                 f"tol = {needed:g} may be missed: "
-                f"the error of eigenpair {worst} of {k} is up to {pairs.errors.max():.0e}"
+                f"the error of eigenpair {worst + 1} of {self.k} is up to {pairs.errors[worst]:.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
-        return [Solution(space, x, energy=value, iterations=pairs.steps) for value, x in columns], pairs, lower
+        modes = [Solution(space, x, energy=value, iterations=pairs.steps) for value, x in columns]
+        return _Found(modes, pairs, system, lower)

@@ -24,7 +24,7 @@ from .adaptive.rounds import refine_until
 from .equation import Equation
 from .exterior import cells_of, exterior_of
 from .lower_order import LowerOrder
-from .solution import Solution
+from .solution import Solution, keeping
 
 
 def solve(
@@ -72,7 +72,8 @@ def solve(
         refined as needed, and may be coarse. The result has the last mesh, and an `error`. The problem must be
         coercive, and a drift needs s ≥ ½. An exception, or Ctrl-C, has the best result so far as its `partial`.
     estimate : bool, optional
-        Whether to set the result's `error` and `indicators`, without any refinement.
+        Whether to set the result's `error` and `indicators`, without any refinement. That takes a further solve, on a
+        richer space. If it fails, the exception has the solution as its `partial`.
     degree : int, optional
         The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
         one that should be fastest.
@@ -139,16 +140,19 @@ def solve(
         team.require_same(accuracy=accuracy, estimate=estimate, exterior=(data.in_collar, data.is_beyond))
         progress = progress and team.is_first
 
-        if accuracy is None:
-            operator = NonlocalOperator(mesh, kernel, degree=1 if degree is None else degree)
-            equation = Equation(kernel, sources, lower_order, data, guess, format, team, progress, tol)
-            return result_of(equation.solve_once(operator, inside, estimate=estimate))
-
-        sources = [on_any_mesh("f", source, mesh, or_complex=True) for source in sources]
-        lower_order = lower_order.on_any_mesh(mesh)
-        guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
-        equation = Equation(kernel, sources, lower_order, data.on_any_mesh(mesh), guess, format, team, progress, tol)
-        return result_of(refine_until(equation, mesh, inside, accuracy, degree, team, result_of, progress=progress))
+        if accuracy is not None or estimate:
+            sources = [on_any_mesh("f", source, mesh, or_complex=True) for source in sources]
+            lower_order = lower_order.on_any_mesh(mesh)
+            guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
+            data = data.on_any_mesh(mesh)
+        equation = Equation(kernel, sources, lower_order, data, guess, format, team, progress, tol)
+        if accuracy is not None:
+            return result_of(refine_until(equation, mesh, inside, accuracy, degree, team, result_of, progress=progress))
+        operator = NonlocalOperator(mesh, kernel, degree=1 if degree is None else degree)
+        if not estimate:
+            return result_of(equation.solve_once(operator, inside))
+        with keeping(lambda: equation.unmeasured and result_of(equation.unmeasured)):
+            return result_of(equation.solve_and_measure(operator, inside))
 
 
 def _several(f: Any, mesh: Mesh) -> list[Any]:

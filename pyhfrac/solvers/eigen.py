@@ -194,7 +194,7 @@ class _Pencil:
             noise = np.random.default_rng(0).standard_normal((len(relative), plan.width))
             X = precondition(self._M.diagonal()[:, None] ** 0.5 * noise)
             if start is not None:
-                X[:, : plan.k] = start / self._rescale
+                X[:, : start.shape[1]] = start / self._rescale
                 X /= np.sqrt((X * (self._M @ X)).sum(axis=0))
             for most in _ROUNDS:
                 with warnings.catch_warnings():

@@ -116,10 +116,6 @@ class Nonlinearity:
         slopes = self._slopes(x)
         return potential(self._forms, slopes, self._forms.local_mass(slopes))
 
-    def mean_slopes(self, x: np.ndarray) -> np.ndarray:
-        """The mean of ∂g/∂u on each cell."""
-        return self._forms.means(self._slopes(x))
-
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         """The samples of ∂g/∂u, by forward differences, or by backward ones at the end of g's range."""
         u = self._forms.of_coefficients(x) + self._offset
@@ -147,13 +143,18 @@ def nonlinear_pieces(space: Space, g: Nonlinear) -> Pieces | None:
     points = (barycentric @ mesh.points[mesh.cells[:: 1 + len(mesh.cells) // _CELLS_CHECKED]]).reshape(-1, mesh.dim)
     u = np.linspace(0, max(_TRIAL_VALUES), len(points))
     callbacks.warn_of_mixing("nonlinear", lambda some: _tried(g, points[some], u[some]), len(u), _tried(g, points, u))
-    with np.errstate(all="ignore"), suppress(*_OUT_OF_RANGE):
-        if callbacks.ignores_points(g, u.copy()):
-            return None
+    if not depends_on_points(g):
+        return None
     first, second = (pieces_for(space, "nonlinear", partial(_at, g, u), LOOSE_TOL[space.dim]) for u in _TRIAL_VALUES)
     # A kink that moves with u, as at an obstacle, does not lie where the trial values put it.
     is_kept = np.isin(first.cells, second.cells)
     return Pieces(*(column[is_kept] for column in first))
+
+
+def depends_on_points(g: Nonlinear) -> bool:
+    with np.errstate(all="ignore"), suppress(*_OUT_OF_RANGE):
+        return not callbacks.ignores_points(g, np.linspace(0, max(_TRIAL_VALUES), _CELLS_CHECKED))
+    return True
 
 
 def _at(g: Nonlinear, u: float, points: np.ndarray) -> np.ndarray:

@@ -166,12 +166,14 @@ class Forms:
         return nodal[self.space.nodes.of_cell[self._cells]] @ self.space.element.from_nodal.T
 
 
-def potential_forms(space: Space, part: Space | None, name: str, V: Field, symbol: Symbol) -> Forms:
+def potential_forms(
+    space: Space, part: Space | None, name: str, V: Field, symbol: Symbol, tol: float | None = None
+) -> Forms:
     """Forms whose pieces resolve a potential. However high it is elsewhere, it counts beside the slowest rate."""
     if not callable(V) or fields.is_on(V, space.mesh):
         return Forms(space, part)
     rate = float(symbol(space.mesh.measure ** (-1 / space.dim), space.dim))
-    return Forms(space, part, pieces_for(part or space, name, V, USUAL_TOL[space.dim], ceiling=rate))
+    return Forms(space, part, pieces_for(part or space, name, V, tol or USUAL_TOL[space.dim], ceiling=rate))
 
 
 def drift_forms(space: Space, part: Space | None, name: str, b: Drift) -> Forms:

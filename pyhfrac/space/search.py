@@ -16,11 +16,12 @@ from ..mesh.mesh import Mesh
 
 # Some point then lies within 3 σ of a Gaussian whose σ is 1/2,000 of the width, or 1/200 in 3D.
 POINTS_ACROSS = {1: 2**16, 2: 2**9, 3: 2**6}
+CLOSER_LOOK = {1: 64, 2: 4, 3: 2}  # times as many, for a function that vanishes at all of those
 
 _ORDER = 4  # of the differences
 _REACH = _ORDER // 2  # A difference tells of so many points on either side of its centre.
 # In spacings. With irrational ones, no point meets a line of symmetry, where a function may well be singular.
-_OFFSETS = np.sqrt([2, 7, 11]) % 1
+OFFSETS = np.sqrt([2, 7, 11]) % 1
 
 _latest: "WeakKeyDictionary[Mesh, Lattice]" = WeakKeyDictionary()
 
@@ -40,14 +41,23 @@ def spacing_of(mesh: Mesh) -> float:
     return float(np.ptp(mesh.points[mesh.facets.boundary().ravel()], axis=0).max()) / POINTS_ACROSS[mesh.dim]
 
 
-class Lattice:
-    """The points origin + δ k that lie in a mesh, for vectors k of whole numbers."""
+def fourth_differences(values: np.ndarray) -> np.ndarray:
+    """The size of the largest one along any axis that is centred at each point of a lattice. NaN is no value."""
+    largest = np.zeros(values.shape)
+    for axis in range(values.ndim):
+        centres = largest.swapaxes(0, axis)[_REACH:-_REACH]
+        np.fmax(centres, np.abs(np.diff(values, _ORDER, axis)).swapaxes(0, axis), out=centres)
+    return largest
 
-    def __init__(self, mesh: Mesh) -> None:
+
+class Lattice:
+    """The points origin + δ k that lie in a mesh, for vectors k of whole numbers. δ may be so many times `closer`."""
+
+    def __init__(self, mesh: Mesh, closer: int = 1) -> None:
         boundary = mesh.points[mesh.facets.boundary()]
-        self.spacing = spacing_of(mesh)
+        self.spacing = spacing_of(mesh) / closer
         self._share = self.spacing**mesh.dim / mesh.measure  # of the domain, that each point stands for
-        self._origin = boundary.min(axis=(0, 1)) + self.spacing * _OFFSETS[: mesh.dim]
+        self._origin = boundary.min(axis=(0, 1)) + self.spacing * OFFSETS[: mesh.dim]
         self._is_inside = _enclosed((boundary - self._origin) / self.spacing)
         self.indices = np.argwhere(self._is_inside)  # k
         self.points = self._origin + self.spacing * self.indices
@@ -59,10 +69,7 @@ class Lattice:
         """
         everywhere = np.full(self._is_inside.shape, np.nan, values.dtype)
         everywhere[self._is_inside] = values
-        largest = np.zeros(everywhere.shape)
-        for axis in range(everywhere.ndim):
-            centres = largest.swapaxes(0, axis)[_REACH:-_REACH]
-            np.fmax(centres, np.abs(np.diff(everywhere, _ORDER, axis)).swapaxes(0, axis), out=centres)
+        largest = fourth_differences(everywhere)
         largest[self._share * largest <= negligible] = 0
         return largest[self._is_inside]
 

@@ -98,7 +98,7 @@ def subdivide(
         return Subdivision(rule, levels, cuts, unit)
     shares = mesh.volumes / mesh.measure
     magnitude = shares @ levels[0].magnitudes
-    lookout = _Lookout(mesh, sample, max(tol, USUAL_TOL[mesh.dim]), ceiling / unit)
+    lookout = _Lookout(mesh, sample, max(tol, USUAL_TOL[mesh.dim]), ceiling / unit, is_blank=magnitude == 0)
     change = math.inf
     budget = _MOST_PIECES if tol < USUAL_TOL[mesh.dim] else _USUAL_PIECES
     largest_left = 0.0
@@ -139,22 +139,22 @@ def subdivide(
 class _Lookout:
     """Asks the search what the samples of long pieces may miss. A mesh of short cells needs no search."""
 
-    def __init__(self, mesh: Mesh, sample: PointValues, tol: float, ceiling: float) -> None:
+    def __init__(self, mesh: Mesh, sample: PointValues, tol: float, ceiling: float, *, is_blank: bool) -> None:
+        self._is_blank = is_blank  # whether all samples of the cells vanish
         self._mesh = mesh
         self._sample = sample
         self._tol = tol
         self._ceiling = ceiling
-        self._longest = _LONGEST_SIGHTED * search.spacing_of(mesh)
 
     def unseen(self, corners: np.ndarray, sizes: np.ndarray, magnitude: float) -> np.ndarray:
         """A bound of what each piece may lack of the mean of f, or 0 where that is negligible."""
         result = np.zeros(len(corners))
         lengths = _lengths(corners)
-        long = np.flatnonzero(lengths > self._longest)
-        if len(long) == 0:
+        closer = search.CLOSER_LOOK[self._mesh.dim] if self._is_blank else 1
+        if lengths.max() <= _LONGEST_SIGHTED * search.spacing_of(self._mesh) / closer:
             return result
-        lattice = search.lattice_of(self._mesh)
-        own_magnitude, roughness = self._findings
+        lattice, own_magnitude, roughness = self._findings
+        long = np.flatnonzero(lengths > _LONGEST_SIGHTED * lattice.spacing)
         if roughness is not None:
             bounds = sizes[long] * lattice.around(roughness, corners[long])
             result[long] = np.where(bounds > self._tol * own_magnitude, bounds, 0)
@@ -163,15 +163,18 @@ class _Lookout:
         return result
 
     @cached_property
-    def _findings(self) -> tuple[float, np.ndarray | None]:
-        """The mean of |f|, and the running sums of the roughness that matters beside it, if there is any."""
+    def _findings(self) -> tuple[search.Lattice, float, np.ndarray | None]:
+        """The lattice, the mean of |f|, and the running sums of the roughness that matters, if there is any."""
         lattice = search.lattice_of(self._mesh)
         if len(lattice.points) == 0:
-            return 0.0, None
+            return lattice, 0.0, None
         values = self._sample(lattice.points)
+        if self._is_blank and not values.any():
+            lattice = search.Lattice(self._mesh, search.CLOSER_LOOK[self._mesh.dim])
+            values = self._sample(lattice.points)
         magnitude = min(float(np.abs(values).mean()), self._ceiling)
         roughness = lattice.roughness(values, ERROR_PER_MISFIT * self._tol * magnitude)
-        return magnitude, lattice.running_sums(roughness) if roughness.any() else None
+        return lattice, magnitude, lattice.running_sums(roughness) if roughness.any() else None
 
 
 def _lengths(corners: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ A cube around the domain is surrounded by shells of cubes, each twice as large a
 product rule of Gauss, and is halved while it is large beside its distance from the boundary. Then those are halved in
 which a polynomial does not fit ρ, as at a jump, as far as that matters to the solution. Beyond the last shell, ρ is
 taken to go on along each ray as a power of the distance, which makes the further shells a geometric series.
+
+`survey.py` shows which cubes hide something between their points, and from where on ρ only oscillates.
 """
 
 from collections.abc import Callable
@@ -18,13 +20,14 @@ from scipy.spatial import KDTree
 from ..._support import checks
 from ...space.subdivision import ERROR_PER_MISFIT, PROBE_INSET
 from .. import budget
+from .survey import Survey
 
 _SHELLS = 40
 _SHELLS_FOR_GROWTH = 10  # the last ones, over which the power is measured
 _NEAREST_REMOTE_SHELL = 4  # The shells up to this one are never lumped, however little they add.
 _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
 _SMALLEST_CUBE = 1e-14  # of its coordinates
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 80
 _LUMPING_SHARE = 0.1  # of the tolerance
 
 
@@ -62,11 +65,12 @@ class _Rule(NamedTuple):
 
 
 def exterior_charges(
-    rho: Callable[[np.ndarray], np.ndarray], boundary: Boundary, s: float
+    rho: Callable[[np.ndarray], np.ndarray], boundary: Boundary, s: float, needed: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points of the quadrature, and ρ times their weights. `rho` gives one column for the data g, and one for 1.
 
-    An error that both columns share, times the nearest value of g, is corrected later, and so does not count.
+    An error that both columns share, times the nearest value of g, is corrected later, and so does not count. To
+    meet the error `needed`, relative to the solution, it takes more points than usual, and then warns.
     """
     dim = boundary.points.shape[1]
     rule = _rule_of(dim)
@@ -74,9 +78,13 @@ def exterior_charges(
     cubes = sampler.near_the_boundary()
     samples, errors = sampler.measure(cubes)
     room = budget.MOST_EXTERIOR_POINTS[dim] // (2**dim * len(rule.points))
+    reserve = budget.EXTERIOR_RESERVE * room
     scale = sampler.size(cubes, samples)
     for _ in range(_MOST_ROUNDS):
-        allowance = budget.EXTERIOR_TOL[dim] * scale
+        allowance = min(budget.EXTERIOR_TOL[dim], needed) * scale
+        if room == 0 and np.linalg.norm(errors) > needed * scale:
+            room = min(reserve, len(errors) // 2**dim)
+            reserve -= room
         open_errors = errors * (cubes.radii > _SMALLEST_CUBE * np.abs(cubes.centres).max(axis=1))
         if room == 0 or open_errors.sum() <= allowance:
             break
@@ -93,20 +101,30 @@ def exterior_charges(
         scale = sampler.size(cubes, samples)
 
     charges = samples * (cubes.radii[:, None] ** dim * rule.weights)[..., None]
-    charges[cubes.shells == _SHELLS] /= 1 - _decay(cubes, samples, s)
     # The errors of many cubes mostly cancel.
-    if np.linalg.norm(errors) > budget.TOLERABLE_EXTERIOR_ERROR * scale:
+    if np.linalg.norm(errors) > needed * scale:
         checks.warn_of_accuracy(
             f"exterior is too rough for its quadrature, which may err by {np.linalg.norm(errors) / scale:.0e}"
         )
     points = cubes.points(rule.points[: len(rule.weights)])
-    is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
+    decay = _decay(cubes, samples, s)
+    survey = sampler.survey
+    if survey.last_shell is None:
+        charges[cubes.shells == _SHELLS] /= 1 - decay
+        is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
+        remote = (points[is_remote], charges[is_remote])
+    else:
+        # Smooth weights leave only the mean of an oscillation, and that is what the further shells add.
+        is_remote = cubes.shells > survey.last_shell
+        whole, last = survey.windows(points[~is_remote])
+        remote = (points[~is_remote], charges[~is_remote] * last[..., None] * decay / (1 - decay))
+        charges[~is_remote] *= whole[..., None]
     counts = samples.any(axis=2) & ~is_remote[:, None]
     # The remote shells have a potential that is as good as constant in the domain, and so has one point in the last.
     remotest = points[cubes.shells.argmax(), 0]
-    offsets = points[is_remote] - boundary.points[0]
+    offsets = remote[0] - boundary.points[0]
     ratios = np.linalg.norm(remotest - boundary.points[0]) / np.linalg.norm(offsets, axis=2)
-    lumped = np.tensordot(ratios ** (dim + 2 * s), charges[is_remote], 2)
+    lumped = np.tensordot(ratios ** (dim + 2 * s), remote[1], 2)
     return np.vstack([points[counts], remotest]), np.vstack([charges[counts], lumped])
 
 
@@ -118,12 +136,13 @@ class _Sampler:
         self._rule = rule
         self._tree = KDTree(boundary.points)
         self._width = float(np.ptp(boundary.points, axis=0).max())
+        self._middle = (boundary.points.min(axis=0) + boundary.points.max(axis=0)) / 2
+        self.survey = Survey(rho, self._middle, self._width)
 
     def near_the_boundary(self) -> _Cubes:
         """The shells, halved until no cube is wider than its distance from the boundary, or than the gap there."""
-        points = self._boundary.points
-        dim = points.shape[1]
-        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        middle = self._middle
+        dim = len(middle)
         offsets = np.array([place for place in product((-3, -1, 1, 3), repeat=dim) if 3 in np.abs(place)])
         shells = np.arange(1, _SHELLS + 1).repeat(len(offsets))
         radii = self._width * 2.0 ** (shells - 2)
@@ -151,6 +170,9 @@ class _Sampler:
         # Gauss's rule has twice the order of its interpolant, so for a smooth ρ it errs by the square of the misfit.
         ranges = np.maximum(np.ptp(uncorrected, axis=1), misfits)
         errors = ERROR_PER_MISFIT * misfits * np.divide(misfits, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
+        errors += self.survey.unseen(cubes.centres, cubes.radii, cubes.shells)
+        if self.survey.last_shell is not None:
+            errors[cubes.shells > self.survey.last_shell] = 0
         return samples[:, : len(rule.weights)], errors * self._influence(cubes)
 
     def size(self, cubes: _Cubes, samples: np.ndarray) -> float:

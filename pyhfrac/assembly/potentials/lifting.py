@@ -32,7 +32,8 @@ from ...mesh.locate import Locator
 from ...mesh.mesh import conforming
 from ...space import fields
 from ...space.quadrature import simplex_rule
-from ...space.space import Space
+from ...space.space import HIGHEST_DEGREE, Space
+from ...space.subdivision import rule_of
 from .. import budget
 from ..entries import KernelTables
 from ..powers import power_table
@@ -44,6 +45,9 @@ from .summation import Charges, point_sources, potentials
 Data = Callable[[np.ndarray], ArrayLike]
 
 _NUDGE = 2e-14  # of the coordinates. So far outside, g is taken for its limit at the boundary, where it may jump.
+_JUMP_SHARE = 0.1  # of the range of g on a facet; a smooth function is closer to a polynomial of high degree
+_NOISE = 1e-8  # of the largest |g|
+_POINTS_AT_A_JUMP = 40  # on each axis of a facet
 _ENTRIES_AT_ONCE = 1 << 23
 _CLOSEST = 1e-6  # of the thinnest layer; no point of the quadrature comes closer to the mesh
 
@@ -97,6 +101,8 @@ class Extension:
         nudged[rim] += steps * np.minimum(_NUDGE * np.abs(points[rim]).max() / self._gaps, 1 / 2)[:, None]
         self._values = np.zeros(self.space.node_count)
         self._values[given] = self._sampled(nodes.with_further(nudged)[given])
+        if mesh.dim > 1:
+            self._average_jumps(nudged)
         is_given = np.isin(nodes.interior, given)
         # The coefficients of e have a column for g, and one for 1.
         both = [self.space.coefficients(self._values[nodes.interior]), _hats(self.space)]
@@ -105,8 +111,13 @@ class Extension:
         self._in_collar = Locator(conforming(points, np.vstack(layers)))
         self._is_outer = np.vstack(layers) >= len(points) - len(rim)  # for each corner of the layers' cells
 
-    def lifting(self, kernel: Kernel, tol: float, share_of: Callable[[int], np.ndarray], *, progress: bool) -> Lifting:
-        """`tol` is that of the solution. Of so many items it takes its `share_of`, and the caller adds up `loads`."""
+    def lifting(
+        self, kernel: Kernel, tol: float, needed: float, share_of: Callable[[int], np.ndarray], *, progress: bool
+    ) -> Lifting:
+        """`tol` is for the algebra of the solution, and `needed` for the quadrature.
+
+        Of so many items it takes its `share_of`, and the caller adds up `loads`.
+        """
         inner = self._inner
         inner_nodes = self.space.nodes.of_cell[: len(inner.mesh.cells)]
         nodal = np.zeros(inner.node_count)
@@ -116,7 +127,7 @@ class Extension:
 
         loads = np.zeros((inner.size, 2))
         for s, weight in kernel.powers.items():
-            loads += weight * self._load_of_the_rest(s, share_of(len(inner.mesh.cells)))
+            loads += weight * self._load_of_the_rest(s, needed, share_of(len(inner.mesh.cells)))
         share = share_of(inner.size)
         unknowns = self.space.places(self.space.within(np.arange(len(inner.mesh.cells))))
         tightening = _tightening(inner, kernel)
@@ -124,18 +135,43 @@ class Extension:
         loads[share] -= self._product(kernel, entry_tol, unknowns[share], progress=progress)
         return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, _hats(inner), tightening)
 
-    def with_first_layer(self, nodal: np.ndarray) -> tuple[Space, np.ndarray]:
-        """A function of the mesh, continued by g: the space with the first layer, and the values at all its nodes."""
-        space = self.space.within(np.arange(self._first_end))
-        values = np.zeros(space.node_count, nodal.dtype)
-        values[space.nodes.of_cell] = self._values[self.space.nodes.of_cell[: self._first_end]]
-        values[space.nodes.of_cell[: len(self._inner.mesh.cells)]] = nodal[self._inner.nodes.of_cell]
-        return Space(space.mesh, space.degree), values
-
     def _sampled(self, points: np.ndarray) -> np.ndarray:
         # Far away, an overflow on the way to a finite value is to be expected.
         with np.errstate(over="ignore"):
             return fields.sampled("exterior", self._g, points)
+
+    def _average_jumps(self, points: np.ndarray) -> None:
+        """Where g jumps along the first layer, an interpolant would move the jump by a part of a facet.
+
+        The vertices of such facets, on both sides of the layer, get the means ∫ g λ / ∫ λ over their facets instead.
+        Those keep the integral of g, and its range.
+        """
+        dim = self.space.dim - 1
+        inner = self._inner.mesh.facets.boundary()
+        facets = np.vstack([inner, len(self._inner.mesh.points) + np.searchsorted(self.collar.rim, inner)])
+        rule = rule_of(dim, HIGHEST_DEGREE[dim])
+        samples = self._sampled((rule.points @ points[facets]).reshape(-1, dim + 1)).reshape(len(facets), -1)
+        # The last samples stand close to the corners.
+        misfits = np.hstack([samples @ rule.misfit, samples[:, -dim - 1 :] - self._values[facets]])
+        ranges = np.ptp(np.hstack([samples, self._values[facets]]), axis=1)
+        is_rough = np.abs(misfits).max(axis=1) > np.maximum(_JUMP_SHARE * ranges, _NOISE * np.abs(samples).max())
+        if not is_rough.any():
+            return
+        vertices = np.unique(facets[is_rough])
+        around = facets[np.isin(facets, vertices).any(axis=1)]
+        barycentric, weights = simplex_rule(dim, _POINTS_AT_A_JUMP)
+        fine = self._sampled((barycentric @ points[around]).reshape(-1, dim + 1)).reshape(len(around), -1)
+        sides = points[around[:, 1:]] - points[around[:, :1]]
+        areas = np.sqrt(np.linalg.det(sides @ sides.swapaxes(1, 2)))[:, None]
+        loads = np.bincount(around.ravel(), (areas * (fine * weights) @ barycentric).ravel())
+        masses = np.bincount(around.ravel(), areas.repeat(dim + 1) / (dim + 1))
+        self._values[vertices] = loads[vertices] / masses[vertices]
+        # The cells at those facets get no bubbles.
+        own = np.arange(len(self._inner.mesh.cells), self._first_end)
+        own = own[np.isin(self.space.mesh.cells[own], vertices).sum(axis=1) > dim]
+        self._values[self.space.nodes.of_cell[own]] = (
+            self._values[self.space.mesh.cells[own]] @ self.space.element.nodes.T
+        )
 
     def _product(self, kernel: Kernel, tol: float, rows: np.ndarray, *, progress: bool) -> np.ndarray:
         """a(e, φᵢ) for some unknowns of the mesh."""
@@ -189,13 +225,13 @@ class Extension:
         for count in np.unique(counts).tolist():
             yield counts == count, simplex_rule(mesh.dim, count)
 
-    def _load_of_the_rest(self, s: float, cells: np.ndarray) -> np.ndarray:
+    def _load_of_the_rest(self, s: float, needed: float, cells: np.ndarray) -> np.ndarray:
         """−a(ρ, φᵢ), as far as it comes from some cells of the mesh."""
         inner = self._inner
         dim = inner.dim
         rim = self.collar.rim
         boundary = Boundary(inner.mesh.points[rim], self._gaps, self._values[rim])
-        parts = [exterior_charges(self._smooth_part, boundary, s), self._second_layer()]
+        parts = [exterior_charges(self._smooth_part, boundary, s, needed), self._second_layer()]
         points, charges = map(np.vstack, zip(*parts, strict=True))
         loads = np.zeros((inner.size, 2))
         if len(cells) == 0:

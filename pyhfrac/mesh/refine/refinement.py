@@ -70,6 +70,12 @@ def where_longer(points: np.ndarray, cells: np.ndarray, limits: np.ndarray) -> R
     return _red_green_blue(points, cells, edges, lengths, halved)
 
 
+def at_shares(points: np.ndarray, cells: np.ndarray, edges: topology.Faces, shares: np.ndarray) -> Refinement:
+    """Cuts the edges at these shares of their lengths, and no edge whose share is NaN. Shapes are not kept."""
+    is_cut = ~np.isnan(shares)
+    return _cut_in_turn(len(points), cells, edges, np.arange(len(shares)), is_cut)._replace(shares=shares[is_cut])
+
+
 def _close(halved: np.ndarray, edges_of: np.ndarray, longest: np.ndarray) -> None:
     """Halves the longest edge of each simplex that has a halved one, until none is left."""
     while True:
@@ -82,14 +88,21 @@ def _close(halved: np.ndarray, edges_of: np.ndarray, longest: np.ndarray) -> Non
 def _bisected(
     count: int, cells: np.ndarray, edges: topology.Faces, lengths: np.ndarray, halved: np.ndarray
 ) -> Refinement:
-    """All cells take the halved edges in one order, so neighbours cut their face alike. There are `count` points."""
+    """The longest halved edge of a tetrahedron goes first. There are `count` points."""
     by_length = lengths.argsort(kind="stable")
     ranks = by_length.argsort()
     faces = edges.of_cell[:, _EDGES_OF_FACES].reshape(-1, 3)
     _close(halved, faces, by_length[ranks[faces].max(axis=1)])
+    return _cut_in_turn(count, cells, edges, by_length, halved)
 
+
+def _cut_in_turn(
+    count: int, cells: np.ndarray, edges: topology.Faces, order: np.ndarray, halved: np.ndarray
+) -> Refinement:
+    """All cells take their edges from the last of one `order` to the first, so neighbours cut their face alike."""
+    ranks = order.argsort()
     midpoints = count + np.cumsum(halved) - 1
-    ends = np.array(list(combinations(range(4), 2)))
+    ends = np.array(list(combinations(range(cells.shape[1]), 2)))
     # For each edge of each cell, this is its rank if it is still to be halved, and −1 otherwise.
     pending = np.where(halved, ranks, -1)[edges.of_cell]
     parents = np.arange(len(cells))
@@ -99,13 +112,13 @@ def _bisected(
         # Each half has the midpoint in place of one end of the edge, and so it loses the old edges at that end.
         replaced = ends[pending[is_cut].argmax(axis=1)].ravel()
         halves = cells[twice]
-        halves[np.arange(len(twice)), replaced] = midpoints[by_length[pending[twice].max(axis=1)]]
+        halves[np.arange(len(twice)), replaced] = midpoints[order[pending[twice].max(axis=1)]]
         left = np.where((ends == replaced[:, None, None]).any(axis=2), -1, pending[twice])
         cells = np.vstack([cells[~is_cut], halves])
         pending = np.vstack([pending[~is_cut], left])
         parents = np.append(parents[~is_cut], parents[twice])
-    order = np.argsort(parents, kind="stable")
-    return Refinement(edges.vertices[halved], cells[order], parents[order])
+    by_parent = np.argsort(parents, kind="stable")
+    return Refinement(edges.vertices[halved], cells[by_parent], parents[by_parent])
 
 
 def _red_green_blue(

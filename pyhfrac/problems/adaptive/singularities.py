@@ -17,6 +17,7 @@ from ...mesh.refine.layering import FeatureFinder, Layers
 # only the time, since the estimate decides when a mesh is good enough.
 _BOUNDARY_SHARE = 0.5
 _MINOR_SHARE = 0.12
+_JUMP_SHARE = 0.25
 _SPARE_EXPONENT = 0.5
 _OFFSET_PER_DEGREE = 0.38
 _BOUNDARY_STRENGTH = 1.3
@@ -46,7 +47,9 @@ class Singularity(NamedTuple):
         return Layers(self.find, thinnest, self.exponent, self.offset, self.one_sided)
 
 
-def singularities(dim: int, s: float, degree: int, *, only_in_collar: bool) -> list[Singularity]:
+def singularities(
+    dim: int, s: float, degree: int, find_jumps: FeatureFinder, *, only_in_collar: bool
+) -> list[Singularity]:
     """In the order in which their layers are cut. The numbers of a ridge are those of a right angle, roughly."""
     order = 2 * degree + 3 - 2 * s
     boundary = Singularity(
@@ -71,6 +74,9 @@ def singularities(dim: int, s: float, degree: int, *, only_in_collar: bool) -> l
         decay = max(2 * s - 1, _WEAKEST_DECAY)
         lips = boundary._replace(find=_lips, decay=decay, share=_MINOR_SHARE)
         result.append(lips._replace(exponent=boundary.exponent / decay, offset=(1 + boundary.offset) / decay - 1))
+    # Across a jump of the data, u ~ dist^(2s). Its layers wait until errors ask for them.
+    at_jumps = boundary._replace(find=find_jumps, decay=1 + 2 * s, share=_JUMP_SHARE, strength=0.0, one_sided=False)
+    result.append(at_jumps._replace(exponent=max(order / at_jumps.decay, 2)))
     result.append(boundary)
     if only_in_collar:
         result.append(boundary._replace(find=_collar_rim, share=_MINOR_SHARE, strength=0.0, one_sided=False))
