@@ -23,7 +23,6 @@ from .galerkin import Galerkin, GalerkinSolution
 from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
-_USUAL_ERROR = 0.03  # on a mesh of the caller's; a smaller one costs another solve to measure
 _PLAIN_MISS = 3  # times the accuracy
 
 
@@ -111,8 +110,7 @@ class Equation:
             latest[0] = difference.data
             return difference
 
-        expected = _USUAL_ERROR if accuracy is None else budget.EXPECTED_ESTIMATE * accuracy
-        squares = errors.measured(operator.space, inside, data, compare, expected, tol, self.team)
+        squares = errors.measured(operator.space, inside, data, compare, accuracy, tol, self.team)
         for u, each in zip(solutions, squares, strict=True):
             set_estimate(u, each)
         return Round(solutions, squares.max(axis=0), latest[0])

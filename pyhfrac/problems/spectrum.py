@@ -181,7 +181,7 @@ class _Spectrum:
             latest[:] = [(difference.data, mixing)]
             return difference
 
-        squares = errors.measured(space, inside, data, compare, budget.EXPECTED_ESTIMATE * accuracy, tol, self.team)
+        squares = errors.measured(space, inside, data, compare, accuracy, tol, self.team)
         data, mixing = latest[0]
         totals = squares.sum(axis=1)
         for u, each, total, mixed in zip(modes, squares, totals, mixing.squares, strict=False):

@@ -35,6 +35,7 @@ _INNERMOST_SHARE = {1: 0.02, 2: 0.3, 3: 0.7}
 _DATA_SHARE = {1: 0.03, 2: 0.3, 3: 0.5}
 _CAUTION = {1: 1e-3, 2: 0.2, 3: 1.0}  # on the expected error, where digits cost less than a second solve would
 _MOST_SOLVES = 6
+_USUAL_ERROR = 0.03  # on a mesh of the caller's, not squared; a far smaller one costs another solve to measure
 
 
 class Difference(NamedTuple):
@@ -53,15 +54,19 @@ class _Step(NamedTuple):
     base: Base
     layers: int
     tol: float
+    spares_thin_cells: bool
 
 
 def measured(
-    space: Space, inside: np.ndarray, data: Data, compare: Compare, expected: float, least_tol: float, team: Team
+    space: Space, inside: np.ndarray, data: Data, compare: Compare, accuracy: float | None, least_tol: float, team: Team
 ) -> np.ndarray:
     """The errors of the solutions of `data`, by solution and cell.
 
-    `expected` is a guess of their size, not squared. The algebra beneath them meets `least_tol`.
+    The mesh may have been designed for an `accuracy`. The algebra beneath the solutions meets `least_tol`.
     """
+    expected = _USUAL_ERROR if accuracy is None else budget.EXPECTED_ESTIMATE * accuracy
+    # A further solve could only raise an error that is too large already. On a line, it costs nothing.
+    too_large = math.inf if accuracy is None or space.dim == 1 else accuracy
     jumps = DataJumps(space.mesh, inside, [*data.sources, data.lower_order.reaction])
     base, degree = enriched(space.mesh, inside, space.degree, jumps)
 
@@ -69,16 +74,18 @@ def measured(
         missed = data.worst_errors(space.mesh, inside, space.degree).sum()
         allowed = _DATA_SHARE[space.dim] * max(missed, expected**2)
         resolving = base.resolving(partial(data.worst_errors, degree=degree), allowed) if missed > allowed else base
-        return _Step(resolving, _FIRST_LAYERS[space.dim], _tol_for(_CAUTION[space.dim] * expected, least_tol))
+        tol = _tol_for(_CAUTION[space.dim] * expected, least_tol)
+        return _Step(resolving, _FIRST_LAYERS[space.dim], tol, spares_thin_cells=degree == space.degree)
 
     step: _Step | None = team.from_first(first_step)
     for _ in range(_MOST_SOLVES):
         if step is None:
             break
-        richer = team.from_first(partial(with_layers, step.base, degree, step.layers))
+        spares = step.spares_thin_cells
+        richer = team.from_first(partial(with_layers, step.base, degree, step.layers, spares_thin_cells=spares))
         difference = compare(richer, step.tol)
         missed = difference.data.errors(richer.base.mesh, richer.base.inside, degree)
-        step = team.from_first(partial(_next_step, step, richer, difference, missed, least_tol))
+        step = team.from_first(partial(_next_step, step, richer, difference, missed, too_large, least_tol))
     count = len(space.mesh.cells)
     errors = np.array([np.bincount(richer.base.parents, each, count) for each in difference.errors + missed])
     # By Galerkin's orthogonality, the energy of the true solution is that of u′ plus that of its error.
@@ -86,27 +93,28 @@ def measured(
 
 
 def _next_step(
-    last: _Step, richer: Richer, difference: Difference, missed: np.ndarray, least_tol: float
+    last: _Step, richer: Richer, difference: Difference, missed: np.ndarray, too_large: float, least_tol: float
 ) -> _Step | None:
     """None if the last solve has seen enough."""
     dim = richer.base.mesh.dim
     totals = (difference.errors + missed).sum(axis=1)
-    if not totals.any():
+    if not totals.any() or difference.errors.sum(axis=1).max() > too_large**2:
         return None
     # A solution that is exact up to its algebra asks for nothing.
     is_seen = totals > least_tol**2
-    base, layers, tol = last
     smallest = math.sqrt(totals[totals > 0].min())
-    if tol > max(budget.MOST_MEASURING_SHARE * smallest, least_tol):
-        return _Step(base, layers, _tol_for(min(smallest, tol) / 2, least_tol))
+    if last.tol > max(budget.MOST_MEASURING_SHARE * smallest, least_tol):
+        return last._replace(tol=_tol_for(min(smallest, last.tol) / 2, least_tol))
+    step = last
     innermost = difference.errors[:, richer.is_innermost].sum(axis=1)
     if (is_seen & (innermost > _INNERMOST_SHARE[dim] * totals)).any() and not richer.is_deepest:
-        layers *= 2
+        step = step._replace(layers=step.layers if richer.has_spared else 2 * step.layers, spares_thin_cells=False)
     is_rough = is_seen & (missed.sum(axis=1) > 2 * _DATA_SHARE[dim] * totals)
     if is_rough.any():
         data_errors = partial(difference.data.worst_errors, degree=richer.degree)
-        base = base.resolving(data_errors, _DATA_SHARE[dim] * difference.errors[is_rough].sum(axis=1).min())
-    return None if base is last.base and layers == last.layers else _Step(base, layers, tol)
+        base = step.base.resolving(data_errors, _DATA_SHARE[dim] * difference.errors[is_rough].sum(axis=1).min())
+        step = step if base is step.base else step._replace(base=base)
+    return None if step is last else step
 
 
 def _tol_for(error: float, least_tol: float) -> float:
