@@ -86,10 +86,15 @@ def adaptive(comm):
     """To an accuracy, and then with memory for only one round on rank 1."""
     mesh = hf.meshes.square(0.7)
     results = {"solutions": hf.solve(mesh, comm=comm, **ADAPTIVE)}
-    rounds, original = itertools.count(), galerkin.new_system
+    rounds, original = [], galerkin.new_system
 
-    def failing(*arguments, **options):
-        return raising(MemoryError("full"))() if next(rounds) and comm.rank == 1 else original(*arguments, **options)
+    def failing(operator, *arguments, **options):
+        """The richer spaces that measure the errors have a higher degree."""
+        if operator.degree == 1:
+            rounds.append(operator)
+        if len(rounds) > 1 and comm.rank == 1:
+            raise MemoryError("full")
+        return original(operator, *arguments, **options)
 
     with mock.patch.object(galerkin, "new_system", failing), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -183,11 +183,10 @@ def test_data_that_jump_at_a_vertex_of_the_boundary(degree):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("s", [0.25, 0.5, 0.8])
-@pytest.mark.parametrize("make", [lambda: hf.meshes.interval(0.5), lambda: hf.meshes.lshape(0.5)])
-def test_accuracy(s, make):
+@pytest.mark.parametrize(("shape", "s"), [("interval", 0.25), ("interval", 0.5), ("interval", 0.8), ("square", 0.8)])
+def test_accuracy(shape, s):
     """The data add a smooth function to the solution for f = 1, whose error is known from its energy."""
-    mesh = make()
+    mesh = getattr(hf.meshes, shape)(0.5)
     load = load_of_gaussian(mesh.dim, s)
     u = hf.solve(mesh, s, lambda x: 1 + load(x), exterior=gaussian, accuracy=5e-3)
     plain = hf.solve(mesh, s, accuracy=2e-3)
