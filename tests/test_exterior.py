@@ -158,6 +158,15 @@ def test_data_that_oscillate_for_ever(mesh, s):
     assert hf.solve(mesh, s, wave, exterior=wave).distance(wave) < 2e-3
 
 
+@pytest.mark.parametrize(("s", "k"), [(0.1, 3), slow(0.5, 3), slow(0.3, 6)])
+def test_a_wave_that_a_lattice_aliases(s, k):
+    def wave(x):
+        return np.cos(k * x[:, 0])
+
+    u = hf.solve(hf.meshes.disc(0.15), s, lambda x: k ** (2 * s) * wave(x), exterior=lambda x: 2 + wave(x), degree=3)
+    assert u.distance(lambda x: 2 + wave(x)) < 1e-5 * k**2
+
+
 def test_a_wave_is_resolved_to_the_accuracy():
     def wave(x):
         return np.sin(2 * x[:, 0] + 1)

@@ -29,6 +29,8 @@ _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge b
 _SMALLEST_CUBE = 1e-14  # of its coordinates
 _MOST_ROUNDS = 80
 _LUMPING_SHARE = 0.1  # of the tolerance
+_STEEPNESS = 1.2  # of the window that ends an oscillation
+_OTHER_STEEPNESS = 0.9  # The results of both windows differ by about their error.
 
 
 class Boundary(NamedTuple):
@@ -100,31 +102,27 @@ def exterior_charges(
         errors = np.append(errors[kept], new_errors)
         scale = sampler.size(cubes, samples)
 
-    charges = samples * (cubes.radii[:, None] ** dim * rule.weights)[..., None]
-    # The errors of many cubes mostly cancel.
-    if np.linalg.norm(errors) > needed * scale:
-        checks.warn_of_accuracy(
-            f"exterior is too rough for its quadrature, which may err by {np.linalg.norm(errors) / scale:.0e}"
-        )
     points = cubes.points(rule.points[: len(rule.weights)])
+    weights = cubes.radii[:, None] ** dim * rule.weights
     decay = _decay(cubes, samples, s)
-    survey = sampler.survey
-    if survey.last_shell is None:
-        charges[cubes.shells == _SHELLS] /= 1 - decay
-        is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
-        remote = (points[is_remote], charges[is_remote])
-    else:
-        # Smooth weights leave only the mean of an oscillation, and that is what the further shells add.
-        is_remote = cubes.shells > survey.last_shell
-        whole, last = survey.windows(points[~is_remote])
-        remote = (points[~is_remote], charges[~is_remote] * last[..., None] * decay / (1 - decay))
-        charges[~is_remote] *= whole[..., None]
+    # The errors of many cubes mostly cancel.
+    error = float(np.linalg.norm(errors))
+    if sampler.survey.last_shell is not None:
+        other = sampler.survey.calmed(points, weights, samples[..., 0], _OTHER_STEEPNESS)
+        samples[..., 0] = sampler.survey.calmed(points, weights, samples[..., 0], _STEEPNESS)
+        error += abs(sampler.far_influence(points, weights * (samples[..., 0] - other)))
+    if error > needed * scale:
+        checks.warn_of_accuracy(f"exterior is too rough for its quadrature, which may err by {error / scale:.0e}")
+
+    charges = samples * weights[..., None]
+    charges[cubes.shells == _SHELLS] /= 1 - decay
+    is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
     counts = samples.any(axis=2) & ~is_remote[:, None]
     # The remote shells have a potential that is as good as constant in the domain, and so has one point in the last.
     remotest = points[cubes.shells.argmax(), 0]
-    offsets = remote[0] - boundary.points[0]
+    offsets = points[is_remote] - boundary.points[0]
     ratios = np.linalg.norm(remotest - boundary.points[0]) / np.linalg.norm(offsets, axis=2)
-    lumped = np.tensordot(ratios ** (dim + 2 * s), remote[1], 2)
+    lumped = np.tensordot(ratios ** (dim + 2 * s), charges[is_remote], 2)
     return np.vstack([points[counts], remotest]), np.vstack([charges[counts], lumped])
 
 
@@ -185,6 +183,12 @@ class _Sampler:
         sizes = np.abs(samples).mean(axis=1) @ [1, np.abs(self._boundary.data).max()]
         variations = np.bincount(cubes.shells, sizes * self._influence(cubes) / 2.0 ** (cubes.shells - 1))
         return max(int(np.count_nonzero(np.cumsum(variations[::-1]) > allowance)), _NEAREST_REMOTE_SHELL)
+
+    def far_influence(self, points: np.ndarray, charges: np.ndarray) -> float:
+        """About what some charges far from the domain add to the solution."""
+        dim = points.shape[-1]
+        distances = np.maximum(np.linalg.norm(points - self._middle, axis=-1) / self._width, 1)
+        return float((charges / self._width**dim * distances ** (-dim - 2 * self._s)).sum())
 
     def _influence(self, cubes: _Cubes) -> np.ndarray:
         """About the mass of each cube under the Poisson kernel of a ball."""

@@ -4,8 +4,9 @@ Shell k of `cubes.py` ends at the distance 2ᵏ w from the middle of the domain,
 domain's width. Each gets a lattice with the same number of points across. As in `space/search.py`, the fourth
 differences on it are small where the data are smooth on the scale of its spacing.
 
-A shell in which most differences are as large as the data is *noisy*: they oscillate too fast for any quadrature. If
-most further shells are noisy too, and all have the same mean, then that mean stands for the data there.
+A shell is *noisy* if many of its samples change by about the size of the data when they are moved within one spacing:
+the data oscillate as fast as a quadrature can just follow. The moves are random, since a lattice may alias a wave. If
+all further shells are noisy too, and have the same mean, then that mean stands for the data there.
 """
 
 from collections.abc import Callable
@@ -22,9 +23,10 @@ _SHELLS = {1: 24, 2: 9, 3: 7}
 _CLOSER_LOOK = {1: 8, 2: 3, 3: 2}  # times as many points across, if all samples vanish
 _SIGHTED = 3  # spacings; the points of a cube that is no wider see all that the lattice does
 _ROUGH_SHARE = 0.05  # of the variation around a point; the data are smooth where a difference is smaller
-_NOISY_SHARE = 0.25  # of a shell's points, which then have a difference as large as the standard deviation
+_MOVED = 1024  # samples of each shell
+_NOISY_SHARE = 0.25  # of those, which then change by half of the standard deviation
+_NEAREST_LAST_SHELL = 3  # The mean is taken from an eighth of its radius on, which lies outside the domain.
 _DEVIATIONS = 6  # of the standard error, by which two means may differ
-_STEEPNESS = 2.0  # of the smooth step
 
 
 class _Shell(NamedTuple):
@@ -33,9 +35,10 @@ class _Shell(NamedTuple):
     rough: np.ndarray  # its points near something narrow
     heights: np.ndarray  # their differences
     spacing: float
-    is_noisy: bool
-    mean: float
-    uncertainty: float  # of the mean
+    is_noisy: bool = False
+    mean: float = 0.0
+    uncertainty: float = 0.0  # of the mean
+    vanishes: bool = True
 
 
 class Survey:
@@ -47,7 +50,7 @@ class Survey:
         self._width = width
         for across in _ACROSS[dim], _CLOSER_LOOK[dim] * _ACROSS[dim]:
             self._shells = [_look(rho, middle, width * 2.0**k, across, is_solid=k == 0) for k in range(_SHELLS[dim])]
-            if any(shell.uncertainty or shell.mean for shell in self._shells):
+            if not all(shell.vanishes for shell in self._shells):
                 break
         self.last_shell = self._last_resolved()  # None unless a mean stands for the further ones
 
@@ -64,23 +67,27 @@ class Survey:
                 np.add.at(result, wide[some], shares * shell.heights[points])
         return result
 
-    def windows(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Smooth weights: of all that lies within the last resolved shell, and of the outer half of that."""
+    def calmed(self, points: np.ndarray, weights: np.ndarray, samples: np.ndarray, steepness: float) -> np.ndarray:
+        """The data at the points of a quadrature, which pass over into their mean within the last resolved shell.
+
+        Both that passage and the weight of the mean are smooth, so that an oscillation leaves nothing in either.
+        """
         assert self.last_shell is not None
-        octaves = np.log2(np.linalg.norm(points - self._middle, axis=-1) / self._width) - self.last_shell
-        whole = _smooth_fall(octaves + 1)
-        return whole, whole - _smooth_fall(octaves + 2)
+        distances = np.linalg.norm(points - self._middle, axis=-1) / (self._width * 2.0**self.last_shell)
+        kept = _smooth_fall(2 * distances - 1, steepness)
+        bump = weights * kept * (1 - _smooth_fall((8 * distances - 1) / 3, steepness))
+        mean = (bump * samples).sum() / bump.sum()
+        return kept * samples + (1 - kept) * mean
 
     def _last_resolved(self) -> int | None:
         is_noisy = np.array([shell.is_noisy for shell in self._shells])
-        first = int(is_noisy.argmax())
-        # The windows of the last two shells must lie clear of the domain. A lattice may alias a wave, and seem quiet.
-        if first < 4 or is_noisy[first:].mean() <= 1 / 2:
+        last = max(int(is_noisy.argmax()), _NEAREST_LAST_SHELL)
+        if not is_noisy[last:].all():
             return None
-        near, *further = self._shells[first - 1 :]
+        near, *further = self._shells[last:]
         if any(abs(far.mean - near.mean) > _DEVIATIONS * (far.uncertainty + near.uncertainty) for far in further):
             return None
-        return first - 1
+        return last
 
 
 def _look(
@@ -96,21 +103,23 @@ def _look(
     values[is_own] = np.where(samples[:, 1] == 1, samples[:, 0], np.nan)
     known = values[~np.isnan(values)]
     if len(known) == 0:
-        return _Shell(np.empty((0, dim)), np.empty(0), spacing, is_noisy=False, mean=0.0, uncertainty=0.0)
+        return _Shell(np.empty((0, dim)), np.empty(0), spacing)
     unit = np.abs(known).max() or 1.0
     heights = fourth_differences(values)
     # A smooth function changes far more from one point to the next than its fourth difference does.
     steps = np.fmax.reduce([np.abs(values - np.roll(values, 1, axis)) for axis in range(dim)])
     is_rough = heights > np.maximum(_ROUGH_SHARE * np.nan_to_num(steps), np.sqrt(np.finfo(float).eps) * unit)
-    deviation = unit * float((known / unit).std())
-    is_noisy = int(np.count_nonzero(is_rough & (heights > deviation))) > _NOISY_SHARE * len(known)
-    # On a lattice, a wave that runs along one axis has only so many independent samples.
-    return _Shell(
-        middle + offsets[is_rough], heights[is_rough], spacing, is_noisy, known.mean(), deviation / across**0.5
-    )
+    rng = np.random.default_rng(0)
+    some = rng.integers(len(known), size=_MOVED)
+    moved = rho(middle + offsets[~np.isnan(values)][some] + rng.uniform(-spacing, spacing, (_MOVED, dim)))
+    others = np.where(moved[:, 1] == 1, moved[:, 0], known[some])
+    deviation = unit * float((others / unit).std())
+    is_noisy = bool((np.abs(others - known[some]) > deviation / 2).mean() > _NOISY_SHARE)
+    rough = middle + offsets[is_rough]
+    return _Shell(rough, heights[is_rough], spacing, is_noisy, others.mean(), deviation / _MOVED**0.5, not known.any())
 
 
-def _smooth_fall(t: np.ndarray) -> np.ndarray:
+def _smooth_fall(t: np.ndarray, steepness: float) -> np.ndarray:
     """Falls from 1 at t = 0 to 0 at t = 1, with all derivatives zero at both ends."""
     t = np.clip(t, np.finfo(float).eps, 1 - np.finfo(float).eps)
-    return (1 + np.tanh(_STEEPNESS * (1 / 2 - t) / np.sqrt(t * (1 - t)) * 2)) / 2
+    return (1 + np.tanh(steepness * (1 - 2 * t) / np.sqrt(t * (1 - t)))) / 2
