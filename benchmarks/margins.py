@@ -99,7 +99,7 @@ class Problem:
     def entry(self, part: str, tol: float) -> float:
         """The worst entry, when only one field of the `EntryBudget` is at `tol`."""
         loose = budget.for_single_entries(self.dim, tol)
-        matrix = self._dense(self.exact._replace(**{part: getattr(loose, part)}))
+        matrix = self._dense(lambda s: self.exact(s)._replace(**{part: getattr(loose(s), part)}))
         return float(np.abs((matrix - self.A) / self.scale).max()) / tol
 
     def rows(self, tol: float) -> float:
