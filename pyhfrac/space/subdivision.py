@@ -98,7 +98,7 @@ def subdivide(
         return Subdivision(rule, levels, cuts, unit)
     shares = mesh.volumes / mesh.measure
     magnitude = shares @ levels[0].magnitudes
-    lookout = _Lookout(mesh, sample, max(tol, USUAL_TOL[mesh.dim]), ceiling / unit, is_blank=magnitude == 0)
+    lookout = _Lookout(mesh, sample, ceiling / unit, is_blank=magnitude == 0)
     change = math.inf
     budget = _MOST_PIECES if tol < USUAL_TOL[mesh.dim] else _USUAL_PIECES
     largest_left = 0.0
@@ -139,11 +139,12 @@ def subdivide(
 class _Lookout:
     """Asks the search what the samples of long pieces may miss. A mesh of short cells needs no search."""
 
-    def __init__(self, mesh: Mesh, sample: PointValues, tol: float, ceiling: float, *, is_blank: bool) -> None:
+    def __init__(self, mesh: Mesh, sample: PointValues, ceiling: float, *, is_blank: bool) -> None:
         self._is_blank = is_blank  # whether all samples of the cells vanish
         self._mesh = mesh
         self._sample = sample
-        self._tol = tol
+        # A peak that is a few spacings wide has small differences, so a looser tolerance would overlook it whole.
+        self._tol = USUAL_TOL[mesh.dim]
         self._ceiling = ceiling
 
     def unseen(self, corners: np.ndarray, sizes: np.ndarray, magnitude: float) -> np.ndarray:
