@@ -18,6 +18,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from scipy.spatial import KDTree
 
 from ..._support import checks
+from ...space.search import OFFSETS
 from ...space.subdivision import ERROR_PER_MISFIT, PROBE_INSET
 from .. import budget
 from .survey import Survey
@@ -28,6 +29,7 @@ _NEAREST_REMOTE_SHELL = 4  # The shells up to this one are never lumped, however
 _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
 _SMALLEST_CUBE = 1e-14  # of its coordinates
 _MOST_ROUNDS = 80
+_SCATTERED_PROBES = 4
 _LUMPING_SHARE = 0.1  # of the tolerance
 _STEEPNESS = 1.2  # of the window that ends an oscillation
 _OTHER_STEEPNESS = 0.9  # The results of both windows differ by about their error.
@@ -224,7 +226,9 @@ def _corners(dim: int) -> np.ndarray:
 def _rule_of(dim: int) -> _Rule:
     count = budget.CUBE_POINTS_PER_AXIS[dim]
     nodes, weights = leggauss(count)
-    probes = (1 - PROBE_INSET) * _corners(dim)
+    # A wave that is far too fast for the rule may fit at the corners by chance, but hardly at these places too.
+    scattered = 2 * (np.arange(1, _SCATTERED_PROBES + 1)[:, None] * OFFSETS[:dim] % 1) - 1
+    probes = np.vstack([(1 - PROBE_INSET) * _corners(dim), scattered])
     places = np.array(list(product(range(count), repeat=dim)))
     lagrange = legvander(probes, count - 1) @ np.linalg.inv(legvander(nodes, count - 1))
     to_probes = lagrange[:, np.arange(dim), places].prod(axis=2).T

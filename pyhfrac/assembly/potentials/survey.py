@@ -26,7 +26,7 @@ _ROUGH_SHARE = 0.05  # of the variation around a point; the data are smooth wher
 _MOVED = 1024  # samples of each shell
 _NOISY_SHARE = 0.25  # of those, which then change by half of the standard deviation
 _NEAREST_LAST_SHELL = 3  # The mean is taken from an eighth of its radius on, which lies outside the domain.
-_DEVIATIONS = 6  # of the standard error, by which two means may differ
+_DEVIATIONS = 6  # What differs by so many times the usual amount is no chance.
 
 
 class _Shell(NamedTuple):
@@ -115,6 +115,9 @@ def _look(
     others = np.where(moved[:, 1] == 1, moved[:, 0], known[some])
     deviation = unit * float((others / unit).std())
     is_noisy = bool((np.abs(others - known[some]) > deviation / 2).mean() > _NOISY_SHARE)
+    if is_rough.mean(where=~np.isnan(values)) > _NOISY_SHARE:
+        # The quadrature sees a wave by itself, so only what stands out from that counts.
+        is_rough &= heights > _DEVIATIONS * np.median(heights[is_rough])
     rough = middle + offsets[is_rough]
     return _Shell(rough, heights[is_rough], spacing, is_noisy, others.mean(), deviation / _MOVED**0.5, not known.any())
 
