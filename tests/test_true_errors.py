@@ -105,7 +105,8 @@ def test_a_slit_without_capacity_counts_as_an_error(s):
 
 
 @pytest.mark.parametrize(
-    ("dim", "seed"), [*((1, seed) for seed in range(10)), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0)]
+    ("dim", "seed"),
+    [*((1, seed) for seed in (*range(10), 173, 518, 980)), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0)],
 )
 def test_hard_meshes_data_and_kernels(dim, seed):
     outcome = sweep_accuracy.run(dim, seed)

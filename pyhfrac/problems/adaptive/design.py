@@ -40,6 +40,7 @@ _CAUTION_PER_DEGREE = 0.15
 _LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no such caution.
 _MOST_STEPS = 5  # of one cell in one round
 _MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
+_STALLED_SHARE = 0.8  # of the error of the mesh before
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
@@ -71,6 +72,7 @@ class Design:
         only_in_collar: bool,
     ) -> None:
         self.floor = 0.0  # Layers that rounding keeps from being thinner leave this error. It is 0 if there are none.
+        self._last_error = math.inf
         self._base = Base.of(mesh, inside, jumps).without_hollows(at_ends=True)
         self._parents = np.arange(len(mesh.cells))  # in the base, of the cells of the last mesh
         self._rate = _RATE_SHARE * 2 * (degree + 1 - s)
@@ -103,6 +105,8 @@ class Design:
 
     def improve(self, mesh: Mesh, errors: np.ndarray, goal: float) -> None:
         """Changes the design so that the next mesh should meet `goal`, given the errors by cell on the last one."""
+        has_stalled = errors.sum() > _STALLED_SHARE * self._last_error
+        self._last_error = errors.sum()
         goal *= np.clip(goal / errors.sum(), _LONGEST_STEP, 1) ** self._caution
         inside = self._base.inside[self._parents]
         sizes = self._base.sizes()
@@ -114,7 +118,7 @@ class Design:
             faces = place.find(mesh, inside)
             if len(faces) == 0:
                 continue
-            stage, first = self._take_off(place, self._layers[k], mesh, faces, rest)
+            stage, first = self._take_off(place, self._layers[k], mesh, faces, rest, has_stalled=has_stalled)
             new = self._next_layers(place, stage, first, errors.sum(), goal)
             expected = self._total(new, first * (new.thinnest / stage.thinnest) ** place.decay)
             base_goal -= expected
@@ -133,7 +137,7 @@ class Design:
         self._base = self._base.resolving(data_errors, _DATA_SHARE * goal)
 
     def _take_off(
-        self, place: Singularity, stage: Layers, mesh: Mesh, faces: np.ndarray, rest: np.ndarray
+        self, place: Singularity, stage: Layers, mesh: Mesh, faces: np.ndarray, rest: np.ndarray, *, has_stalled: bool
     ) -> tuple[Layers, float]:
         """Subtracts the errors of a place's layers from `rest`. Returns the layers as cut, and the first's error."""
         inside = self._base.inside[self._parents]
@@ -147,6 +151,9 @@ class Design:
         # The base may be finer there than the first layer would be.
         stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
         is_layer = is_first | has_layers & (distances < stage.depth(sizes)[self._parents])
+        if has_stalled:
+            # The first layer may tell too little of the others, as when the given mesh has a thin skin within it.
+            first = max(first, rest[is_layer].sum() / self._total(stage, 1.0))
         rest[is_first] = 0
         weights = np.where(is_layer & ~is_first, breadths if place.one_sided else 1.0, 0)
         rest -= (self._total(stage, first) - first) * weights / (weights.sum() or 1)
