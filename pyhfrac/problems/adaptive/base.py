@@ -18,7 +18,8 @@ _CUT_SHARE = 1e-3  # of the error of a marked cell; a jump is followed through a
 _MOST_CUTS = 6  # passes in a row
 _LONG = 6  # times the depth of the domain
 _CONCAVE = 1.3  # times the mean depth of its vertices
-_MOST_HALVINGS = 12  # of such a cell, since at a sharp corner its half has the same shape
+# At a sharp corner, the half of such a cell has the same shape. Along a ridge, each halving also doubles their number.
+_MOST_HALVINGS = {1: 12, 2: 12, 3: 1}
 _HOLLOW = 3  # times the depth of the deepest vertex
 _SMALLEST_CELL = 100  # times the thinnest layer that rounding allows
 
@@ -77,7 +78,7 @@ class Base(NamedTuple):
         strip.
         """
         base = self
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MOST_HALVINGS[self.mesh.dim]):
             mesh = base.mesh
             sizes = base.sizes()
             points = np.vstack([mesh.points, mesh.points[mesh.cells].mean(axis=1)])
