@@ -104,9 +104,12 @@ def test_a_slit_without_capacity_counts_as_an_error(s):
     check(slit(0), s, truth.constant("square", s), 1e-6)
 
 
+# The last four have a peak that is nearly smooth, a fast wave, a thin skin, and a jump at a small s.
+SEEDS = [*range(10), 173, 518, 980, 813374]
+
+
 @pytest.mark.parametrize(
-    ("dim", "seed"),
-    [*((1, seed) for seed in (*range(10), 173, 518, 980)), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0)],
+    ("dim", "seed"), [*((1, seed) for seed in SEEDS), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0)]
 )
 def test_hard_meshes_data_and_kernels(dim, seed):
     outcome = sweep_accuracy.run(dim, seed)

@@ -145,8 +145,11 @@ class Design:
         breadths = mesh.volumes / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
         distances = features.distances(mesh.points, faces, stage.depth(sizes.max()))[mesh.cells].max(axis=1)
         has_layers = inside | (not place.one_sided)
-        is_first = np.isin(mesh.cells, faces).any(axis=1) | (distances < _FIRST_LAYER_REACH * stage.thinnest)
-        is_first &= has_layers
+        is_first = has_layers & np.isin(mesh.cells, faces).any(axis=1)
+        if not place.strength:
+            # These layers wait until errors ask for them, and meanwhile the base is refined there.
+            stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
+        is_first |= has_layers & (distances < _FIRST_LAYER_REACH * stage.thinnest)
         first = max(rest[is_first].sum(), 0)
         # The base may be finer there than the first layer would be.
         stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
