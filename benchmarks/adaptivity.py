@@ -12,7 +12,7 @@ import pyhfrac as hf
 
 S = 0.5
 SIZE = 0.6  # of the cells of the given mesh
-ACCURACIES = {"interval": [1e-5], "square": [1e-2, 1e-3, 1e-4], "lshape": [1e-2, 1e-3], "cube": [5e-2]}
+ACCURACIES = {"interval": [1e-5], "square": [1e-2, 1e-3], "lshape": [1e-2, 1e-3], "cube": [0.2]}
 REPEATED_SECONDS = 10  # A shorter run is made three times.
 THREADS = 2
 

@@ -330,3 +330,10 @@ def test_bad_arguments():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             hf.solve(mesh, 0.5, **options)
+
+
+def test_a_first_round_that_meets_the_accuracy_is_the_last(caplog):
+    with caplog.at_level("INFO", logger="pyhfrac"):
+        u = hf.solve(hf.meshes.interval(0.05), 0.5, accuracy=0.1, degree=1)
+    assert u.error < 0.08
+    assert len(caplog.records) == 1

@@ -150,11 +150,12 @@ class _Rounds:
         shortage = ""
         while True:
             # A mesh that is not meant to be the last needs less of the algebra.
-            is_final = goal <= aim or bool(shortage)
+            of_algebra = max(goal, accepted / self._share)
+            is_final = goal <= accepted / self._share or bool(shortage)
             start = time.perf_counter()
             trial = design.copy()
             try:
-                last = self._round(trial, last, degree, goal, accepted / self._share if goal <= aim else goal)
+                last = self._round(trial, last, degree, goal, of_algebra)
             except MemoryError as failure:
                 if last is None:
                     raise
@@ -197,7 +198,7 @@ class _Rounds:
                     return _ROUNDING
                 accepted = max(unmixed_at, self._share * budget.SMALLEST_ACCURACY)
                 aim = min(aim, _AIM * accepted)
-            elif is_final:
+            elif goal <= aim:
                 # The prediction was too hopeful, and the next may well be so again.
                 aim *= max(_AIM, min(goal / error, 1))
             aim = max(aim, _AIM * floor)
