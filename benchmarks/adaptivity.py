@@ -36,16 +36,16 @@ def wave(x: np.ndarray) -> np.ndarray:
 
 def estimate_rows(*, small: bool) -> Iterator[list[object]]:
     cases = [("interval", 1e-3, 1, 1), ("square", 0.04, 1, 1), ("square", 0.01, 1, 1), ("square", 0.15, 6, 2)]
-    cases += [("square", 0.3, 7, 3), ("cube", 0.2, 1, 1)]
+    cases += [("square", 0.3, 7, 3), ("cube", 0.3, 1, 1)]
     for domain, h, grading, degree in cases[: 1 if small else None]:
         work = partial(hf.solve, getattr(hf.meshes, domain)(h, grading), S, degree=degree)
         plain, u = best_time(work, THREADS, repeats=3)
-        further = [best_time(partial(work, f, estimate=True), THREADS, repeats=3)[0] / plain for f in (1.0, wave)]
+        further = [best_time(partial(work, f, estimate=True), THREADS, repeats=2)[0] / plain for f in (1.0, wave)]
         yield [
             f"`{domain}({h}, {grading})`",
             degree,
             f"{len(u.coefficients):,}",
-            *(f"{ratio:.2f}" for ratio in further),
+            *(f"{ratio:.1f}" for ratio in further),
         ]
 
 
