@@ -23,6 +23,7 @@ _SHELLS = {1: 24, 2: 9, 3: 7}
 _CLOSER_LOOK = {1: 8, 2: 3, 3: 2}  # times as many points across, if all samples vanish
 _SIGHTED = 3  # spacings; the points of a cube that is no wider see all that the lattice does
 _ROUGH_SHARE = 0.05  # of the variation around a point; the data are smooth where a difference is smaller
+_WAVY_SHARE = 0.25  # of a shell's points; if more are rough, that is due to a wave
 _MOVED = 1024  # samples of each shell
 _NOISY_SHARE = 0.25  # of those, which then change by half of the standard deviation
 _NEAREST_LAST_SHELL = 3  # The mean is taken from an eighth of its radius on, which lies outside the domain.
@@ -74,6 +75,7 @@ class Survey:
         """
         assert self.last_shell is not None
         distances = np.linalg.norm(points - self._middle, axis=-1) / (self._width * 2.0**self.last_shell)
+        # Of the shell's radius, `kept` falls from ½ to 1, and `bump` first rises from ⅛ to ½.
         kept = _smooth_fall(2 * distances - 1, steepness)
         bump = weights * kept * (1 - _smooth_fall((8 * distances - 1) / 3, steepness))
         mean = (bump * samples).sum() / bump.sum()
@@ -109,17 +111,32 @@ def _look(
     # A smooth function changes far more from one point to the next than its fourth difference does.
     steps = np.fmax.reduce([np.abs(values - np.roll(values, 1, axis)) for axis in range(dim)])
     is_rough = heights > np.maximum(_ROUGH_SHARE * np.nan_to_num(steps), np.sqrt(np.finfo(float).eps) * unit)
-    rng = np.random.default_rng(0)
-    some = rng.integers(len(known), size=_MOVED)
-    moved = rho(middle + offsets[~np.isnan(values)][some] + rng.uniform(-spacing, spacing, (_MOVED, dim)))
-    others = np.where(moved[:, 1] == 1, moved[:, 0], known[some])
-    deviation = unit * float((others / unit).std())
-    is_noisy = bool((np.abs(others - known[some]) > deviation / 2).mean() > _NOISY_SHARE)
-    if is_rough.mean(where=~np.isnan(values)) > _NOISY_SHARE:
+    is_known = ~np.isnan(values)
+    if is_rough[is_known].mean() > _WAVY_SHARE:
         # The quadrature sees a wave by itself, so only what stands out from that counts.
         is_rough &= heights > _DEVIATIONS * np.median(heights[is_rough])
-    rough = middle + offsets[is_rough]
-    return _Shell(rough, heights[is_rough], spacing, is_noisy, others.mean(), deviation / _MOVED**0.5, not known.any())
+
+    before, after = _moved(rho, middle + offsets[is_known], known, spacing)
+    deviation = unit * float((after / unit).std())
+    return _Shell(
+        rough=middle + offsets[is_rough],
+        heights=heights[is_rough],
+        spacing=spacing,
+        is_noisy=bool((np.abs(after - before) > deviation / 2).mean() > _NOISY_SHARE),
+        mean=after.mean(),
+        uncertainty=deviation / _MOVED**0.5,
+        vanishes=not known.any(),
+    )
+
+
+def _moved(
+    rho: Callable[[np.ndarray], np.ndarray], points: np.ndarray, values: np.ndarray, spacing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some of the values, and those at a random place nearby. A point stays if the data do not count in full there."""
+    rng = np.random.default_rng(0)
+    some = rng.integers(len(points), size=_MOVED)
+    samples = rho(points[some] + rng.uniform(-spacing, spacing, (_MOVED, points.shape[1])))
+    return values[some], np.where(samples[:, 1] == 1, samples[:, 0], values[some])
 
 
 def _smooth_fall(t: np.ndarray, steepness: float) -> np.ndarray:

@@ -40,7 +40,6 @@ _CAUTION_PER_DEGREE = 0.15
 _LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no such caution.
 _MOST_STEPS = 5  # of one cell in one round
 _MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
-_STALLED_SHARE = 0.8  # of the error of the mesh before
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
@@ -72,7 +71,6 @@ class Design:
         only_in_collar: bool,
     ) -> None:
         self.floor = 0.0  # Layers that rounding keeps from being thinner leave this error. It is 0 if there are none.
-        self._last_error = math.inf
         self._base = Base.of(mesh, inside, jumps).without_hollows(at_ends=True)
         self._parents = np.arange(len(mesh.cells))  # in the base, of the cells of the last mesh
         self._rate = _RATE_SHARE * 2 * (degree + 1 - s)
@@ -103,10 +101,8 @@ class Design:
             raise np.linalg.LinAlgError(f"the layers are too thin for double precision: {error}") from error
         return mesh, self._base.inside[self._parents]
 
-    def improve(self, mesh: Mesh, errors: np.ndarray, goal: float) -> None:
+    def improve(self, mesh: Mesh, errors: np.ndarray, goal: float, *, has_stalled: bool) -> None:
         """Changes the design so that the next mesh should meet `goal`, given the errors by cell on the last one."""
-        has_stalled = errors.sum() > _STALLED_SHARE * self._last_error
-        self._last_error = errors.sum()
         goal *= np.clip(goal / errors.sum(), _LONGEST_STEP, 1) ** self._caution
         inside = self._base.inside[self._parents]
         sizes = self._base.sizes()

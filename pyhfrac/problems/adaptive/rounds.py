@@ -150,12 +150,12 @@ class _Rounds:
         shortage = ""
         while True:
             # A mesh that is not meant to be the last needs less of the algebra.
-            of_algebra = max(goal, accepted / self._share)
-            is_final = goal <= accepted / self._share or bool(shortage)
+            accuracy = accepted / self._share
+            is_final = goal <= accuracy or bool(shortage)
             start = time.perf_counter()
             trial = design.copy()
             try:
-                last = self._round(trial, last, degree, goal, of_algebra)
+                last = self._round(trial, last, degree, goal, max(goal, accuracy), has_stalled=stalls > 0)
             except MemoryError as failure:
                 if last is None:
                     raise
@@ -206,12 +206,14 @@ class _Rounds:
                 self._foresee((mesh_error / aim) ** (1 / rate), unknowns, seconds, mesh.dim)
             goal = aim if mesh_error <= aim * _MOST_GROWTH**rate else mesh_error / _GROWTH**rate
 
-    def _round(self, design: Design, last: Round | None, degree: int, goal: float, accuracy: float) -> Round:
+    def _round(
+        self, design: Design, last: Round | None, degree: int, goal: float, accuracy: float, *, has_stalled: bool
+    ) -> Round:
         def next_mesh() -> tuple[Mesh, np.ndarray]:
             # A mesh that is good enough already may only lack the algebra.
             if last and (last.is_rough or last.mesh_error * _AIM > goal):
                 if not last.is_rough:
-                    design.improve(last.solutions[0].mesh, last.squares, goal**2)
+                    design.improve(last.solutions[0].mesh, last.squares, goal**2, has_stalled=has_stalled)
                 design.resolve(partial(last.data.worst_errors, degree=degree), goal**2)
             return design.mesh()
 
