@@ -36,7 +36,7 @@ def wave(x: np.ndarray) -> np.ndarray:
 
 def estimate_rows(*, small: bool) -> Iterator[list[object]]:
     cases = [("interval", 1e-3, 1, 1), ("square", 0.04, 1, 1), ("square", 0.01, 1, 1), ("square", 0.15, 6, 2)]
-    cases += [("square", 0.3, 7, 3), ("cube", 0.3, 1, 1)]
+    cases += [("square", 0.3, 7, 3), ("cube", 0.2, 1, 1)]
     for domain, h, grading, degree in cases[: 1 if small else None]:
         work = partial(hf.solve, getattr(hf.meshes, domain)(h, grading), S, degree=degree)
         plain, u = best_time(work, THREADS, repeats=3)

@@ -60,7 +60,7 @@ def test_plane(seed):
 
 @pytest.mark.slow
 def test_cube():
-    check(hf.meshes.cube(0.7), 0.5, truth.constant("cube", 0.5), 0.3)
+    check(hf.meshes.cube(0.7), 0.5, truth.constant("cube", 0.5), 0.1)
 
 
 @pytest.mark.slow
@@ -80,8 +80,8 @@ def test_a_narrow_peak(s, width):
     ids=["disc", "half", "pole"],
 )
 def test_rough_loads_against_a_finer_solution(f, s):
-    fine = hf.solve(hf.meshes.square(0.6), s, f, accuracy=1e-2)
-    check(hf.meshes.square(0.8), s, truth.Truth(f, fine.energy * (1 + fine.error**2)), 3e-2)
+    fine = hf.solve(hf.meshes.square(0.6), s, f, accuracy=3e-3)
+    check(hf.meshes.square(0.8), s, truth.Truth(f, fine.energy * (1 + fine.error**2)), 1e-2)
 
 
 @pytest.mark.parametrize("accuracy", [1e-2, 1e-4])
@@ -92,11 +92,18 @@ def test_eigenpairs_on_the_interval(accuracy):
     assert all(u.error <= accuracy and u.norm() == pytest.approx(1) for u in modes)
 
 
+NEEDLESS_WARNING = pytest.mark.xfail(
+    raises=RuntimeWarning, reason="at a multiple eigenvalue, the richer matrix asks for too many digits"
+)
+
+
 @needs_gmsh
 @pytest.mark.slow
-def test_eigenpairs_on_the_square():
-    values, _ = hf.eigenpairs(truth.unstructured("square", 0.6, seed=2), 0.75, 3, accuracy=1e-2)
-    np.testing.assert_allclose(values, np.array(truth.VALUES["square", 0.75]["eigenvalues"])[[0, 1, 1]], rtol=1e-4)
+@pytest.mark.parametrize("accuracy", [1e-2, pytest.param(1e-3, marks=NEEDLESS_WARNING)])
+def test_eigenpairs_on_the_square(accuracy):
+    values, _ = hf.eigenpairs(truth.unstructured("square", 0.6, seed=2), 0.75, 3, accuracy=accuracy)
+    exact = np.array(truth.VALUES["square", 0.75]["eigenvalues"])[[0, 1, 1]]
+    np.testing.assert_allclose(values, exact, rtol=accuracy**2)
 
 
 @pytest.mark.parametrize("k", [1, 2])
@@ -161,7 +168,7 @@ def middle(x):
 def test_a_domain_within_the_mesh(dim):
     mesh = mapped(hf.meshes.interval(0.5) if dim == 1 else hf.meshes.square(0.5), lambda x: 2 * x)
     problem = truth.constant("interval" if dim == 1 else "square", 0.5)
-    u = check(mesh, 0.5, problem, 1e-4 if dim == 1 else 2e-2, domain=middle)
+    u = check(mesh, 0.5, problem, 1e-4 if dim == 1 else 3e-3, domain=middle)
     assert not u.indicators[~middle(u.mesh.points[u.mesh.cells].mean(axis=1))].any()
 
 
@@ -192,9 +199,9 @@ def test_a_cut_interval(s):
 
 @pytest.mark.slow
 def test_a_slit():
-    check(slit(0), 0.5, truth.constant("square", 0.5), 5e-2)
-    fine = hf.solve(slit(0), 0.8, accuracy=2e-2)
-    check(slit(0), 0.8, truth.Truth(1.0, fine.energy * (1 + fine.error**2)), 5e-2)
+    check(slit(0), 0.5, truth.constant("square", 0.5), 1e-2)
+    fine = hf.solve(slit(0), 0.8, accuracy=4e-3)
+    check(slit(0), 0.8, truth.Truth(1.0, fine.energy * (1 + fine.error**2)), 1e-2)
 
 
 @needs_gmsh
@@ -207,8 +214,8 @@ def test_awkward_polygons(shape):
         mesh = hf.Mesh([(0, 0), (1, 0), (0.2, 0.7)], [(0, 1, 2)])
     else:
         mesh = hf.meshes.polygon([(0, 0), *corners] if shape == "wedge" else corners, h=0.3)
-    fine = hf.solve(mesh, 0.5, accuracy=1e-2)
-    check(mesh, 0.5, truth.Truth(1.0, fine.energy * (1 + fine.error**2)), 4e-2)
+    fine = hf.solve(mesh, 0.5, accuracy=2.5e-3)
+    check(mesh, 0.5, truth.Truth(1.0, fine.energy * (1 + fine.error**2)), 1e-2)
 
 
 def test_groups_and_files_survive(tmp_path):

@@ -63,6 +63,12 @@ def test_cube(s, h, grading):
     check(hf.meshes.cube(h, grading), s, truth.constant("cube", s), 3e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("s", [0.1, 0.9])
+def test_small_and_large_orders_in_3d(s):
+    check(hf.meshes.cube(0.15), s, truth.gaussian(3, s, 0.37), 3e-3)
+
+
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize(("s", "reaction"), [(0.2, 3), (0.5, 30), (0.8, 1e4), (0.5, 1e8)])
 def test_reaction(degree, s, reaction):
