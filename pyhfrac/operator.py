@@ -31,7 +31,7 @@ from .space.fields import Field
 from .space.forms import Drift, drift_forms, potential_forms
 from .space.function import Function, checked_points, from_nodal
 from .space.projection import real_load
-from .space.space import Space
+from .space.space import Space, checked_space
 
 # Entries times the aspect ratio of the cells: less takes under a second, and is not worth a thread to watch for Ctrl-C.
 _BRIEF = 5e5
@@ -64,10 +64,13 @@ class NonlocalOperator:
     """
 
     def __init__(self, mesh: Mesh, kernel: Kernel, tol: float | None = None, *, degree: int = 1) -> None:
-        self.space = Space(mesh, degree)
-        self.space.require_unknowns()
+        self._become(checked_space(mesh, degree), kernel, tol)
+
+    def _become(self, space: Space, kernel: Kernel, tol: float | None) -> None:
+        space.require_unknowns()
+        self.space = space
         self._kernel = checked_kernel(kernel)
-        self._tol = checks.tolerance(budget.DEFAULT_ENTRY_TOL[mesh.dim] if tol is None else tol, budget.SMALLEST_TOL)
+        self._tol = checks.tolerance(budget.DEFAULT_ENTRY_TOL[space.dim] if tol is None else tol, budget.SMALLEST_TOL)
 
     @property
     def mesh(self) -> Mesh:
@@ -425,6 +428,13 @@ class FractionalLaplacian(NonlocalOperator):
 
     def _described(self) -> str:
         return f"s = {self.s:g}"
+
+
+def operator_on(space: Space, kernel: Kernel) -> NonlocalOperator:
+    """The operator on any space, such as one of the degree that only serves to measure errors."""
+    operator = NonlocalOperator.__new__(NonlocalOperator)
+    operator._become(space, kernel, tol=None)  # noqa: SLF001
+    return operator
 
 
 def _distinct(index: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:

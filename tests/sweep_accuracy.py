@@ -210,13 +210,21 @@ def jump_2d(rng):
     return Problem(lattice(rng, few_ticks(rng), few_ticks(rng)), fractional(any_order(rng, least=0.3)), options)
 
 
+def well_2d(rng):
+    """A smooth potential whose well may be far narrower than the cells."""
+    centre, height = rng.uniform(-0.5, 0.5, 2), 10 ** rng.uniform(1, 6)
+    options = {"reaction": lambda x: height * ((x - centre) ** 2).sum(axis=1)}
+    x = np.linspace(-1, 1, rng.integers(4, 8))
+    return Problem(lattice(rng, x, x), fractional(any_order(rng, least=0.3)), options)
+
+
 def cube(rng):
     s = rng.choice(truth.orders("cube"))
     return Problem(hf.meshes.cube(rng.uniform(0.5, 1)), fractional(s), {}, by_energy(truth.constant("cube", s).energy))
 
 
 ON_A_LINE = [thin_wall, slivers, gap, peak, jump, singular_potential, deep_potential, drift, exterior, sum_of_kernels]
-IN_THE_PLANE = [thin_wall_2d, slivers_2d, gap_2d, small_hole_2d, peak_2d, jump_2d]
+IN_THE_PLANE = [thin_wall_2d, slivers_2d, gap_2d, small_hole_2d, peak_2d, jump_2d, well_2d]
 KINDS = {1: ON_A_LINE, 2: IN_THE_PLANE, 3: [cube]}
 
 

@@ -53,6 +53,8 @@ ACCURACY_ALGEBRA_SHARE = 0.2  # of accuracy², since the matrix moves an energy 
 MEASURING_SHARE = 0.4
 RICHER_ITERATION_SHARE = 0.3  # of that, for its eigenfunctions
 MOST_MEASURING_SHARE = 0.8  # of the measured error; beyond it the richer problem is solved again
+# Its layers often leave λ below the guess, at functions that hardly move the estimate. So far below, A is kept.
+MEASURING_SLACK = 10.0
 ACCURACY_LOAD_SHARE = 0.02  # of accuracy², for the quadrature of f
 ACCURACY_ITERATION_SHARE = 0.05  # of accuracy itself, for eigenfunctions; their eigenvalues err by the square of that
 
@@ -61,7 +63,7 @@ MATRIX_ROUNDING = 1e-15  # No matrix is more accurate than this.
 LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thirds of λ on uniform meshes
 # Bubbles overlap so much with hats that some oscillating sums of them have little energy. So by dimension and degree, λ
 # is at most about this, whatever the mesh. Inverse iteration from a smooth start does not find those sums.
-HIGHEST_LOWEST_EIGENVALUE = {(1, 2): 0.11, (1, 3): 0.055, (2, 2): 0.06, (2, 3): 0.025}
+HIGHEST_LOWEST_EIGENVALUE = {(1, 2): 0.11, (1, 3): 0.055, (1, 4): 0.02, (2, 2): 0.06, (2, 3): 0.025, (2, 4): 0.01}
 
 
 def tol_for_accuracy(accuracy: float, loosest: float | None) -> float:
@@ -212,7 +214,7 @@ SEGMENT_BITS = 3
 # The terms of those sums may cancel for as long as an error of 2^(−bits) in each stays within the allowed rounding.
 STABLE_BITS = 43
 # Rounding still leaves this error in an entry for each doubling of the aspect ratio beyond 2, by the degree.
-ROUNDING_PER_DOUBLING = {1: 4e-15, 2: 1.5e-14, 3: 3e-13}
+ROUNDING_PER_DOUBLING = {1: 4e-15, 2: 1.5e-14, 3: 3e-13, 4: 6e-12}
 
 # The rounding error of a close entry of the facet formulas, in units of the working precision: in 2D as a share of the
 # sum of its terms' sizes, and in 3D as a multiple of the largest term. On flat lattices many terms round alike.

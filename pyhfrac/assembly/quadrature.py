@@ -17,7 +17,6 @@ from ._layout import MAX_DEGREE, MAX_GAUSS, MAX_RULE_DEGREE
 from .triangle_rules import ORBITS
 
 _WIDEST_LANES = 8
-_CELL_PAIR_LANES = 4
 _MOST_POINTS = (MAX_DEGREE + 3) // 2
 _NEWTON_STEPS = 2  # The first doubles the digits of the points, and the second finds the weights there.
 _NO_WEIGHT = 1e-9  # at the centroid: a rest so small is the rounding of the other weights
@@ -90,7 +89,7 @@ def simplex_rules() -> tuple[SimplexRules, SimplexRules]:
     conical = [_conical_rule(degree) for degree in degrees]
     plain = [rule[..., 0] for rule in lower + conical]
     plain[len(lower) : len(lower) + max(ORBITS) + 1] = map(symmetric_rule, range(max(ORBITS) + 1))
-    return _listed(plain, _WIDEST_LANES), _listed(lower + conical, _WIDEST_LANES)
+    return _listed(plain), _listed(lower + conical)
 
 
 @cache
@@ -113,21 +112,21 @@ def weighted_triangle_rules(q: int) -> SimplexRules:
     for t, u, weights in rules:
         values = monomial_values(monomials(2, q), np.column_stack([1 - t - u, t, u]))
         weighted.append(np.vstack([t, u, weights * values.T]))
-    table = _listed(weighted, _CELL_PAIR_LANES)
+    table = _listed(weighted)
     return table._replace(places=table.places[choice])
 
 
-def _listed(rules: list[np.ndarray], lanes: int) -> SimplexRules:
-    parts = [_padded(rule, lanes) for rule in rules]
+def _listed(rules: list[np.ndarray]) -> SimplexRules:
+    parts = [_padded(rule) for rule in rules]
     starts = np.cumsum([0, *map(len, parts[:-1])])
     sizes = [rule.shape[1] for rule in rules]
     return SimplexRules(np.concatenate(parts), np.column_stack([starts, sizes]))
 
 
-def _padded(rule: np.ndarray, lanes: int = _WIDEST_LANES) -> np.ndarray:
+def _padded(rule: np.ndarray) -> np.ndarray:
     """The rows in turn, each filled up to whole vectors with points of weight zero."""
     size = rule.shape[1]
-    padded = rule[:, np.minimum(np.arange(size + -size % lanes), size - 1)]
+    padded = rule[:, np.minimum(np.arange(size + -size % _WIDEST_LANES), size - 1)]
     padded[2:, size:] = 0
     return padded.reshape(-1, *rule.shape[2:])
 

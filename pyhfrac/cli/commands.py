@@ -19,7 +19,7 @@ from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution
 from ..solvers.team import Team
 from ..space.function import write_functions
-from ..space.space import HIGHEST_DEGREE, Space
+from ..space.space import HIGHEST_DEGREE, Space, checked_space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
 from . import formula, inputs, outputs, pictures, reports
@@ -101,7 +101,9 @@ def eigenpairs(arguments: Namespace) -> Outcome:
     reaction = given.function("--reaction", arguments.reaction)
     k = arguments.k
     if k is None:
-        k = _USUAL_EIGENPAIRS if arguments.accuracy else min(_USUAL_EIGENPAIRS, Space(mesh, arguments.degree).size)
+        k = _USUAL_EIGENPAIRS
+        if not arguments.accuracy:
+            k = min(k, checked_space(mesh, arguments.degree).size)
     options = {"accuracy": arguments.accuracy, "degree": arguments.degree, "progress": arguments.progress}
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, lambda path, pairs: _save(path, pairs[1])):
@@ -238,7 +240,7 @@ def info(arguments: Namespace) -> Outcome:
     given = _input(arguments, None)
     mesh = given.mesh
     lengths = measures.edge_lengths(mesh)
-    unknowns = Space(mesh, arguments.degree).size
+    unknowns = checked_space(mesh, arguments.degree).size
     figures = {
         "dimension": mesh.dim,
         "points": len(mesh.points),

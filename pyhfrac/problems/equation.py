@@ -9,13 +9,14 @@ import numpy as np
 
 from ..assembly import budget
 from ..kernels import Kernel
-from ..operator import NonlocalOperator
+from ..operator import NonlocalOperator, operator_on
 from ..solvers.team import Team
 from ..space.fields import Field
 from ..space.projection import project
 from ..space.space import Space
 from .adaptive import errors
 from .adaptive.data import Data
+from .adaptive.energies import energies
 from .adaptive.richer import Richer
 from .adaptive.rounds import Round
 from .exterior import Domain, Exterior
@@ -118,11 +119,11 @@ class Equation:
     def _difference(
         self, solutions: list[Solution], richer: Richer, tol: float, accuracy: float | None
     ) -> errors.Difference:
-        operator = NonlocalOperator(richer.base.mesh, self.kernel, degree=richer.degree)
+        operator = operator_on(richer.space, self.kernel)
         space = operator.space
         given = [richer.prolonged(u, space) for u in solutions]
         # A miss of this tolerance shows in the estimate, and needs no warning.
-        solved = self._solved(operator, richer.base.inside, given, "auto", tol, 1.0, accuracy, to_measure=True)
+        solved = self._solved(operator, richer.base.inside, given, "auto", tol, None, accuracy, to_measure=True)
         data = self._data(solved)
         result = np.zeros((len(solutions), len(space.mesh.cells)))
         for squares, u, better, norm in zip(result, given, solved.solutions, data.norms, strict=True):
@@ -131,7 +132,7 @@ class Equation:
                 if solved.domain.lifting is None:
                     # On the boundary, rounding is all that the change has.
                     change = space.values(space.coefficients(change[space.nodes.interior]))
-                squares[:] = errors.energies(space, self.kernel, solved.galerkin.system, solved.lower, change)
+                squares[:] = energies(space, self.kernel, solved.galerkin.system, solved.lower, change)
         return errors.Difference(result, data)
 
     def _data(self, solved: _Solved) -> Data:
@@ -146,7 +147,7 @@ class Equation:
         guesses: list[Any],
         format: str,
         tol: float,
-        needed: float,
+        needed: float | None,
         accuracy: float | None,
         *,
         to_measure: bool = False,

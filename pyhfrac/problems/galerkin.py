@@ -62,9 +62,9 @@ class Galerkin:
         self._progress = progress
 
     def solve(
-        self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, needed: float
+        self, loads: list[np.ndarray], guesses: list[np.ndarray | None], tol: float, needed: float | None
     ) -> list[GalerkinSolution]:
-        """Missing the tolerance `needed` warns."""
+        """Missing the tolerance `needed` warns. None is needed of solutions that only measure an error."""
         lower = self._lower
         if self._domain.lifting is not None:
             tol *= self._domain.lifting.tightening
@@ -83,6 +83,7 @@ class Galerkin:
                 progress=self._progress,
                 plain_only=self._plain_only,
                 products=products,
+                slack=1.0 if needed else budget.MEASURING_SLACK,
             )
             iteration_tol = (1 - budget.SOLVE_MATRIX_SHARE) * min(tol, budget.LOOSEST_SOLUTION_TOL)
             further = self._further_load()
@@ -95,7 +96,7 @@ class Galerkin:
             guesses = [result.x for result in results]
             # Otherwise two matrices would be held at once.
             del self.system
-        self._report(results, amplification, matrix_tol, needed)
+        self._report(results, amplification, matrix_tol, needed or 1.0)
         return results
 
     def _further_load(self) -> np.ndarray:

@@ -13,7 +13,7 @@ from .._support import checks
 from ..assembly import budget
 from ..kernels.kernel import Kernel, chosen_kernel
 from ..mesh.mesh import Mesh, require_mesh
-from ..operator import NonlocalOperator
+from ..operator import NonlocalOperator, operator_on
 from ..solvers import eigen
 from ..solvers.distributed.team import together
 from ..solvers.system import System, new_system
@@ -22,6 +22,7 @@ from ..space.fields import Field
 from ..space.function import Function
 from .adaptive import errors
 from .adaptive.data import Data
+from .adaptive.energies import energies
 from .adaptive.richer import Richer
 from .adaptive.rounds import Round, refine_until
 from .lower_order import Discretized, LowerOrder
@@ -218,23 +219,23 @@ class _Spectrum:
     ) -> tuple[errors.Difference, _Mixing]:
         """Each mode is split into its parts along the richer modes, which are its mixing, and a rest."""
         k = self.k
-        operator = NonlocalOperator(richer.base.mesh, self.kernel, degree=richer.degree)
+        operator = operator_on(richer.space, self.kernel)
         space = operator.space
         given = [richer.prolonged(u, space) for u in modes]
         values = np.array([u.energy for u in modes])
-        # An error in the matrix mixes two modes by its ratio to their gap.
+        # An error in the matrix mixes two modes by its ratio to their gap. The mesh errs by more than the given modes'
+        # own matrix does, so no gap asks for more digits than that has.
         gap = np.diff(values[: k + 1]).min(initial=math.inf) / max(np.ptp(values), abs(values).max())
-        matrix_tol = max(tol * min(max(gap, tol), 1), budget.SMALLEST_TOL)
+        matrix_tol = max(tol * min(gap, 1), min(tol, budget.tol_for_accuracy(accuracy, self.tol)))
         found = self.modes(
-            operator, len(modes), "auto", matrix_tol, budget.RICHER_ITERATION_SHARE * tol, 1.0, given, accuracy
+            operator, len(modes), "auto", matrix_tol, budget.RICHER_ITERATION_SHARE * tol, None, given, accuracy
         )
         pairs = found.pairs
         X = np.column_stack([u.coefficients for u in given[:k]])
         overlaps = pairs.vectors.T @ (found.system.M @ X)
         rests = (X - pairs.vectors @ overlaps) / np.sqrt(pairs.energies[:k])
         squares = [
-            errors.energies(space, self.kernel, found.system, found.lower, space.values(x), pairs.floor)
-            for x in rests.T
+            energies(space, self.kernel, found.system, found.lower, space.values(x), pairs.floor) for x in rests.T
         ]
 
         # The richer eigenvalues err by a part of what the given ones do, and so tell larger gaps alone.
@@ -256,13 +257,14 @@ class _Spectrum:
         format: str,
         tol: float,
         iteration_tol: float,
-        needed: float,
+        needed: float | None,
         last: Sequence[Function],
         accuracy: float | None,
     ) -> _Found:
         """The iteration starts from `last`, if any.
 
-        `tol` sets the accuracy of the matrix, and missing the tolerance `needed` warns.
+        `tol` sets the accuracy of the matrix, and missing the tolerance `needed` warns. None is needed of modes that
+        only measure an error.
         """
         space = operator.space
         iteration_tol = max(iteration_tol, budget.SMALLEST_TOL)
@@ -275,10 +277,13 @@ class _Spectrum:
         team.require_same_operator(operator)
         team.require_same(tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
-        system = new_system(operator, matrix_tol, plan.format, team, progress=self.progress, products=plan.products)
+        slack = 1.0 if needed else budget.MEASURING_SLACK
+        system = new_system(
+            operator, matrix_tol, plan.format, team, progress=self.progress, products=plan.products, slack=slack
+        )
         start = np.column_stack([space.interpolate("u", u) for u in last]) if last else None
         pairs = eigen.lowest_eigenpairs(system, lower.term, plan, iteration_tol, start, progress=self.progress)
-        if not system.warn_of_rounding(needed) and needed < 1 and pairs.errors[: self.k].max() > iteration_tol:
+        if needed and not system.warn_of_rounding(needed) and pairs.errors[: self.k].max() > iteration_tol:
             worst = pairs.errors[: self.k].argmax()
             checks.warn_of_accuracy(
                 f"tol = {needed:g} may be missed: "

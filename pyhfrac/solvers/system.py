@@ -41,11 +41,13 @@ def new_system(
     progress: bool,
     plain_only: bool = False,
     products: float = PRODUCTS_PER_SOLVE,
+    slack: float = 1.0,
 ) -> "System":
     """A, so accurate that its errors move solutions by at most `tol`, relatively, in the energy norm.
 
     `format` is one from `team.fitting_format`. Ewald's method has the shorter set-up and H² the faster product, so
-    "auto" needs a guess of the number of products. With `plain_only`, no solver but `plain` may be used.
+    "auto" needs a guess of the number of products. With `plain_only`, no solver but `plain` may be used. A is
+    assembled again if λ is more than `slack` times below its guess.
     """
     if format == "auto":
         backend = by_ewald(operator, tol, products, progress=progress)
@@ -59,7 +61,7 @@ def new_system(
         at_rounding = bound == budget.MATRIX_ROUNDING
         try:
             system = System(assembled(operator, format, bound, team, in_place=plain_only, progress=progress))
-            if system.lowest >= guess or at_rounding:
+            if slack * system.lowest >= guess or at_rounding:
                 return system
             guess = system.lowest / _RETRY_MARGIN
         except np.linalg.LinAlgError as error:

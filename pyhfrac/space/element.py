@@ -13,13 +13,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-# The corners whose coordinates are multiplied in each bubble, by dimension and degree.
-_BUBBLES: dict[tuple[int, int], list[tuple[int, ...]]] = {
-    (1, 2): [(0, 1)],
-    (1, 3): [(0, 0, 1), (0, 1, 1)],
-    (2, 2): [(0, 1), (1, 2), (0, 2)],
-    (2, 3): [(0, 0, 1), (0, 1, 1), (1, 1, 2), (1, 2, 2), (0, 2, 2), (0, 0, 2), (0, 1, 2)],
-}
+_EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (2, 0)]}  # by dimension, in the order and the direction of VTK
 _ROUNDED_ZERO = 1e-12
 
 
@@ -44,13 +38,19 @@ def monomial_values(products: list[tuple[int, ...]], barycentric: np.ndarray) ->
     return np.stack([barycentric[..., list(corners)].prod(axis=-1) for corners in products], axis=-1)
 
 
+def _bubbles(dim: int, degree: int) -> list[tuple[int, ...]]:
+    """The corners whose coordinates are multiplied in each: along one edge after another, and then within the cell."""
+    on_edges = [sorted((degree - k) * [start] + k * [end]) for start, end in _EDGES[dim] for k in range(1, degree)]
+    return [*map(tuple, on_edges), *(corners for corners in monomials(dim, degree) if len(set(corners)) == 3)]
+
+
 class Element:
     """Basis function i is scales[i] times the product of the coordinates of the corners factors[i]."""
 
     def __init__(self, dim: int, degree: int) -> None:
         self.dim = dim
         self.degree = degree
-        self.bubbles = _BUBBLES[dim, degree] if degree > 1 else []
+        self.bubbles = _bubbles(dim, degree) if degree > 1 else []
         self.factors = monomials(dim, 1) + self.bubbles
         self.nodes = np.array([np.bincount(corners, minlength=dim + 1) / len(corners) for corners in self.factors])
         self.scales = 1 / monomial_values(self.factors, self.nodes).diagonal()

@@ -21,7 +21,7 @@ from ..mesh.mesh import Mesh
 from . import fields
 from .fields import Field
 from .quadrature import sample_points, simplex_rule
-from .space import Space
+from .space import Space, checked_space
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ class Function:
     beyond = 0.0  # A solution's exterior data beyond the mesh: a constant, or NaN for any others.
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
-        self.space = Space(mesh)
+        self.space = checked_space(mesh, 1)
         self.mesh = mesh
         self.values = np.array(checks.real_array("values", values))
         if self.values.shape != (len(mesh.points),):
@@ -409,7 +409,7 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
     >>> hf.interpolate(hf.meshes.interval(0.5), lambda x: x[:, 0] ** 2).values
     array([1.  , 0.25, 0.  , 0.25, 1.  ])
     """
-    space = Space(mesh, degree)
+    space = checked_space(mesh, degree)
     return from_nodal(space, _nodal_values(space, field))
 
 

@@ -34,9 +34,10 @@ def number_nodes(mesh: Mesh, element: Element) -> Nodes:
     edges = mesh.facets if mesh.dim == 2 else topology.faces(cells, 2)
     first_in_cells = count + (degree - 1) * len(edges.vertices)
     columns = []
+    inner = [corners for corners in element.bubbles if len(set(corners)) == 3]
     for corners in element.bubbles:
-        if len(set(corners)) == 3:
-            columns.append(first_in_cells + np.arange(len(cells)))
+        if corners in inner:
+            columns.append(first_in_cells + len(inner) * np.arange(len(cells)) + inner.index(corners))
             continue
         # The cells at an edge agree on its nodes by counting them from its lower vertex.
         edge = edges.of_cell[:, corners[0] + corners[-1] - 1]

@@ -22,7 +22,7 @@ from .fields import Field
 from .nodes import Nodes, number_nodes
 from .quadrature import simplex_rule
 
-HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # by dimension
+HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # that a caller may ask for, by dimension. In 1D and 2D, the next measures errors.
 NONE = -1  # the number of a node that has no unknown
 
 
@@ -30,9 +30,8 @@ class Space:
     """Joins a mesh to a basis. Its tables are made when they are first needed, so it is cheap to make."""
 
     def __init__(self, mesh: Mesh, degree: int = 1) -> None:
-        require_mesh(mesh)
         self.mesh = mesh
-        self.degree = checked_degree(degree, mesh.dim)
+        self.degree = degree
         self.element = element_of(mesh.dim, self.degree)
         self.cells_in_whole: np.ndarray | slice = slice(None)  # of a subspace from `within`
 
@@ -300,6 +299,12 @@ class Space:
         cols = self.cell_unknowns()[cells]
         kept = (cols != NONE) & (local[rows] != 0)
         return csr_array((local[rows][kept], (np.nonzero(kept)[0], cols[kept])), shape=(self.size, self.size))
+
+
+def checked_space(mesh: Mesh, degree: int) -> Space:
+    """The space for a caller's arguments."""
+    require_mesh(mesh)
+    return Space(mesh, checked_degree(degree, mesh.dim))
 
 
 def checked_degree(degree: int, dim: int) -> int:

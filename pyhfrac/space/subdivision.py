@@ -30,7 +30,7 @@ USUAL_TOL = {1: 1e-10, 2: 1e-6, 3: 1e-4}
 LOOSE_TOL = {1: 1e-8, 2: 1e-3, 3: 1e-2}  # for a function that is integrated thousands of times
 
 # By degree. An odd number would put a point at the centre of an interval, where f may well be singular.
-POINTS_PER_AXIS = {1: 4, 2: 6, 3: 6}
+POINTS_PER_AXIS = {1: 4, 2: 6, 3: 6, 4: 6}
 PROBE_INSET = 1e-3  # Probes stand this close to the corners, so that no straight jump passes outside all samples.
 ERROR_PER_MISFIT = 0.05  # is about the most at a jump, and elsewhere the rule errs far less
 _LONGEST_SIGHTED = 2  # spacings of the search; the samples of a piece that is no longer see all that the search does

@@ -39,7 +39,7 @@ FIRST_MOMENT = {2: MOMENTS, 3: MOMENTS_3D}  # by the number of axes
 cdef enum:
     TERMS = 969  # of a polynomial of degree MAX_ORDER in space
     LANES = 4
-    MAX_FACTORS = 3
+    MAX_FACTORS = 4
 
 
 cdef inline void divide(lanes *series, int order, int axes, const lanes *v, int count, lanes *total) noexcept nogil:

@@ -4,7 +4,7 @@ cimport cython
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from ..._support._machine cimport avx2
+from ..._support._machine cimport avx2, avx512
 from .._layout cimport Power, TensorRules, address, power, tensor_rules
 
 import numpy as np
@@ -35,7 +35,7 @@ cdef extern from "cell_pairs/pairs.h" nogil:
 
     ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, double *) noexcept
 
-    CellRow cell_row_baseline, cell_row_avx2
+    CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512
 
 
 @cython.final
@@ -81,7 +81,7 @@ cdef class PairTerms:
         cdef int64_t k
         cdef int64_t failures = 0
         cdef int thread
-        cdef CellRow *cell_row = &cell_row_avx2 if avx2 else &cell_row_baseline
+        cdef CellRow *cell_row = &cell_row_avx512 if avx512 else &cell_row_avx2 if avx2 else &cell_row_baseline
         cdef int32_t[:, ::1] slots = np.zeros((threads, self.size + 1), np.int32)
         cdef uint8_t[:, ::1] seen = np.zeros((threads, self.cell_count), np.uint8)
         for k in prange(cells.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):

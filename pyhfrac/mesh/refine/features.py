@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._support import runtime
 from ..cells import simplices, topology
 
 # A boundary that bends less is taken for a curve that the mesh approximates. Its singularity there is weak.
@@ -70,7 +71,7 @@ def offsets(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarray
     corners = points[feature]
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    lengths, nearest = KDTree(centres).query(points)
+    lengths, nearest = KDTree(centres).query(points, workers=runtime.threads())
     result = points - centres[nearest]
     if feature.shape[1] == 1:
         return result
@@ -80,7 +81,9 @@ def offsets(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarray
         faces = np.flatnonzero(octaves == octave)
         radius = radii[faces].max()
         tree = KDTree(centres[faces])
-        near = np.flatnonzero(tree.query(points)[0] <= np.minimum(lengths, limit) + radius)
+        # A search without a bound is slow far from the feature, where many faces are about equally near.
+        gaps, _ = tree.query(points, distance_upper_bound=2 * (limit + radius))
+        near = np.flatnonzero(gaps <= np.minimum(lengths, limit) + radius)
         for first in range(0, len(near), _POINTS_AT_ONCE):
             some = near[first : first + _POINTS_AT_ONCE]
             found = tree.query_ball_point(points[some], np.minimum(lengths[some], limit) + radius)

@@ -1,8 +1,9 @@
 """A richer space around a given one, in which the error of a solution shows.
 
-It has the next degree, or where there is none, all edges cut. That gains little where the solution is singular. So
-it is also refined where the data are rough, and cut into geometric layers along the boundary. They end at the distances
-ℓ / qʲ, for an ℓ well within the thinnest cell there. No point moves, so the given space lies within the richer one.
+It has the next degree. Hats have all their edges cut instead, in 3D and on round triangles, where that is faster. Both
+gain little where the solution is singular. So the space is also refined where the data are rough, and cut into
+geometric layers along the boundary. They end at the distances ℓ / qʲ, for an ℓ within the usual cell there. No point
+moves, so the given space lies within the richer one.
 """
 
 import math
@@ -11,18 +12,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh import measures
-from ...mesh.cells import simplices, topology
+from ...mesh.cells import simplices
 from ...mesh.mesh import Mesh
 from ...mesh.refine import features, level_sets, refinement
 from ...space.function import Function, from_nodal
-from ...space.space import HIGHEST_DEGREE, Space
+from ...space.space import Space
 from .base import Base
 from .jumps import DataJumps
 
 _RATIO = 0.2  # q
-_THIN = 0.1  # A cell whose least height is a smaller share of its longest edge lies in a layer.
-_CLOSE_CUTS = {1: 0.5, 2: 0.1, 3: 0.2}  # the share at which the edges across such a cell are cut, by dimension
+_FIRST_LAYERS = {1: 6, 2: 1}  # with the next degree, by dimension
+_THIN = 0.2  # A triangle whose least height is a smaller share of its longest edge may need the next degree to improve.
+_CLOSE_CUT = 0.3  # the share at which an edge is cut that starts at the boundary or a jump
 _BEYOND_THINNEST = 2  # layers may lie within the thinnest one that a result can have, since they need few digits
+
+
+class Enrichment(NamedTuple):
+    """What a richer space is made from. `base.parents` are the cells of the given mesh."""
+
+    base: Base
+    degree: int
+    layers: int  # within the usual cell at the boundary, and at a jump of the data
 
 
 class Richer(NamedTuple):
@@ -32,7 +42,10 @@ class Richer(NamedTuple):
     degree: int
     is_innermost: np.ndarray  # whether each cell touches the boundary or a jump
     is_deepest: bool  # whether rounding allows no further layer
-    has_spared: bool  # whether thin cells were spared their layers
+
+    @property
+    def space(self) -> Space:
+        return Space(self.base.mesh, self.degree)
 
     def prolonged(self, u: Function, space: Space) -> Function:
         """A function of the given space, as one of this space."""
@@ -48,25 +61,21 @@ class Richer(NamedTuple):
         return from_nodal(space, nodal)
 
 
-def enriched(mesh: Mesh, inside: np.ndarray, degree: int, jumps: DataJumps) -> tuple[Base, int]:
-    """The mesh and the degree before any layers. On a line, both steps cost nothing."""
+def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enrichment:
+    """A cut of all edges leaves a layer of its own."""
+    mesh = space.mesh
     base = Base.of(mesh, inside, jumps)
-    highest = HIGHEST_DEGREE[mesh.dim]
-    if degree == highest or mesh.dim == 1:
-        base = base.after(_cut_of_all_edges(base))
-    return base, highest if mesh.dim == 1 else min(degree + 1, highest)
+    is_round = measures.heights(mesh).min(axis=1) > _THIN * base.sizes()
+    if mesh.dim == 3 or (mesh.dim == 2 and space.degree == 1 and is_round.all()):
+        return Enrichment(base.after(_cut_of_all_edges(base)), space.degree, layers=0)
+    return Enrichment(base, space.degree + 1, _FIRST_LAYERS[mesh.dim])
 
 
-def with_layers(base: Base, degree: int, count: int, *, spares_thin_cells: bool) -> Richer:
-    """`count` layers lie within the thinnest cell at the boundary, and within the usual one at a jump of the data.
-
-    Layers within thin cells take most of the time. `_cut_of_all_edges` gives those cells one, which may be enough.
-    """
-    base = base.without_hollows(at_ends=False)
+def with_layers(enrichment: Enrichment) -> Richer:
+    base = enrichment.base.without_hollows(at_ends=False)
     least = base.finest() * _RATIO**_BEYOND_THINNEST
     firsts = []
-    has_spared = False
-    for find, choose in (Base.on_jumps, np.median), (Base.boundary, np.min):
+    for find in Base.on_jumps, Base.boundary:
         faces = find(base)
         if len(faces) == 0:
             continue
@@ -76,33 +85,17 @@ def with_layers(base: Base, degree: int, count: int, *, spares_thin_cells: bool)
         distances[faces] = 0
         is_beside = np.isin(base.mesh.cells, faces).any(axis=1)
         depths = distances[base.mesh.cells[is_beside]]
-        depths = depths[depths > 0]
-        if spares_thin_cells and _is_thin(base.mesh)[is_beside].mean() > 1 / 2:
-            first = np.median(depths)
-            has_spared = True
-        else:
-            first = choose(depths) * _RATIO**count
-        firsts.append(max(float(first), least))
+        firsts.append(max(float(np.median(depths[depths > 0])) * _RATIO**enrichment.layers, least))
         base = base.after(_geometric_cut(base.mesh, distances, firsts[-1]))
     is_innermost = _is_singular(base)[base.mesh.cells].any(axis=1)
-    return Richer(base, degree, is_innermost, is_deepest=max(firsts) == least, has_spared=has_spared)
+    return Richer(base, enrichment.degree, is_innermost, is_deepest=max(firsts) == least)
 
 
 def _cut_of_all_edges(base: Base) -> refinement.Refinement:
-    """Edges are halved, but those that cross a thin cell from the boundary or a jump are cut close to that."""
-    mesh = base.mesh
-    step = refinement.everywhere(mesh.points, mesh.cells)
-    is_across = np.zeros(len(step.edges), bool)
-    is_across[topology.faces(mesh.cells, 2).of_cell[_is_thin(mesh)]] = True
+    """Edges are halved, but those that start at the boundary or a jump are cut close to that."""
+    step = refinement.everywhere(base.mesh.points, base.mesh.cells)
     starts, ends = _is_singular(base)[step.edges].T
-    shares = np.full(len(step.edges), 1 / 2)
-    shares[is_across & starts & ~ends] = _CLOSE_CUTS[mesh.dim]
-    shares[is_across & ends & ~starts] = 1 - _CLOSE_CUTS[mesh.dim]
-    return step._replace(shares=shares)
-
-
-def _is_thin(mesh: Mesh) -> np.ndarray:
-    return measures.heights(mesh).min(axis=1) < _THIN * measures.edge_lengths(mesh).max(axis=1)
+    return step._replace(shares=np.select([starts == ends, starts], [1 / 2, _CLOSE_CUT], 1 - _CLOSE_CUT))
 
 
 def _is_singular(base: Base) -> np.ndarray:

@@ -6,9 +6,10 @@
  */
 
 /* function(..., q), compiled for each q. */
-#define BY_DEGREE(q, function, ...)                                          \
-  ((q) == 0 ? function(__VA_ARGS__, 0) : (q) == 1 ? function(__VA_ARGS__, 1) \
-   : (q) == 2 ? function(__VA_ARGS__, 2) : function(__VA_ARGS__, 3))
+#define BY_DEGREE(q, function, ...)                                           \
+  ((q) == 0 ? function(__VA_ARGS__, 0) : (q) == 1 ? function(__VA_ARGS__, 1)  \
+   : (q) == 2 ? function(__VA_ARGS__, 2) : (q) == 3 ? function(__VA_ARGS__, 3) \
+   : function(__VA_ARGS__, 4))
 
 INLINE int monomial_count(int q) { return (q + 1) * (q + 2) / 2; }
 

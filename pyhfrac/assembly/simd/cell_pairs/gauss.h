@@ -28,7 +28,7 @@ INLINE Degrees degrees_for(const Triangles *P, const vec *gaps, vec gap, vec bit
 INLINE TriangleRule triangle_rule(const CellPairs *pairs, int along, int across) {
   if (along > MAX_RULE_DEGREE) return (TriangleRule){NULL, MOST_PAIRS_OF_POINTS + 1, 0};
   const int64_t *entry = pairs->rule_index + 2 * (along * (MAX_RULE_DEGREE + 1) + across);
-  return (TriangleRule){pairs->rules + entry[0], entry[1], (entry[1] + 3) & -4};
+  return (TriangleRule){pairs->rules + entry[0], entry[1], (entry[1] + 7) & -8};
 }
 
 /* Chooses the rules of the cell T and of its partner, for LANES partners. */

@@ -12,8 +12,8 @@
 #include "../tables.h"
 
 enum {
-  MAX_Q = 3,
-  MEANS_WIDTH = 12,       /* the monomials of that degree on a triangle, padded to whole vectors */
+  MAX_Q = 4,
+  MEANS_WIDTH = 16,       /* the monomials of that degree on a triangle, padded to whole vectors */
   MAX_RULE_DEGREE = 23,   /* on a whole triangle */
   MOST_RULE_POINTS = 144, /* of such a rule */
 };
@@ -37,7 +37,7 @@ typedef struct {
   double spare_bits;         /* how much finer than the tolerance a double is */
   double segment_bits;       /* more for a panel of segments.h, since the errors of many add up */
   TensorRules tensor_rules;
-  const double *rules;       /* on triangles: all t, all u, and the weights times each B, each padded to fours */
+  const double *rules;       /* on triangles: all t, all u, and the weights times each B, each padded to eights */
   const int64_t *rule_index; /* the start and the size of each, by the degrees along and across the triangle */
 
   const Cell *cell;
@@ -56,6 +56,6 @@ typedef struct {
  */
 typedef int CellRow(const CellPairs *, int64_t T, int32_t *slot, uint8_t *seen, double *out);
 
-CellRow cell_row_baseline, cell_row_avx2;
+CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512;
 
 #endif

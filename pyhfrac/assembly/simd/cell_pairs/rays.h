@@ -66,6 +66,7 @@ INLINE void ray_terms_of(const CellPairs *pairs, const Segment *F, const Segment
   if (q > 0) multiply_terms(pairs, F, G, first, f, 0);
   if (q > 1) multiply_terms(pairs, F, G, first, f, 1);
   if (q > 2) multiply_terms(pairs, F, G, first, f, 2);
+  if (q > 3) multiply_terms(pairs, F, G, first, f, 3);
 }
 
 /* means[b][a] += Σ cₖₗ ∬ fₖ gₗ against the kernel, whose moments are μ. */
