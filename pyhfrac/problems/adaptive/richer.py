@@ -20,11 +20,11 @@ from ...space.space import Space
 from .base import Base
 from .jumps import DataJumps
 
-_RATIO = 0.2  # q
-_FIRST_LAYERS = {1: 6, 2: 1}  # with the next degree, by dimension
+_RATIO = 0.1  # q
+_FIRST_LAYERS = {1: 4, 2: 1}  # with the next degree, by dimension
 _THIN = 0.2  # A triangle whose least height is a smaller share of its longest edge may need the next degree to improve.
 _CLOSE_CUT = 0.3  # the share at which an edge is cut that starts at the boundary or a jump
-_BEYOND_THINNEST = 2  # layers may lie within the thinnest one that a result can have, since they need few digits
+_THINNEST_SHARE = 0.04  # of the thinnest layer that a result can have; these layers need few digits
 
 
 class Enrichment(NamedTuple):
@@ -73,7 +73,7 @@ def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enri
 
 def with_layers(enrichment: Enrichment) -> Richer:
     base = enrichment.base.without_hollows(at_ends=False)
-    least = base.finest() * _RATIO**_BEYOND_THINNEST
+    least = base.finest() * _THINNEST_SHARE
     firsts = []
     for find in Base.on_jumps, Base.boundary:
         faces = find(base)
