@@ -45,7 +45,7 @@ MOST_GROWTH_IN_TIME = 100.0  # of the matrix's errors, by a negative reaction, t
 
 # With `accuracy`, an estimate of this share is accepted. The rest is for the error of the richer space, which the
 # estimate does not see, and for the algebra.
-ACCEPTED_ESTIMATE = {1: 0.8, 2: 0.8, 3: 0.75}
+ACCEPTED_ESTIMATE = 0.8
 EXPECTED_ESTIMATE = 0.6  # of the accuracy that a mesh was designed for
 SMALLEST_ACCURACY = 2e-6  # The energy of a solution cannot be right to much less than its square.
 ACCURACY_ALGEBRA_SHARE = 0.2  # of accuracy², since the matrix moves an energy in the first order

@@ -104,24 +104,18 @@ class Equation:
             rough = self.team.from_first(partial(_rough_squares, data, operator.space, inside, accuracy))
             if rough is not None:
                 return _rough_round(solutions, rough, data)
-        latest = [data]
-
-        def compare(richer: Richer, richer_tol: float) -> errors.Difference:
-            difference = self._difference(solutions, richer, richer_tol, accuracy)
-            latest[0] = difference.data
-            return difference
-
-        squares = errors.measured(operator.space, inside, data, compare, accuracy, tol, self.team)
+        compare = partial(self._difference, solutions, accuracy)
+        squares, data = errors.measured(operator.space, inside, data, compare, accuracy, tol, self.team)
         for u, each in zip(solutions, squares, strict=True):
             set_estimate(u, each)
-        return Round(solutions, squares.max(axis=0), latest[0])
+        return Round(solutions, squares.max(axis=0), data)
 
     def _difference(
-        self, solutions: list[Solution], richer: Richer, tol: float, accuracy: float | None
+        self, solutions: list[Solution], accuracy: float | None, richer: Richer, tol: float
     ) -> errors.Difference:
         operator = operator_on(richer.space, self.kernel)
-        space = operator.space
-        given = [richer.prolonged(u, space) for u in solutions]
+        space = richer.space
+        given = [richer.prolonged(u) for u in solutions]
         # A miss of this tolerance shows in the estimate, and needs no warning.
         solved = self._solved(operator, richer.base.inside, given, "auto", tol, None, accuracy, to_measure=True)
         data = self._data(solved)

@@ -175,22 +175,25 @@ class _Spectrum:
         data = self._data(found)
         # Otherwise its matrix would be held beside the richer one.
         del found
-        latest: list[tuple[Data, _Mixing]] = []
+        mixings = []
 
         def compare(richer: Richer, richer_tol: float) -> errors.Difference:
-            difference, mixing = self._difference(modes, richer, richer_tol, accuracy)
-            latest[:] = [(difference.data, mixing)]
+            given = [richer.prolonged(u) for u in modes]
+            richer_operator = operator_on(richer.space, self.kernel)
+            matrix_tol = self._matrix_tol(modes, richer_tol, tol)
+            loose = budget.RICHER_ITERATION_SHARE * richer_tol
+            better = self.modes(richer_operator, count, "auto", matrix_tol, loose, None, given, accuracy)
+            difference, mixing = self._difference(modes, given, better)
+            mixings.append(mixing)
             return difference
 
-        squares = errors.measured(space, inside, data, compare, accuracy, tol, self.team)
-        data, mixing = latest[0]
+        squares, data = errors.measured(space, inside, data, compare, accuracy, tol, self.team)
+        mixing = mixings[-1]
         totals = squares.sum(axis=1)
         for u, each, total, mixed in zip(modes, squares, totals, mixing.squares, strict=False):
             set_estimate(u, each * (1 + mixed / (total or 1)))
-        mesh_error = math.sqrt(squares.max(axis=0).sum())
-        return Round(
-            modes[: self.k], squares.max(axis=0), data, self._unmixed_at(mixing, mesh_error, totals, space.dim)
-        )
+        unmixed_at = self._unmixed_at(mixing, math.sqrt(squares.max(axis=0).sum()), totals, space.dim)
+        return Round(modes[: self.k], squares.max(axis=0), data, unmixed_at)
 
     def _unmixed_at(self, mixing: _Mixing, mesh_error: float, totals: np.ndarray, dim: int) -> float:
         """The error of the mesh at which each eigenfunction would meet the accuracy by itself.
@@ -203,7 +206,7 @@ class _Spectrum:
             return mesh_error / 2
         if mixing.is_clustered[0] or (dim == 1 and mixing.is_clustered.any()):
             return _SPLITTING_STEP * mesh_error
-        accepted = budget.ACCEPTED_ESTIMATE[dim] * self.accuracy
+        accepted = budget.ACCEPTED_ESTIMATE * self.accuracy
         if (totals + mixing.squares).max() <= accepted**2:
             return math.inf
         return mesh_error * min(accepted**2 / 2 / max(mixing.squares.max(), accepted**2 / 2), _LEAST_UNMIXING) ** (
@@ -214,22 +217,25 @@ class _Spectrum:
         norms = np.sqrt(found.pairs.energies[: self.k]).tolist()
         return Data(self.kernel, [0.0] * self.k, self.potential, None, [*found.modes[: self.k]], norms)
 
-    def _difference(
-        self, modes: list[Solution], richer: Richer, tol: float, accuracy: float
-    ) -> tuple[errors.Difference, _Mixing]:
-        """Each mode is split into its parts along the richer modes, which are its mixing, and a rest."""
-        k = self.k
-        operator = operator_on(richer.space, self.kernel)
-        space = operator.space
-        given = [richer.prolonged(u, space) for u in modes]
+    def _matrix_tol(self, modes: list[Solution], tol: float, least: float) -> float:
+        """For richer modes to `tol`. An error in the matrix mixes two modes by its ratio to their gap.
+
+        The given modes have a matrix to `least`, which errs less than their mesh does. So no gap asks for more.
+        """
         values = np.array([u.energy for u in modes])
-        # An error in the matrix mixes two modes by its ratio to their gap. The mesh errs by more than the given modes'
-        # own matrix does, so no gap asks for more digits than that has.
-        gap = np.diff(values[: k + 1]).min(initial=math.inf) / max(np.ptp(values), abs(values).max())
-        matrix_tol = max(tol * min(gap, 1), min(tol, budget.tol_for_accuracy(accuracy, self.tol)))
-        found = self.modes(
-            operator, len(modes), "auto", matrix_tol, budget.RICHER_ITERATION_SHARE * tol, None, given, accuracy
-        )
+        gap = np.diff(values[: self.k + 1]).min(initial=math.inf) / max(np.ptp(values), abs(values).max())
+        return max(tol * min(gap, 1), least)
+
+    def _difference(
+        self, modes: list[Solution], given: list[Function], found: _Found
+    ) -> tuple[errors.Difference, _Mixing]:
+        """Each mode is split into its parts along the richer modes, which are its mixing, and a rest.
+
+        `given` are the modes in the richer space.
+        """
+        k = self.k
+        space = found.system.space
+        values = np.array([u.energy for u in modes])
         pairs = found.pairs
         X = np.column_stack([u.coefficients for u in given[:k]])
         overlaps = pairs.vectors.T @ (found.system.M @ X)

@@ -7,6 +7,7 @@ moves, so the given space lies within the richer one.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,16 +40,17 @@ class Richer(NamedTuple):
     """`base.parents` are the cells of the given mesh."""
 
     base: Base
-    degree: int
+    space: Space
     is_innermost: np.ndarray  # whether each cell touches the boundary or a jump
     is_deepest: bool  # whether rounding allows no further layer
 
-    @property
-    def space(self) -> Space:
-        return Space(self.base.mesh, self.degree)
+    def by_given_cell(self, values: np.ndarray) -> np.ndarray:
+        """The sums over each given cell of some values on the cells, which lie along the last axis."""
+        return np.apply_along_axis(partial(np.bincount, self.base.parents), -1, values)
 
-    def prolonged(self, u: Function, space: Space) -> Function:
+    def prolonged(self, u: Function) -> Function:
         """A function of the given space, as one of this space."""
+        space = self.space
         given = u.mesh
         parents = self.base.parents
         gradients = simplices.gradients(given.points, given.cells) / given.volumes[:, None, None]
@@ -88,7 +90,7 @@ def with_layers(enrichment: Enrichment) -> Richer:
         firsts.append(max(float(np.median(depths[depths > 0])) * _RATIO**enrichment.layers, least))
         base = base.after(_geometric_cut(base.mesh, distances, firsts[-1]))
     is_innermost = _is_singular(base)[base.mesh.cells].any(axis=1)
-    return Richer(base, enrichment.degree, is_innermost, is_deepest=max(firsts) == least)
+    return Richer(base, Space(base.mesh, enrichment.degree), is_innermost, is_deepest=max(firsts) == least)
 
 
 def _cut_of_all_edges(base: Base) -> refinement.Refinement:

@@ -40,6 +40,7 @@ _LEAST_GROWTH = 1.5  # A round that fits only with less is not worth making.
 _LEAST_GAIN = 0.9  # A round that leaves more than this share of the least error so far has stalled.
 _MOST_STALLS = 3  # in a row
 _ROUNDS_TO_FORESEE = 2  # After so many, the unknowns that the accuracy needs can be predicted.
+_RICHER_UNKNOWNS = {1: 2, 2: 3, 3: 8}  # times those of the result, in the space that measures its error
 _HOUR = 3600
 _ROUNDING = "rounding in double precision allows no more"
 _STALLED = "refinement no longer lowers the error, as for data whose energy is not finite"
@@ -104,7 +105,7 @@ def refine_until(
         degree = checked_degree(degree, mesh.dim)
     first_degree = degree or fastest_degree(mesh, inside, problem.kernel.order, accuracy)
     team.require_same(mesh=mesh.cells, points=mesh.points, domain=inside, accuracy=accuracy, degree=degree)
-    rounds = _Rounds(problem, accuracy, mesh.dim, team, progress=progress)
+    rounds = _Rounds(problem, accuracy, team, progress=progress)
     with keeping(lambda: rounds.best and result_of(rounds.best.solutions)):
         try:
             reason = rounds.run(mesh, inside, first_degree, _FIRST_GOALS[first_degree])
@@ -124,11 +125,10 @@ def refine_until(
 class _Rounds:
     """On ranks, the first one designs the meshes and takes the decisions, since the others might round differently."""
 
-    def __init__(self, problem: Problem, accuracy: float, dim: int, team: Team, *, progress: bool) -> None:
+    def __init__(self, problem: Problem, accuracy: float, team: Team, *, progress: bool) -> None:
         self.best: Round | None = None
         self._problem = problem
         self._accuracy = max(accuracy, budget.SMALLEST_ACCURACY)
-        self._share = budget.ACCEPTED_ESTIMATE[dim]
         self._team = team
         self._progress = progress
 
@@ -136,7 +136,7 @@ class _Rounds:
         """Sets `best`, and tells why it misses the accuracy, if it does. An error in the first round is raised."""
         problem = self._problem
         rate = (degree + 1 - problem.kernel.order) / mesh.dim  # of the error, in the unknowns
-        accepted = self._share * self._accuracy
+        accepted = budget.ACCEPTED_ESTIMATE * self._accuracy
         aim = _AIM * accepted
         goal = max(aim, first_goal)
         jumps = DataJumps(mesh, inside, problem.fields)
@@ -150,7 +150,7 @@ class _Rounds:
         shortage = ""
         while True:
             # A mesh that is not meant to be the last needs less of the algebra.
-            accuracy = accepted / self._share
+            accuracy = accepted / budget.ACCEPTED_ESTIMATE
             is_final = goal <= accuracy or bool(shortage)
             start = time.perf_counter()
             trial = design.copy()
@@ -186,7 +186,7 @@ class _Rounds:
                 continue
             stalls = stalls + 1 if mesh_error > _LEAST_GAIN * least else 0
             least = min(least, mesh_error)
-            is_met = error <= self._share * self._accuracy and mesh_error <= unmixed_at
+            is_met = error <= budget.ACCEPTED_ESTIMATE * self._accuracy and mesh_error <= unmixed_at
             if self.best is None or (is_met and is_final) or _rank(last) < _rank(self.best):
                 self.best = last
             if is_final and (is_met or mesh_error <= floor or shortage):
@@ -194,9 +194,9 @@ class _Rounds:
             if stalls == _MOST_STALLS:
                 return _ROUNDING if floor else _STALLED
             if unmixed_at < accepted:
-                if accepted <= self._share * budget.SMALLEST_ACCURACY:
+                if accepted <= budget.ACCEPTED_ESTIMATE * budget.SMALLEST_ACCURACY:
                     return _ROUNDING
-                accepted = max(unmixed_at, self._share * budget.SMALLEST_ACCURACY)
+                accepted = max(unmixed_at, budget.ACCEPTED_ESTIMATE * budget.SMALLEST_ACCURACY)
                 aim = min(aim, _AIM * accepted)
             elif goal <= aim:
                 # The prediction was too hopeful, and the next may well be so again.
@@ -226,8 +226,7 @@ class _Rounds:
         """Tells early if the last round will not fit, or will take hours."""
         outlook = f"accuracy = {self._accuracy:g} needs about {growth * unknowns:,.0f} unknowns"
         try:
-            # The richer space that measures the error is the larger one.
-            self._team.fitting_format(2**dim * growth * unknowns, dim, "h2")
+            self._team.fitting_format(_RICHER_UNKNOWNS[dim] * growth * unknowns, dim, "h2")
         except MemoryError:
             self._say(logging.WARNING, f"{outlook}, which will not fit into memory; going on to the best that does")
         else:
