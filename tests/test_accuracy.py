@@ -33,7 +33,7 @@ def check(mesh, s, problem, accuracy, **options):
     return u
 
 
-@pytest.mark.parametrize("seeds", [range(1), slow(range(1, 16))])
+@pytest.mark.parametrize("seeds", [range(1), slow(range(1, 30)), slow(range(30, 56))])
 def test_interval(seeds):
     for seed in seeds:
         rng = np.random.default_rng(seed)
@@ -47,7 +47,7 @@ def test_interval(seeds):
 
 
 @needs_gmsh
-@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 6))])
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 15))])
 def test_plane(seed):
     rng = np.random.default_rng(seed)
     domain = "lshape" if seed % 3 == 2 else "square"
@@ -58,9 +58,16 @@ def test_plane(seed):
     hf.Mesh(u.mesh.points, u.mesh.cells)
 
 
+@needs_gmsh
+@pytest.mark.slow
+def test_four_digits_on_the_square():
+    check(truth.unstructured("square", 0.6, seed=1), 0.5, truth.constant("square", 0.5), 1e-4)
+
+
+@needs_gmsh
 @pytest.mark.slow
 def test_cube():
-    check(hf.meshes.cube(0.7), 0.5, truth.constant("cube", 0.5), 0.1)
+    check(truth.unstructured("cube", 0.6, seed=1), 0.5, truth.constant("cube", 0.5), 0.1)
 
 
 @pytest.mark.slow
@@ -92,18 +99,12 @@ def test_eigenpairs_on_the_interval(accuracy):
     assert all(u.error <= accuracy and u.norm() == pytest.approx(1) for u in modes)
 
 
-NEEDLESS_WARNING = pytest.mark.xfail(
-    raises=RuntimeWarning, reason="at a multiple eigenvalue, the richer matrix asks for too many digits"
-)
-
-
 @needs_gmsh
 @pytest.mark.slow
-@pytest.mark.parametrize("accuracy", [1e-2, pytest.param(1e-3, marks=NEEDLESS_WARNING)])
-def test_eigenpairs_on_the_square(accuracy):
-    values, _ = hf.eigenpairs(truth.unstructured("square", 0.6, seed=2), 0.75, 3, accuracy=accuracy)
-    exact = np.array(truth.VALUES["square", 0.75]["eigenvalues"])[[0, 1, 1]]
-    np.testing.assert_allclose(values, exact, rtol=accuracy**2)
+@pytest.mark.parametrize("s", [0.25, 0.75])
+def test_eigenpairs_on_the_square(s):
+    values, _ = hf.eigenpairs(truth.unstructured("square", 0.6, seed=2), s, 3, accuracy=1e-3)
+    np.testing.assert_allclose(values, np.array(truth.VALUES["square", s]["eigenvalues"])[[0, 1, 1]], rtol=1e-6)
 
 
 @pytest.mark.parametrize("k", [1, 2])

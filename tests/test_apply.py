@@ -112,8 +112,8 @@ def test_outside_it_is_the_plain_integral(make, degree, tol, s, simd):
 
 
 @pytest.mark.slow
-def test_an_adapted_solution_has_a_small_residual():
-    s = 0.75
+@pytest.mark.parametrize("s", [0.25, 0.75])
+def test_an_adapted_solution_has_a_small_residual(s):
     u = hf.solve(hf.meshes.lshape(0.5), s, accuracy=3e-3)
     x = np.random.default_rng(0).uniform(-0.9, -0.1, (50, 2))
     assert np.median(np.abs(hf.FractionalLaplacian(hf.meshes.lshape(0.5), s).apply(u, x) - 1)) < 0.01

@@ -12,6 +12,8 @@ from scipy.special import gamma
 
 import pyhfrac as hf
 from pyhfrac import cli
+from pyhfrac.operator import operator_on
+from pyhfrac.space.space import Space
 
 TRUE = {(case["domain"], case["s"]): case for case in json.loads((DATA / "true_values.json").read_text())}
 CASES = [(hf.meshes.interval(0.25), 2), (hf.meshes.interval(0.25), 3), (random_mesh(30, 0), 2), (random_mesh(30, 0), 3)]
@@ -69,6 +71,17 @@ def test_formats_factors_and_inverses(mesh, degree):
         assert np.abs(weights * (matrix @ (weights * x) - A @ (weights * x))).max() <= 1e-7 * np.linalg.norm(x)
     b = A @ (weights * x)
     assert energy_norm(A, hf.cholesky(matrix, tol=1e-12).solve(b) - weights * x) < 1e-4 * energy_norm(A, weights * x)
+
+
+@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("mesh", [hf.meshes.interval(0.3, 6), hf.meshes.square(1.0, 6)], ids=["interval", "square"])
+def test_the_degree_that_measures_errors_holds_the_cubics(mesh, s, simd):
+    cubic = hf.FractionalLaplacian(mesh, s, degree=3)
+    quartic = operator_on(Space(mesh, 4), cubic.kernel)
+    P = np.column_stack([quartic.space.interpolate("u", cubic.function(x)) for x in np.eye(cubic.shape[0])])
+    A = cubic.assemble("dense")
+    scales = A.diagonal() ** -0.5
+    assert np.abs(scales[:, None] * (P.T @ quartic.assemble("dense") @ P - A) * scales).max() < 1e-8
 
 
 def test_inverse_and_rank_study():

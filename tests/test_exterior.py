@@ -192,7 +192,8 @@ def test_data_that_jump_at_a_vertex_of_the_boundary(degree):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shape", "s"), [("interval", 0.25), ("interval", 0.5), ("interval", 0.8), ("square", 0.8)])
+@pytest.mark.parametrize("s", [0.25, 0.5, 0.8])
+@pytest.mark.parametrize("shape", ["interval", "lshape"])
 def test_accuracy(shape, s):
     """The data add a smooth function to the solution for f = 1, whose error is known from its energy."""
     mesh = getattr(hf.meshes, shape)(0.5)

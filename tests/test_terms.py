@@ -314,8 +314,9 @@ def test_accuracy_and_estimates(name, s):
 
 
 @pytest.mark.slow
-def test_accuracy_in_the_plane():
-    u, fine = (hf.solve(hf.meshes.square(0.7), 0.7, wave, accuracy=each, **TERMS["all"]) for each in (2e-2, 3e-3))
+@pytest.mark.parametrize("name", ["complex", "all"])
+def test_accuracy_in_the_plane(name):
+    u, fine = (hf.solve(hf.meshes.square(0.7), 0.7, wave, accuracy=each, **TERMS[name]) for each in (2e-2, 3e-3))
     assert u.error < 2e-2 and fine.error < 3e-3 and u.distance(fine) < 5e-3 * fine.norm()
 
 

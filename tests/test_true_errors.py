@@ -22,7 +22,7 @@ def check(mesh, s, problem, tol, degree=1):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.parametrize("seeds", [range(1, 2), slow(range(2, 10))])
+@pytest.mark.parametrize("seeds", [range(1, 2), slow(range(2, 30))])
 def test_interval(degree, seeds):
     for seed in seeds:
         rng = np.random.default_rng(seed)
@@ -43,9 +43,8 @@ def test_a_jump_at_a_vertex(s, degree):
 
 
 @needs_gmsh
-@pytest.mark.parametrize(
-    ("degree", "seed"), [(1, 1), (2, 1), (3, 1), slow(1, 4), slow(1, 6), slow(2, 4), slow(2, 7), slow(3, 2)]
-)
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, *map(slow, range(2, 9))])
 def test_plane(degree, seed):
     rng = np.random.default_rng([seed, degree])
     domain = "lshape" if seed % 4 == 0 else "square"
@@ -57,10 +56,12 @@ def test_plane(degree, seed):
         check(mesh.refine(), s, truth.gaussian(2, s, 0.27), 1e-6, degree)
 
 
+@needs_gmsh
 @pytest.mark.slow
-@pytest.mark.parametrize(("s", "h", "grading"), [(0.25, 0.5, 1), (0.75, 0.5, 2)])
-def test_cube(s, h, grading):
-    check(hf.meshes.cube(h, grading), s, truth.constant("cube", s), 3e-3)
+@pytest.mark.parametrize("s", truth.orders("cube"))
+def test_cube(s):
+    for mesh in hf.meshes.cube(0.34), hf.meshes.cube(0.4, 2), truth.unstructured("cube", 0.4, seed=1):
+        check(mesh, s, truth.constant("cube", s), 3e-3)
 
 
 @pytest.mark.slow
@@ -110,12 +111,13 @@ def test_a_slit_without_capacity_counts_as_an_error(s):
     check(slit(0), s, truth.constant("square", s), 1e-6)
 
 
-# The last four have a peak that is nearly smooth, a fast wave, a thin skin, and a jump at a small s.
-SEEDS = [*range(10), 173, 518, 980, 813374]
+# The last five have a peak that is nearly smooth, a narrow well, a fast wave, a thin skin, and a jump at a small s.
+SEEDS = [*range(10), 173, 196, 518, 980, 813374]
 
 
 @pytest.mark.parametrize(
-    ("dim", "seed"), [*((1, seed) for seed in SEEDS), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0)]
+    ("dim", "seed"),
+    [*((1, seed) for seed in SEEDS), *(slow(1, seed) for seed in range(10, 40)), slow(2, 0), slow(2, 27)],
 )
 def test_hard_meshes_data_and_kernels(dim, seed):
     outcome = sweep_accuracy.run(dim, seed)
