@@ -22,6 +22,7 @@ from .problems.solution import Solution
 from .problems.spectrum import eigenpairs
 from .problems.stationary import solve
 from .space.function import Function, interpolate
+from .space.pointwise.dirac import dirac
 from .space.reading import read_function
 
 __version__ = "0.2.0"
@@ -38,6 +39,7 @@ __all__ = [
     "Solution",
     "cholesky",
     "comparison",
+    "dirac",
     "eigenpairs",
     "evolve",
     "interpolate",

@@ -30,7 +30,8 @@ from .mesh.mesh import Mesh
 from .space.fields import Field
 from .space.forms import Drift, drift_forms, potential_forms
 from .space.function import Function, checked_points, from_nodal
-from .space.projection import real_load
+from .space.pointwise.evaluation import Evaluation
+from .space.projection import Source, real_load
 from .space.space import Space, checked_space
 
 # Entries times the aspect ratio of the cells: less takes under a second, and is not worth a thread to watch for Ctrl-C.
@@ -206,14 +207,14 @@ class NonlocalOperator:
         shares = budget.for_matrix(format, space, tol)
         return matrices.compressed(space, self._kernel, format, shares, partition, progress=progress)
 
-    def load(self, f: Field) -> np.ndarray:
+    def load(self, f: Source) -> np.ndarray:
         """Compute the load vector bᵢ = ∫ f φᵢ.
 
         Parameters
         ----------
         f : float, array_like, callable or Function
-            A number, one value per mesh point, a function of points of shape (n, d), or a `Function`. A function is
-            integrated adaptively, so that narrow peaks and jumps count in full.
+            A number, one value per mesh point, a function of points of shape (n, d), a `Function`, or a `dirac`. A
+            function is integrated adaptively, so that narrow peaks and jumps count in full.
 
         Returns
         -------
@@ -298,7 +299,29 @@ class NonlocalOperator:
             raise ValueError(
                 f"x must have one coefficient for each of {size} unknowns, not the shape {coefficients.shape}{advice}"
             )
-        return from_nodal(self.space, self.space.with_idle_points(self.space.values(coefficients.ravel())))
+        nodal = self.space.with_idle_points(self.space.values(coefficients.ravel()))
+        return from_nodal(self.space, nodal, is_mapped=True)
+
+    def evaluation(self, points: ArrayLike) -> scipy.sparse.csr_array:
+        """Compute the sparse matrix Eₖᵢ = φᵢ(xₖ), which takes coefficients to the values at some points.
+
+        Parameters
+        ----------
+        points : (n, d) array_like
+            In 1D the last axis may be left out. A point outside the domain gets a row of zeros.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+
+        Examples
+        --------
+        >>> hf.FractionalLaplacian(hf.meshes.interval(0.5), s=0.5).evaluation([0.0, 0.125]).toarray()
+        array([[0.  , 1.  , 0.  ],
+               [0.  , 0.75, 0.25]])
+        """
+        x = checked_points(points, self.space.dim).reshape(-1, self.space.dim)
+        return Evaluation(self.space, is_mapped=True).values(x) @ self.space.embedding()
 
     def apply(self, u: Field, points: ArrayLike) -> np.ndarray:
         """Compute the values of the operator on u, inside and outside the mesh, in near-linear time.

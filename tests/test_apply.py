@@ -9,7 +9,7 @@ from cases import random_mesh, slow
 
 import pyhfrac as hf
 from pyhfrac.assembly.potentials import _layers
-from pyhfrac.space.quadrature import simplex_rule
+from pyhfrac.mesh.cells.quadrature import simplex_rule
 from pyhfrac.space.space import Space
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import pyhfrac as hf
 from pyhfrac.assembly.quadrature import MAX_DEGREE, simplex_rules
-from pyhfrac.space.quadrature import simplex_rule
+from pyhfrac.mesh.cells.quadrature import simplex_rule
 from pyhfrac.space.space import Space
 
 

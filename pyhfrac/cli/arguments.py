@@ -21,6 +21,7 @@ _FORMULA_OPTIONS = (
     "--drift",
     "--nonlinear",
     "--guess",
+    "--level",
 )
 
 
@@ -57,6 +58,7 @@ def _mesh_options(sub: argparse.ArgumentParser) -> None:
     domains = ", ".join(inputs.DOMAINS)
     add("mesh", metavar="MESH", help=f"a mesh or .geo file, or NAME:H such as disc:0.05 ({domains})")
     add("--no-merge", action="store_true", help="keep coincident vertices apart, as at a slit")
+    add("--level", metavar="F", help="the true domain is where this formula is negative, as in 'x^2 + y^2 - 1'")
     add("--grading", type=float, default=1.0, help="of layers toward the boundary (default 1, none; try 2)")
     where = "refine the cells of a physical group, those where a formula holds, or all; may be repeated"
     add("--refine", action="append", default=[], metavar="WHERE", help=where)

@@ -15,6 +15,7 @@ from ..mesh import measures, selection
 from ..mesh.io import files, writing
 from ..mesh.io.series import earlier_frames, frame_paths
 from ..mesh.mesh import Mesh
+from ..mesh.refine import features
 from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution
 from ..solvers.team import Team
@@ -329,7 +330,17 @@ def _unwrapped(columns: Figures) -> Figures:
 
 def _mesh_figures(u: Solution, arguments: Namespace) -> Figures:
     chosen = {} if arguments.accuracy is None else {"cells": len(u.mesh.cells), "degree": u.degree}
-    return {"unknowns": u.unknowns, **chosen}
+    return {"unknowns": u.unknowns, **chosen, **_domain_figures(u.mesh, is_followed=arguments.accuracy is not None)}
+
+
+def _domain_figures(mesh: Mesh, *, is_followed: bool) -> Figures:
+    """The domain that the figures hold for. A curved one `is_followed` with `--accuracy`."""
+    if mesh.dim == 1:
+        return {}
+    if is_followed and mesh.provenance.boundary is not None:
+        return {"solved": "on the curved domain"}
+    count = features.flat_parts(mesh.points, mesh.cells)
+    return {"solved": f"on a polygon of {count} sides" if mesh.dim == 2 else f"on a polyhedron of {count} faces"}
 
 
 def _mesh_panels(u: Solution) -> list[pictures.Panel]:

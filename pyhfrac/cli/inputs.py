@@ -87,6 +87,10 @@ class Input(NamedTuple):
             raise ValueError(complaint + advice if option == "--refine" else complaint)
         return self._formula(text, f"{complaint}, and")
 
+    def curved(self, text: str) -> "Input":
+        """The input with the true boundary of `--level`."""
+        return self._replace(mesh=self.mesh.curved(self._formula(text, f"--level {text!r} is")))
+
     def refined(self, text: str) -> "Input":
         """The input after one `--refine`, with its fields interpolated."""
         old = self.mesh
@@ -131,6 +135,8 @@ def read(arguments: Namespace, format: str | None) -> Input:
         result = Input(_domain(arguments, format), {})
     else:
         result = Input(*files.read_with_fields(text, merge=not arguments.no_merge))
+    if arguments.level is not None:
+        result = result.curved(arguments.level)
     result = _with_refinements(result, arguments.refine)
     # Layers come last, since refining them would halve their cells along the boundary too.
     if not built_in and arguments.grading != 1:
@@ -182,4 +188,4 @@ def _domain(arguments: Namespace, format: str | None) -> Mesh:
             arguments.team.fitting_format(unknowns, sample.dim, format)
         except MemoryError as error:
             raise MemoryError(f"{text}: {error}") from None
-    return domain(h, arguments.grading)
+    return domain(h, grading=arguments.grading)

@@ -102,6 +102,13 @@ class Kernel:
         """
         return all(term.reach == 0 for term in self.others)
 
+    def feels_points(self, dim: int) -> bool:
+        """Whether a point has a capacity, so that a source there has a finite energy.
+
+        :meta private:
+        """
+        return 2 * self.order > dim
+
     def symbol(self, frequencies: ArrayLike, dim: int) -> Any:
         """Return the factor by which the operator multiplies a wave of each frequency ξ, in `dim` dimensions.
 
@@ -126,6 +133,15 @@ class Kernel:
         roots = (_NODES + 1) / 2
         shares = _WEIGHTS * roots ** (_ROOT * d - 1)
         return float(np.average(self.symbol(radius * roots**_ROOT, d), weights=shares))
+
+    def release_rates(self, rises: np.ndarray, depths: np.ndarray, dim: int) -> np.ndarray:
+        """How fast the energy grows as the boundary moves out, where a solution `rises` so much within some depths.
+
+        For u = A dist^s, that is Γ(1 + s)² A² (Djitte, Fall and Weth, 2021).
+
+        :meta private:
+        """
+        return math.gamma(1 + self.order) ** 2 * np.abs(rises) ** 2 * self.symbol(1 / depths, dim)
 
     def diagonal_bound(self, space: Space) -> np.ndarray:
         """A lower estimate of each Aᵢᵢ: half of Σ_T m σ(√(k / m)), for the symbol σ, m = ∫_T φᵢ² and k = ∫_T |∇φᵢ|².

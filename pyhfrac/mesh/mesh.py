@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from .._support import checks, memory
 from .._support.output import FilePath
 from . import plots, selection
 from .cells import conformity, simplices, topology
+from .curves import boundary, levels, moves, patches
 from .io import marks, writing
 from .provenance import Provenance
 from .refine import level_sets, refinement
@@ -107,8 +109,9 @@ class Mesh:
     def refine(self, marked: selection.Marks | None = None) -> Mesh:
         """Halve the edges of all cells, or of some.
 
-        New vertices lie at the midpoints of edges, so the domain stays the same polygon or polyhedron. The old vertices
-        keep their numbers, and physical groups pass to the children of their cells.
+        New vertices lie at the midpoints of edges. If the mesh knows a curved boundary, those on it move to the curve,
+        and their neighbours follow. The old vertices keep their numbers, and physical groups pass to the children of
+        their cells.
 
         Parameters
         ----------
@@ -134,8 +137,8 @@ class Mesh:
         """Cut the cells near the boundary into layers that get thinner toward it, and toward its corners.
 
         Solutions behave like dist^s there, which uniform cells resolve badly. The layers stay long along the boundary,
-        so they cost few unknowns. The domain stays the same, the old vertices keep their numbers and places, and
-        physical groups pass to the parts of their cells.
+        so they cost few unknowns. The old vertices keep their numbers and places, and physical groups pass to the parts
+        of their cells. New vertices on a curved boundary move to the curve, as in `refine`.
 
         Parameters
         ----------
@@ -154,6 +157,43 @@ class Mesh:
         """
         return graded_with_steps(self, grading)[0]
 
+    def curved(self, level: levels.Level | None) -> Mesh:
+        """Return the same cells, with the true domain `level(x) < 0`.
+
+        `refine`, `graded`, `estimate` and `accuracy` then follow that boundary, and solutions reach up to it.
+
+        Parameters
+        ----------
+        level : callable or None
+            A function of points of shape (n, d), which is negative within the domain and zero on all of its boundary.
+            Each corner of that must be a vertex of the mesh, and in 3D each ridge must follow its edges. With `None`,
+            the domain is the polygon or polyhedron of the cells.
+
+        Returns
+        -------
+        Mesh
+            A new mesh.
+
+        Raises
+        ------
+        ValueError
+            If the level does not change its sign close to some part of the mesh's boundary.
+
+        Examples
+        --------
+        >>> polygon = hf.meshes.disc(0.5).curved(None)
+        >>> disc = polygon.curved(lambda x: (x**2).sum(axis=1) - 1)
+        >>> print(f"{polygon.refine().measure:.3f} {disc.refine().measure:.3f}")
+        3.000 3.106
+        """
+        if level is None:
+            return with_patches(self, None)
+        if not callable(level):
+            raise TypeError(f"level must be a function of points of shape (n, d), or None, not {level!r}")
+        if self.dim == 1:
+            raise ValueError("a mesh in 1D has no curved boundary")
+        return with_patches(self, levels.patches_of(level, self._points, polygon_of(self)))
+
     def save(self, path: FilePath) -> None:
         """Write the mesh to a file, which `read_mesh` opens again.
 
@@ -168,17 +208,17 @@ class Mesh:
         Warns
         -----
         UserWarning
-            If the format cannot hold some of the mesh's physical groups. `.npz` holds all of them.
+            If the format cannot hold some of the mesh's physical groups, or its curved boundary. `.npz` holds all.
 
         Examples
         --------
-        >>> hf.meshes.disc(0.5).save("disc.msh")
-        >>> hf.read_mesh("disc.msh")
+        >>> hf.meshes.disc(0.5).save("disc.npz")
+        >>> hf.read_mesh("disc.npz")
         <Mesh 2D: 19 points, 24 cells, 7 unknowns>
         """
         fields = marks.of_frame(self._points, self.provenance.frame)
         points = self.provenance.file_points(self._points)
-        writing.write_mesh(path, points, self._cells, self.provenance.groups, fields)
+        writing.write_mesh(path, points, self._cells, self.provenance.groups, fields, self.provenance.boundary)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the cells, with the boundary in bold. A 3D mesh is shown with an octant cut away.
@@ -228,7 +268,49 @@ def refined_with_step(mesh: Mesh, marked: selection.Marks | None) -> tuple[Mesh,
         chosen = selection.marked("marked", marked, mesh.points, mesh.cells)
         require_room_for_cells(len(chosen) + chosen.sum() * 2**mesh.dim, mesh.dim, "mark fewer cells")
         step = refinement.where_marked(mesh.points, mesh.cells, chosen)
-    return after_step(mesh, step), step
+    return _on_the_curve(after_step(mesh, step), len(mesh.points)), step
+
+
+def polygon_of(mesh: Mesh) -> boundary.Polygon:
+    return boundary.polygon_of(mesh.points, mesh.cells, mesh.facets)
+
+
+def with_patches(mesh: Mesh, pieces: patches.Patches | None) -> Mesh:
+    """The same cells, with a true boundary whose flat pieces lie on their facets."""
+    true = None if pieces is None else boundary.first_boundary(pieces, mesh.points, polygon_of(mesh))
+    return conforming(mesh.points, mesh.cells, replace(mesh.provenance, boundary=true), mesh.facets)
+
+
+def with_rim_at(
+    mesh: Mesh,
+    polygon: boundary.Polygon,
+    pieces: patches.Patches,
+    vertices: np.ndarray,
+    references: np.ndarray,
+    first_new: int = 0,
+) -> Mesh:
+    """The mesh whose rim has moved to `vertices`. Its inner vertices before `first_new` stay if they can."""
+    goals = mesh.points.copy()
+    goals[polygon.rim] = vertices
+    points = moves.moved(mesh.points, mesh.cells, polygon.rim[polygon.sides], goals, first_new)
+    points = mesh.provenance.with_twins(points)
+    reached = boundary.joined(pieces, polygon, points[polygon.rim], references)
+    return conforming(points, mesh.cells, mesh.provenance.moved(points - mesh.points, reached), mesh.facets)
+
+
+def _on_the_curve(mesh: Mesh, first_new: int) -> Mesh:
+    """The mesh whose new vertices on the boundary have moved to the true one, if that is curved."""
+    old = mesh.provenance.boundary
+    if old is None:
+        return mesh
+    polygon = polygon_of(mesh)
+    is_new = polygon.rim >= first_new
+    if not is_new.any():
+        return mesh
+    vertices = mesh.points[polygon.rim]
+    references = old.references_of(vertices)
+    vertices[is_new] = old.patches.true_points(references[is_new])
+    return with_rim_at(mesh, polygon, old.patches, vertices, references, first_new)
 
 
 def after_step(mesh: Mesh, step: refinement.Refinement) -> Mesh:
@@ -248,7 +330,7 @@ def graded_with_steps(mesh: Mesh, grading: float) -> tuple[Mesh, list[refinement
         points = step.with_new_points(points)
         provenance = provenance.after(step)
     try:
-        return conforming(points, steps[-1].cells, provenance), steps
+        return _on_the_curve(conforming(points, steps[-1].cells, provenance), len(mesh.points)), steps
     except ValueError as error:
         raise ValueError(f"grading = {grading:g} on this mesh {level_sets.TOO_THIN}") from error
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..assembly import budget
 from ..kernels import Kernel
+from ..mesh.curves.carrying import OUTSIDE, carried
 from ..operator import NonlocalOperator, operator_on
 from ..solvers.team import Team
 from ..space.fields import Field
@@ -78,9 +79,9 @@ class Equation:
         """The solutions, with estimates, and with energies that are within a part of accuracy² of the Galerkin ones."""
         tol = budget.tol_for_accuracy(accuracy, self.tol)
         guesses: list[Any] = [*last] or [self.guess] * len(self.sources)
-        return self._measured(
-            operator, inside, guesses, tol, self.tol or max(tol, accuracy**2), accuracy, may_be_rough=not last
-        )
+        guesses = [carried("guess", guess, operator.mesh.provenance.boundary) for guess in guesses]
+        needed = self.tol or max(tol, accuracy**2)
+        return self._measured(operator, inside, guesses, tol, needed, accuracy, may_be_rough=not last)
 
     def _measured(
         self,
@@ -97,7 +98,7 @@ class Equation:
         solved = self._solved(operator, inside, guesses, self.format, tol, needed, accuracy, to_measure=True)
         _require_coercive(solved)
         solutions = self.unmeasured = solved.solutions
-        data = self._data(solved)
+        data = self._data(solved, accuracy)
         # Otherwise its matrix would be held beside the richer one.
         del solved
         if accuracy is not None and may_be_rough:
@@ -105,10 +106,10 @@ class Equation:
             if rough is not None:
                 return _rough_round(solutions, rough, data)
         compare = partial(self._difference, solutions, accuracy)
-        squares, data = errors.measured(operator.space, inside, data, compare, accuracy, tol, self.team)
+        squares, data, geometry = errors.measured(operator.space, inside, data, compare, accuracy, tol, self.team)
         for u, each in zip(solutions, squares, strict=True):
             set_estimate(u, each)
-        return Round(solutions, squares.max(axis=0), data)
+        return Round(solutions, squares.max(axis=0), data, geometry)
 
     def _difference(
         self, solutions: list[Solution], accuracy: float | None, richer: Richer, tol: float
@@ -118,7 +119,7 @@ class Equation:
         given = [richer.prolonged(u) for u in solutions]
         # A miss of this tolerance shows in the estimate, and needs no warning.
         solved = self._solved(operator, richer.base.inside, given, "auto", tol, None, accuracy, to_measure=True)
-        data = self._data(solved)
+        data = self._data(solved, accuracy)
         result = np.zeros((len(solutions), len(space.mesh.cells)))
         for squares, u, better, norm in zip(result, given, solved.solutions, data.norms, strict=True):
             if solved.galerkin is not None and norm:
@@ -129,10 +130,12 @@ class Equation:
                 squares[:] = energies(space, self.kernel, solved.galerkin.system, solved.lower, change)
         return errors.Difference(result, data)
 
-    def _data(self, solved: _Solved) -> Data:
+    def _data(self, solved: _Solved, accuracy: float | None) -> Data:
         in_collar = self.exterior.g if self.exterior.in_collar else None
         norms = [_norm(u, solved) for u in solved.solutions]
-        return Data(self.kernel, self.sources, self.lower_order, in_collar, [*solved.solutions], norms)
+        return Data(
+            self.kernel, self.sources, self.lower_order, in_collar, [*solved.solutions], norms, accuracy is not None
+        )
 
     def _solved(
         self,
@@ -146,24 +149,30 @@ class Equation:
         *,
         to_measure: bool = False,
     ) -> _Solved:
-        """Missing the tolerance `needed` warns. The data are integrated as an `accuracy` needs it, if there is one."""
+        """Missing the tolerance `needed` warns.
+
+        With an `accuracy`, the data are integrated as that needs it, and are carried from a curved domain to the mesh.
+        """
         space = operator.space
         team = self.team
         # A matrix that cannot fit is refused before f is sampled on so large a mesh.
         format = team.fitting_format(space.size, space.dim, format)
         team.require_same_operator(operator)
-        domain = self.exterior.on(operator, inside, tol, accuracy, team, progress=self.progress)
+        boundary = None if accuracy is None else space.mesh.provenance.boundary
+        exterior = self.exterior._replace(g=carried("exterior", self.exterior.g, boundary, OUTSIDE))
+        domain = exterior.on(operator, inside, tol, accuracy, team, progress=self.progress)
         lifting = None if domain.lifting is None else domain.lifting.nodal
         load_tol = None if accuracy is None else budget.load_tol_for_accuracy(accuracy, space.dim)
         loads = []
         lifted_energies = []
         for f in self.sources:
-            projection = project(domain.part or space, f, load_tol)
+            projection = project(domain.part or space, carried("f", f, boundary), load_tol)
             loads.append(projection.load(space, domain.part))
             lifted_energies.append(0.0 if lifting is None else projection.integral(space, domain.part, lifting))
             # Otherwise it would be held beside the matrix.
             del projection
-        lower = Discretized(self.lower_order, space, self.kernel, domain.part, lifting, or_complex=True, tol=load_tol)
+        lower_order = self.lower_order.carried(boundary)
+        lower = Discretized(lower_order, space, self.kernel, domain.part, lifting, or_complex=True, tol=load_tol)
         is_complex = any(map(np.iscomplexobj, loads)) or bool(lower.term and lower.term.imaginary)
         if lower.nonlinearity and is_complex:
             raise TypeError("nonlinear needs a real f and a real reaction")
@@ -181,7 +190,7 @@ class Equation:
             results = galerkin.solve(loads, starts, tol, needed)
         else:
             results = [GalerkinSolution(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
-        solution = partial(Solution, space, part=domain.part, lifting=domain.lifting)
+        solution = partial(Solution, space, order=self.kernel.order, part=domain.part, lifting=domain.lifting)
         solutions = []
         for b, lifted, result in zip(loads, lifted_energies, results, strict=True):
             solutions.append(solution(result.x, energy=(b @ result.x).item() + lifted, iterations=result.steps))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -186,10 +187,11 @@ def _evolve(
     states: list[control.State] = []
 
     def series() -> Series:
+        solution = partial(Solution, space, order=operator.kernel.order, lifting=lifting)
         solutions = []
         for state in states:
             energy = state.energy - 2 * float(pull @ state.u)
-            solutions.append(Solution(space, state.u, energy=energy, iterations=state.iterations, lifting=lifting))
+            solutions.append(solution(state.u, energy=energy, iterations=state.iterations))
         return Series(solutions, times[: len(states)], states[-1].steps if states else 0)
 
     with keeping(series), runtime.serial_blas(), runtime.progress_bar("stepping", None, progress=progress) as bar:

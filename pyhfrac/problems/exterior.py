@@ -13,7 +13,7 @@ from .._support import checks
 from ..assembly import budget
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
 from ..mesh import callbacks, measures, selection
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, after_step
 from ..operator import NonlocalOperator
 from ..solvers.team import Team
 from ..space import fields
@@ -105,16 +105,17 @@ def exterior_of(mesh: Mesh, g: Field | None, *, has_domain: bool) -> Exterior:
     return Exterior(g, in_collar=True, is_beyond=False)
 
 
-def cells_of(mesh: Mesh, domain: selection.Region | None) -> np.ndarray:
-    """Whether each cell lies in the `domain` of `solve`."""
+def domain_of(mesh: Mesh, domain: selection.Region | None) -> tuple[Mesh, np.ndarray]:
+    """The mesh, cut along the boundary of a predicate that runs through cells, and which cells lie in the domain."""
     if domain is None:
-        return np.ones(len(mesh.cells), bool)
+        return mesh, np.ones(len(mesh.cells), bool)
     inside = selection.region("domain", domain, mesh.points, mesh.cells, mesh.provenance.groups)
+    if callable(domain) and selection.cut_cells("domain", domain, inside, mesh.points, mesh.cells).any():
+        step, inside = selection.cut_along("domain", domain, mesh.points, mesh.cells)
+        mesh = after_step(mesh, step)
     if not inside.any():
-        raise ValueError("domain holds no cell of the mesh; a predicate is asked at the cells' centres")
-    if callable(domain):
-        _warn_of_cut_cells(mesh, domain, inside)
-    return inside
+        raise ValueError("domain holds no cell of the mesh; a predicate is asked at the cells' centres and vertices")
+    return mesh, inside
 
 
 def beyond(
@@ -149,15 +150,6 @@ def _collar_data(space: Space, collar: np.ndarray, g: Field, lifting: Lifting | 
     """The coefficients of some unknowns, with which the lifting makes the interpolant of g."""
     data = space.interpolate("exterior", g, collar)
     return data if lifting is None else data - lifting.coefficients(space)[collar]
-
-
-def _warn_of_cut_cells(mesh: Mesh, domain: selection.Predicate, inside: np.ndarray) -> None:
-    cut = selection.cut_cells("domain", domain, inside, mesh.points, mesh.cells)
-    if cut.any():
-        checks.warn(
-            f"the boundary of the domain cuts through {cut.sum()} cells. Each counts whole, by its centre, which moves "
-            "the boundary by up to half a cell, and u with it; use a mesh that follows the boundary"
-        )
 
 
 def _vanishes_on_rim(mesh: Mesh, g: Field) -> bool:

@@ -4,11 +4,14 @@ import numbers
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._support import checks
 from ..kernels import Kernel
 from ..mesh import callbacks
+from ..mesh.curves.boundary import Boundary
+from ..mesh.curves.carrying import INSIDE, carried
 from ..mesh.mesh import Mesh
 from ..solvers import terms
 from ..solvers.terms import Nonlinear, Nonlinearity, SparseTerm
@@ -51,6 +54,16 @@ class LowerOrder(NamedTuple):
         """The same terms, in a form that holds on refined meshes too."""
         drift = None if self.drift is None else drift_on_any_mesh("drift", self.drift, mesh)
         return LowerOrder(on_any_mesh("reaction", self.reaction, mesh, or_complex=True), drift, self.nonlinear)
+
+    def carried(self, boundary: Boundary | None) -> "LowerOrder":
+        """The same terms on the polygon that stands for a curved domain."""
+        g = given = self.nonlinear
+        if boundary is not None and given is not None and terms.depends_on_points(given):
+
+            def g(points: np.ndarray, u: np.ndarray) -> ArrayLike:
+                return given(boundary.to_true(points, INSIDE), u)
+
+        return LowerOrder(carried("reaction", self.reaction, boundary), carried("drift", self.drift, boundary), g)
 
 
 class Discretized:

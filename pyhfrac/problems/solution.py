@@ -5,19 +5,21 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.output import FilePath
 from ..assembly.potentials.lifting import Lifting
 from ..mesh import plots
 from ..mesh.io import series
-from ..space.function import Function, file_cells, file_marks
+from ..space.function import Function, checked_points, file_cells, file_marks
+from ..space.pointwise.slopes import Profile
 from ..space.space import Space
 
 _MOST_DIGITS = 12  # No matrix is more accurate.
 
 
 class Solution(Function):
-    """The result of `solve`, an eigenfunction, or u at one time. It is zero outside its mesh.
+    """The result of `solve`, an eigenfunction, or u at one time. It is zero outside the domain of its mesh.
 
     It has all that a `Function` has. On the boundary of the mesh it is zero too, or has the values of `exterior`, if
     those hold beyond the mesh. If it was solved for with a `domain`, its `plot` outlines that.
@@ -50,6 +52,7 @@ class Solution(Function):
         *,
         energy: float,
         iterations: int,
+        order: float,
         part: Space | None = None,
         lifting: Lifting | None = None,
     ) -> None:
@@ -57,13 +60,42 @@ class Solution(Function):
         nodal = space.values(coefficients)
         if lifting is not None:
             nodal += lifting.nodal
-        self._become(space, space.with_idle_points(nodal), 0.0 if lifting is None else lifting.constant)
+        beyond = 0.0 if lifting is None else lifting.constant
+        self._become(space, space.with_idle_points(nodal), beyond, is_mapped=True)
         self.energy = energy
         self.iterations = iterations
         self.error: float | None = None
         self.indicators: np.ndarray | None = None
         self.unknowns = (part or space).size  # that were solved for
         self._part = part
+        self._order = order
+
+    def normal_derivative(self, points: ArrayLike) -> np.ndarray:
+        """Return the limit of u / dist^s toward the point of the true boundary that is nearest to each point.
+
+        Exterior data are subtracted from u. The limit is read off within the layers at the boundary, so it needs a
+        solution with `accuracy`, or on a graded mesh. On a curve it is a mean over about one side of the mesh.
+
+        Parameters
+        ----------
+        points : (..., d) array_like
+            In 1D the last axis may be left out.
+
+        Returns
+        -------
+        ndarray, shape (...)
+
+        Examples
+        --------
+        >>> u = hf.solve(hf.meshes.interval(0.5), s=0.5, accuracy=1e-3)
+        >>> print(f"{u.normal_derivative(1.0):.2f}")  # The exact solution is √(1 − x²).
+        1.41
+        """
+        x = checked_points(points, self.mesh.dim)
+        if x.size == 0:
+            return np.zeros(x.shape[:-1])
+        profile = Profile(self.space, self.nodal, (self._part or self.space).mesh)
+        return profile.slopes(x.reshape(-1, self.mesh.dim), self._order).reshape(x.shape[:-1])[()]
 
     def _graph(self) -> plots.Graph:
         domain = None if self._part is None else self._part.mesh.facets.boundary()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from .._support import checks
 from ..assembly import budget
 from ..kernels.kernel import Kernel, chosen_kernel
+from ..mesh.curves.carrying import carried
 from ..mesh.mesh import Mesh, require_mesh
 from ..operator import NonlocalOperator, operator_on
 from ..solvers import eigen
@@ -170,7 +172,8 @@ class _Spectrum:
         )
         count = max(self.k, min(self.k + self._spare, space.size))
         needed = self.tol or max(tol, self.accuracy**2)
-        found = self.modes(operator, count, self.format, tol, iteration_tol, needed, last, accuracy)
+        starts = [carried("u", u, space.mesh.provenance.boundary) for u in last]
+        found = self.modes(operator, count, self.format, tol, iteration_tol, needed, starts, accuracy)
         modes = found.modes
         data = self._data(found)
         # Otherwise its matrix would be held beside the richer one.
@@ -187,13 +190,13 @@ class _Spectrum:
             mixings.append(mixing)
             return difference
 
-        squares, data = errors.measured(space, inside, data, compare, accuracy, tol, self.team)
+        squares, data, geometry = errors.measured(space, inside, data, compare, accuracy, tol, self.team)
         mixing = mixings[-1]
         totals = squares.sum(axis=1)
         for u, each, total, mixed in zip(modes, squares, totals, mixing.squares, strict=False):
             set_estimate(u, each * (1 + mixed / (total or 1)))
         unmixed_at = self._unmixed_at(mixing, math.sqrt(squares.max(axis=0).sum()), totals, space.dim)
-        return Round(modes[: self.k], squares.max(axis=0), data, unmixed_at)
+        return Round(modes[: self.k], squares.max(axis=0), data, geometry, unmixed_at)
 
     def _unmixed_at(self, mixing: _Mixing, mesh_error: float, totals: np.ndarray, dim: int) -> float:
         """The error of the mesh at which each eigenfunction would meet the accuracy by itself.
@@ -215,7 +218,7 @@ class _Spectrum:
 
     def _data(self, found: _Found) -> Data:
         norms = np.sqrt(found.pairs.energies[: self.k]).tolist()
-        return Data(self.kernel, [0.0] * self.k, self.potential, None, [*found.modes[: self.k]], norms)
+        return Data(self.kernel, [0.0] * self.k, self.potential, None, [*found.modes[: self.k]], norms, is_carried=True)
 
     def _matrix_tol(self, modes: list[Solution], tol: float, least: float) -> float:
         """For richer modes to `tol`. An error in the matrix mixes two modes by its ratio to their gap.
@@ -264,7 +267,7 @@ class _Spectrum:
         tol: float,
         iteration_tol: float,
         needed: float | None,
-        last: Sequence[Function],
+        last: Sequence[Field],
         accuracy: float | None,
     ) -> _Found:
         """The iteration starts from `last`, if any.
@@ -279,7 +282,8 @@ class _Spectrum:
             raise ValueError(f"k = {k} is more than the mesh's {space.size} unknowns; refine it")
         plan = eigen.plan(space, k, format, team)
         load_tol = None if accuracy is None else budget.load_tol_for_accuracy(accuracy, space.dim)
-        lower = Discretized(self.potential, space, self.kernel, None, None, or_complex=False, tol=load_tol)
+        potential = self.potential if accuracy is None else self.potential.carried(space.mesh.provenance.boundary)
+        lower = Discretized(potential, space, self.kernel, None, None, or_complex=False, tol=load_tol)
         team.require_same_operator(operator)
         team.require_same(tol=tol, **lower.fingerprints())
         matrix_tol = budget.EIGEN_MATRIX_SHARE * tol
@@ -296,5 +300,6 @@ class _Spectrum:
                 f"the error of eigenpair {worst + 1} of {self.k} is up to {pairs.errors[worst]:.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
-        modes = [Solution(space, x, energy=value, iterations=pairs.steps) for value, x in columns]
+        mode = partial(Solution, space, iterations=pairs.steps, order=self.kernel.order)
+        modes = [mode(x, energy=value) for value, x in columns]
         return _Found(modes, pairs, system, lower)

@@ -20,9 +20,11 @@ from ..solvers.terms import Nonlinear
 from ..space.fields import Field
 from ..space.forms import Drift
 from ..space.function import on_any_mesh
+from ..space.pointwise.dirac import Dirac
+from ..space.projection import Source
 from .adaptive.rounds import refine_until
 from .equation import Equation
-from .exterior import cells_of, exterior_of
+from .exterior import domain_of, exterior_of
 from .lower_order import LowerOrder
 from .solution import Solution, keeping
 
@@ -30,7 +32,7 @@ from .solution import Solution, keeping
 def solve(
     mesh: Mesh,
     s: float | None = None,
-    f: Field | Sequence[Field] | Iterator[Field] = 1.0,
+    f: Source | Sequence[Source] | Iterator[Source] = 1.0,
     tol: float | None = None,
     format: str = "auto",
     *,
@@ -55,9 +57,9 @@ def solve(
     s : float
         The order, strictly between 0 and 1.
     f : float, array_like, callable, Function, or a list of those
-        The right-hand side: a number, one value per mesh point, a function of points of shape (n, d), or a `Function`.
-        A list or an iterator of those, or an array with a column or a row for each, gives a list of solutions from one
-        assembly. It may be complex.
+        The right-hand side: a number, one value per mesh point, a function of points of shape (n, d), a `Function`,
+        or a `dirac`. A list or an iterator of those, or an array with a column or a row for each, gives a list of
+        solutions from one assembly. It may be complex.
     tol : float, optional
         Bounds the relative distance to the exact Galerkin solution, in the energy norm. The default is 1e-6, and the
         smallest 1e-12. The error of the mesh itself is not included, and is usually far larger. With `accuracy`, the
@@ -87,8 +89,8 @@ def solve(
     guess : float, array_like, callable or Function, optional
         Where the iteration starts. That picks the solution, if a nonlinear problem has several. The default is 0.
     domain : callable, array_like, str or int, optional
-        The cells in which the equation holds: a predicate on their centres, a mask, or physical groups of the mesh
-        file. The default is the whole mesh.
+        The cells in which the equation holds: a predicate on the points, a mask, or physical groups of the mesh
+        file. Cells that a predicate's boundary runs through are cut along it. The default is the whole mesh.
     exterior : float, array_like, callable or Function, optional
         The values of u outside the domain; the default is 0. A number or a function holds on all of ℝᵈ. With `domain`,
         data that vanish on the boundary of the mesh are 0 beyond it, and so are values at the mesh points.
@@ -133,18 +135,25 @@ def solve(
         tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
         lower_order = LowerOrder(reaction, drift, nonlinear)
         lower_order.check()
-        inside = cells_of(mesh, domain)
+        fitting, inside = domain_of(mesh, domain)
         for source in sources:
             callbacks.warn_of_solution_as_points("f", source)
         data = exterior_of(mesh, exterior, has_domain=domain is not None)
         team.require_same(accuracy=accuracy, estimate=estimate, exterior=(data.in_collar, data.is_beyond))
         progress = progress and team.is_first
 
-        if accuracy is not None or estimate:
-            sources = [on_any_mesh("f", source, mesh, or_complex=True) for source in sources]
+        is_measured = accuracy is not None or estimate
+        if is_measured and any(isinstance(each, Dirac) for each in sources) and not kernel.feels_points(mesh.dim):
+            raise ValueError(
+                "estimate and accuracy cannot take a dirac source here: its solution has a finite energy only in 1D "
+                "and for s > 1/2; solve on a mesh that is refined around the point, or give a narrow peak as f"
+            )
+        if is_measured or fitting is not mesh:
+            sources = [f if isinstance(f, Dirac) else on_any_mesh("f", f, mesh, or_complex=True) for f in sources]
             lower_order = lower_order.on_any_mesh(mesh)
             guess = None if guess is None else on_any_mesh("guess", guess, mesh, or_complex=True)
             data = data.on_any_mesh(mesh)
+        mesh = fitting
         equation = Equation(kernel, sources, lower_order, data, guess, format, team, progress, tol)
         if accuracy is not None:
             return result_of(refine_until(equation, mesh, inside, accuracy, degree, team, result_of, progress=progress))
@@ -160,7 +169,8 @@ def _several(f: Any, mesh: Mesh) -> list[Any]:
     if isinstance(f, np.ndarray) and f.ndim == 2 and len(mesh.points) in f.shape and f.shape[1] > 1:
         return list(f.T if len(f) == len(mesh.points) else f)
     if isinstance(f, Iterator) or (
-        isinstance(f, list | tuple) and any(callable(each) or np.size(each) > 1 for each in f)
+        isinstance(f, list | tuple)
+        and any(callable(each) or isinstance(each, Dirac) or np.size(each) > 1 for each in f)
     ):
         return list(f)
     return []

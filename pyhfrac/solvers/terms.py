@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import callbacks
+from ..mesh.cells.quadrature import simplex_rule
 from ..space.forms import Forms
 from ..space.pieces import Pieces, pieces_for
-from ..space.quadrature import simplex_rule
 from ..space.space import Space
 from ..space.subdivision import LOOSE_TOL
 

@@ -14,12 +14,12 @@ from scipy.sparse import csr_array
 from .._support import checks
 from ..mesh import callbacks
 from ..mesh.cells import simplices
+from ..mesh.cells.quadrature import sample_points, simplex_rule
 from ..mesh.mesh import Mesh
 from . import fields
 from .fields import Field
 from .function import Function
 from .pieces import Pieces, no_pieces, pieces_for
-from .quadrature import sample_points, simplex_rule
 from .space import Space
 from .subdivision import POINTS_PER_AXIS, USUAL_TOL
 

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.output import FilePath
 from ..mesh import plots
+from ..mesh.cells.quadrature import POINTS_PER_CALL, sample_points, simplex_rule
+from ..mesh.curves.carrying import INSIDE
 from ..mesh.io import marks, writing
 from ..mesh.io.formats.contents import SIMPLICES, Block
-from ..mesh.locate import Locator
 from ..mesh.mesh import Mesh
 from . import fields
 from .fields import Field
-from .quadrature import sample_points, simplex_rule
+from .pointwise.evaluation import Evaluation
 from .space import Space, checked_space
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 # Exact solutions behave like dist^s, so a distance to one needs more points than a load does, where they are cheap.
 _DISTANCE_POINTS_PER_AXIS = {1: 32, 2: 8, 3: 4}
-_FEWEST_DRAWN_CELLS = {1: 500, 2: 5000}  # for a degree above 1
+_FEWEST_DRAWN_CELLS = {1: 500, 2: 5000, 3: 10000}  # for a degree above 1, or a curved boundary
 
 
 class Function:
@@ -64,6 +65,7 @@ class Function:
     # With this, a NumPy number on the left of an operator leaves the operation to this class.
     __array_ufunc__ = None
     beyond = 0.0  # A solution's exterior data beyond the mesh: a constant, or NaN for any others.
+    is_mapped = False  # whether a curved boundary draws it along, as `pointwise/evaluation.py` describes
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
         self.space = checked_space(mesh, 1)
@@ -76,15 +78,16 @@ class Function:
             )
         self._further_values = np.empty(0)  # at the nodes that are no mesh points
 
-    def _become(self, space: Space, nodal: np.ndarray, beyond: float) -> None:
+    def _become(self, space: Space, nodal: np.ndarray, beyond: float, *, is_mapped: bool) -> None:
         """Takes a space, the values at all its nodes, and the exterior data."""
         self.beyond = beyond
+        self.is_mapped = is_mapped
         self.space = space
         self.mesh = space.mesh
         self.values, self._further_values = np.split(nodal, [len(space.mesh.points)])
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_locator"}
+        return {name: value for name, value in vars(self).items() if name != "_evaluation"}
 
     @property
     def nodal(self) -> np.ndarray:
@@ -112,7 +115,7 @@ class Function:
         return self.space.coefficients(self.nodal[self.space.nodes.interior])
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
-        """Evaluate the function, which is zero outside its mesh.
+        """Evaluate the function, which is zero outside its mesh, or outside its true boundary if that is curved.
 
         Parameters
         ----------
@@ -125,12 +128,33 @@ class Function:
         """
         dim = self.mesh.dim
         x = checked_points(points, dim)
-        values = np.zeros(x.shape[:-1], self.values.dtype)
+        flat = x.reshape(-1, dim)
         nodal = self.nodal
-        for found, cells, barycentric in self._locator.find(x.reshape(-1, dim)):
-            local = nodal[self.space.nodes.of_cell[cells]]
-            values.flat[found] = (local * self.space.element.lagrange(barycentric)).sum(axis=1)
-        return values[()]
+        runs = np.split(flat, np.arange(POINTS_PER_CALL, len(flat), POINTS_PER_CALL))
+        return np.concatenate([self._evaluation.values(run) @ nodal for run in runs]).reshape(x.shape[:-1])[()]
+
+    def gradient(self, points: ArrayLike) -> np.ndarray:
+        """Evaluate the gradient. On a facet it is that of one of the cells there.
+
+        Parameters
+        ----------
+        points : (..., d) array_like
+            In 1D the last axis may be left out.
+
+        Returns
+        -------
+        ndarray, shape (..., d)
+
+        Examples
+        --------
+        >>> u = hf.interpolate(hf.meshes.square(0.5), lambda x: x[:, 0] ** 2 + x[:, 1], degree=2)
+        >>> u.gradient([0.3, 0.1]).round(12)
+        array([0.6, 1. ])
+        """
+        x = checked_points(points, self.mesh.dim)
+        nodal = self.nodal
+        derivatives = self._evaluation.gradients(x.reshape(-1, self.mesh.dim))
+        return np.column_stack([each @ nodal for each in derivatives]).reshape(x.shape)
 
     def __add__(self, other: Function | float) -> Function:
         return self._combined(np.add, other)
@@ -175,7 +199,8 @@ class Function:
             number = complex(other)
         else:
             return NotImplemented
-        return from_nodal(self.space, operation(self.nodal, number), self.beyond and operation(self.beyond, number))
+        beyond = self.beyond and operation(self.beyond, number)
+        return from_nodal(self.space, operation(self.nodal, number), beyond, is_mapped=self.is_mapped)
 
     def _combined_with_function(self, operation: Callable[[Any, Any], Any], other: Function) -> Function:
         if not fields.same_mesh(self.mesh, other.mesh):
@@ -184,10 +209,12 @@ class Function:
                 "u.distance(v) compares them as they are"
             )
         beyond = operation(self.beyond, other.beyond)
+        is_mapped = self.is_mapped or other.is_mapped
         if self.degree == other.degree:
-            return from_nodal(self.space, operation(self.nodal, other.nodal), beyond)
+            return from_nodal(self.space, operation(self.nodal, other.nodal), beyond, is_mapped=is_mapped)
         space = Space(self.mesh, max(self.degree, other.degree))
-        return from_nodal(space, operation(_nodal_values(space, self), _nodal_values(space, other)), beyond)
+        nodal = operation(_nodal_values(space, self), _nodal_values(space, other))
+        return from_nodal(space, nodal, beyond, is_mapped=is_mapped)
 
     def integral(self) -> float:
         """Return the integral of the function.
@@ -248,8 +275,11 @@ class Function:
         if len(other.mesh.cells) > len(self.mesh.cells):
             return other.distance(self)
         within = _norm_of(self, lambda points, values: values - other(points))
-        beyond = _norm_of(other, lambda points, values: np.where(self._locator.covers(points), 0, values))
-        return math.hypot(within, beyond)
+
+        def uncovered(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return np.where(np.isin(np.arange(len(points)), self._evaluation.locate(points).found), 0, values)
+
+        return math.hypot(within, _norm_of(other, uncovered))
 
     def save(self, path: FilePath) -> None:
         """Write the mesh, with the function as its point field "u", or a complex one as "u_real" and "u_imag".
@@ -299,12 +329,15 @@ class Function:
         """The function at the vertices of a mesh that is fine enough to show the curves within cells."""
         mesh = self.mesh
         values = self.nodal
-        if self.degree > 1:
+        boundary = mesh.provenance.boundary
+        if self.degree > 1 or boundary is not None:
             mesh = self.space.lattice()
+            on_cells = Evaluation(self.space, is_mapped=False)
             while len(mesh.cells) < _FEWEST_DRAWN_CELLS[mesh.dim]:
                 mesh = mesh.refine()
-                values = np.append(values, self(mesh.points[len(values) :]))
-        return plots.Graph(mesh.points, mesh.cells, _shown(values), mesh.facets.boundary())
+                values = np.append(values, on_cells.values(mesh.points[len(values) :]) @ self.nodal)
+        points = mesh.points if boundary is None else boundary.to_true(mesh.points)
+        return plots.Graph(points, mesh.cells, _shown(values), mesh.facets.boundary())
 
     def __repr__(self) -> str:
         shown = _shown(self.nodal)
@@ -313,8 +346,8 @@ class Function:
         return f"<Function of degree {self.degree} on {len(self.mesh.cells)} cells in {self.mesh.dim}D, {extremes}>"
 
     @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.mesh)
+    def _evaluation(self) -> Evaluation:
+        return Evaluation(self.space, is_mapped=self.is_mapped)
 
 
 def checked_points(points: ArrayLike, dim: int) -> np.ndarray:
@@ -331,10 +364,11 @@ def _shown(values: np.ndarray) -> np.ndarray:
     return np.abs(values) if np.iscomplexobj(values) else values
 
 
-def from_nodal(space: Space, nodal: np.ndarray, beyond: float = 0.0) -> Function:
+def from_nodal(space: Space, nodal: np.ndarray, beyond: float = 0.0, *, is_mapped: bool = False) -> Function:
     """The function of a space that has these values at all its nodes."""
     function = Function.__new__(Function)
-    function._become(space, checks.real_array("values", nodal, or_complex=True), beyond)  # noqa: SLF001
+    values = checks.real_array("values", nodal, or_complex=True)
+    function._become(space, values, beyond, is_mapped=is_mapped)  # noqa: SLF001
     return function
 
 
@@ -356,7 +390,7 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
         nodal = u.nodal
         parts = {f"{name}_real": nodal.real.copy(), f"{name}_imag": nodal.imag.copy()}
         columns |= parts if np.iscomplexobj(nodal) else {name: nodal}
-    writing.write_fields(path, points, cells, columns | file_marks(first))
+    writing.write_fields(path, points, cells, columns | file_marks(first), first.mesh.provenance.boundary)
 
 
 def file_cells(function: Function) -> tuple[np.ndarray, Block]:
@@ -376,10 +410,12 @@ def file_marks(function: Function) -> dict[str, np.ndarray]:
 def _norm_of(u: Function, integrand: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> float:
     """The L² norm of integrand(x, u(x)), over the mesh of u."""
     mesh = u.mesh
+    boundary = mesh.provenance.boundary if u.is_mapped else None
     barycentric, weights = simplex_rule(mesh.dim, _DISTANCE_POINTS_PER_AXIS[mesh.dim])
     parts = []
     for cells, points in sample_points(mesh.points[mesh.cells], barycentric):
-        values = integrand(points, u.on_cells(barycentric, cells).ravel())
+        true_points = points if boundary is None else boundary.to_true(points, INSIDE)
+        values = integrand(true_points, u.on_cells(barycentric, cells).ravel())
         scale = float(np.abs(values).max()) or 1.0
         means = np.abs(values / scale).reshape(-1, len(weights)) ** 2 @ weights
         parts.append(scale * math.sqrt(mesh.volumes[cells] @ means))
@@ -410,7 +446,8 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
     array([1.  , 0.25, 0.  , 0.25, 1.  ])
     """
     space = checked_space(mesh, degree)
-    return from_nodal(space, _nodal_values(space, field))
+    is_mapped = isinstance(field, Function) and field.is_mapped and fields.is_on(field, mesh)
+    return from_nodal(space, _nodal_values(space, field), is_mapped=is_mapped)
 
 
 def _nodal_values(space: Space, field: Field, *, or_complex: bool = False) -> np.ndarray:

@@ -11,8 +11,11 @@ import numpy as np
 
 from . import fields
 from .fields import Field
+from .pointwise.dirac import Dirac
 from .space import Space
 from .subdivision import USUAL_TOL, Subdivision, measured, rule_of, subdivide, unit_of
+
+Source = Field | Dirac
 
 
 class Projection(NamedTuple):
@@ -38,7 +41,7 @@ class Projection(NamedTuple):
         return self.unit * (space.mesh.volumes[cells] @ (self.means * coefficients).sum(axis=1)).item()
 
 
-def real_load(space: Space, f: Field, tol: float | None = None, name: str = "f") -> np.ndarray:
+def real_load(space: Space, f: Source, tol: float | None = None, name: str = "f") -> np.ndarray:
     """bᵢ = ∫ f φᵢ, for a field that must be real."""
     b = project(space, f, tol, name).load(space)
     if np.iscomplexobj(b):
@@ -46,9 +49,13 @@ def real_load(space: Space, f: Field, tol: float | None = None, name: str = "f")
     return b
 
 
-def project(space: Space, f: Field, tol: float | None = None, name: str = "f") -> Projection:
+def project(space: Space, f: Source, tol: float | None = None, name: str = "f") -> Projection:
     """The errors of its integrals add up to about `tol` times ∫ |f|. Values at the mesh points are interpolated."""
     mesh = space.mesh
+    if isinstance(f, Dirac):
+        means = f.means(space)
+        unit = unit_of(means)
+        return Projection(means / unit, f.details(space, unit), unit)
     f = fields.simplified(f, mesh)
     if not callable(f):
         corners = fields.at_vertices(name, f, mesh, mesh.cells, or_complex=True)

@@ -14,13 +14,13 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh.cells import simplices, topology
+from ..mesh.cells.quadrature import simplex_rule
 from ..mesh.locate import Locator
 from ..mesh.mesh import Mesh, conforming, require_mesh, require_unknowns
 from . import fields
 from .element import element_of
 from .fields import Field
 from .nodes import Nodes, number_nodes
-from .quadrature import simplex_rule
 
 HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # that a caller may ask for, by dimension. In 1D and 2D, the next measures errors.
 NONE = -1  # the number of a node that has no unknown

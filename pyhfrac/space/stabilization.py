@@ -17,9 +17,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..mesh.cells import simplices
+from ..mesh.cells.quadrature import simplex_rule
 from ..mesh.mesh import Mesh
 from .forms import Symbol
-from .quadrature import simplex_rule
 from .space import Space
 
 _CRITICAL_PECLET = 1.5  # Pe₀. About there, the plain Galerkin solution for s = ½ begins to overshoot at the outflow.

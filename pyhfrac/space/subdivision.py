@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..mesh import callbacks, measures
+from ..mesh.cells.quadrature import POINTS_PER_CALL, simplex_rule
 from ..mesh.mesh import Mesh
 from ..mesh.refine import refinement
 from . import fields, search
 from .element import element_of, monomial_values, monomials
-from .quadrature import POINTS_PER_CALL, simplex_rule
 from .space import Space
 
 PointValues = Callable[[np.ndarray], np.ndarray]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...space.quadrature import simplex_rule
+from ...mesh.cells.quadrature import simplex_rule
 from ..quadrature import symmetric_rule
 from ..triangle_rules import ORBITS
 

@@ -27,11 +27,11 @@ from ..._support import runtime
 from ...kernels import Kernel
 from ...kernels.power import kernel_constant
 from ...mesh import measures
+from ...mesh.cells.quadrature import simplex_rule
 from ...mesh.collar import collar_of
 from ...mesh.locate import Locator
 from ...mesh.mesh import conforming
 from ...space import fields
-from ...space.quadrature import simplex_rule
 from ...space.space import HIGHEST_DEGREE, Space
 from ...space.subdivision import rule_of
 from .. import budget

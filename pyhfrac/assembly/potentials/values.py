@@ -16,10 +16,10 @@ from ..._support import checks
 from ...kernels import Kernel
 from ...kernels.power import gradient_constant, kernel_constant
 from ...mesh import measures
+from ...mesh.cells.quadrature import simplex_rule
 from ...mesh.locate import Locator
 from ...space.derivatives import laplacian_of
 from ...space.element import element_of
-from ...space.quadrature import simplex_rule
 from ...space.space import Space
 from .. import budget
 from ..powers import logarithm_table, power_table

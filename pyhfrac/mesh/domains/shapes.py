@@ -1,15 +1,19 @@
 """Meshes of simple domains, built without a mesher. A `grading` above 1 adds layers at the boundary."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise, permutations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support import checks
-from ..mesh import Mesh, conforming, require_room_for_cells
+from ..curves import patches
+from ..mesh import Mesh, conforming, require_room_for_cells, with_patches
 from . import spacing
 
 _ROUND_SCALE = 0.62  # gives the first shell of `ball` about the volume of the unit ball
+_MOST_RING_RATIO = 2.5  # of the radii of two rings
 
 
 def warn_of_count_as_size(h: float, width: float = 2) -> None:
@@ -133,8 +137,7 @@ def lshape(h: float, grading: float = 1) -> Mesh:
 def disc(h: float, grading: float = 1) -> Mesh:
     """Mesh the unit disc.
 
-    Ring k of a hexagonal lattice is bent into a circle of 6k points. The boundary is the polygon of the last ring, and
-    `Mesh.refine` keeps that polygon. So to approach the disc, ask for a smaller `h`.
+    Ring k of a hexagonal lattice is bent into a circle of 6k points. The mesh knows its true boundary.
 
     Parameters
     ----------
@@ -153,6 +156,20 @@ def disc(h: float, grading: float = 1) -> Mesh:
     <Mesh 2D: 19 points, 24 cells, 7 unknowns>
     """
     warn_of_count_as_size(h)
+    return _with_curve(_rings(h, grading), _on_sphere)
+
+
+def _with_curve(mesh: Mesh, place: Callable[[np.ndarray], np.ndarray]) -> Mesh:
+    """The mesh whose true boundary is where `place` puts the points of its facets."""
+    return with_patches(mesh, patches.fitted(mesh.points[mesh.facets.boundary()], lambda points, _: place(points)))
+
+
+def _on_sphere(points: np.ndarray) -> np.ndarray:
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def _rings(h: float, grading: float) -> Mesh:
+    """The straight cells of `disc`."""
     n = _steps(2, 1, h, grading, fewest=1)
     lattice, cells = _grid(2 * n)
     i, j = (lattice - n).T
@@ -163,6 +180,82 @@ def disc(h: float, grading: float = 1) -> Mesh:
     angle = np.pi / 3 * position / np.maximum(ring, 1)
     points = (ring / n)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     return spacing.wrapped(_compact(points, cells[ring[cells].max(axis=1) <= n]), h, grading)
+
+
+def ellipse(h: float, axes: ArrayLike = (1.0, 0.5), grading: float = 1) -> Mesh:
+    """Mesh the ellipse (x / a)² + (y / b)² < 1.
+
+    It is a stretched `disc`, so that its sides are shortest where it bends most. The mesh knows its true boundary.
+
+    Parameters
+    ----------
+    h : float
+        The largest distance between two rings.
+    axes : pair of float, optional
+        The semi-axes a and b.
+    grading : float, optional
+        The exponent μ ≥ 1 of the layers at the boundary. The thinnest cells are about h^μ thick.
+
+    Returns
+    -------
+    Mesh
+
+    Examples
+    --------
+    >>> hf.meshes.ellipse(0.5, (1, 0.25))
+    <Mesh 2D: 19 points, 24 cells, 7 unknowns>
+    """
+    semi = checks.real_array("axes", axes)
+    if semi.shape != (2,) or semi.min() <= 0:
+        raise ValueError(f"axes must be two positive numbers, not {axes!r}")
+    warn_of_count_as_size(h, 2 * semi.max())
+    rings = _rings(checks.number("h", h) / semi.max(), grading)
+    return _with_curve(conforming(rings.points * semi, rings.cells), lambda x: _on_sphere(x / semi) * semi)
+
+
+def annulus(h: float, inner: float = 0.5, grading: float = 1) -> Mesh:
+    """Mesh the annulus `inner` < |x| < 1.
+
+    All its rings have the same number of points. The mesh knows its true boundary.
+
+    Parameters
+    ----------
+    h : float
+        The largest distance between two rings, and about that between two points of the outer one.
+    inner : float, optional
+        The radius of the hole, strictly between 0 and 1.
+    grading : float, optional
+        The exponent μ ≥ 1 of the layers at the boundary. The thinnest cells are about h^μ thick.
+
+    Returns
+    -------
+    Mesh
+
+    Examples
+    --------
+    >>> hf.meshes.annulus(0.25)
+    <Mesh 2D: 78 points, 104 cells, 26 unknowns>
+    """
+    warn_of_count_as_size(h)
+    inner = checks.number("inner", inner, 0, 1)
+    width = 1 - inner
+    # With so many sides, none cuts off more than an eighth of the width.
+    count = _steps(2, 2 * math.pi, h, grading, fewest=math.ceil(2 * math.pi / math.sqrt(width)))
+    across = _axis(1, min(2 * h / width, 1), grading)
+    even = inner + width * (across + 1) / 2
+    # A small hole gets further rings, so that the cells around it stay round.
+    close = inner * _MOST_RING_RATIO ** np.arange(1, math.log(1 / inner, _MOST_RING_RATIO))
+    radii = np.union1d(even, close[close < even[1] / math.sqrt(_MOST_RING_RATIO)])
+    angles = 2 * np.pi * np.arange(count) / count
+    points = radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    index = np.arange(len(radii) * count).reshape(-1, count)
+    turned = np.roll(index, -1, axis=1)
+    cells = np.stack([index[:-1], index[1:], turned[1:], index[:-1], turned[1:], turned[:-1]], axis=-1)
+
+    def on_circles(x: np.ndarray) -> np.ndarray:
+        return np.where(np.linalg.norm(x, axis=1, keepdims=True) > inner + width / 4, 1, inner) * _on_sphere(x)
+
+    return _with_curve(conforming(points.reshape(-1, 2), cells.reshape(-1, 3)), on_circles)
 
 
 def _cubic_grid(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -202,7 +295,7 @@ def ball(h: float, grading: float = 1) -> Mesh:
     """Mesh the unit ball.
 
     The shells of a body-centred cubic lattice are rhombic dodecahedra. They are bent more and more toward the boundary,
-    whose vertices lie on the sphere. `Mesh.refine` keeps that polyhedron.
+    whose vertices lie on the sphere. The mesh knows its true boundary.
 
     Parameters
     ----------
@@ -228,4 +321,5 @@ def ball(h: float, grading: float = 1) -> Mesh:
     radius = np.maximum(np.linalg.norm(straight, axis=1), 1)
     bent = (shell / n) ** 2
     points = straight * (bent * shell / radius + (1 - bent) * _ROUND_SCALE)[:, None] / n
-    return spacing.wrapped(_compact(points, cells[shell[cells].max(axis=1) <= n]), h, grading)
+    shells = _compact(points, cells[shell[cells].max(axis=1) <= n])
+    return _with_curve(spacing.wrapped(shells, h, grading), _on_sphere)

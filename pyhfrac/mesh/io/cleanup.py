@@ -5,9 +5,11 @@ import numpy as np
 from ..._support import checks
 from .. import frame, selection
 from ..cells import conformity, simplices, topology
-from ..mesh import Mesh, conforming
+from ..curves.patches import Patches
+from ..mesh import Mesh, conforming, with_patches
 from ..provenance import Provenance
-from . import marks, merging, polygons
+from . import curved_cells, marks, merging, polygons
+from .formats import saved_curves
 from .formats.contents import CORNERS, DIMENSIONS, Block, Contents, without_cells
 
 
@@ -51,7 +53,9 @@ def _of_all_cells(contents: Contents, *, merge: bool) -> tuple[Mesh, list[str]]:
         raise ValueError(f"the points of {dim}D cells cannot have {points.shape[1]} coordinates each")
     simplices.require_in_range(points)
     numbers_in_file = np.flatnonzero(np.repeat(dims, [len(block.nodes) for block in blocks]) == dim)
-    blocks = _corners(_highest(blocks, dim, len(points), notes), notes)
+    blocks = _highest(blocks, dim, len(points), notes)
+    higher = [*contents.uncut, *(block for block in blocks if block.nodes.shape[-1] > CORNERS.get(block.shape, np.inf))]
+    blocks = _corners(blocks)
 
     used = _marked(blocks, len(points))
     precision = np.finfo(contents.points.dtype if contents.points.dtype.kind == "f" else float).eps
@@ -69,13 +73,33 @@ def _of_all_cells(contents: Contents, *, merge: bool) -> tuple[Mesh, list[str]]:
     facets = topology.faces(cells, dim)
     twins = merging.twins(points, cells, facets, rounding.max()) if merge else np.arange(len(points))
     merged = np.count_nonzero(twins != np.arange(len(points)))
+    saved = contents.boundary
     if merged:
         notes.append(f"merged {merged} coincident vertices")
-        mesh = conforming(points, twins[cells], Provenance(plane, twins, groups))
+        mesh = conforming(points, twins[cells], Provenance(plane, twins, groups, saved))
     else:
-        mesh = conforming(points, cells, Provenance(plane, None, groups), facets)
+        mesh = conforming(points, cells, Provenance(plane, None, groups, saved), facets)
     mesh.require_conforming()
+    if saved is not None:
+        saved_curves.require_fit(saved, mesh.points[mesh.facets.boundary()])
+    elif dim > 1:
+        mesh = _with_curves(mesh, contents, higher)
+    if higher:
+        count = sum(len(block.nodes) for block in higher)
+        rest = "" if mesh.provenance.boundary is None else ", and their other nodes for the curved boundary"
+        notes.append(f"used only the corners of {count} cells of second or higher order{rest}")
     return mesh, notes
+
+
+def _with_curves(mesh: Mesh, contents: Contents, higher: list[Block]) -> Mesh:
+    """The mesh with the boundary of a script's geometry, or else with that of its cells of higher order."""
+    pieces = contents.patches
+    plane = mesh.provenance.frame
+    if pieces is None:
+        pieces = curved_cells.of_cells(mesh.points, higher)
+    elif plane is not None:
+        pieces = Patches((pieces.corners - plane.origin) @ plane.axes.T, pieces.offsets @ plane.axes.T)
+    return mesh if pieces is None else with_patches(mesh, pieces)
 
 
 def _marked(blocks: list[Block], size: int) -> np.ndarray:
@@ -103,18 +127,14 @@ def _highest(blocks: list[Block], dim: int, size: int, notes: list[str]) -> list
     return highest
 
 
-def _corners(blocks: list[Block], notes: list[str]) -> list[Block]:
+def _corners(blocks: list[Block]) -> list[Block]:
     """The blocks without the further nodes of cells of higher order."""
     result = []
-    count = 0
     for shape, nodes in blocks:
         corners = CORNERS.get(shape, max(nodes.shape[-1], 3))
         if nodes.ndim != 2 or nodes.shape[1] < corners:
             raise ValueError(f"{shape} cells cannot have the shape {nodes.shape}")
         result.append(Block(shape, nodes[:, :corners]))
-        count += len(nodes) * (nodes.shape[1] > corners)
-    if count:
-        notes.append(f"used only the corners of {count} cells of second or higher order")
     return result
 
 

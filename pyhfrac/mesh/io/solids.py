@@ -14,7 +14,7 @@ from ..cells import simplices
 from .formats.contents import CORNERS, Block, Contents
 
 _NAMES = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
-_FACES: dict[str, list[tuple[int, ...]]] = {  # All turn the same way. A triangle has its last corner twice.
+FACES: dict[str, list[tuple[int, ...]]] = {  # All turn the same way. A triangle has its last corner twice.
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
     "wedge": [(0, 2, 1, 1), (3, 4, 5, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "pyramid": [(0, 3, 2, 1), (0, 1, 4, 4), (1, 2, 4, 4), (2, 3, 4, 4), (3, 0, 4, 4)],
@@ -31,12 +31,12 @@ def cut(contents: Contents) -> Contents:
     if points.shape[1] != 3:
         raise ValueError(f"the points of 3D cells cannot have {points.shape[1]} coordinates each")
     simplices.require_in_range(points)
-    _, places = np.unique((points - points[0]) @ _OBLIQUE, return_inverse=True)
+    places = oblique_places(points)
     blocks = []
     further = []
     parents = [np.arange(sum(len(nodes) for _, nodes in contents.blocks))]
     counts = dict.fromkeys(_NAMES, 0)
-    higher = 0
+    higher = []
     first = 0
     for shape, nodes in contents.blocks:
         first += len(nodes)
@@ -46,20 +46,24 @@ def cut(contents: Contents) -> Contents:
         if nodes.ndim != 2 or nodes.shape[1] < CORNERS[shape]:
             raise ValueError(f"{shape} cells cannot have the shape {nodes.shape}")
         corners = checks.indices("cells", nodes[:, : CORNERS[shape]], len(points))
-        tetrahedra, owners, centred = _tetrahedra(points, places, corners, _FACES[shape], len(contents.points))
+        tetrahedra, owners, centred = _tetrahedra(points, places, corners, FACES[shape], len(contents.points))
         contents = _with_centres(contents, corners[centred])
         is_first = np.diff(owners, prepend=-1) > 0
         blocks.append(Block("tetra", tetrahedra[is_first]))
         further.append(Block("tetra", tetrahedra[~is_first]))
         parents.append(first - len(nodes) + owners[~is_first])
         counts[shape] += len(nodes)
-        higher += len(nodes) * (nodes.shape[1] > CORNERS[shape])
+        higher += [Block(shape, checks.indices("cells", nodes, len(points)))] * (nodes.shape[1] > CORNERS[shape])
     notes = [f"cut {count} {_NAMES[shape]} into tetrahedra" for shape, count in counts.items() if count]
-    notes += [f"used only the corners of {higher} cells of second or higher order"] if higher else []
     added = len(contents.points) - len(points)
     notes += [f"added a point at the centre of {added} distorted cells"] if added else []
     groups = selection.inherited(contents.groups, np.concatenate(parents))
-    return contents._replace(blocks=blocks + further, notes=[*contents.notes, *notes], groups=groups)
+    return contents._replace(blocks=blocks + further, notes=[*contents.notes, *notes], groups=groups, uncut=higher)
+
+
+def oblique_places(points: np.ndarray) -> np.ndarray:
+    """The place of each point in the one order."""
+    return np.unique((points - points[0]) @ _OBLIQUE, return_inverse=True)[1]
 
 
 def _tetrahedra(

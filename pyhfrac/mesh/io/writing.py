@@ -11,9 +11,10 @@ from ..._support import checks
 from ..._support.output import FilePath, replacing, write_csv
 from .. import selection
 from ..cells import simplices
+from ..curves.boundary import Boundary
 from ..selection import Groups
 from . import marks
-from .formats import arrays, libraries
+from .formats import arrays, libraries, saved_curves
 from .formats.contents import CORNERS, SIMPLICES, Block
 
 Fields = Mapping[str, np.ndarray]
@@ -66,8 +67,13 @@ def require_degree(path: FilePath, degree: int) -> None:
         raise ValueError(f"{path}: this format cannot hold a function of degree {degree}; save it as {able}")
 
 
-def write_fields(path: FilePath, points: np.ndarray, cells: Block, fields: Fields) -> None:
-    """Writes cells of any order with values at their nodes. A table has the points and the values alone."""
+def write_fields(
+    path: FilePath, points: np.ndarray, cells: Block, fields: Fields, boundary: Boundary | None = None
+) -> None:
+    """Writes cells of any order with values at their nodes. A table has the points and the values alone.
+
+    Only NumPy's archive keeps the true `boundary`.
+    """
     file_format = output_format(path)
     if file_format == "csv":
         fields = {name: values for name, values in fields.items() if not name.startswith(marks.PREFIX)}
@@ -76,7 +82,7 @@ def write_fields(path: FilePath, points: np.ndarray, cells: Block, fields: Field
     elif file_format == "npz":
         corners, further = np.hsplit(cells.nodes, [CORNERS[cells.shape]])
         higher = {arrays.FURTHER_NODES: further} if further.size else {}
-        _write_arrays(path, {"points": points, "cells": corners, **higher, **fields})
+        _write_arrays(path, {"points": points, "cells": corners, **higher, **fields, **saved_curves.entries(boundary)})
     else:
         name = _HIGHER_ORDER.get((cells.shape, cells.nodes.shape[1]), cells.shape)
         if name == "triangle10" and file_format != "gmsh22":
@@ -84,14 +90,16 @@ def write_fields(path: FilePath, points: np.ndarray, cells: Block, fields: Field
         _write_by_meshio(path, file_format, _meshio_mesh(points, name, cells.nodes, fields))
 
 
-def write_mesh(path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Groups, fields: Fields) -> None:
-    """Writes the mesh with as many of its groups as the format can hold, and warns of the others."""
+def write_mesh(
+    path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Groups, fields: Fields, boundary: Boundary | None
+) -> None:
+    """Writes the mesh with its groups and its true boundary, and warns of what the format cannot hold."""
     file_format = output_format(path, "a mesh")
     if file_format == "csv":
         raise ValueError(f"{path}: a table of points cannot hold the cells of a mesh; save it as .npz or .vtu")
     if file_format == "npz":
         members = {arrays.group_entry(key): group for key, group in groups.items()}
-        _write_arrays(path, {"points": points, "cells": cells, **members, **fields})
+        _write_arrays(path, {"points": points, "cells": cells, **members, **fields, **saved_curves.entries(boundary)})
         return
     mesh = _meshio_mesh(points, SIMPLICES[cells.shape[1] - 1], cells, fields)
     kept: list[str | int] = []
@@ -101,6 +109,8 @@ def write_mesh(path: FilePath, points: np.ndarray, cells: np.ndarray, groups: Gr
     lost = {key: group for key, group in groups.items() if key not in kept}
     if lost:
         checks.warn(f"{path}: this format cannot hold the physical groups {selection.listed(lost)}; .npz holds all")
+    if boundary is not None:
+        checks.warn(f"{path}: this format keeps the straight cells, and not the curved boundary; .npz holds both")
 
 
 def _add_groups(mesh: meshio.Mesh, groups: Groups, *, with_names: bool) -> list[str | int]:

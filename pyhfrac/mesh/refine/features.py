@@ -7,6 +7,8 @@ dimension d − 2 at which it bends, or in 3D the *tips* at which ridges meet, b
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..._support import runtime
@@ -14,6 +16,7 @@ from ..cells import simplices, topology
 
 # A boundary that bends less is taken for a curve that the mesh approximates. Its singularity there is weak.
 _LEAST_BEND = np.radians(25)
+_NO_BEND = 1e-6
 _POINTS_AT_ONCE = 1 << 12
 
 
@@ -45,6 +48,18 @@ def tips(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.argwhere((counts > 2) | (np.linalg.norm(pulls, axis=1) > 2 * np.sin(_LEAST_BEND / 2)))
 
 
+def flat_parts(points: np.ndarray, cells: np.ndarray) -> int:
+    """The number of sides of a polygon, or of faces of a polyhedron, however many facets each has."""
+    _, bends = _bends(points, cells)
+    facets = topology.faces(boundary(points, cells), points.shape[1] - 1)
+    # Both lists have the ridges in the order of their vertices.
+    is_flat = (np.abs(bends) < _NO_BEND) & (facets.sharing == 2)
+    first, last = np.array(facets.sides())[:, is_flat] // points.shape[1]
+    count = len(facets.of_cell)
+    links = coo_array((np.ones(len(first)), (first.astype(np.intc), last.astype(np.intc))), shape=(count, count))
+    return int(connected_components(links, directed=False)[0])
+
+
 def _bends(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The boundary's faces of dimension d − 2, and by how much the domain's angle at each exceeds π."""
     dim = points.shape[1]
@@ -68,13 +83,29 @@ def distances(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarr
 
 def offsets(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarray:
     """The vector to each point from the nearest point of a feature. Beyond `limit` it may be from a face's centre."""
-    corners = points[feature]
+    return _nearest_faces(points, points[feature], limit)[1]
+
+
+def nearest(points: np.ndarray, corners: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each point: the nearest of some simplices, the barycentric coordinates of its foot there, and the distance.
+
+    Beyond `limit`, the foot may be the centre of a simplex.
+    """
+    faces, vectors = _nearest_faces(points, corners, limit)
+    sides = corners[faces, 1:] - corners[faces, :1]
+    feet = points - vectors - corners[faces, 0]
+    further = np.linalg.solve(sides @ sides.swapaxes(1, 2), sides @ feet[..., None])[..., 0]
+    return faces, np.column_stack([1 - further.sum(axis=1), further]), np.linalg.norm(vectors, axis=1)
+
+
+def _nearest_faces(points: np.ndarray, corners: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest face of each point, and the vector to the point from there."""
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    lengths, nearest = KDTree(centres).query(points, workers=runtime.threads())
-    result = points - centres[nearest]
-    if feature.shape[1] == 1:
-        return result
+    lengths, best = KDTree(centres).query(points, workers=runtime.threads())
+    result = points - centres[best]
+    if corners.shape[1] == 1:
+        return best, result
     # Faces are searched in classes of like size, so that a few large ones do not widen the search among the small.
     octaves = np.floor(np.log2(radii))
     for octave in np.unique(octaves):
@@ -88,12 +119,14 @@ def offsets(points: np.ndarray, feature: np.ndarray, limit: float) -> np.ndarray
             some = near[first : first + _POINTS_AT_ONCE]
             found = tree.query_ball_point(points[some], np.minimum(lengths[some], limit) + radius)
             owners = np.repeat(some, [len(each) for each in found])
-            candidates = _simplex_offsets(points[owners], corners[faces[np.concatenate(found).astype(np.int64)]])
+            tried = faces[np.concatenate(found).astype(np.int64)]
+            candidates = _simplex_offsets(points[owners], corners[tried])
             candidate_lengths = np.linalg.norm(candidates, axis=1)
             np.minimum.at(lengths, owners, candidate_lengths)
             is_best = candidate_lengths == lengths[owners]
             result[owners[is_best]] = candidates[is_best]
-    return result
+            best[owners[is_best]] = tried[is_best]
+    return best, result
 
 
 def _simplex_offsets(points: np.ndarray, corners: np.ndarray) -> np.ndarray:

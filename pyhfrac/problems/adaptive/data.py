@@ -8,6 +8,7 @@ h / 2ˡ. At their frequency the operator has the symbol σₗ, to which a positi
 A high wall within a cell does no more harm than a boundary there, which costs about the energy of u in that cell.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -15,13 +16,15 @@ import numpy as np
 
 from ...kernels import Kernel
 from ...mesh import measures
+from ...mesh.curves.carrying import carried
 from ...mesh.mesh import Mesh
 from ...mesh.refine import features
 from ...solvers.terms import Nonlinear, depends_on_points, finite_values
 from ...space.fields import Field
 from ...space.forms import Forms
 from ...space.function import Function
-from ...space.projection import Projection, project
+from ...space.pointwise.dirac import Dirac
+from ...space.projection import Projection, Source, project
 from ...space.space import Space
 from ..lower_order import LowerOrder
 
@@ -33,18 +36,19 @@ class Data(NamedTuple):
     """Those of one problem, with the best solutions so far."""
 
     kernel: Kernel
-    sources: list[Field]
+    sources: list[Source]
     lower_order: LowerOrder
     in_collar: Field | None
     solutions: list[Function]
     norms: list[float]  # of the solutions, in energy
+    is_carried: bool  # whether the data are those of a curved domain, to be carried to the polygon of each mesh
 
     def errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
         """The relative squared error, by solution and cell."""
         result = np.zeros((len(self.solutions), len(mesh.cells)))
-        V = self.lower_order.reaction
-        g = self.lower_order.nonlinear
-        if not any(map(callable, [*self.sources, V, g, self.in_collar])):
+        boundary = mesh.provenance.boundary if self.is_carried else None
+        V, _, g = self.lower_order.carried(boundary)
+        if not any(map(_has_details, [*self.sources, V, g, self.in_collar])):
             return result
         space = Space(mesh, degree)
         part = space.within(inside)
@@ -53,10 +57,11 @@ class Data(NamedTuple):
         collar = of_collar = None
         if callable(self.in_collar) and not inside.all():
             collar = space.within(~inside)
-            of_collar = project(collar, self.in_collar, _ROUGH_QUADRATURE, "exterior")
-        for errors, f, u, norm in zip(result, self.sources, self.solutions, self.norms, strict=True):
-            if callable(f):
-                projection = project(part, f, _ROUGH_QUADRATURE)
+            of_collar = project(collar, carried("exterior", self.in_collar, boundary), _ROUGH_QUADRATURE, "exterior")
+        for errors, f, solution, norm in zip(result, self.sources, self.solutions, self.norms, strict=True):
+            u = carried("u", solution, mesh.provenance.boundary)
+            if _has_details(f):
+                projection = project(part, carried("f", f, boundary), _ROUGH_QUADRATURE)
                 errors[inside] += scales.of_source(projection.over(norm or projection.unit))
             if not norm:
                 continue
@@ -107,13 +112,17 @@ class _Scales:
         return np.where(is_wall, np.minimum(errors, limits), errors)
 
 
+def _has_details(field: object) -> bool:
+    return callable(field) or isinstance(field, Dirac)
+
+
 def _symbols(space: Space, kernel: Kernel, sizes: np.ndarray, f: Projection) -> np.ndarray:
     """σₗ, by level and cell."""
     levels = np.arange(len(f.details))[:, None]
     return kernel.symbol(_FREQUENCY_PER_NODE * (space.degree + 1) * 2.0**levels / sizes, space.dim)
 
 
-def _largest_values(u: Function, mesh: Mesh) -> np.ndarray:
+def _largest_values(u: Callable[[np.ndarray], np.ndarray], mesh: Mesh) -> np.ndarray:
     """The largest |u| at the corners and centres of each cell and its neighbours. A wall pins it in its own."""
     at_corners = np.abs(u(mesh.points))[mesh.cells].max(axis=1)
     own = np.maximum(at_corners, np.abs(u(mesh.points[mesh.cells].mean(axis=1))))
@@ -122,6 +131,6 @@ def _largest_values(u: Function, mesh: Mesh) -> np.ndarray:
     return around[mesh.cells].max(axis=1)
 
 
-def _along(g: Nonlinear, u: Function, points: np.ndarray) -> np.ndarray:
+def _along(g: Nonlinear, u: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
     """g(x, u(x)). Between the points at which Newton's method has looked, u may leave the range of g by a little."""
     return finite_values(g, points, u(points))

@@ -6,7 +6,7 @@ the base, and by the thinnest layer ℓ at each kind of singularity. Each of tho
 The first layer has a squared error e ~ ℓ^β, and the m layers together have a known multiple of that. This gives the
 next ℓ. The rest of the error is the base's. Edges that are t times shorter leave t^(−q) of a cell's error, with
 q = 2 (p + 1 − s), and cost t^d times its unknowns. The steps that gain most for their cost are taken, until the goal
-should be met.
+should be met. If the boundary is curved, `geometry.py` fits the polygon of the base to it.
 
 All errors here are squared, and relative to the energy of the solution.
 """
@@ -22,6 +22,7 @@ from ...mesh.refine import features
 from ...mesh.refine.layering import Layers, layered
 from ...space.space import HIGHEST_DEGREE
 from .base import STEP_SLACK, Base, DataErrors, first_ones
+from .geometry import Geometry, fitted, usual_rates
 from .jumps import DataJumps
 from .singularities import Singularity, singularities
 
@@ -40,6 +41,7 @@ _CAUTION_PER_DEGREE = 0.15
 _LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no such caution.
 _MOST_STEPS = 5  # of one cell in one round
 _MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
+_GEOMETRY_SHARE = 0.6  # of the goal, for the polygon of a curved domain, whose sides each need all the layers
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
@@ -80,6 +82,10 @@ class Design:
         self._finest = self._base.finest()
         self._places = singularities(mesh.dim, s, degree, jumps.facets, only_in_collar=only_in_collar)
         self._layers = [self._first_guess(place, goal) for place in self._places]
+        if mesh.provenance.boundary is not None:
+            self._shorten_for_layers()
+            self._base, expected = fitted(self._base, usual_rates(mesh, inside, s), _GEOMETRY_SHARE * goal)
+            self._layers = [self._first_guess(place, _left_of(goal, expected)) for place in self._places]
 
     def copy(self) -> "Design":
         """One that can be changed, and then be given up."""
@@ -89,20 +95,34 @@ class Design:
 
     def mesh(self) -> tuple[Mesh, np.ndarray]:
         """The mesh of this design, and which of its cells lie in the domain."""
-        # Layers leave a cell whole if its vertices are equally deep, as in the middle of the domain.
-        thickest = _BASE_PER_LAYER[self._base.mesh.dim] * self._boundary_layers().thickness(np.array(self._depth))
-        # A long cell that is thin enough already, as in a strip or a plate, may stay long.
-        heights = measures.heights(self._base.mesh).min(axis=1)
-        limits = thickest * np.maximum(self._base.sizes() / heights / _ROUND, 1)
-        self._base = self._base.shortened(np.where(self._base.inside, limits, np.inf))
+        self._shorten_for_layers()
         try:
             mesh, self._parents = layered(self._base.mesh, self._base.inside, self._layers)
         except ValueError as error:
             raise np.linalg.LinAlgError(f"the layers are too thin for double precision: {error}") from error
         return mesh, self._base.inside[self._parents]
 
-    def improve(self, mesh: Mesh, errors: np.ndarray, goal: float, *, has_stalled: bool) -> None:
+    def improve(
+        self, mesh: Mesh, errors: np.ndarray, geometry: Geometry | None, goal: float, *, has_stalled: bool
+    ) -> None:
         """Changes the design so that the next mesh should meet `goal`, given the errors by cell on the last one."""
+        if geometry is None or geometry.rates is None:
+            self._improve_cells(mesh, errors, goal, has_stalled=has_stalled)
+            return
+        of_polygon = geometry.errors.max(axis=0)
+        allowed = _GEOMETRY_SHARE * goal
+        rest = np.maximum(errors - of_polygon, 0)
+        if rest.any():
+            self._improve_cells(mesh, rest, _left_of(goal, of_polygon.sum()), has_stalled=has_stalled)
+        # A polygon that is good enough stays as it is, and with it all cuts along the jumps of the data.
+        if of_polygon.sum() > allowed:
+            self._base, _ = fitted(self._base, geometry.rates, allowed)
+
+    def resolve(self, data_errors: DataErrors, goal: float) -> None:
+        """Refines the base until it misses little enough of f. That takes no solve."""
+        self._base = self._base.resolving(data_errors, _DATA_SHARE * goal)
+
+    def _improve_cells(self, mesh: Mesh, errors: np.ndarray, goal: float, *, has_stalled: bool) -> None:
         goal *= np.clip(goal / errors.sum(), _LONGEST_STEP, 1) ** self._caution
         inside = self._base.inside[self._parents]
         sizes = self._base.sizes()
@@ -128,9 +148,13 @@ class Design:
             np.where(steps > 0, STEP_SLACK * sizes / 2 ** (steps / _STEPS_PER_HALVING), np.inf)
         )
 
-    def resolve(self, data_errors: DataErrors, goal: float) -> None:
-        """Refines the base until it misses little enough of f. That takes no solve."""
-        self._base = self._base.resolving(data_errors, _DATA_SHARE * goal)
+    def _shorten_for_layers(self) -> None:
+        """Layers leave a cell whole if its vertices are equally deep, as in the middle of the domain."""
+        thickest = _BASE_PER_LAYER[self._base.mesh.dim] * self._boundary_layers().thickness(np.array(self._depth))
+        # A long cell that is thin enough already, as in a strip or a plate, may stay long.
+        heights = measures.heights(self._base.mesh).min(axis=1)
+        limits = thickest * np.maximum(self._base.sizes() / heights / _ROUND, 1)
+        self._base = self._base.shortened(np.where(self._base.inside, limits, np.inf))
 
     def _take_off(
         self, place: Singularity, stage: Layers, mesh: Mesh, faces: np.ndarray, rest: np.ndarray, *, has_stalled: bool
@@ -193,6 +217,11 @@ class Design:
         costs = np.diff(factors**self._base.mesh.dim, axis=0) * np.maximum(counts, 1)
         wanted = min(errors.sum() - goal, _MOST_GAIN_SHARE * gains.sum())
         return first_ones(-(gains / costs).ravel(), gains.ravel(), wanted).reshape(gains.shape).sum(axis=0)
+
+
+def _left_of(goal: float, of_polygon: float) -> float:
+    """The goal of the cells and layers, beside the error of the polygon."""
+    return goal - min(of_polygon, _GEOMETRY_SHARE * goal)
 
 
 def _depth_of(mesh: Mesh, inside: np.ndarray) -> float:

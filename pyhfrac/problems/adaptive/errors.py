@@ -3,7 +3,7 @@
 If u′ is the Galerkin solution in a space that holds u_h, then ‖u − u_h‖² = ‖u′ − u_h‖² + ‖u − u′‖². The first term is
 computed by the operator itself, and so needs no constant, whatever the kernel, the terms and the geometry are. Where
 the richer space contracts the error in a cell by ρ, the second term has ρ² / (1 − ρ²) times the first there.
-`contraction.py` measures ρ, and `data.py` adds what the space misses of the data.
+`contraction.py` measures ρ. `data.py` adds what the space misses of the data, and `geometry.py` of a curved boundary.
 
 The space is made richer until the second term is small beside the first:
 
@@ -27,6 +27,7 @@ from ...space.space import Space
 from .base import STEP_SLACK
 from .contraction import Contraction, contraction
 from .data import Data
+from .geometry import Geometry, measured_geometry
 from .jumps import DataJumps
 from .richer import Enrichment, Richer, first_enrichment, with_layers
 
@@ -35,7 +36,7 @@ _UNSEEN_SHARE = {1: 0.02, 2: 0.4, 3: 0.5}
 _DATA_SHARE = {1: 0.03, 2: 0.3, 3: 0.5}
 _CAUTION = {1: 1e-3, 2: 0.4, 3: 1.0}  # on the expected error, where digits cost less than a second solve would
 _MOST_SOLVES = 6
-_USUAL_ERRORS = {1: 0.03, 2: 3e-3, 3: 1e-3}  # by degree, and not squared; a far smaller one costs another solve
+_USUAL_ERRORS = {1: 5e-3, 2: 3e-3, 3: 1e-3}  # by degree, and not squared; a far smaller one costs another solve
 _TRUSTED_CONTRACTION = 0.5  # A larger ρ² tells only that the space must be richer, and adds no more to the error.
 
 
@@ -50,8 +51,11 @@ Compare = Callable[[Richer, float], Difference]  # solves in a richer space, to 
 
 
 class Measurement(NamedTuple):
+    """All that `measured` finds."""
+
     errors: np.ndarray  # by solution and cell
     data: Data  # with the solutions u′
+    geometry: Geometry  # with its part of the errors
 
 
 class _Step(NamedTuple):
@@ -84,7 +88,7 @@ def measured(
     too_large = math.inf if accuracy is None or space.dim == 1 else accuracy
 
     def first_step() -> _Step:
-        jumps = DataJumps(space.mesh, inside, [*data.sources, data.lower_order.reaction])
+        jumps = DataJumps(space.mesh, inside, [*data.sources, data.lower_order.reaction], is_carried=data.is_carried)
         enrichment = first_enrichment(space, inside, jumps)
         missed = data.worst_errors(space.mesh, inside, space.degree).sum()
         allowed = _DATA_SHARE[space.dim] * max(missed, expected**2)
@@ -100,9 +104,10 @@ def measured(
         look = _look(data, inside, richer, compare(richer, step.tol))
         step = team.from_first(partial(_next_step, step, look, too_large, least_tol))
     squares = np.minimum(look.rates.by_layers + look.rates.by_cuts, _TRUSTED_CONTRACTION)
-    rest = look.shown * _rest_after(squares) + look.missed
+    geometry = measured_geometry(space.mesh, look.data)
+    rest = look.shown * _rest_after(squares) + look.missed + geometry.errors
     # By Galerkin's orthogonality, the energy of the true solution is that of u′ plus that of its error.
-    return Measurement((look.shown + rest) / (1 + rest.sum(axis=1, keepdims=True)), look.data)
+    return Measurement((look.shown + rest) / (1 + rest.sum(axis=1, keepdims=True)), look.data, geometry)
 
 
 def _look(given: Data, inside: np.ndarray, richer: Richer, difference: Difference) -> _Look:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...mesh import callbacks
 from ...mesh.cells import topology
+from ...mesh.curves.carrying import carried
 from ...mesh.mesh import Mesh
 from ...mesh.refine import refinement
 
@@ -20,10 +21,16 @@ _CONTRAST = 100  # A jump is so many times larger than the change over the same 
 
 
 class DataJumps:
-    """Those of some fields, in the cells `inside`. Only functions of the points can have any."""
+    """Those of some fields, in the cells `inside`. Only functions of the points can have any.
 
-    def __init__(self, mesh: Mesh, inside: np.ndarray, data: Iterable[Any]) -> None:
+    With `is_carried`, the fields are those of a curved domain, and are carried to the polygon of each mesh.
+    """
+
+    def __init__(self, mesh: Mesh, inside: np.ndarray, data: Iterable[Any], *, is_carried: bool = False) -> None:
+        self._is_carried = is_carried
         centres = mesh.points[mesh.cells[inside]].mean(axis=1)
+        if is_carried and mesh.provenance.boundary is not None:
+            centres = mesh.provenance.boundary.to_true(centres)
         functions = [f for f in data if callable(f) and not hasattr(f, "mesh")]
         self._functions: list[Callable] = [f for f in functions if not callbacks.is_random(f, centres)]
 
@@ -40,7 +47,7 @@ class DataJumps:
         ends = mesh.points[edges.vertices[chosen]]
         ends = ends + _LEAST_SHARE**2 * (centres - ends)
         shares = np.full(len(edges.vertices), np.nan)
-        for f in self._functions:
+        for f in self._on(mesh):
             shares[chosen] = np.fmax(shares[chosen], _largest_jumps(f, ends[:, 0], ends[:, 1] - ends[:, 0]))
         return None if np.isnan(shares).all() else refinement.at_shares(mesh.points, mesh.cells, edges, shares)
 
@@ -54,11 +61,15 @@ class DataJumps:
         middles = mesh.points[vertices].mean(axis=1)
         steps = _INSET * (mesh.points[mesh.cells[cells[:, inner]]].mean(axis=2) - middles)
         is_jump = np.zeros(len(inner), bool)
-        for f in self._functions if len(inner) else []:
+        for f in self._on(mesh) if len(inner) else []:
             near, further = (_values(f, middles + k * steps) for k in (1, 2))
             noise = _INSET**2 * np.abs(near).max()
             is_jump |= np.abs(near[0] - near[1]) > _CONTRAST * (np.abs(further - near).max(axis=0) + noise)
         return vertices[is_jump]
+
+    def _on(self, mesh: Mesh) -> list[Callable]:
+        boundary = mesh.provenance.boundary if self._is_carried else None
+        return [carried("the data", f, boundary) for f in self._functions]
 
 
 def _largest_jumps(f: Callable, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ from ...space.space import checked_degree
 from ..solution import Solution, keeping
 from .data import Data
 from .design import Design, fastest_degree
+from .geometry import Geometry
 from .jumps import DataJumps
 
 LOG = logging.getLogger("pyhfrac")
@@ -52,6 +53,7 @@ class Round(NamedTuple):
     solutions: list[Solution]  # with their estimates
     squares: np.ndarray  # the relative squared error that refinement works on, by cell
     data: Data
+    geometry: Geometry | None = None  # with its part of that error
     # Close eigenfunctions mix by the square of that error. This is the error at which they would meet the accuracy.
     unmixed_at: float = math.inf
     is_rough: bool = False  # whether the errors are only those of data that the mesh plainly misses
@@ -139,7 +141,7 @@ class _Rounds:
         accepted = budget.ACCEPTED_ESTIMATE * self._accuracy
         aim = _AIM * accepted
         goal = max(aim, first_goal)
-        jumps = DataJumps(mesh, inside, problem.fields)
+        jumps = DataJumps(mesh, inside, problem.fields, is_carried=True)
         design = Design(
             mesh, inside, problem.kernel.order, degree, goal**2, jumps, only_in_collar=problem.only_in_collar
         )
@@ -213,7 +215,9 @@ class _Rounds:
             # A mesh that is good enough already may only lack the algebra.
             if last and (last.is_rough or last.mesh_error * _AIM > goal):
                 if not last.is_rough:
-                    design.improve(last.solutions[0].mesh, last.squares, goal**2, has_stalled=has_stalled)
+                    design.improve(
+                        last.solutions[0].mesh, last.squares, last.geometry, goal**2, has_stalled=has_stalled
+                    )
                 design.resolve(partial(last.data.worst_errors, degree=degree), goal**2)
             return design.mesh()
 

@@ -17,7 +17,7 @@ from ...._support import checks
 from ... import frame
 from ...cells import simplices, topology
 from ...selection import Groups
-from . import ledger
+from . import ledger, saved_curves
 from .contents import Block, Contents, Labels, whole
 from .libraries import Arrays
 
@@ -58,6 +58,7 @@ def read_numpy(path: Path) -> Contents:
         raise ValueError(f"index {len(flat)} in cells is out of range: vertices are numbered from 0, not from 1")
     groups = _stored_groups(arrays, len(cells))
     further = arrays.pop(FURTHER_NODES, None)
+    boundary = saved_curves.taken_from(arrays)
     contents = _contents(points, [checks.indices("cells", cells, len(flat))], arrays, _solidity(points))
     if further is not None:
         if further.ndim != 2 or len(further) != len(cells):
@@ -65,7 +66,7 @@ def read_numpy(path: Path) -> Contents:
         ((shape, corners),) = contents.blocks
         nodes = np.hstack([corners, checks.indices(FURTHER_NODES, further, len(flat))])
         contents = contents._replace(blocks=[Block(shape, nodes)])
-    return contents._replace(groups=groups)
+    return contents._replace(groups=groups, boundary=boundary)
 
 
 def group_entry(key: str | int) -> str:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...curves.boundary import Boundary
+from ...curves.patches import Patches
 from ...selection import Groups, inherited
 
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
@@ -34,6 +36,9 @@ class Contents(NamedTuple):
     fields: Mapping[str, np.ndarray] = MappingProxyType({})  # a value, or a row of values, for each point
     notes: Sequence[str] = ()
     groups: Groups = MappingProxyType({})  # with the cells counted through all blocks
+    uncut: Sequence[Block] = ()  # the solids of higher order, as they were before they were cut into tetrahedra
+    patches: Patches | None = None  # of a script's geometry, in the coordinates of the points
+    boundary: Boundary | None = None  # as `Mesh.save` has kept it, in the mesh's own coordinates
 
 
 def join(parts: Sequence[Contents]) -> Contents:

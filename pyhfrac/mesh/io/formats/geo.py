@@ -9,32 +9,15 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
+from ...curves import patches
+from .. import curved_cells
 from . import geo_guard, gmsh, libraries
 from .contents import Contents
 
 _NO_LIBRARY = 3
-_PROGRAM = f"""
-import sys
-try:
-    import gmsh
-    gmsh.initialize(readConfigFiles=False)
-except Exception as error:
-    print(error, file=sys.stderr)
-    sys.exit({_NO_LIBRARY})
-try:
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.open(sys.argv[1])
-    if not any(len(gmsh.model.mesh.getElementTypes(dim)) for dim in (2, 3) if dim >= gmsh.model.getDimension()):
-        gmsh.model.mesh.generate(3)
-    if not len(gmsh.model.mesh.getElementTypes()):
-        sys.exit("the script defines no geometry")
-    gmsh.option.setNumber("Mesh.MshFileVersion", 4.1)
-    for name in "Binary", "SaveAll":
-        gmsh.option.setNumber("Mesh." + name, 1)
-    gmsh.write(sys.argv[2])
-except Exception as error:
-    sys.exit(str(error))
-"""
+_PIECES = 8  # of each side of a plane mesh
 
 
 def read(path: Path) -> Contents:
@@ -42,7 +25,8 @@ def read(path: Path) -> Contents:
     libraries.require("gmsh", "meshing a polygon or a .geo file")
     with tempfile.TemporaryDirectory(prefix="pyhfrac-") as folder:
         result = Path(folder, "result.msh")
-        command = [sys.executable, "-c", _PROGRAM, str(path.absolute()), str(result)]
+        script = Path(__file__).with_name("_rungmsh.py").read_text(encoding="utf-8")
+        command = [sys.executable, "-c", script, str(path.absolute()), str(_PIECES * patches.DEGREE)]
         run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, cwd=folder, check=False)
         cause = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         if run.returncode == _NO_LIBRARY:
@@ -51,4 +35,20 @@ def read(path: Path) -> Contents:
         if run.returncode or not result.exists():
             ending = f"it ended with status {run.returncode}" if run.returncode else "the script ends Gmsh with Exit"
             raise ValueError(f"Gmsh gave no mesh: {cause or ending}")
-        return gmsh.read(result.read_bytes())
+        return gmsh.read(result.read_bytes())._replace(patches=_patches(Path(folder)))
+
+
+def _patches(folder: Path) -> patches.Patches | None:
+    """Those of the geometry, from the further file that the script has left, if any."""
+    if (folder / "surface.msh").exists():
+        surface = gmsh.read((folder / "surface.msh").read_bytes())
+        return curved_cells.of_surface(surface.points, surface.blocks)
+    if not (folder / "sides.npy").exists():
+        return None
+    samples = np.load(folder / "sides.npy")
+    shares = np.linspace(0, 1, samples.shape[1])[:, None]
+    offsets = samples - (samples[:, :1] + shares * (samples[:, -1:] - samples[:, :1]))
+    # The lattice of a piece runs from its second corner to its first.
+    places = patches.DEGREE * np.arange(_PIECES)[:, None] + patches.lattice(2, patches.DEGREE)[:, 1]
+    corners = (samples - offsets)[:, places[:, [-1, 0]]]
+    return patches.Patches(corners.reshape(-1, 2, 3), offsets[:, places].reshape(-1, patches.DEGREE + 1, 3))
