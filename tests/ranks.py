@@ -47,7 +47,7 @@ def wave(x):
     return np.cos(3 * x[:, 0])
 
 
-CUT_CELLS = "the boundary of the domain cuts"  # It lies off the centre, so that the ranks' shares of it differ.
+# The domain lies off the centre, so that the ranks' shares of it differ.
 COLLAR = {
     "reaction": 2.0,
     "domain": lambda x: np.hypot(x[:, 0] - 0.4, x[:, 1]) < 0.4,
@@ -75,7 +75,6 @@ PROBLEMS = {
 
 
 def solutions(comm):
-    warnings.filterwarnings("ignore", CUT_CELLS)
     return {name: hf.solve(make(), comm=comm, **options) for name, (make, options) in PROBLEMS.items()}
 
 

@@ -109,7 +109,7 @@ def test_merged_vertices_share_their_value(noise, dtype, tmp_path):
     with pytest.warns(UserWarning, match=f"merged {DISC.cells.size - len(DISC.points)} coincident") as notes:
         mesh = hf.read_mesh(path)
     assert notes[0].filename == __file__
-    for ours, theirs in (mesh, DISC), (mesh.refine(), DISC.refine()):
+    for ours, theirs in (mesh, DISC), (mesh.refine(), DISC.curved(None).refine()):
         expected = hf.solve(theirs, 0.5).values[DISC.cells.ravel()]
         np.testing.assert_allclose(hf.solve(ours, 0.5).values[: len(points)], expected, atol=1e-5)
     assert len(hf.read_mesh(path, merge=False).dofs) == 0

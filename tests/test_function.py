@@ -99,8 +99,8 @@ def test_a_solution_is_a_function():
 
 @each_mesh
 def test_distance_to_a_refinement_is_exact(mesh):
-    coarse = noise(mesh)
-    fine = noise(mesh.refine(), seed=1)
+    coarse = noise(mesh.curved(None))
+    fine = noise(coarse.mesh.refine(), seed=1)
     exact = (hf.interpolate(fine.mesh, coarse) - fine).norm()
     assert coarse.distance(fine) == pytest.approx(exact, rel=1e-12)
     assert fine.distance(coarse) == pytest.approx(exact, rel=1e-12)

@@ -58,7 +58,7 @@ def test_bad_grading(grading, error, message):
 
 @pytest.mark.parametrize("first", [hf.meshes.lshape(0.5), hf.meshes.disc(0.5), random_mesh(12, 0)], ids=repr)
 def test_marked_triangles_are_split_and_angles_stay_bounded(first):
-    mesh, rng = first, np.random.default_rng(0)
+    mesh, rng = first.curved(None), np.random.default_rng(0)
     for _ in range(25):
         centres = mesh.points[mesh.cells].mean(axis=1)
         marked = [np.linalg.norm(centres, axis=1).argmin(), *rng.integers(len(centres), size=3)]

@@ -36,14 +36,13 @@ def serial(name):
     """The matrix of the energy norm, and the solutions from a dense factorization."""
     make, options = ranks.PROBLEMS[name]
     kernel = options.get("kernel") or hf.kernels.fractional(options["s"])
-    operator = hf.NonlocalOperator(make(), kernel, 1e-4, degree=options.get("degree", 1))
-    exact = hf.solve(operator.mesh, **options | {"tol": options["tol"] / 30, "format": "dense"})
-    return operator.assemble("dense") + options.get("reaction", 0) * operator.mass(), listed(exact)
+    exact = listed(hf.solve(make(), **options | {"tol": options["tol"] / 30, "format": "dense"}))
+    operator = hf.NonlocalOperator(exact[0].mesh, kernel, 1e-4, degree=options.get("degree", 1))
+    return operator.assemble("dense") + options.get("reaction", 0) * operator.mass(), exact
 
 
 @needs_mpi
 @pytest.mark.parametrize("size", [slow(1), 2, slow(3), slow(4)])
-@pytest.mark.filterwarnings(f"ignore:{ranks.CUT_CELLS}")
 def test_ranks_give_the_serial_solution(size, tmp_path):
     first, *others = results_of("solutions", size, tmp_path, env={"OMP_NUM_THREADS": str(1 + (size == 2))})
     for name, (_, options) in ranks.PROBLEMS.items():

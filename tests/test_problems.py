@@ -38,16 +38,16 @@ def test_reaction(dim, s):
 
 
 @pytest.mark.parametrize(("dim", "s", "tol"), [(1, 0.1, 1e-7), (1, 0.95, 1e-3), (2, 0.9, 1e-7), (3, 0.5, 1e-3)])
-@pytest.mark.filterwarnings("ignore:the boundary of the domain cuts")  # The inner shells of `ball` are not spheres.
 def test_exterior_data_against_dense_algebra(dim, s, tol):
     mesh = MESHES[dim]
-    outer = mesh.cells[~inside(mesh.points[mesh.cells].mean(axis=1))]
+    chosen = inside(mesh.points[mesh.cells].mean(axis=1))
+    outer = mesh.cells[~chosen]
     (A, M), free = matrices(mesh, s, tol / 1e3), ~np.isin(mesh.dofs, outer)
     b, g = hf.FractionalLaplacian(mesh, s).load(3), bump(mesh.points)[mesh.dofs]
     for format, reaction in ("dense", 2), ("h2", 0), ("h", 30):
         K, exact = A + reaction * M, g * ~free
         exact[free] = np.linalg.solve(K[free][:, free], (b - K @ exact)[free])
-        u = hf.solve(mesh, s, 3, tol, format, reaction=reaction, domain=inside, exterior=bump)
+        u = hf.solve(mesh, s, 3, tol, format, reaction=reaction, domain=chosen, exterior=bump)
         assert distance(u, exact, K) < tol and np.array_equal(u.values[mesh.dofs][~free], g[~free])
 
 

@@ -100,11 +100,7 @@ def test_indices_that_look_like_a_mask():
         SQUARE.refine((SQUARE.points[:, 0] > 0).astype(int))
 
 
-def test_a_domain_that_cuts_cells_is_reported():
-    for edge in 0.52, 0.6, 0.73:
-        with pytest.warns(UserWarning, match="cuts through .* cells") as caught:
-            hf.solve(SQUARE, 0.5, domain=lambda x, edge=edge: np.abs(x).max(axis=1) < edge)
-        assert caught[0].filename == __file__
+def test_a_mesh_that_follows_the_domain_keeps_its_cells():
     assert "9 unknowns" in repr(hf.solve(SQUARE, 0.5, domain=lambda x: np.abs(x).max(axis=1) < 0.5))
     assert "19 unknowns" in repr(hf.solve(DISC, 0.5, domain=lambda x: np.hypot(*x.T) < 0.6))
 
@@ -130,7 +126,6 @@ def run(capsys, *words):
         (["disc:0.5", "--drift", "1"], 1, "--drift '1' must have 2 components"),
         (["disc:0.5", "--nonlinear", "v^2"], 1, "'v' is none of x, y, z, u"),
         (["disc:0.5", "--refine", "2"], 1, "--refine all --refine all"),
-        (["square:0.5", "--domain", "x < 0.7"], 0, "cuts through"),
     ],
 )
 def test_messages_of_the_command(words, status, message, capsys):

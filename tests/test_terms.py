@@ -259,7 +259,7 @@ def test_terms_within_a_domain(name, format):
 
 @pytest.mark.parametrize("degree", [1, slow(2)])
 def test_a_complex_solution_is_a_function(degree, tmp_path):
-    mesh = hf.meshes.disc(0.34)
+    mesh = hf.meshes.disc(0.34).curved(None)
     real, imaginary = hf.solve(mesh, 0.5, [wave, 2.0], degree=degree)
     u = hf.solve(mesh, 0.5, lambda x: wave(x) + 2j, degree=degree)
     assert u([0.1, 0.2]) == pytest.approx(real([0.1, 0.2]) + 1j * imaginary([0.1, 0.2]))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.special import roots_legendre
 from .._support import checks
 from ..mesh.mesh import Mesh
 from ..space.space import Space
-from .power import Power
+from .power import Power, distance_power
 from .term import Local, Term
 
 # The mean of a symbol over a ball is taken by Gauss's rule in a root of the radius, in which a power is smooth enough.
@@ -101,6 +102,14 @@ class Kernel:
         :meta private:
         """
         return all(term.reach == 0 for term in self.others)
+
+    @property
+    def boundary_law(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The function of the distance from the boundary that solutions are a multiple of there.
+
+        :meta private:
+        """
+        return partial(distance_power, self.order)
 
     def feels_points(self, dim: int) -> bool:
         """Whether a point has a capacity, so that a source there has a finite energy.

@@ -39,3 +39,8 @@ def gradient_constant(dim: int, s: float) -> float:
     """c′ = Γ(d/2 − 1 + s) / (2^(2−2s) π^(d/2) Γ(1 − s)). In 1D it has a pole, and (½ − s) c′ is returned instead."""
     common = 1 / (2 ** (2 - 2 * s) * np.pi ** (dim / 2) * gamma(1 - s))
     return -common * gamma(s + 0.5) if dim == 1 else common * gamma(dim / 2 - 1 + s)
+
+
+def distance_power(s: float, distances: np.ndarray) -> np.ndarray:
+    """dist^s."""
+    return distances**s

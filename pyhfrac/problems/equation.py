@@ -190,7 +190,14 @@ class Equation:
             results = galerkin.solve(loads, starts, tol, needed)
         else:
             results = [GalerkinSolution(b, steps=0, error=0.0, jacobian=None, amplification=1.0) for b in loads]
-        solution = partial(Solution, space, order=self.kernel.order, part=domain.part, lifting=domain.lifting)
+        solution = partial(
+            Solution,
+            space,
+            law=self.kernel.boundary_law,
+            part=domain.part,
+            lifting=domain.lifting,
+            is_carried=boundary is not None,
+        )
         solutions = []
         for b, lifted, result in zip(loads, lifted_energies, results, strict=True):
             solutions.append(solution(result.x, energy=(b @ result.x).item() + lifted, iterations=result.steps))

@@ -187,7 +187,7 @@ def _evolve(
     states: list[control.State] = []
 
     def series() -> Series:
-        solution = partial(Solution, space, order=operator.kernel.order, lifting=lifting)
+        solution = partial(Solution, space, law=operator.kernel.boundary_law, lifting=lifting)
         solutions = []
         for state in states:
             energy = state.energy - 2 * float(pull @ state.u)

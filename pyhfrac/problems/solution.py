@@ -1,5 +1,7 @@
 """A computed solution, which is a `Function` with some facts of its computation, and a series of them in time."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,7 +14,7 @@ from ..assembly.potentials.lifting import Lifting
 from ..mesh import plots
 from ..mesh.io import series
 from ..space.function import Function, checked_points, file_cells, file_marks
-from ..space.pointwise.slopes import Profile
+from ..space.pointwise.slopes import Law, Profile
 from ..space.space import Space
 
 _MOST_DIGITS = 12  # No matrix is more accurate.
@@ -52,23 +54,25 @@ class Solution(Function):
         *,
         energy: float,
         iterations: int,
-        order: float,
+        law: Law,
         part: Space | None = None,
         lifting: Lifting | None = None,
+        is_carried: bool = False,
     ) -> None:
         # A result that has overflowed is still handed out, so its values pass by the check of a caller's.
         nodal = space.values(coefficients)
         if lifting is not None:
             nodal += lifting.nodal
         beyond = 0.0 if lifting is None else lifting.constant
-        self._become(space, space.with_idle_points(nodal), beyond, is_mapped=True)
+        # Exterior data that vary must stay in their places, unless they were carried from the true domain.
+        self._become(space, space.with_idle_points(nodal), beyond, is_mapped=is_carried or not math.isnan(beyond))
         self.energy = energy
         self.iterations = iterations
         self.error: float | None = None
         self.indicators: np.ndarray | None = None
         self.unknowns = (part or space).size  # that were solved for
         self._part = part
-        self._order = order
+        self._law = law
 
     def normal_derivative(self, points: ArrayLike) -> np.ndarray:
         """Return the limit of u / dist^s toward the point of the true boundary that is nearest to each point.
@@ -95,7 +99,7 @@ class Solution(Function):
         if x.size == 0:
             return np.zeros(x.shape[:-1])
         profile = Profile(self.space, self.nodal, (self._part or self.space).mesh)
-        return profile.slopes(x.reshape(-1, self.mesh.dim), self._order).reshape(x.shape[:-1])[()]
+        return profile.slopes(x.reshape(-1, self.mesh.dim), self._law).reshape(x.shape[:-1])[()]
 
     def _graph(self) -> plots.Graph:
         domain = None if self._part is None else self._part.mesh.facets.boundary()

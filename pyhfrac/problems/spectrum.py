@@ -300,6 +300,6 @@ class _Spectrum:
                 f"the error of eigenpair {worst + 1} of {self.k} is up to {pairs.errors[worst]:.0e}"
             )
         columns = zip(pairs.values.tolist(), pairs.vectors.T, strict=True)
-        mode = partial(Solution, space, iterations=pairs.steps, order=self.kernel.order)
+        mode = partial(Solution, space, iterations=pairs.steps, law=self.kernel.boundary_law)
         modes = [mode(x, energy=value) for value, x in columns]
         return _Found(modes, pairs, system, lower)

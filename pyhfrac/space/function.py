@@ -390,7 +390,10 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
         nodal = u.nodal
         parts = {f"{name}_real": nodal.real.copy(), f"{name}_imag": nodal.imag.copy()}
         columns |= parts if np.iscomplexobj(nodal) else {name: nodal}
-    writing.write_fields(path, points, cells, columns | file_marks(first), first.mesh.provenance.boundary)
+    boundary = first.mesh.provenance.boundary if writing.keeps_curves(path) else None
+    if boundary is not None and not first.is_mapped:
+        columns[marks.UNMAPPED] = np.ones(len(points))
+    writing.write_fields(path, points, cells, columns | file_marks(first), boundary)
 
 
 def file_cells(function: Function) -> tuple[np.ndarray, Block]:

@@ -69,7 +69,7 @@ def _linear(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function
     values = files.field_values(name, mesh, stored.real)
     if np.iscomplexobj(stored):
         values = values + 1j * files.field_values(name, mesh, stored.imag)
-    return from_nodal(Space(mesh), np.array(values), is_mapped=True), notes
+    return from_nodal(Space(mesh), np.array(values), is_mapped=marks.UNMAPPED not in contents.fields), notes
 
 
 def _of_higher_degree(contents: Contents, name: str, stored: np.ndarray) -> tuple[Function, list[str]] | None:
@@ -93,7 +93,7 @@ def _of_higher_degree(contents: Contents, name: str, stored: np.ndarray) -> tupl
     if not np.abs(expected - contents.points).max() <= _SAME_VALUE * np.abs(expected).max():
         return None
     further = checks.real_array(f"the field {name!r}", stored[count:], or_complex=True)
-    return from_nodal(space, np.append(linear.values, further), is_mapped=True), notes
+    return from_nodal(space, np.append(linear.values, further), is_mapped=marks.UNMAPPED not in contents.fields), notes
 
 
 def _scalar_field(contents: Contents, name: str) -> np.ndarray:

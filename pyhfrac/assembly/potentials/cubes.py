@@ -35,7 +35,7 @@ _STEEPNESS = 1.2  # of the window that ends an oscillation
 _OTHER_STEEPNESS = 0.9  # The results of both windows differ by about their error.
 
 
-class Boundary(NamedTuple):
+class Rim(NamedTuple):
     """Points on the boundary of the domain."""
 
     points: np.ndarray
@@ -69,7 +69,7 @@ class _Rule(NamedTuple):
 
 
 def exterior_charges(
-    rho: Callable[[np.ndarray], np.ndarray], boundary: Boundary, s: float, needed: float
+    rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, s: float, needed: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points of the quadrature, and ρ times their weights. `rho` gives one column for the data g, and one for 1.
 
@@ -129,7 +129,7 @@ def exterior_charges(
 
 
 class _Sampler:
-    def __init__(self, rho: Callable[[np.ndarray], np.ndarray], boundary: Boundary, s: float, rule: _Rule) -> None:
+    def __init__(self, rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, s: float, rule: _Rule) -> None:
         self._rho = rho
         self._boundary = boundary
         self._s = s

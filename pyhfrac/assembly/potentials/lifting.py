@@ -39,7 +39,7 @@ from ..entries import KernelTables
 from ..powers import power_table
 from ..scaling import power_of_two
 from ._layers import LayerPotentials
-from .cubes import Boundary, exterior_charges
+from .cubes import Rim, exterior_charges
 from .summation import Charges, point_sources, potentials
 
 Data = Callable[[np.ndarray], ArrayLike]
@@ -230,7 +230,7 @@ class Extension:
         inner = self._inner
         dim = inner.dim
         rim = self.collar.rim
-        boundary = Boundary(inner.mesh.points[rim], self._gaps, self._values[rim])
+        boundary = Rim(inner.mesh.points[rim], self._gaps, self._values[rim])
         parts = [exterior_charges(self._smooth_part, boundary, s, needed), self._second_layer()]
         points, charges = map(np.vstack, zip(*parts, strict=True))
         loads = np.zeros((inner.size, 2))

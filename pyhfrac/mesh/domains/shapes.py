@@ -1,5 +1,7 @@
 """Meshes of simple domains, built without a mesher. A `grading` above 1 adds layers at the boundary."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from itertools import pairwise, permutations

@@ -2,6 +2,7 @@
 
 pyhfrac_x, pyhfrac_y    the mesh's own coordinates, if it lies aslant in the file's space
 pyhfrac_lip             1 at the vertices that coincide with others, and are yet apart, as on a slit
+pyhfrac_unmapped        1 everywhere, beside a curved boundary, if the function is not drawn along with that
 """
 
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from . import merging
 
 PREFIX = "pyhfrac_"
 LIP = f"{PREFIX}lip"
+UNMAPPED = f"{PREFIX}unmapped"
 _COORDINATES = (f"{PREFIX}x", f"{PREFIX}y")
 
 

@@ -60,6 +60,11 @@ def highest_degree(path: FilePath) -> int:
     return _HIGHEST_DEGREE[output_format(path)]
 
 
+def keeps_curves(path: FilePath) -> bool:
+    """Whether a path's format holds the true boundary of a mesh."""
+    return output_format(path) == "npz"
+
+
 def require_degree(path: FilePath, degree: int) -> None:
     """Refuses a format that has no cells of this order. A degree that no format has is left to its own check."""
     if highest_degree(path) < degree <= max(_HIGHEST_DEGREE.values()):

@@ -50,7 +50,7 @@ class Difference(NamedTuple):
 Compare = Callable[[Richer, float], Difference]  # solves in a richer space, to a tolerance
 
 
-class Measurement(NamedTuple):
+class Findings(NamedTuple):
     """All that `measured` finds."""
 
     errors: np.ndarray  # by solution and cell
@@ -78,7 +78,7 @@ class _Look(NamedTuple):
 
 def measured(
     space: Space, inside: np.ndarray, data: Data, compare: Compare, accuracy: float | None, least_tol: float, team: Team
-) -> Measurement:
+) -> Findings:
     """The errors of the solutions of `data`.
 
     The mesh may have been designed for an `accuracy`. The algebra beneath the solutions meets `least_tol`.
@@ -107,7 +107,7 @@ def measured(
     geometry = measured_geometry(space.mesh, look.data)
     rest = look.shown * _rest_after(squares) + look.missed + geometry.errors
     # By Galerkin's orthogonality, the energy of the true solution is that of u′ plus that of its error.
-    return Measurement((look.shown + rest) / (1 + rest.sum(axis=1, keepdims=True)), look.data, geometry)
+    return Findings((look.shown + rest) / (1 + rest.sum(axis=1, keepdims=True)), look.data, geometry)
 
 
 def _look(given: Data, inside: np.ndarray, richer: Richer, difference: Difference) -> _Look:

@@ -1,5 +1,7 @@
 """Point sources, f = Σ wₖ δ(x − xₖ)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -2,7 +2,7 @@
 
 If the mesh knows a curved boundary, a *mapped* function is u ∘ Φ⁻¹, for the map Φ of `mesh/curves/boundary.py`, and so
 vanishes on the true boundary. Solutions are of that kind. Any other function keeps its values on the cells, and goes on
-from the nearest side to the true boundary.
+from the nearest cell to the true boundary.
 """
 
 from functools import cached_property
@@ -44,9 +44,12 @@ class Evaluation:
         if len(lost) == 0:
             return located
         sides, barycentric, _ = boundary.nearest(points[lost], boundary.depths.max())
-        points = points.copy()
-        points[lost] = boundary.at(boundary.vertices, sides, barycentric)
-        return self._in_cells(points)
+        feet = points.copy()
+        feet[lost] = boundary.at(boundary.vertices, sides, barycentric)
+        found, cells, barycentric = self._in_cells(feet)
+        # The polynomial of a thin cell would run wild so far out, and so the value at the foot stands for it.
+        beyond = barycentric + np.einsum("pax,px->pa", self._hats(cells), (points - feet)[found])
+        return Located(found, cells, np.where(beyond.min(axis=1, keepdims=True) > -1, beyond, barycentric))
 
     def values(self, points: np.ndarray) -> csr_array:
         """A row for each point, which is empty outside the domain."""
@@ -60,7 +63,7 @@ class Evaluation:
         _, cells, barycentric = located = self.locate(points)
         if len(cells) == 0:
             return [self._matrix(len(points), located, element.lagrange(barycentric))] * mesh.dim
-        hats = simplices.gradients(mesh.points, mesh.cells[cells]) / mesh.volumes[cells, None, None]
+        hats = self._hats(cells)
         if self._is_mapped:
             on_polygon = np.einsum("pa,pax->px", barycentric, mesh.points[mesh.cells[cells]])
             hats = hats @ np.linalg.inv(self._jacobians(on_polygon))
@@ -75,6 +78,11 @@ class Evaluation:
         found, cells, barycentric = map(np.concatenate, zip(*self._locator.find(points), strict=True))
         found, first = np.unique(found, return_index=True)
         return Located(found, cells[first], barycentric[first])
+
+    def _hats(self, cells: np.ndarray) -> np.ndarray:
+        """∇λₐ, by cell, corner and axis."""
+        mesh = self._space.mesh
+        return simplices.gradients(mesh.points, mesh.cells[cells]) / mesh.volumes[cells, None, None]
 
     def _matrix(self, count: int, located: Located, local: np.ndarray) -> csr_array:
         cols = self._space.nodes.of_cell[located.cells]

@@ -7,6 +7,7 @@ On a polygon that stands for a curve, A vanishes at each convex vertex, and is t
 side is that of the curve. So the means are interpolated from side to side.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _DEPTHS = 2.0 ** np.linspace(-1, 1, 5)  # times √(t ℓ); their mean evens out
 _POINTS_PER_SIDE = 6  # on each axis
 _SIDE_IN_1D = 0.05  # of the mesh's measure
 _ON_A_SIDE = 1e-9  # of the strip's depth
+
+Law = Callable[[np.ndarray], np.ndarray]  # dist^s
 
 
 class Wall(NamedTuple):
@@ -44,16 +47,16 @@ class Profile:
         self._boundary = space.mesh.provenance.boundary
         self._domain = domain
 
-    def slopes(self, points: np.ndarray, s: float) -> np.ndarray:
+    def slopes(self, points: np.ndarray, law: Law) -> np.ndarray:
         """A, at the nearest point of the true boundary to each point."""
         boundary = self._boundary
         wall = self.wall(points if boundary is None else boundary.to_polygon(points))
-        result = self._at(wall, s)
+        result = self._at(wall, law)
         if boundary is None:
             return result
         sides, barycentric, distances = boundary.nearest(wall.points)
         is_curved = boundary.is_curved[sides] & (distances <= _ON_A_SIDE * boundary.depths.max())
-        result[is_curved] = boundary.at(self._at_vertices(boundary, s), sides[is_curved], barycentric[is_curved])
+        result[is_curved] = boundary.at(self._at_vertices(boundary, law), sides[is_curved], barycentric[is_curved])
         return result
 
     def wall(self, points: np.ndarray) -> Wall:
@@ -83,14 +86,14 @@ class Profile:
         barycentric, weights = simplex_rule(dim - 1, _POINTS_PER_SIDE)
         return self.wall((barycentric @ boundary.vertices[boundary.sides]).reshape(-1, dim)), weights
 
-    def _at(self, wall: Wall, s: float) -> np.ndarray:
+    def _at(self, wall: Wall, law: Law) -> np.ndarray:
         depths = _DEPTHS[:, None] * np.sqrt(wall.thicknesses) * np.sqrt(wall.lengths) / _DEPTHS[-1]
-        return (self.rises(wall, depths) / depths**s).mean(axis=0)
+        return (self.rises(wall, depths) / law(depths)).mean(axis=0)
 
-    def _at_vertices(self, boundary: Boundary, s: float) -> np.ndarray:
+    def _at_vertices(self, boundary: Boundary, law: Law) -> np.ndarray:
         """The means of the curved sides at each vertex. A shorter side's centre is closer, and so counts more."""
         wall, weights = self.on_sides(boundary)
-        means = self._at(wall, s).reshape(-1, len(weights)) @ weights
+        means = self._at(wall, law).reshape(-1, len(weights)) @ weights
         shares = boundary.is_curved / np.hypot.reduce(boundary.normals, axis=1)
         sums = np.zeros(len(boundary.vertices), means.dtype)
         np.add.at(sums, boundary.sides, (shares * means)[:, None])
