@@ -110,8 +110,8 @@ class Mesh:
         """Halve the edges of all cells, or of some.
 
         New vertices lie at the midpoints of edges. If the mesh knows a curved boundary, those on it move to the curve,
-        and their neighbours follow. The old vertices keep their numbers, and physical groups pass to the children of
-        their cells.
+        and their neighbours follow. A vertex stops short where a thin cell would turn over. The old vertices keep their
+        numbers, and physical groups pass to the children of their cells.
 
         Parameters
         ----------
@@ -264,11 +264,20 @@ def refined_with_step(mesh: Mesh, marked: selection.Marks | None) -> tuple[Mesh,
     if marked is None:
         require_room_for_cells(len(mesh.cells) * 2**mesh.dim, mesh.dim, "refine less often")
         step = refinement.everywhere(mesh.points, mesh.cells)
-    else:
-        chosen = selection.marked("marked", marked, mesh.points, mesh.cells)
+        return _on_the_curve(after_step(mesh, step), len(mesh.points)), step
+    chosen = selection.marked("marked", marked, mesh.points, mesh.cells)
+    while True:
         require_room_for_cells(len(chosen) + chosen.sum() * 2**mesh.dim, mesh.dim, "mark fewer cells")
         step = refinement.where_marked(mesh.points, mesh.cells, chosen)
-    return _on_the_curve(after_step(mesh, step), len(mesh.points)), step
+        finer = after_step(mesh, step)
+        if mesh.provenance.boundary is None:
+            return finer, step
+        # A stack of thin layers can bend only where all of them have a vertex.
+        shift = _to_the_curve(finer, len(mesh.points))
+        further = step.parents[shift.motion.in_the_way]
+        if chosen[further].all():
+            return shift.result(), step
+        chosen[further] = True
 
 
 def polygon_of(mesh: Mesh) -> boundary.Polygon:
@@ -281,36 +290,43 @@ def with_patches(mesh: Mesh, pieces: patches.Patches | None) -> Mesh:
     return conforming(mesh.points, mesh.cells, replace(mesh.provenance, boundary=true), mesh.facets)
 
 
-def with_rim_at(
-    mesh: Mesh,
-    polygon: boundary.Polygon,
-    pieces: patches.Patches,
-    vertices: np.ndarray,
-    references: np.ndarray,
-    first_new: int = 0,
-) -> Mesh:
-    """The mesh whose rim has moved to `vertices`. Its inner vertices before `first_new` stay if they can."""
-    goals = mesh.points.copy()
-    goals[polygon.rim] = vertices
-    points = moves.moved(mesh.points, mesh.cells, polygon.rim[polygon.sides], goals, first_new)
-    points = mesh.provenance.with_twins(points)
-    reached = boundary.joined(pieces, polygon, points[polygon.rim], references)
-    return conforming(points, mesh.cells, mesh.provenance.moved(points - mesh.points, reached), mesh.facets)
+class Shift:
+    """Moves the rim of a mesh that has a curved boundary to `vertices`, which have come from `references`."""
+
+    def __init__(
+        self, mesh: Mesh, polygon: boundary.Polygon, vertices: np.ndarray, references: np.ndarray, first_new: int = 0
+    ) -> None:
+        self._mesh = mesh
+        self._polygon = polygon
+        self._references = references
+        goals = mesh.points.copy()
+        goals[polygon.rim] = vertices
+        self.motion = moves.Motion(mesh.points, mesh.cells, polygon.rim[polygon.sides], goals, first_new)
+
+    def result(self) -> Mesh:
+        mesh = self._mesh
+        assert mesh.provenance.boundary is not None
+        points = mesh.provenance.with_twins(self.motion.end())
+        pieces = mesh.provenance.boundary.patches
+        reached = boundary.joined(pieces, self._polygon, points[self._polygon.rim], self._references)
+        return conforming(points, mesh.cells, mesh.provenance.moved(points - mesh.points, reached), mesh.facets)
+
+
+def _to_the_curve(mesh: Mesh, first_new: int) -> Shift:
+    """That of the new vertices on the boundary."""
+    old = mesh.provenance.boundary
+    assert old is not None
+    polygon = polygon_of(mesh)
+    vertices = mesh.points[polygon.rim]
+    references = old.references_of(vertices)
+    is_new = polygon.rim >= first_new
+    if is_new.any():
+        vertices[is_new] = old.patches.true_points(references[is_new])
+    return Shift(mesh, polygon, vertices, references, first_new)
 
 
 def _on_the_curve(mesh: Mesh, first_new: int) -> Mesh:
-    """The mesh whose new vertices on the boundary have moved to the true one, if that is curved."""
-    old = mesh.provenance.boundary
-    if old is None:
-        return mesh
-    polygon = polygon_of(mesh)
-    is_new = polygon.rim >= first_new
-    if not is_new.any():
-        return mesh
-    vertices = mesh.points[polygon.rim]
-    references = old.references_of(vertices)
-    vertices[is_new] = old.patches.true_points(references[is_new])
-    return with_rim_at(mesh, polygon, old.patches, vertices, references, first_new)
+    return mesh if mesh.provenance.boundary is None else _to_the_curve(mesh, first_new).result()
 
 
 def after_step(mesh: Mesh, step: refinement.Refinement) -> Mesh:

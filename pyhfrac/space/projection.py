@@ -55,7 +55,7 @@ def project(space: Space, f: Source, tol: float | None = None, name: str = "f") 
     if isinstance(f, Dirac):
         means = f.means(space)
         unit = unit_of(means)
-        return Projection(means / unit, f.details(space, unit), unit)
+        return Projection(means / unit, np.zeros((1, len(means))), unit)
     f = fields.simplified(f, mesh)
     if not callable(f):
         corners = fields.at_vertices(name, f, mesh, mesh.cells, or_complex=True)

@@ -2,7 +2,8 @@
 
 Each point y of a *side* stands for a true point, and the vector to that is its *gap*. The map moves a point at the
 distance r from its nearest y by (1 − r / D) times that gap, within a strip of the depth D, which is about half a side.
-So it takes the one boundary to the other, and a function that falls like dist^s keeps that law.
+Where several sides are about equally near, their moves are blended. So the map is continuous, it takes the one boundary
+to the other, and a function that falls like dist^s keeps that law.
 
 Cuts that move no point keep the sides as they are, so that a mesh and a richer one share their map.
 """
@@ -15,11 +16,13 @@ import numpy as np
 
 from ..cells import simplices, topology
 from ..refine import features
-from .patches import TOLERANCE, Patches, lattice
+from .patches import TOLERANCE, Patches
 
 _DEPTH_PER_SIDE = 0.5
 _DEPTH_PER_GAP = 4  # keeps the map invertible where a side is short beside its gap
-_PROBE_DEGREE = 4  # of the lattice on which the largest gap of a side is looked for
+_BLEND = 0.2  # A side that is farther than the nearest by this share has no say.
+# The gap of a side is looked for at these points, by dimension. They lie where no symmetry makes it vanish.
+_PROBES = {2: [(0.55, 0.45), (0.2, 0.8)], 3: [(0.4, 0.35, 0.25), (0.05, 0.4, 0.55)]}
 _MOST_STEPS = 60  # of the iteration that inverts the map
 _SETTLED = 4 * np.finfo(float).eps  # of the coordinates
 _MARGIN = 30  # times the tolerance of the patches
@@ -57,15 +60,21 @@ class Boundary(NamedTuple):
 
         With a `margin` of 1 or −1, those on the boundary end just outside or inside, despite the patches' errors.
         """
-        sides, barycentric, distances = self.nearest(points, self.depths.max())
-        shares = 1 - distances / self.at(self.depths, sides, barycentric)
-        near = np.flatnonzero((shares > 0) & self.is_curved[sides])
+        corners = self.vertices[self.sides]
+        owners, sides, barycentric, distances = features.all_near(points, corners, self.depths.max(), 1 + _BLEND)
+        least = np.full(len(points), np.inf)
+        np.minimum.at(least, owners, distances)
+        weights = 1 - (distances - least[owners]) / (_BLEND * least[owners] + np.finfo(float).tiny)
+        shares = weights / np.bincount(owners, weights)[owners]
+        shares *= 1 - distances / self.at(self.depths, sides, barycentric)
+        moving = np.flatnonzero((shares > 0) & self.is_curved[sides])
         result = points.copy()
-        if len(near):
-            sides = sides[near]
+        if len(moving):
+            sides = sides[moving]
             outward = self.normals[sides] / np.hypot.reduce(self.normals[sides], axis=1, keepdims=True)
             reserve = margin * _MARGIN * TOLERANCE[points.shape[1]] * np.ptp(self.vertices, axis=0).max()
-            result[near] += shares[near, None] * (self.gaps(sides, barycentric[near]) + reserve * outward)
+            moves = shares[moving, None] * (self.gaps(sides, barycentric[moving]) + reserve * outward)
+            np.add.at(result, owners[moving], moves)
         return result
 
     def to_polygon(self, points: np.ndarray) -> np.ndarray:
@@ -110,7 +119,7 @@ def joined(patches: Patches, polygon: Polygon, vertices: np.ndarray, references:
     """The boundary whose polygon has its rim at `vertices`."""
     sides = polygon.sides
     count, dim = sides.shape
-    probes = lattice(dim, _PROBE_DEGREE) / _PROBE_DEGREE
+    probes = np.array(_PROBES[dim])
     true_points = patches.true_points((probes @ references[sides]).reshape(-1, dim)).reshape(count, -1, dim)
     gaps = np.hypot.reduce(true_points - probes @ vertices[sides], axis=2).max(axis=1)
     normals = polygon.normals(vertices)

@@ -78,16 +78,22 @@ def _nodes_on_faces(level: Level, vertices: np.ndarray, sides: np.ndarray, rays:
 
 
 def _moves_of_edges(level: Level, points: np.ndarray, centres: np.ndarray, rays: np.ndarray) -> np.ndarray:
-    """An edge may be a ridge. So its points follow a point in either face in turn, which draws ever closer."""
+    """An edge may be a ridge. So its points follow a point in either face in turn, which draws ever closer.
+
+    Until the one face has brought them into place, the other may well miss its own part of the boundary.
+    """
+    along = _unit(points[:, -1] - points[:, 0])
+    inward = centres - points[:, 0]
+    inward -= (inward * along).sum(axis=2, keepdims=True) * along
     moves = np.zeros(points.shape)
     for inset in _INSETS:
-        for centre, ray in zip(centres, rays, strict=True):
-            moves += _to_crossing(level, points + moves + inset * (centre[:, None] - points), ray[:, None])
+        for step, ray in zip(inward, rays, strict=True):
+            moves += _to_crossing(level, points + moves + inset * step[:, None], ray[:, None], may_miss=True)
     return moves
 
 
-def _to_crossing(level: Level, points: np.ndarray, rays: np.ndarray) -> np.ndarray:
-    """The shortest multiple of each ray, from −1 to 1, at which it leaves the domain."""
+def _to_crossing(level: Level, points: np.ndarray, rays: np.ndarray, *, may_miss: bool = False) -> np.ndarray:
+    """The shortest multiple of each ray, from −1 to 1, at which it leaves the domain. An allowed miss gives 0."""
     shape = points.shape
     rays = np.broadcast_to(rays, shape).reshape(-1, shape[-1])
     points = points.reshape(rays.shape)
@@ -102,7 +108,7 @@ def _to_crossing(level: Level, points: np.ndarray, rays: np.ndarray) -> np.ndarr
     signs = np.hstack([is_inside(tick) for tick in ticks])
     lengths = np.where(signs[:, :-1] & ~signs[:, 1:], np.abs(ticks[:-1] + ticks[1:]), np.inf)
     is_lost = np.isinf(lengths.min(axis=1))
-    if is_lost.any():
+    if is_lost.any() and not may_miss:
         raise ValueError(
             f"level does not change from negative to positive at the boundary of the mesh near "
             f"{checks.point_text(points[is_lost.argmax()], 6)}; it must be negative within the domain and zero on all "
@@ -113,7 +119,7 @@ def _to_crossing(level: Level, points: np.ndarray, rays: np.ndarray) -> np.ndarr
     for _ in range(_HALVINGS):
         width /= 2
         low = low + width * is_inside(low + width)
-    return (low * rays).reshape(shape)
+    return (~is_lost[:, None] * low * rays).reshape(shape)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -17,39 +17,50 @@ _STRIDES = (1, 1 / 2, 1 / 4, 1 / 8)  # of the way that is left
 _MOST_STRIDES = 12
 
 
-def moved(points: np.ndarray, cells: np.ndarray, sides: np.ndarray, goals: np.ndarray, first_new: int) -> np.ndarray:
-    """The points, with the vertices of the boundary facets `sides` at their `goals`, as far as no cell turns over.
+class Motion:
+    """Takes the vertices of the boundary facets `sides` toward their `goals`.
 
     The inner vertices before `first_new` keep their places if they can.
     """
-    rim = np.unique(sides)
-    longest = np.hypot.reduce(goals[rim] - points[rim], axis=1).max()
-    if longest == 0:
-        return points
-    reach = _REACH_PER_MOVE * longest + np.hypot.reduce(np.ptp(points[sides], axis=1), axis=1).max()
-    gaps, _ = KDTree(points[rim]).query(points, distance_upper_bound=reach)
-    is_free = np.zeros(len(points), bool)
-    is_free[cells] = True
-    is_free &= np.isfinite(gaps)
-    cells = cells[is_free[cells].any(axis=1)]
-    is_free[rim] = False
 
-    is_new = np.arange(len(points)) >= first_new
-    moves = _harmonic(points, cells, rim, goals, is_free & is_new)
-    if not _crushed(points, cells, moves).any():
-        return _arrived(points + moves, rim, goals)
-    goals = goals.copy()
-    for _ in range(_MOST_STRIDES):
-        moves = _harmonic(points, cells, rim, goals, is_free)
-        stride = next((each for each in _STRIDES if not _crushed(points, cells, each * moves).any()), 0)
-        if stride == 1:
-            return _arrived(points + moves, rim, goals)
-        if stride == 0:
-            # The boundary stays where it is at those cells, so that the rest of it can go on.
-            stuck = cells[_crushed(points, cells, _STRIDES[-1] * moves)]
-            goals[stuck] = points[stuck]
-        points = points + stride * moves
-    return points
+    def __init__(
+        self, points: np.ndarray, cells: np.ndarray, sides: np.ndarray, goals: np.ndarray, first_new: int
+    ) -> None:
+        self._points = points
+        self._goals = goals
+        self._rim = rim = np.unique(sides)
+        longest = np.hypot.reduce(goals[rim] - points[rim], axis=1).max()
+        reach = _REACH_PER_MOVE * longest + np.hypot.reduce(np.ptp(points[sides], axis=1), axis=1).max()
+        gaps, _ = KDTree(points[rim]).query(points, distance_upper_bound=reach)
+        is_near = np.zeros(len(points), bool)
+        is_near[cells] = True
+        is_near &= np.isfinite(gaps)
+        near_cells = np.flatnonzero(is_near[cells].any(axis=1))
+        self._cells = cells[near_cells]
+        self._is_free = is_near
+        self._is_free[rim] = False
+        is_new = np.arange(len(points)) >= first_new
+        self._direct = _harmonic(points, self._cells, rim, goals, self._is_free & is_new)
+        self.in_the_way = near_cells[_crushed(points, self._cells, self._direct)]  # of a move in one stride
+
+    def end(self) -> np.ndarray:
+        """The points at the goals, or as close to them as they get without turning a cell over."""
+        points = self._points
+        cells = self._cells
+        goals = self._goals.copy()
+        if len(self.in_the_way) == 0:
+            return _arrived(points + self._direct, self._rim, goals)
+        for _ in range(_MOST_STRIDES):
+            moves = _harmonic(points, cells, self._rim, goals, self._is_free)
+            stride = next((each for each in _STRIDES if not _crushed(points, cells, each * moves).any()), 0)
+            if stride == 1:
+                return _arrived(points + moves, self._rim, goals)
+            if stride == 0:
+                # The boundary stays where it is at those cells, so that the rest of it can go on.
+                stuck = cells[_crushed(points, cells, _STRIDES[-1] * moves)]
+                goals[stuck] = points[stuck]
+            points = points + stride * moves
+        return points
 
 
 def _harmonic(
@@ -58,7 +69,7 @@ def _harmonic(
     moves = np.zeros(points.shape)
     moves[rim] = goals[rim] - points[rim]
     free = np.flatnonzero(is_free)
-    if len(free):
+    if len(free) and moves.any():
         gradients = simplices.gradients(points, cells)
         local = gradients @ gradients.swapaxes(1, 2) / simplices.volumes(points, cells)[:, None, None]
         rows, cols = np.broadcast_arrays(cells[:, :, None].astype(np.intc), cells[:, None].astype(np.intc))

@@ -4,6 +4,7 @@ A *feature* is a set of faces of one dimension, each given by its vertices: the 
 dimension d − 2 at which it bends, or in 3D the *tips* at which ridges meet, bend or end.
 """
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..cells import simplices, topology
 _LEAST_BEND = np.radians(25)
 _NO_BEND = 1e-6
 _POINTS_AT_ONCE = 1 << 12
+_USUAL_NEIGHBOURS = 4
+_BOUND_SLACK = 1.01  # A tree leaves out what lies exactly at its bound.
 
 
 def boundary(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -92,41 +95,84 @@ def nearest(points: np.ndarray, corners: np.ndarray, limit: float) -> tuple[np.n
     Beyond `limit`, the foot may be the centre of a simplex.
     """
     faces, vectors = _nearest_faces(points, corners, limit)
-    sides = corners[faces, 1:] - corners[faces, :1]
-    feet = points - vectors - corners[faces, 0]
-    further = np.linalg.solve(sides @ sides.swapaxes(1, 2), sides @ feet[..., None])[..., 0]
-    return faces, np.column_stack([1 - further.sum(axis=1), further]), np.linalg.norm(vectors, axis=1)
+    return faces, _barycentric(points - vectors, corners, faces), np.linalg.norm(vectors, axis=1)
+
+
+def all_near(points: np.ndarray, corners: np.ndarray, limit: float, slack: float) -> tuple[np.ndarray, ...]:
+    """The same for each simplex within `limit` that is at most `slack` times as far as the nearest.
+
+    The first array has the point of each.
+    """
+    lengths, _ = KDTree(corners.mean(axis=1)).query(points, distance_upper_bound=limit)
+    none = np.empty(0, np.int64)
+    parts = [(none, none, points[:0]), *_candidates(points, corners, np.minimum(slack * lengths, limit))]
+    owners, faces, vectors = map(np.concatenate, zip(*parts, strict=True))
+    distances = np.linalg.norm(vectors, axis=1)
+    np.minimum.at(lengths, owners, distances)
+    kept = np.flatnonzero(distances <= np.minimum(slack * lengths, limit)[owners])
+    feet = points[owners[kept]] - vectors[kept]
+    return owners[kept], faces[kept], _barycentric(feet, corners, faces[kept]), distances[kept]
+
+
+def _barycentric(points: np.ndarray, corners: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """Those of points that lie on some of the simplices."""
+    used, places = np.unique(faces, return_inverse=True)
+    inverses = np.linalg.pinv(corners[used, 1:] - corners[used, :1])
+    further = np.einsum("px,pxe->pe", points - corners[faces, 0], inverses[places])
+    return np.column_stack([1 - further.sum(axis=1), further])
 
 
 def _nearest_faces(points: np.ndarray, corners: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """The nearest face of each point, and the vector to the point from there."""
     centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     lengths, best = KDTree(centres).query(points, workers=runtime.threads())
     result = points - centres[best]
     if corners.shape[1] == 1:
         return best, result
+    for owners, faces, vectors in _candidates(points, corners, np.minimum(lengths, limit)):
+        candidate_lengths = np.linalg.norm(vectors, axis=1)
+        np.minimum.at(lengths, owners, candidate_lengths)
+        is_best = candidate_lengths == lengths[owners]
+        result[owners[is_best]] = vectors[is_best]
+        best[owners[is_best]] = faces[is_best]
+    return best, result
+
+
+def _candidates(
+    points: np.ndarray, corners: np.ndarray, reaches: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """In batches: a point, a face that may lie within its reach, and the vector to the point from that face."""
+    centres = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     # Faces are searched in classes of like size, so that a few large ones do not widen the search among the small.
     octaves = np.floor(np.log2(radii))
     for octave in np.unique(octaves):
         faces = np.flatnonzero(octaves == octave)
-        radius = radii[faces].max()
         tree = KDTree(centres[faces])
-        # A search without a bound is slow far from the feature, where many faces are about equally near.
-        gaps, _ = tree.query(points, distance_upper_bound=2 * (limit + radius))
-        near = np.flatnonzero(gaps <= np.minimum(lengths, limit) + radius)
-        for first in range(0, len(near), _POINTS_AT_ONCE):
-            some = near[first : first + _POINTS_AT_ONCE]
-            found = tree.query_ball_point(points[some], np.minimum(lengths[some], limit) + radius)
-            owners = np.repeat(some, [len(each) for each in found])
-            tried = faces[np.concatenate(found).astype(np.int64)]
-            candidates = _simplex_offsets(points[owners], corners[tried])
-            candidate_lengths = np.linalg.norm(candidates, axis=1)
-            np.minimum.at(lengths, owners, candidate_lengths)
-            is_best = candidate_lengths == lengths[owners]
-            result[owners[is_best]] = candidates[is_best]
-            best[owners[is_best]] = tried[is_best]
-    return best, result
+        for first in range(0, len(points), _POINTS_AT_ONCE):
+            some = slice(first, first + _POINTS_AT_ONCE)
+            owners, members = _within(tree, points[some], reaches[some] + radii[faces].max())
+            owners += first
+            yield owners, faces[members], _simplex_offsets(points[owners], corners[faces[members]])
+
+
+def _within(tree: KDTree, points: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point with each member of a tree that lies within its radius, in order.
+
+    `query_ball_point` would do, but its lists take several times as long.
+    """
+    keys = []
+    rows = np.arange(len(points))
+    count = _USUAL_NEIGHBOURS
+    while len(rows):
+        # A search without a bound is slow far from a feature, where many faces are about equally near.
+        gaps, members = tree.query(points[rows], count, distance_upper_bound=_BOUND_SLACK * radii[rows].max())
+        is_within = gaps <= radii[rows, None]
+        has_more = is_within[:, -1]
+        keys.append((rows[:, None] * tree.n + members)[is_within & ~has_more[:, None]])
+        rows = rows[has_more]
+        count *= _USUAL_NEIGHBOURS
+    return np.divmod(np.sort(np.concatenate(keys)), tree.n)
 
 
 def _simplex_offsets(points: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ class Data(NamedTuple):
         """The relative squared error, by solution and cell."""
         result = np.zeros((len(self.solutions), len(mesh.cells)))
         boundary = mesh.provenance.boundary if self.is_carried else None
-        V, _, g = self.lower_order.carried(boundary)
+        V, _, g = self.terms_on(mesh)
         if not any(map(_has_details, [*self.sources, V, g, self.in_collar])):
             return result
         space = Space(mesh, degree)
@@ -62,6 +62,8 @@ class Data(NamedTuple):
             u = carried("u", solution, mesh.provenance.boundary)
             if _has_details(f):
                 projection = project(part, carried("f", f, boundary), _ROUGH_QUADRATURE)
+                if isinstance(f, Dirac):
+                    projection = projection._replace(details=f.details(part, projection.unit))
                 errors[inside] += scales.of_source(projection.over(norm or projection.unit))
             if not norm:
                 continue
@@ -73,6 +75,10 @@ class Data(NamedTuple):
                 symbols = _symbols(collar, self.kernel, measures.heights(collar.mesh).min(axis=1), of_collar)
                 errors[~inside] += collar.mesh.volumes * (of_collar.over(norm).details * symbols).sum(axis=0)
         return result
+
+    def terms_on(self, mesh: Mesh) -> LowerOrder:
+        """The terms of lower order, as they hold on a mesh."""
+        return self.lower_order.carried(mesh.provenance.boundary if self.is_carried else None)
 
     def worst_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
         """The largest of all solutions' errors, by cell."""

@@ -41,20 +41,26 @@ _CAUTION_PER_DEGREE = 0.15
 _LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no such caution.
 _MOST_STEPS = 5  # of one cell in one round
 _MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
-_GEOMETRY_SHARE = 0.6  # of the goal, for the polygon of a curved domain, whose sides each need all the layers
+_GEOMETRY_SHARE = 0.8  # of the goal, for the polygon of a curved domain, whose sides each need all the layers
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
+_QUADRATIC_ON_CURVES = 7e-3  # the tightest accuracy at which degree 2 is the faster one on a disc
 
 
 def fastest_degree(mesh: Mesh, inside: np.ndarray, s: float, accuracy: float) -> int:
-    """The highest, unless the mesh is so fine that a lower degree needs no refinement for a smooth f."""
+    """The highest, unless the mesh is so fine that a lower degree needs no refinement for a smooth f.
+
+    A curved boundary makes it so at a loose accuracy, by the number of sides that it needs.
+    """
     if mesh.dim == 2:
         size = np.average(measures.edge_lengths(mesh).max(axis=1)[inside], weights=mesh.volumes[inside])
         size /= _depth_of(mesh, inside)
         for degree, error in _SMOOTH_ERRORS.items():
             if error * size ** (degree + 1 - s) < _LEAST_BASE_SHARE * accuracy:
                 return degree
+        if mesh.provenance.boundary is not None and accuracy >= _QUADRATIC_ON_CURVES:
+            return 2
     return HIGHEST_DEGREE[mesh.dim]
 
 

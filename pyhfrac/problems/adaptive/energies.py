@@ -32,7 +32,7 @@ def oscillations(data: Data, norms: list[float], inside: np.ndarray) -> np.ndarr
     space = data.solutions[0].space
     element = space.element
     least = np.zeros(len(inside))
-    V = Forms(Space(space.mesh).within(inside)).samples("reaction", data.lower_order.reaction, or_complex=True)
+    V = Forms(Space(space.mesh).within(inside)).samples("reaction", data.terms_on(space.mesh).reaction, or_complex=True)
     least[inside] = np.maximum(V.real.min(axis=1), 0)
     total = np.zeros(len(inside))
     for u, norm in zip(data.solutions, norms, strict=True):

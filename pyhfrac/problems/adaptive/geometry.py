@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from ...mesh.curves.boundary import Boundary, Polygon
 from ...mesh.curves.misfit import balanced, misfit
-from ...mesh.mesh import Mesh, polygon_of, with_rim_at
+from ...mesh.mesh import Mesh, Shift, polygon_of
 from ...space.pointwise.slopes import Profile
 from .base import Base
 from .data import Data
@@ -79,7 +79,7 @@ def fitted(base: Base, rates: Rates, allowed: float) -> tuple[Base, float]:
 
     base = base.resolving(errors, allowed)
     polygon, goal = _balanced(base.mesh)
-    mesh = with_rim_at(base.mesh, polygon, goal.patches, goal.vertices, goal.references)
+    mesh = Shift(base.mesh, polygon, goal.vertices, goal.references).result()
     assert mesh.provenance.boundary is not None
     return base._replace(mesh=mesh), float(rates.errors(mesh.provenance.boundary).sum())
 

@@ -27,16 +27,20 @@ class Dirac:
         return result
 
     def details(self, space: Space, unit: float) -> np.ndarray:
-        """The mean square of what each level of halving adds to the projection of f / `unit`, by level and cell.
+        """In 1D, the mean square of what each level of halving adds to the projection of f / `unit`, by level and cell.
 
-        On n functions of a piece T, a point has the mean square n / |T|² on average over its places.
+        The frequencies from k to 2k hold k / π of the square of a point source. Halving a piece T with n functions adds
+        those from k = 2n / |T| on. They are shared by the two pieces that lie within their own lengths of the point.
         """
-        cells, _, densities = self._densities(space)
-        squares = np.bincount(cells, np.abs(densities / unit) ** 2, len(space.mesh.cells))
-        growth = 2.0**space.dim
-        # Only in 1D is there an error to tell of, so that the other dimensions are spared the levels.
-        levels = np.arange(_LEVELS if space.dim == 1 else 1)
-        return np.outer(space.nodes.of_cell.shape[1] * (growth - 1) * growth**levels, squares)
+        lengths = space.mesh.volumes
+        ends = space.mesh.points[space.mesh.cells, 0]
+        halvings = 2.0 ** np.arange(_LEVELS)[:, None]
+        squares = np.zeros((_LEVELS, len(lengths)))
+        for x, weight in np.broadcast(self._points.ravel(), self._weights):
+            gaps = np.maximum(ends.min(axis=1) - x, x - ends.max(axis=1))
+            near = np.flatnonzero(gaps < lengths)
+            squares[:, near] += (halvings * gaps[near] < lengths[near]) * np.abs(weight / unit / lengths[near]) ** 2
+        return space.nodes.of_cell.shape[1] / np.pi * halvings * squares
 
     def _densities(self, space: Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cell of each point, its coordinates there, and its weight over the cell's volume."""
