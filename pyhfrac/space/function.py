@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.output import FilePath
 from ..mesh import plots
-from ..mesh.cells.quadrature import POINTS_PER_CALL, sample_points, simplex_rule
+from ..mesh.cells.quadrature import sample_points, simplex_rule
 from ..mesh.curves.carrying import INSIDE
 from ..mesh.io import marks, writing
 from ..mesh.io.formats.contents import SIMPLICES, Block
@@ -128,10 +128,7 @@ class Function:
         """
         dim = self.mesh.dim
         x = checked_points(points, dim)
-        flat = x.reshape(-1, dim)
-        nodal = self.nodal
-        runs = np.split(flat, np.arange(POINTS_PER_CALL, len(flat), POINTS_PER_CALL))
-        return np.concatenate([self._evaluation.values(run) @ nodal for run in runs]).reshape(x.shape[:-1])[()]
+        return self._evaluation.of(self.nodal, x.reshape(-1, dim)).reshape(x.shape[:-1])[()]
 
     def gradient(self, points: ArrayLike) -> np.ndarray:
         """Evaluate the gradient. On a facet it is that of one of the cells there.
@@ -335,7 +332,7 @@ class Function:
             on_cells = Evaluation(self.space, is_mapped=False)
             while len(mesh.cells) < _FEWEST_DRAWN_CELLS[mesh.dim]:
                 mesh = mesh.refine()
-                values = np.append(values, on_cells.values(mesh.points[len(values) :]) @ self.nodal)
+                values = np.append(values, on_cells.of(self.nodal, mesh.points[len(values) :]))
         points = mesh.points if boundary is None else boundary.to_true(mesh.points)
         return plots.Graph(points, mesh.cells, _shown(values), mesh.facets.boundary())
 

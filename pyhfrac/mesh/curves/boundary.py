@@ -25,6 +25,7 @@ _BLEND = 0.2  # A side that is farther than the nearest by this share has no say
 _PROBES = {2: [(0.55, 0.45), (0.2, 0.8)], 3: [(0.4, 0.35, 0.25), (0.05, 0.4, 0.55)]}
 _MOST_STEPS = 60  # of the iteration that inverts the map
 _SETTLED = 4 * np.finfo(float).eps  # of the coordinates
+_SETTLED_SHARE = 1e-3  # of the tolerance of the patches
 _MARGIN = 30  # times the tolerance of the patches
 _STRAIGHT = 1e-10  # of the strip's depth; a smaller gap is rounding
 
@@ -78,17 +79,28 @@ class Boundary(NamedTuple):
         return result
 
     def to_polygon(self, points: np.ndarray) -> np.ndarray:
-        """The inverse of `to_true`, by the iteration y ← y + x − to_true(y)."""
+        """The inverse of `to_true`, by the iteration y ← y + x − to_true(y), with Anderson's acceleration of depth 1."""
         result = points.copy()
         reach = 2 * self.depths.max()
         is_in_box = (points > self.vertices.min(axis=0) - reach) & (points < self.vertices.max(axis=0) + reach)
         moving = np.flatnonzero(is_in_box.all(axis=1))
-        for _ in range(_MOST_STEPS):
+        width = np.ptp(self.vertices, axis=0).max()
+        settled = max(_SETTLED * np.abs(self.vertices).max(), _SETTLED_SHARE * TOLERANCE[points.shape[1]] * width)
+        last_steps = np.zeros(points.shape)
+        last_ends = points.copy()
+        for number in range(_MOST_STEPS):
             if len(moving) == 0:
                 break
             steps = points[moving] - self.to_true(result[moving])
-            result[moving] += steps
-            moving = moving[np.abs(steps).max(axis=1) > _SETTLED * np.abs(self.vertices).max()]
+            ends = result[moving] + steps
+            changes = steps - last_steps[moving]
+            overlaps = (steps * changes).sum(axis=1) / ((changes**2).sum(axis=1) + np.finfo(float).tiny)
+            # At a kink of the map, the secant may point anywhere.
+            shares = np.clip(overlaps, -1 / 2, 1 / 2) * (number > 0)
+            result[moving] = ends - shares[:, None] * (ends - last_ends[moving])
+            last_steps[moving] = steps
+            last_ends[moving] = ends
+            moving = moving[np.abs(steps).max(axis=1) > settled]
         return result
 
 

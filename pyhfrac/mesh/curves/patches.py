@@ -6,7 +6,7 @@ pieces are facets of the first mesh, or parts of them. Where there is none, the 
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from itertools import combinations, count, product
 from typing import NamedTuple
 
@@ -60,7 +60,7 @@ def lagrange(degree: int, barycentric: np.ndarray) -> np.ndarray:
     steps = np.arange(degree)
     factors = np.cumprod((degree * barycentric[..., None] - steps) / (steps + 1), axis=-1)
     factors = np.concatenate([np.ones((*barycentric.shape, 1)), factors], axis=-1)
-    return math.prod(factors[..., corner, lattice(corners, degree)[:, corner]] for corner in range(corners))
+    return reduce(np.multiply, (factors[..., k, lattice(corners, degree)[:, k]] for k in range(corners)))
 
 
 def through(corners: np.ndarray, nodes: np.ndarray) -> Patches:

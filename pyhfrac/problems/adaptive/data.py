@@ -24,6 +24,7 @@ from ...space.fields import Field
 from ...space.forms import Forms
 from ...space.function import Function
 from ...space.pointwise.dirac import Dirac
+from ...space.pointwise.evaluation import Evaluation
 from ...space.projection import Projection, Source, project
 from ...space.space import Space
 from ..lower_order import LowerOrder
@@ -59,7 +60,7 @@ class Data(NamedTuple):
             collar = space.within(~inside)
             of_collar = project(collar, carried("exterior", self.in_collar, boundary), _ROUGH_QUADRATURE, "exterior")
         for errors, f, solution, norm in zip(result, self.sources, self.solutions, self.norms, strict=True):
-            u = carried("u", solution, mesh.provenance.boundary)
+            u = partial(Evaluation(solution.space, is_mapped=False).of, solution.nodal)
             if _has_details(f):
                 projection = project(part, carried("f", f, boundary), _ROUGH_QUADRATURE)
                 if isinstance(f, Dirac):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...mesh.cells import simplices
+from ...mesh.cells.quadrature import POINTS_PER_CALL
 from ...mesh.locate import Locator
 from ..space import Space
 
@@ -55,6 +56,11 @@ class Evaluation:
         """A row for each point, which is empty outside the domain."""
         located = self.locate(points)
         return self._matrix(len(points), located, self._space.element.lagrange(located.barycentric))
+
+    def of(self, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The values of one function."""
+        runs = np.split(points, np.arange(POINTS_PER_CALL, len(points), POINTS_PER_CALL))
+        return np.concatenate([self.values(run) @ nodal for run in runs])
 
     def gradients(self, points: np.ndarray) -> list[csr_array]:
         """The same for the derivative along each axis."""

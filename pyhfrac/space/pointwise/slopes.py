@@ -77,8 +77,8 @@ class Profile:
     def rises(self, wall: Wall, depths: np.ndarray) -> np.ndarray:
         """u at some depths under each point of a wall, less its value there. The points lie along the last axis."""
         points = wall.points + depths[..., None] * wall.inward
-        values = self._evaluation.values(points.reshape(-1, points.shape[-1])) @ self._nodal
-        return values.reshape(depths.shape) - self._evaluation.values(wall.points) @ self._nodal
+        values = self._evaluation.of(self._nodal, points.reshape(-1, points.shape[-1]))
+        return values.reshape(depths.shape) - self._evaluation.of(self._nodal, wall.points)
 
     def on_sides(self, boundary: Boundary) -> tuple[Wall, np.ndarray]:
         """The points of a quadrature on one side after another, and its weights."""
