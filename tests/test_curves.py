@@ -7,6 +7,7 @@ import pickle
 import numpy as np
 import pytest
 import sweep_curves
+import truth
 from cases import DATA, needs_gmsh, slow
 from sweep_curves import ball_solution, ellipse_energy, ellipse_factor, from_script, unit_sphere
 
@@ -149,9 +150,17 @@ def test_bad_arguments(call, message):
             "Curve Loop(1) = {1, -2, 3}; Plane Surface(1) = {1};",
             1e-12,
         ),
+        (
+            "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};"
+            "a[] = Extrude {{0, 0, 1}, {0, 0, 0}, 2 * Pi / 3} { Curve{1}; Layers{3}; };"
+            "b[] = Extrude {{0, 0, 1}, {0, 0, 0}, 2 * Pi / 3} { Curve{a[0]}; Layers{3}; };"
+            "Extrude {{0, 0, 1}, {0, 0, 0}, 2 * Pi / 3} { Curve{b[0]}; Layers{3}; } ",
+            1e-9,
+        ),
+        (OCC + "Disk(1) = {0, 0, 0, 1}; ReverseMesh Curve{1};", 1e-12),
         (OCC + "Sphere(1) = {0, 0, 0, 1};", 1e-4),
     ],
-    ids=["disc", "scaled", "arcs", "ball"],
+    ids=["disc", "scaled", "arcs", "extruded", "reversed", "ball"],
 )
 def test_a_script_knows_its_geometry(script, tol):
     mesh = from_script(script + "Mesh.MeshSizeMin = 0.5; Mesh.MeshSizeMax = 0.6;\n")
@@ -318,12 +327,15 @@ def test_eigenvalues_of_the_disc(accuracy):
     np.testing.assert_allclose(values, [true["first"], true["second"], true["second"]], rtol=accuracy**2)
 
 
-def test_data_need_only_be_defined_on_their_own_side():
+@pytest.mark.parametrize("has_terms", [False, slow(True)])
+def test_data_need_only_be_defined_on_their_own_side(has_terms):
     """The polygon crosses the circle."""
 
     def solution(one):
         terms = {"reaction": one, "nonlinear": lambda x, u: one(x) * u**2, "drift": lambda x: one(x)[:, None] * x / 9}
-        return hf.solve(hf.meshes.disc(0.5), 0.5, lambda x: one(x) + x[:, 0], accuracy=5e-2, **terms)
+        return hf.solve(
+            hf.meshes.disc(0.5), 0.5, lambda x: one(x) + x[:, 0], accuracy=5e-2, **(terms if has_terms else {})
+        )
 
     u = solution(lambda x: np.where(unit_sphere(x) < 0, 1, np.nan))
     assert radii(u.mesh.points).max() > 1
@@ -384,3 +396,12 @@ def test_a_predicate_cuts_the_cells_that_it_runs_through(dim):
     assert u.mesh.volumes[is_inside].sum() == pytest.approx(volume, rel=[1e-12, 2e-3, 3e-2][dim - 1])
     assert not u.values[radii(u.mesh.points) > radius].any()
     assert u.energy == pytest.approx(ball_solution(dim, 0.5)[1] * radius ** (dim + 1), rel=[4e-3, 2e-2, 0.12][dim - 1])
+
+
+@pytest.mark.parametrize("edge", [0.52, slow(0.6), slow(0.73)])
+def test_the_corners_of_a_predicate_are_found_within_cells(edge):
+    def square(x):
+        return np.abs(x).max(axis=1) < edge
+
+    u = hf.solve(hf.meshes.square(0.25), 0.5, domain=square, accuracy=3e-2)
+    assert u.energy == pytest.approx(truth.constant("square", 0.5).energy * edge**3, rel=2e-3)

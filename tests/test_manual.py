@@ -24,6 +24,7 @@ SMALL = {
     "allen_cahn.py": (["--size", "0.1"], "t = 0.9: energy"),
     "escape_probability.py": (["--size", "0.05"], "s = 0.5: u(0.5) = 0.66"),
     "fit_order.py": (["--size", "0.15"], "s = 0.3"),
+    "green_annulus.py": (["--size", "0.2"], "G(probe, source) = 0.0086"),
     "harmonic_oscillator.py": (["--accuracy", "1e-3"], "λ = 1.01879"),
     "obstacle.py": (["--size", "0.02"], "s = 0.5: u(0) = 0.267"),
     "compare_formats.py": (["--sizes", "0.2", "0.1"], "271  inverse skeleton  1e-08"),

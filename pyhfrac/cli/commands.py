@@ -14,8 +14,7 @@ from ..assembly.matrices import require_room_for_matrix
 from ..mesh import measures, selection
 from ..mesh.io import files, writing
 from ..mesh.io.series import earlier_frames, frame_paths
-from ..mesh.mesh import Mesh
-from ..mesh.refine import features
+from ..mesh.mesh import Mesh, polygon_of
 from ..problems import evolution, spectrum, stationary
 from ..problems.solution import Solution
 from ..solvers.team import Team
@@ -339,7 +338,8 @@ def _domain_figures(mesh: Mesh, *, is_followed: bool) -> Figures:
         return {}
     if is_followed and mesh.provenance.boundary is not None:
         return {"solved": "on the curved domain"}
-    count = features.flat_parts(mesh.points, mesh.cells)
+    polygon = polygon_of(mesh)
+    count = polygon.count_flat_parts(mesh.points[polygon.rim])
     return {"solved": f"on a polygon of {count} sides" if mesh.dim == 2 else f"on a polyhedron of {count} faces"}
 
 

@@ -8,8 +8,6 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from . import callbacks
-from .cells import topology
-from .refine import refinement
 
 Predicate = Callable[[np.ndarray], ArrayLike]
 Groups = Mapping[str | int, np.ndarray]  # the cells of each physical group, by its name and by its number
@@ -17,14 +15,12 @@ Marks = ArrayLike | Predicate
 Region = str | int | Sequence[str | int] | Marks
 
 _MOST_LISTED = 20
-_HALVINGS = 50
-_INSET = 0.02  # of the way from a corner to the centre; far more than the rounding of coordinates in any file
 
 
 def marked(name: str, marks: Marks, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The cells that are named by a predicate on their centres, by a mask, or by their indices."""
     if callable(marks):
-        return _holds(name, marks, points[cells].mean(axis=1))
+        return holds(name, marks, points[cells].mean(axis=1))
     values = np.asarray(marks)
     if _is_mask(name, values, len(cells)):
         return _one_for_each(name, values, len(cells))
@@ -45,42 +41,7 @@ def region(name: str, which: Region, points: np.ndarray, cells: np.ndarray, grou
     return chosen
 
 
-def cut_cells(name: str, predicate: Predicate, chosen: np.ndarray, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Whether the predicate, which gave `chosen` at the centres, gives something else next to a corner of each cell.
-
-    A mesh whose vertices lie on a curve does not cut it: seen from a corner, the curve runs close to the edge, and the
-    probe lies on the way to the centre.
-    """
-    centres = points[cells].mean(axis=1)
-    cut = np.zeros(len(cells), bool)
-    for corners in cells.T:
-        cut |= _holds(name, predicate, points[corners] + _INSET * (centres - points[corners])) != chosen
-    return cut
-
-
-def cut_along(
-    name: str, predicate: Predicate, points: np.ndarray, cells: np.ndarray
-) -> tuple[refinement.Refinement, np.ndarray]:
-    """The step that cuts each edge where the predicate changes, and whether it holds on each of the new cells.
-
-    A change that is close to a vertex counts as lying there, so that no slivers arise.
-    """
-    edges = topology.faces(cells, 2)
-    starts, stops = points[edges.vertices.T]
-    first, last = (_holds(name, predicate, starts + share * (stops - starts)) for share in (_INSET, 1 - _INSET))
-    cut = np.flatnonzero(first != last)
-    shares = np.full(len(starts), np.nan)
-    shares[cut] = _INSET
-    width = 1 - 2 * _INSET
-    for _ in range(_HALVINGS if len(cut) else 0):
-        width /= 2
-        middles = starts[cut] + (shares[cut, None] + width) * (stops[cut] - starts[cut])
-        shares[cut] += width * (_holds(name, predicate, middles) == first[cut])
-    step = refinement.at_shares(points, cells, edges, shares)
-    return step, marked(name, predicate, step.with_new_points(points), step.cells)
-
-
-def _holds(name: str, predicate: Predicate, points: np.ndarray) -> np.ndarray:
+def holds(name: str, predicate: Predicate, points: np.ndarray) -> np.ndarray:
     values = np.asarray(callbacks.evaluate(name, predicate, points))
     if not np.isin(values, (0, 1)).all():
         raise ValueError(f"{name} must give true or false at each point, as a comparison such as x < 0 does")

@@ -5,6 +5,7 @@ A_II u_I = b_I − A_IE g_E. Data beyond the mesh are lifted into it by `assembl
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from .._support import checks
 from ..assembly import budget
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
-from ..mesh import callbacks, measures, selection
+from ..mesh import callbacks, cutting, measures, selection
 from ..mesh.mesh import Mesh, after_step
 from ..operator import NonlocalOperator
 from ..solvers.team import Team
@@ -110,9 +111,9 @@ def domain_of(mesh: Mesh, domain: selection.Region | None) -> tuple[Mesh, np.nda
     if domain is None:
         return mesh, np.ones(len(mesh.cells), bool)
     inside = selection.region("domain", domain, mesh.points, mesh.cells, mesh.provenance.groups)
-    if callable(domain) and selection.cut_cells("domain", domain, inside, mesh.points, mesh.cells).any():
-        step, inside = selection.cut_along("domain", domain, mesh.points, mesh.cells)
-        mesh = after_step(mesh, step)
+    if callable(domain) and cutting.is_cut("domain", domain, mesh.points, mesh.cells).any():
+        steps, inside = cutting.cut_along("domain", domain, mesh.points, mesh.cells)
+        mesh = reduce(after_step, steps, mesh)
     if not inside.any():
         raise ValueError("domain holds no cell of the mesh; a predicate is asked at the cells' centres and vertices")
     return mesh, inside

@@ -13,6 +13,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..cells import simplices, topology
 from ..refine import features
@@ -27,6 +29,7 @@ _MOST_STEPS = 60  # of the iteration that inverts the map
 _SETTLED = 4 * np.finfo(float).eps  # of the coordinates
 _SETTLED_SHARE = 1e-3  # of the tolerance of the patches
 _MARGIN = 30  # times the tolerance of the patches
+_NO_BEND = 1e-6
 _STRAIGHT = 1e-10  # of the strip's depth; a smaller gap is rounding
 
 
@@ -79,7 +82,7 @@ class Boundary(NamedTuple):
         return result
 
     def to_polygon(self, points: np.ndarray) -> np.ndarray:
-        """The inverse of `to_true`, by the iteration y ← y + x − to_true(y), with Anderson's acceleration of depth 1."""
+        """The inverse of `to_true`, by the iteration y ← y + x − to_true(y), which a secant speeds up."""
         result = points.copy()
         reach = 2 * self.depths.max()
         is_in_box = (points > self.vertices.min(axis=0) - reach) & (points < self.vertices.max(axis=0) + reach)
@@ -115,6 +118,16 @@ class Polygon(NamedTuple):
     def normals(self, vertices: np.ndarray) -> np.ndarray:
         """As `Boundary` has them, if the rim lies at these places."""
         return self.signs[:, None] * _normals(vertices[self.sides])
+
+    def count_flat_parts(self, vertices: np.ndarray) -> int:
+        """The number of sides of a polygon, or of faces of a polyhedron, however many facets each has."""
+        count, dim = self.sides.shape
+        normals = self.normals(vertices)
+        normals /= np.hypot.reduce(normals, axis=1, keepdims=True)
+        pairs = (np.array(topology.faces(self.sides, dim - 1).sides()) // dim).astype(np.intc)
+        first, last = pairs[:, np.abs(normals[pairs[0]] - normals[pairs[1]]).max(axis=1) < _NO_BEND]
+        links = coo_array((np.ones(len(first)), (first, last)), shape=(count, count))
+        return int(connected_components(links, directed=False)[0])
 
 
 def polygon_of(points: np.ndarray, cells: np.ndarray, facets: topology.Faces) -> Polygon:

@@ -15,6 +15,7 @@ from .formats.contents import CORNERS, DIMENSIONS, Block
 from .solids import FACES, oblique_places
 
 _LEAST_BULGE = 1e-4  # of a side; with less on all sides, the nodes are off by no more than a file's few digits
+_MOST_BULGE = 0.6  # A half circle has less, so that a node which lies farther off describes no side.
 _SAMPLE = 200  # cells
 _HIGHEST_ORDER = 10
 _FACETS: dict[str, list[tuple[int, ...]]] = {
@@ -58,7 +59,11 @@ def _of_faces(points: np.ndarray, blocks: Sequence[Block], *, are_faces: bool) -
     if not parts:
         return None
     result = patches.joined(parts)
-    return result if result.bulges().max() > _LEAST_BULGE else None
+    # A collapsed cell has faces without any extent.
+    sides = result.corners[:, 1:] - result.corners[:, :1]
+    is_whole = np.linalg.matrix_rank(sides) == sides.shape[1]
+    result = patches.Patches(result.corners[is_whole], result.offsets[is_whole])
+    return result if _LEAST_BULGE < result.bulges().max(initial=0) < _MOST_BULGE else None
 
 
 def _order(shape: str, count: int) -> int | None:

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..._support import runtime
@@ -17,7 +15,6 @@ from ..cells import simplices, topology
 
 # A boundary that bends less is taken for a curve that the mesh approximates. Its singularity there is weak.
 _LEAST_BEND = np.radians(25)
-_NO_BEND = 1e-6
 _POINTS_AT_ONCE = 1 << 12
 _USUAL_NEIGHBOURS = 4
 _BOUND_SLACK = 1.01  # A tree leaves out what lies exactly at its bound.
@@ -49,18 +46,6 @@ def tips(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     np.add.at(pulls, ridges[:, 1], -directions)
     counts = np.bincount(ridges.ravel(), minlength=len(points))
     return np.argwhere((counts > 2) | (np.linalg.norm(pulls, axis=1) > 2 * np.sin(_LEAST_BEND / 2)))
-
-
-def flat_parts(points: np.ndarray, cells: np.ndarray) -> int:
-    """The number of sides of a polygon, or of faces of a polyhedron, however many facets each has."""
-    _, bends = _bends(points, cells)
-    facets = topology.faces(boundary(points, cells), points.shape[1] - 1)
-    # Both lists have the ridges in the order of their vertices.
-    is_flat = (np.abs(bends) < _NO_BEND) & (facets.sharing == 2)
-    first, last = np.array(facets.sides())[:, is_flat] // points.shape[1]
-    count = len(facets.of_cell)
-    links = coo_array((np.ones(len(first)), (first.astype(np.intc), last.astype(np.intc))), shape=(count, count))
-    return int(connected_components(links, directed=False)[0])
 
 
 def _bends(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,13 +5,16 @@ sides.npy      in 2D, points along the true curve of each curved side, in as man
 surface.msh    in 3D, the boundary's cells in a high order, if any of it is curved
 """
 
+import math
 import sys
 from typing import Any
 
 import numpy as np
 
 _NO_LIBRARY = 3
-_SURFACE_ORDER = 5
+_NO_CURVES = 4
+_SURFACE_ORDERS = ((2000, 5), (20_000, 3), (math.inf, 2))  # up to so many nodes, since small cells need less
+_ON_THE_CURVE = 1e-4  # of the length of a cell
 _WITHOUT_CURVES = ("Line", "Plane", "Discrete curve", "Discrete surface")
 
 
@@ -25,9 +28,13 @@ def main(path: str, steps: int) -> None:
         sys.exit(_NO_LIBRARY)
     try:
         _mesh(gmsh, path)
-        _describe_curves(gmsh, steps)
     except Exception as error:
         sys.exit(str(error))
+    try:
+        _describe_curves(gmsh, steps)
+    except Exception as error:
+        sys.stderr.write(str(error))
+        sys.exit(_NO_CURVES)
 
 
 def _has_cells(gmsh: Any, dim: int) -> bool:
@@ -56,7 +63,8 @@ def _describe_curves(gmsh: Any, steps: int) -> None:
         model.mesh.clear(model.getEntities(3))
         gmsh.option.setNumber("Mesh.SecondOrderLinear", 0)
         gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
-        model.mesh.setOrder(_SURFACE_ORDER)
+        count = len(model.mesh.getNodes()[0])
+        model.mesh.setOrder(next(order for most, order in _SURFACE_ORDERS if count <= most))
         gmsh.write("surface.msh")
     elif _has_cells(gmsh, 2):
         sides = [side for dim, tag in curved if dim == 1 for side in _sides(model, tag, steps)]
@@ -65,16 +73,26 @@ def _describe_curves(gmsh: Any, steps: int) -> None:
 
 
 def _sides(model: Any, curve: int, steps: int) -> list[np.ndarray]:
-    """The cells of a curve run the way of its parameter, which the nodes at its two ends do not have."""
-    (low,), (high,) = model.getParametrizationBounds(1, curve)
-    tags, _, parameters = model.mesh.getNodes(1, curve)
-    known = dict(zip(tags, parameters, strict=False))
+    """The points of each cell of a curve, in equal steps of its parameter."""
+    bounds = np.ravel(model.getParametrizationBounds(1, curve))
+    ends = np.reshape(model.getValue(1, curve, bounds), (2, 3))
+    tags, places, _ = model.mesh.getNodes(1, curve)
+    inner = dict(zip(tags, model.getParametrization(1, curve, places) if len(tags) else [], strict=True))
     result = []
     for _, cells, nodes in zip(*model.mesh.getElements(1, curve), strict=True):
-        for first, last, *_ in np.reshape(nodes, (len(cells), -1)):
-            shares = np.linspace(known.get(first, low), known.get(last, high), steps + 1)
-            points = np.reshape(model.getValue(1, curve, shares), (-1, 3))
-            points[[0, -1]] = [model.mesh.getNode(node)[0] for node in (first, last)]
+        for pair in np.reshape(nodes, (len(cells), -1))[:, :2]:
+            corners = np.array([model.mesh.getNode(node)[0] for node in pair])
+            length = np.linalg.norm(corners[1] - corners[0])
+            parameters = []
+            for node, other, corner in zip(pair, pair[::-1], corners, strict=True):
+                # The two ends of a closed curve are one node, which takes the bound that is nearer to its neighbour.
+                is_there = np.linalg.norm(ends - corner, axis=1) < length / 2
+                gaps = np.where(is_there, np.abs(bounds - inner.get(other, 0)), np.inf)
+                parameters.append(inner.get(node, bounds[gaps.argmin()]))
+            points = np.reshape(model.getValue(1, curve, np.linspace(parameters[0], parameters[1], steps + 1)), (-1, 3))
+            if np.abs(points[[0, -1]] - corners).max() > _ON_THE_CURVE * length:
+                raise ValueError(f"the nodes of curve {curve} do not lie on it")
+            points[[0, -1]] = corners
             result.append(points)
     return result
 

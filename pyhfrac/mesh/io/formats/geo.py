@@ -17,6 +17,7 @@ from . import geo_guard, gmsh, libraries
 from .contents import Contents
 
 _NO_LIBRARY = 3
+_NO_CURVES = 4
 _PIECES = 8  # of each side of a plane mesh
 
 
@@ -32,6 +33,10 @@ def read(path: Path) -> Contents:
         if run.returncode == _NO_LIBRARY:
             advice = "on Debian and Ubuntu it needs libglu1-mesa, libgl1, libxcursor1, libxft2 and libxinerama1"
             raise ImportError(f"Gmsh is installed, but does not load ({cause}); {advice}")
+        if run.returncode == _NO_CURVES:
+            contents = gmsh.read(result.read_bytes())
+            note = f"took the straight cells for the domain, since Gmsh did not give its curves ({cause})"
+            return contents._replace(notes=[*contents.notes, note])
         if run.returncode or not result.exists():
             ending = f"it ended with status {run.returncode}" if run.returncode else "the script ends Gmsh with Exit"
             raise ValueError(f"Gmsh gave no mesh: {cause or ending}")
