@@ -12,14 +12,20 @@ import pyhfrac as hf
 
 S = 0.5
 SIZE = 0.6  # of the cells of the given mesh
-ACCURACIES = {"interval": [1e-5], "square": [1e-2, 1e-3], "lshape": [1e-2, 1e-3], "cube": [0.2]}
+ACCURACIES = {
+    "interval": [1e-5],
+    "square": [1e-2, 1e-3, 1e-4],
+    "lshape": [1e-2, 1e-3],
+    "disc": [1e-2, 1e-3],
+    "cube": [0.2, 0.1],
+}
 REPEATED_SECONDS = 10  # A shorter run is made three times.
 THREADS = 2
 
 
 def accuracy_rows(accuracies: dict[str, list[float]]) -> Iterator[list[object]]:
     for domain, values in accuracies.items():
-        mesh = truth.unstructured(domain, SIZE, seed=3)
+        mesh = hf.meshes.disc(SIZE) if domain == "disc" else truth.unstructured(domain, SIZE, seed=3)
         for accuracy in values:
             work = partial(hf.solve, mesh, S, accuracy=accuracy)
             seconds, u = best_time(work, THREADS, repeats=1)

@@ -17,6 +17,7 @@ import numpy as np
 import truth
 from scipy.spatial.transform import Rotation
 from scipy.special import hyp2f1
+from truth import ball_solution
 
 import pyhfrac as hf
 
@@ -26,13 +27,6 @@ class Domain(NamedTuple):
     s: float
     energy: float
     exact: Callable[[np.ndarray], np.ndarray] | None = None
-
-
-def ball_solution(dim, s):
-    """The solution for f = 1, and its energy."""
-    factor = math.gamma(dim / 2) / (4**s * math.gamma(dim / 2 + s) * math.gamma(1 + s))
-    energy = factor * math.pi ** (dim / 2) * math.gamma(1 + s) / math.gamma(1 + s + dim / 2)
-    return lambda x: factor * (1 - (x**2).sum(axis=1)) ** s, energy
 
 
 def ellipse_factor(s, a, b):

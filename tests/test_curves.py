@@ -9,7 +9,8 @@ import pytest
 import sweep_curves
 import truth
 from cases import DATA, needs_gmsh, slow
-from sweep_curves import ball_solution, ellipse_energy, ellipse_factor, from_script, unit_sphere
+from sweep_curves import ellipse_energy, ellipse_factor, from_script, unit_sphere
+from truth import ball_solution
 
 import pyhfrac as hf
 from pyhfrac import cli
@@ -350,6 +351,14 @@ def test_exterior_data_jump_at_the_true_boundary():
 def test_values_at_the_mesh_points_hold_up_to_the_true_boundary():
     mesh = hf.meshes.disc(0.5)
     assert hf.solve(mesh, 0.5, np.ones(len(mesh.points)), accuracy=3e-2).energy == pytest.approx(4 / 3, rel=9e-4)
+
+
+@pytest.mark.slow
+def test_a_narrow_peak_beside_the_boundary_is_not_distorted():
+    peak = truth.gaussian(2, 0.5, 0.015)
+    u = hf.solve(hf.meshes.disc(0.5), 0.5, lambda x: peak.f(x - [0.88, 0.235]), accuracy=2e-2)
+    assert 0.67 < u.error / abs(1 - u.energy / peak.energy) ** 0.5 < 2
+    assert u.error < 2e-2
 
 
 @pytest.mark.slow

@@ -75,10 +75,17 @@ def unstructured(domain: str, h: float, seed: int = 0) -> hf.Mesh:
     return hf.Mesh(mesh.points @ turn.T, mesh.cells)
 
 
+def ball_solution(dim: int, s: float) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
+    """The solution on the unit ball for f = 1, and its energy."""
+    factor = math.gamma(dim / 2) / (4**s * math.gamma(dim / 2 + s) * math.gamma(1 + s))
+    energy = factor * math.pi ** (dim / 2) * math.gamma(1 + s) / math.gamma(1 + s + dim / 2)
+    return lambda x: factor * (1 - (x**2).sum(axis=1)) ** s, energy
+
+
 def constant(domain: str, s: float) -> Truth:
     """f = 1."""
-    if domain == "interval":
-        return Truth(1.0, math.pi / (4**s * math.gamma(s + 1 / 2) * math.gamma(s + 3 / 2)))
+    if domain in ("interval", "disc"):
+        return Truth(1.0, ball_solution(1 if domain == "interval" else 2, s)[1])
     return Truth(1.0, VALUES[domain, s]["energy"])
 
 

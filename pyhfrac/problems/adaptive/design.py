@@ -22,7 +22,7 @@ from ...mesh.refine import features
 from ...mesh.refine.layering import Layers, layered
 from ...space.space import HIGHEST_DEGREE
 from .base import STEP_SLACK, Base, DataErrors, first_ones
-from .geometry import Geometry, fitted, usual_rates
+from .geometry import Geometry, fitted, has_split_sides, usual_rates, with_clear_strip
 from .jumps import DataJumps
 from .singularities import Singularity, singularities
 
@@ -42,6 +42,7 @@ _LONGEST_STEP = 0.02  # A longer one is mostly due to a rough f, which needs no 
 _MOST_STEPS = 5  # of one cell in one round
 _MOST_GAIN_SHARE = 0.999  # of what all those steps would gain. The last ones would cost much, and gain nothing.
 _GEOMETRY_SHARE = 0.8  # of the goal, for the polygon of a curved domain, whose sides each need all the layers
+_MOST_FITS = 3  # of the polygon, in one round
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
@@ -88,9 +89,10 @@ class Design:
         self._finest = self._base.finest()
         self._places = singularities(mesh.dim, s, degree, jumps.facets, only_in_collar=only_in_collar)
         self._layers = [self._first_guess(place, goal) for place in self._places]
-        if mesh.provenance.boundary is not None:
+        self._rates = None if mesh.provenance.boundary is None else usual_rates(mesh, inside, s)
+        if self._rates is not None:
             self._shorten_for_layers()
-            self._base, expected = fitted(self._base, usual_rates(mesh, inside, s), _GEOMETRY_SHARE * goal)
+            self._base, expected = fitted(self._base, self._rates, _GEOMETRY_SHARE * goal)
             self._layers = [self._first_guess(place, _left_of(goal, expected)) for place in self._places]
 
     def copy(self) -> "Design":
@@ -120,13 +122,20 @@ class Design:
         rest = np.maximum(errors - of_polygon, 0)
         if rest.any():
             self._improve_cells(mesh, rest, _left_of(goal, of_polygon.sum()), has_stalled=has_stalled)
-        # A polygon that is good enough stays as it is, and with it all cuts along the jumps of the data.
+        self._rates = geometry.rates
         if of_polygon.sum() > allowed:
-            self._base, _ = fitted(self._base, geometry.rates, allowed)
+            self._base, _ = fitted(self._base, self._rates, allowed)
 
     def resolve(self, data_errors: DataErrors, goal: float) -> None:
         """Refines the base until it misses little enough of f. That takes no solve."""
         self._base = self._base.resolving(data_errors, _DATA_SHARE * goal)
+        # New sides move the mesh a little against the data, which may then need more.
+        for _ in range(_MOST_FITS):
+            base = with_clear_strip(self._base)
+            if self._rates is None or not has_split_sides(base.mesh):
+                break
+            base, _ = fitted(base, self._rates, math.inf)
+            self._base = base.resolving(data_errors, _DATA_SHARE * goal)
 
     def _improve_cells(self, mesh: Mesh, errors: np.ndarray, goal: float, *, has_stalled: bool) -> None:
         goal *= np.clip(goal / errors.sum(), _LONGEST_STEP, 1) ** self._caution

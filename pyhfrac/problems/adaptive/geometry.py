@@ -1,7 +1,10 @@
 """The error of solving on a polygon that stands for a curved domain, and the polygon that leaves little of it.
 
 `mesh/curves/misfit.py` has its formula. That needs the rate G at which the energy grows as the boundary moves out,
-which is measured on the solution. All errors here are squared, and relative to the energy of the solution.
+which is measured on the solution. The map from the polygon also distorts whatever else lies in its strip. A smooth
+slope there counts like a G, and the strip is kept clear of all that is much finer than a side.
+
+All errors here are squared, and relative to the energy of the solution.
 """
 
 from typing import NamedTuple
@@ -12,9 +15,14 @@ from scipy.spatial import KDTree
 from ...mesh.curves.boundary import Boundary, Polygon
 from ...mesh.curves.misfit import balanced, misfit
 from ...mesh.mesh import Mesh, Shift, polygon_of
+from ...mesh.refine import features
 from ...space.pointwise.slopes import Profile
-from .base import Base
+from .base import STEP_SLACK, Base
 from .data import Data
+
+_STRIP_SHARE = 0.5  # of its depth, at which a smooth slope is read off
+_FINE = 1 / 3  # of the length of a side
+_CLEAR_DEPTH = 0.8  # of that length, which is somewhat more than its strip has
 
 
 class Rates(NamedTuple):
@@ -55,8 +63,10 @@ def measured_geometry(mesh: Mesh, data: Data) -> Geometry:
     for u, norm in zip(data.solutions, data.norms, strict=True):
         profile = Profile(u.space, u.nodal / (norm or 1), u.mesh)
         wall, weights = profile.on_sides(boundary)
-        at_points = data.kernel.release_rates(profile.rises(wall, wall.thicknesses), wall.thicknesses, mesh.dim)
-        rates.append(at_points.reshape(-1, len(weights)) @ weights)
+        within_strip = _STRIP_SHARE * boundary.depths[boundary.sides].mean(axis=1).repeat(len(weights))
+        depths = np.array([wall.thicknesses, within_strip] if u.is_mapped else [wall.thicknesses])
+        at_points = data.kernel.release_rates(profile.rises(wall, depths), depths, mesh.dim)
+        rates.append((at_points.reshape(len(depths), -1, len(weights)) @ weights).max(axis=0))
 
     # Later cuts may have split a side among several cells.
     polygon = polygon_of(mesh)
@@ -77,11 +87,39 @@ def fitted(base: Base, rates: Rates, allowed: float) -> tuple[Base, float]:
         polygon, boundary = _balanced(mesh)
         return np.bincount(polygon.cells, rates.errors(boundary), len(inside))
 
-    base = base.resolving(errors, allowed)
+    base = with_clear_strip(base.resolving(errors, allowed))
     polygon, goal = _balanced(base.mesh)
     mesh = Shift(base.mesh, polygon, goal.vertices, goal.references).result()
     assert mesh.provenance.boundary is not None
     return base._replace(mesh=mesh), float(rates.errors(mesh.provenance.boundary).sum())
+
+
+def with_clear_strip(base: Base) -> Base:
+    """Curved sides are halved until no fine cell lies in their strips."""
+    boundary = base.mesh.provenance.boundary
+    while boundary is not None:
+        mesh = base.mesh
+        polygon = polygon_of(mesh)
+        corners = mesh.points[polygon.rim[polygon.sides]]
+        lengths = np.hypot.reduce(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        lengths *= boundary.is_curved[boundary.nearest(corners.mean(axis=1))[0]]
+        facets, _, distances = features.nearest(mesh.points[mesh.cells].mean(axis=1), corners, lengths.max())
+        crowded = facets[(base.sizes() < _FINE * lengths[facets]) & (distances < _CLEAR_DEPTH * lengths[facets])]
+        if len(crowded) == 0:
+            break
+        limits = np.full(len(mesh.cells), np.inf)
+        np.minimum.at(limits, polygon.cells[crowded], STEP_SLACK * lengths[crowded] / 2)
+        base = base.shortened(limits)
+    return base
+
+
+def has_split_sides(mesh: Mesh) -> bool:
+    """Whether cuts have given a curved side further vertices, which are not yet on the curve."""
+    boundary = mesh.provenance.boundary
+    if boundary is None:
+        return False
+    sides, _, _ = boundary.nearest(mesh.points[mesh.facets.boundary()].mean(axis=1))
+    return bool((np.bincount(sides, minlength=len(boundary.sides))[boundary.is_curved] > 1).any())
 
 
 def _balanced(mesh: Mesh) -> tuple[Polygon, Boundary]:
