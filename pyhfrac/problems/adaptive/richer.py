@@ -70,6 +70,9 @@ def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enri
     is_round = measures.heights(mesh).min(axis=1) > _THIN * base.sizes()
     if mesh.dim == 3 or (mesh.dim == 2 and space.degree == 1 and is_round.all()):
         return Enrichment(base.after(_cut_of_all_edges(base)), space.degree, layers=0)
+    if mesh.dim == 1:
+        # The next degree adds one function to an interval, which is blind to a feature of the other parity.
+        base = base.after(_cut_of_all_edges(base))
     return Enrichment(base, space.degree + 1, _FIRST_LAYERS[mesh.dim])
 
 
