@@ -99,6 +99,16 @@ def test_the_estimate_changes_nothing_else_and_has_no_unit():
         np.testing.assert_allclose(other.indicators, u.indicators, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_well_at_the_middle_of_an_edge_shows_whatever_its_parity():
+    def well(x):
+        return 4000 * ((x - [-0.125, -0.25]) ** 2).sum(axis=1)
+
+    fine = hf.solve(hf.meshes.square(0.5), 0.3, reaction=well, accuracy=0.025)
+    u = hf.solve(hf.meshes.square(0.25), 0.3, reaction=well, degree=2, estimate=True)
+    assert u.error == pytest.approx((1 - u.energy / fine.energy) ** 0.5, rel=0.15)
+
+
 def test_a_peak_that_the_mesh_misses_shows_in_the_indicators():
     mesh = hf.meshes.square(0.5)
     u = hf.solve(mesh, 0.5, lambda x: 1 + 1e5 * np.exp(-(((x - [0.3, 0.1]) / 0.003) ** 2).sum(axis=1)), estimate=True)

@@ -81,6 +81,21 @@ class Data(NamedTuple):
         """The terms of lower order, as they hold on a mesh."""
         return self.lower_order.carried(mesh.provenance.boundary if self.is_carried else None)
 
+    def contrasts(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
+        """(max V − min V) / (σ + min V₊) on each cell, for the symbol σ at its frequency.
+
+        Since u is about f / (σ + V), a high contrast gives it a peak within the cell, however smooth V is.
+        """
+        V = self.terms_on(mesh).reaction
+        result = np.zeros(len(inside))
+        if callable(V):
+            part = Space(mesh, degree).within(inside)
+            samples = Forms(part).samples("reaction", V, or_complex=True).real
+            frequencies = _FREQUENCY_PER_NODE * (degree + 1) / measures.heights(part.mesh).min(axis=1)
+            rates = self.kernel.symbol(frequencies, mesh.dim) + np.maximum(samples.min(axis=1), 0)
+            result[inside] = np.ptp(samples, axis=1) / rates
+        return result
+
     def worst_errors(self, mesh: Mesh, inside: np.ndarray, degree: int) -> np.ndarray:
         """The largest of all solutions' errors, by cell."""
         return self.errors(mesh, inside, degree).max(axis=0)

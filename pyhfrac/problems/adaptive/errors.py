@@ -8,7 +8,8 @@ the richer space contracts the error in a cell by ρ, the second term has ρ² /
 The space is made richer until the second term is small beside the first:
 
 - It gets more layers if those at the boundary contract slowly, as at a narrow gap.
-- Inner cells that do not resolve the solution, as at the bottom of a deep well, are halved while that shows more.
+- Cells in which the potential has a narrow well are halved, and so are other inner cells that do not resolve the
+  solution, for as long as that shows more.
 - It is refined where it misses the data.
 
 All errors here are squared, and relative to the energy of the solution, unless they are called otherwise.
@@ -37,6 +38,10 @@ _DATA_SHARE = {1: 0.03, 2: 0.3, 3: 0.5}
 _CAUTION = {1: 1e-3, 2: 0.4, 3: 1.0}  # on the expected error, where digits cost less than a second solve would
 _MOST_SOLVES = 6
 _USUAL_ERRORS = {1: 5e-3, 2: 3e-3, 3: 1e-3}  # by degree, and not squared; a far smaller one costs another solve
+_HIGH_CONTRAST = 2
+# A well takes a few cells for each halving. A wall takes ever more, and `data.py` tells of that.
+_MOST_WELL_HALVINGS = 8
+_SPARE_CELLS = 200  # that even a small mesh may gain by them
 _TRUSTED_CONTRACTION = 0.5  # A larger ρ² tells only that the space must be richer, and adds no more to the error.
 
 
@@ -94,6 +99,7 @@ def measured(
         allowed = _DATA_SHARE[space.dim] * max(missed, expected**2)
         if missed > allowed:
             enrichment = _resolving(enrichment, data, allowed)
+        enrichment = _resolving_wells(enrichment, data)
         return _Step(enrichment, _tol_for(_CAUTION[space.dim] * expected, least_tol))
 
     step: _Step | None = team.from_first(first_step)
@@ -156,6 +162,18 @@ def _resolving(enrichment: Enrichment, data: Data, allowed: float) -> Enrichment
     """One that misses no more of the data than is allowed. It is the same object if it needs no refinement."""
     base = enrichment.base.resolving(partial(data.worst_errors, degree=enrichment.degree), allowed)
     return enrichment if base is enrichment.base else enrichment._replace(base=base)
+
+
+def _resolving_wells(enrichment: Enrichment, data: Data) -> Enrichment:
+    """Halves the cells of a high contrast. The next degree may have the wrong parity to show any of their peak."""
+    base = enrichment.base
+    most_cells = len(base.inside) + max(len(base.inside), _SPARE_CELLS)
+    for _ in range(_MOST_WELL_HALVINGS):
+        is_marked = data.contrasts(base.mesh, base.inside, enrichment.degree) > _HIGH_CONTRAST
+        if not is_marked.any() or len(base.inside) + is_marked.sum() * 2**base.mesh.dim > most_cells:
+            break
+        base = base.shortened(np.where(is_marked, STEP_SLACK * base.sizes() / 2, np.inf))
+    return enrichment._replace(base=base)
 
 
 def _tol_for(error: float, least_tol: float) -> float:
