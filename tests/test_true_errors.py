@@ -121,8 +121,8 @@ def test_a_slit_without_capacity_counts_as_an_error(s):
     check(slit(0), s, truth.constant("square", s), 1e-6)
 
 
-# The last six have a peak that is nearly smooth, two narrow wells, a fast wave, a thin skin, and a jump at a small s.
-SEEDS = [*range(10), 173, 196, 270466, 518, 980, 813374]
+# The later ones have a peak that is nearly smooth, two narrow wells, a fast wave, two skins, and a jump at a small s.
+SEEDS = [*range(10), 173, 196, 270466, 518, 980, 493100, 813374]
 
 
 @pytest.mark.parametrize(

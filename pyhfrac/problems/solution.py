@@ -36,7 +36,8 @@ class Solution(Function):
         the steps of LOBPCG. It is 0 after a direct method.
     error : float or None
         With `estimate` or `accuracy`, an estimate of the distance to the solution of the continuous problem, relative,
-        in the energy norm. Without a drift or a nonlinear term, the energy is right to about its square.
+        in the energy norm. Without a drift or a nonlinear term, the energy is right to about its square, as far as
+        `tol` allows.
     indicators : ndarray or None
         The part of `error` in each cell. Their squares add up to its square.
 

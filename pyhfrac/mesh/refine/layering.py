@@ -19,7 +19,7 @@ from .refinement import Refinement
 # a layer of any feature, by dimension.
 _SPARE_LENGTH = 0.7
 _SPARE_DEPTHS = {2: 0.35, 3: 0.55}
-_SKIN_SHARE = 0.3  # of the first layer
+SKIN_SHARE = 0.3  # of the first layer
 _CLUSTER_WIDTH = 3  # times the distance from the feature
 
 Size = TypeVar("Size", float, np.ndarray)
@@ -111,7 +111,7 @@ def _cut(mesh: Mesh, marked: np.ndarray, cut: _Cut) -> Refinement:
     distances[cut.faces] = 0
     levels = np.maximum(np.rint(stage.level(np.minimum(distances, cut.depth))), 1).astype(np.int64)
     # A skin of far thinner cells does not do for the first layer, since the cell behind it would be the one that errs.
-    levels[distances < _SKIN_SHARE * stage.thinnest] = 0
+    levels[distances < SKIN_SHARE * stage.thinnest] = 0
     if stage.one_sided:
         levels[~np.isin(np.arange(len(levels)), mesh.cells[marked])] = 1
     levels[cut.faces] = 0

@@ -19,7 +19,7 @@ import numpy as np
 from ...mesh import measures
 from ...mesh.mesh import Mesh
 from ...mesh.refine import features
-from ...mesh.refine.layering import Layers, layered
+from ...mesh.refine.layering import SKIN_SHARE, Layers, layered
 from ...space.space import HIGHEST_DEGREE
 from .base import STEP_SLACK, Base, DataErrors, first_ones
 from .geometry import Geometry, fitted, has_split_sides, usual_rates, with_clear_strip
@@ -178,13 +178,16 @@ class Design:
         inside = self._base.inside[self._parents]
         sizes = self._base.sizes()
         breadths = mesh.volumes / measures.heights(mesh).min(axis=1)  # of each cell, along its layer
-        distances = features.distances(mesh.points, faces, stage.depth(sizes.max()))[mesh.cells].max(axis=1)
+        at_corners = features.distances(mesh.points, faces, stage.depth(sizes.max()))[mesh.cells]
+        distances = at_corners.max(axis=1)
         has_layers = inside | (not place.one_sided)
         is_first = has_layers & np.isin(mesh.cells, faces).any(axis=1)
         if not place.strength:
             # These layers wait until errors ask for them, and meanwhile the base is refined there.
             stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
         is_first |= has_layers & (distances < _FIRST_LAYER_REACH * stage.thinnest)
+        # The cell behind a far thinner skin is the one that errs as a first layer does.
+        is_first |= has_layers & (at_corners.min(axis=1) < SKIN_SHARE * stage.thinnest)
         first = max(rest[is_first].sum(), 0)
         # The base may be finer there than the first layer would be.
         stage = stage._replace(thinnest=min(stage.thinnest, distances[is_first].max()))
