@@ -324,6 +324,13 @@ def test_plot_passes_its_style_on(dim):
     assert ax.figure.axes == [ax]
 
 
+def test_a_clipped_colour_bar_has_no_tick_beyond_its_levels():
+    contours = noise(MESHES[2]).plot(vmin=-0.25, vmax=0.47).collections[0]
+    ticks = contours.colorbar.get_ticks()
+    assert contours.extend == "both"
+    assert contours.levels[0] <= ticks[0] < ticks[-1] <= contours.levels[-1]
+
+
 def test_curve_takes_a_label():
     (line,) = noise(MESHES[1]).plot(label="noise", color="red").get_legend_handles_labels()[0]
     assert (line.get_label(), line.get_color()) == ("noise", "red")

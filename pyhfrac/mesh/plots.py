@@ -184,7 +184,10 @@ def _draw_contours(
     contours = ax.tricontourf(triangulation, values, **_colour_scale(values, style))
     if colorbar:
         ticks = None if "norm" in style else MaxNLocator("auto")
-        ax.figure.colorbar(contours, ax=ax, label="u", ticks=ticks)
+        bar = ax.figure.colorbar(contours, ax=ax, label="u", ticks=ticks)
+        if contours.extend != "neither":
+            # A tick beyond the last level would be drawn at that level, beside the arrow.
+            bar.set_ticks([tick for tick in bar.get_ticks() if contours.levels[0] <= tick <= contours.levels[-1]])
 
 
 def _colour_scale(values: np.ndarray, style: Style) -> Style:
