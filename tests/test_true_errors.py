@@ -151,6 +151,14 @@ def test_adaptive_quadrature(degree):
     assert 4 * squares.mean() == pytest.approx(2e-6 * np.pi, rel=1e-3)
 
 
+def test_a_loose_accuracy_on_a_fine_mesh_prints_only_true_digits():
+    fine = hf.solve(hf.meshes.interval(0.5), 0.5, accuracy=1e-4).mesh
+    u = hf.solve(fine, 0.5, accuracy=0.1)
+    text = repr(u).split("energy ")[1].split(",")[0]
+    assert u.error < 1e-4
+    assert float(text) == pytest.approx(np.pi / 2, abs=10.0 ** -len(text.split(".")[1]))
+
+
 def test_supported_digits():
     cases = [(1.81901532, 4e-7), (-0.012345, 2e-3), (1234.5, 0.5), (9.99996, 5e-6), (2.5e20, 1e-2)]
     assert [supported_digits(*case) for case in cases] == ["1.819015", "-0.0123", "1e+03", "10.000", "2.5e+20"]

@@ -80,7 +80,7 @@ def solve(arguments: Namespace) -> Outcome:
     else:
         panels = pictures.gallery(solutions, [f"f = {text}" for text in right_sides], further=mesh_panels)
         pictures.draw(arguments.plot, f"{left_side} = f", panels)
-    lines = reports.lines(figures | _unwrapped(reports.with_supported_digits(columns)))
+    lines = reports.lines(figures | _unwrapped(reports.with_supported_digits(columns, solutions)))
     return figures, lines + reports.written(arguments.output, arguments.plot)
 
 
@@ -119,7 +119,7 @@ def eigenpairs(arguments: Namespace) -> Outcome:
     }
     _save(arguments.output, modes)
     errors = _errors(modes)
-    shown = reports.with_supported_digits({"k": range(1, k + 1), "eigenvalue": values, **errors})
+    shown = reports.with_supported_digits({"k": range(1, k + 1), "eigenvalue": values, **errors}, modes)
     texts = shown["eigenvalue"] if errors else [f"{value:.6g}" for value in values]
     titles = [f"$\\lambda_{{{number}}}$ = {text}" for number, text in enumerate(texts, 1)]
     panels = pictures.gallery(modes[: pictures.MOST_PANELS], titles, further=_mesh_panels(modes[0]))

@@ -3,13 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ..problems.solution import supported_digits
+from ..problems.solution import Solution, energy_text, supported_digits
 from ..studies.ranks import METHODS, RankStudy
 
 Figures = dict[str, Any]
-
-# The power of the error in the energy norm that each figure is right to, roughly.
-_ERROR_POWERS = {"energy": 2, "eigenvalue": 2, "min": 1, "max": 1}
 
 
 def lines(figures: Figures) -> list[str]:
@@ -23,15 +20,16 @@ def table(columns: Figures) -> list[str]:
     return ["".join(f"{_text(cell):<17}" for cell in row).rstrip() for row in rows]
 
 
-def with_supported_digits(columns: Figures) -> Figures:
+def with_supported_digits(columns: Figures, solutions: list[Solution]) -> Figures:
     """The columns, as text with only the digits that the column "error" supports, if there is one."""
     if "error" not in columns:
         return columns
     errors = columns["error"]
     texts = {"error": [f"{error:.1e}" for error in errors]}
-    for name in _ERROR_POWERS.keys() & columns.keys():
-        pairs = zip(columns[name], errors, strict=True)
-        texts[name] = [supported_digits(value, error ** _ERROR_POWERS[name]) for value, error in pairs]
+    for name in columns.keys() & {"energy", "eigenvalue"}:
+        texts[name] = [energy_text(u) for u in solutions]
+    for name in columns.keys() & {"min", "max"}:
+        texts[name] = [supported_digits(value, error) for value, error in zip(columns[name], errors, strict=True)]
     return columns | texts
 
 

@@ -104,11 +104,11 @@ class Equation:
         if accuracy is not None and may_be_rough:
             rough = self.team.from_first(partial(_rough_squares, data, operator.space, inside, accuracy))
             if rough is not None:
-                return _rough_round(solutions, rough, data)
+                return _rough_round(solutions, rough, data, tol)
         compare = partial(self._difference, solutions, accuracy)
         squares, data, geometry = errors.measured(operator.space, inside, data, compare, accuracy, tol, self.team)
         for u, each in zip(solutions, squares, strict=True):
-            set_estimate(u, each)
+            set_estimate(u, each, tol)
         return Round(solutions, squares.max(axis=0), data, geometry)
 
     def _difference(
@@ -210,11 +210,11 @@ def _rough_squares(data: Data, space: Space, inside: np.ndarray, accuracy: float
     return squares if squares.sum(axis=1).max() > (_PLAIN_MISS * accuracy) ** 2 else None
 
 
-def _rough_round(solutions: list[Solution], squares: np.ndarray, data: Data) -> Round:
+def _rough_round(solutions: list[Solution], squares: np.ndarray, data: Data, tol: float) -> Round:
     """The true solutions have the energy of these plus that of their errors."""
     growths = 1 + squares.sum(axis=1)
     for u, each, growth in zip(solutions, squares, growths, strict=True):
-        set_estimate(u, each / growth)
+        set_estimate(u, each / growth, tol)
     data = data._replace(norms=(data.norms * np.sqrt(growths)).tolist())
     return Round(solutions, (squares / growths[:, None]).max(axis=0), data, is_rough=True)
 

@@ -71,6 +71,7 @@ class Solution(Function):
         self.iterations = iterations
         self.error: float | None = None
         self.indicators: np.ndarray | None = None
+        self.tol = 0.0  # of the algebra, if the error is known
         self.unknowns = (part or space).size  # that were solved for
         self._part = part
         self._law = law
@@ -109,8 +110,12 @@ class Solution(Function):
     def __repr__(self) -> str:
         if self.error is None:
             return f"<Solution: {self.unknowns} unknowns, energy {self.energy:.8g}, {self.iterations} iterations>"
-        energy = supported_digits(self.energy, self.error**2)
-        return f"<Solution: {self.unknowns} unknowns, energy {energy}, error {self.error:.1e}>"
+        return f"<Solution: {self.unknowns} unknowns, energy {energy_text(self)}, error {self.error:.1e}>"
+
+
+def energy_text(solution: Solution) -> str:
+    """The energy, with the digits that both the square of the error and the tolerance of the algebra support."""
+    return supported_digits(solution.energy, max((solution.error or 0) ** 2, solution.tol))
 
 
 def supported_digits(value: float, relative_error: float) -> str:
@@ -122,8 +127,9 @@ def supported_digits(value: float, relative_error: float) -> str:
     return f"{value:#.{min(max(digits, 1), _MOST_DIGITS)}g}".replace(".e", "e").rstrip(".")
 
 
-def set_estimate(solution: Solution, squares: np.ndarray) -> None:
-    """Sets `error` and `indicators`, from the relative squared error in each cell."""
+def set_estimate(solution: Solution, squares: np.ndarray, tol: float) -> None:
+    """Sets `error` and `indicators`, from the relative squared error in each cell of a solution that meets `tol`."""
+    solution.tol = tol
     solution.indicators = np.sqrt(squares)
     solution.error = math.sqrt(squares.sum())
 

@@ -194,7 +194,7 @@ class _Spectrum:
         mixing = mixings[-1]
         totals = squares.sum(axis=1)
         for u, each, total, mixed in zip(modes, squares, totals, mixing.squares, strict=False):
-            set_estimate(u, each * (1 + mixed / (total or 1)))
+            set_estimate(u, each * (1 + mixed / (total or 1)), tol)
         unmixed_at = self._unmixed_at(mixing, math.sqrt(squares.max(axis=0).sum()), totals, space.dim)
         return Round(modes[: self.k], squares.max(axis=0), data, geometry, unmixed_at)
 
