@@ -3,6 +3,8 @@
 import json
 import math
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -176,18 +178,25 @@ def test_a_flat_mesh_in_space_keeps_its_plane(tmp_path):
     assert np.abs(radii(finer.provenance.file_points(finer.points)[measures.rim(finer)]) - 1).max() < 1e-12
 
 
-def written_by_gmsh(path, script):
-    import gmsh
+@needs_gmsh
+def test_a_script_that_partitions_its_mesh_keeps_its_curves():
+    mesh = from_script(DISC + "Mesh 2; PartitionMesh 3;\n").refine()
+    assert np.abs(radii(mesh.points[measures.rim(mesh)]) - 1).max() < 1e-12
 
-    path.with_suffix(".geo").write_text(script)
-    gmsh.initialize(interruptible=False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.open(str(path.with_suffix(".geo")))
-        gmsh.model.mesh.generate(3)
-        gmsh.write(str(path))
-    finally:
-        gmsh.finalize()
+
+WRITE_WITH_GMSH = """
+import gmsh, sys
+gmsh.initialize(readConfigFiles=False)
+gmsh.open(sys.argv[1])
+gmsh.model.mesh.generate(3)
+gmsh.write(sys.argv[2])
+"""
+
+
+def written_by_gmsh(path, script):
+    source = path.with_suffix(".geo")
+    source.write_text(script)
+    subprocess.run([sys.executable, "-c", WRITE_WITH_GMSH, source, path], check=True, capture_output=True)
     return path
 
 

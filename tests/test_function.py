@@ -165,7 +165,7 @@ def test_saved_function_comes_back_equal(mesh, suffix, tmp_path):
 @each_mesh
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_saved_mesh_comes_back_equal(mesh, suffix, tmp_path):
-    mesh.save(tmp_path / f"mesh{suffix}")
+    mesh.curved(None).save(tmp_path / f"mesh{suffix}")
     back = hf.read_mesh(tmp_path / f"mesh{suffix}")
     assert np.array_equal(back.points, mesh.points)
     assert np.array_equal(corners_of(back), corners_of(mesh))

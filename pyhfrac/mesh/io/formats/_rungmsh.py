@@ -56,6 +56,8 @@ def _mesh(gmsh: Any, path: str) -> None:
 
 def _describe_curves(gmsh: Any, steps: int) -> None:
     model = gmsh.model
+    # The cells of a partitioned mesh belong to entities that have no geometry.
+    model.mesh.unpartition()
     curved = [
         each for each in model.getEntities(1) + model.getEntities(2) if model.getType(*each) not in _WITHOUT_CURVES
     ]
