@@ -62,7 +62,7 @@ def test_a_point_source_converges_to_greens_function(s):
     source = np.array([0.31, -0.2])
     places = np.array([[-0.4, 0.3], [0.0, 0.9], [0.7, 0.2]])
     exact = np.array([green(x, source, s) for x in places])
-    solutions = [hf.solve(hf.meshes.disc(h, 4), s, hf.dirac(source), degree=2) for h in (0.2, 0.1)]
+    solutions = [hf.solve(hf.meshes.disc(h, 4), s, hf.dirac(source), degree=2) for h in (0.1, 0.05)]
     coarse, fine = (np.abs(u(places) / exact - 1).max() for u in solutions)
     assert fine < coarse / 2
     assert fine < 5e-3
