@@ -216,7 +216,7 @@ def ellipse(h: float, axes: ArrayLike = (1.0, 0.5), grading: float = 1) -> Mesh:
 
 
 def annulus(h: float, inner: float = 0.5, grading: float = 1) -> Mesh:
-    """Mesh the annulus `inner` < |x| < 1.
+    """Mesh the annulus between the radii `inner` and 1.
 
     All its rings have the same number of points. The mesh knows its true boundary.
 
