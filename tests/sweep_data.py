@@ -164,8 +164,8 @@ def drift(seed):
 
 
 def hats(mesh):
-    """A function that is zero on the boundary alone, as far as the nodes of any degree can tell."""
-    operator = hf.FractionalLaplacian(mesh, 0.5, degree=1 if mesh.dim == 3 else 2)
+    """A function that is zero on the boundary of the cells alone, as far as the nodes of any degree can tell."""
+    operator = hf.FractionalLaplacian(mesh.curved(None), 0.5, degree=1 if mesh.dim == 3 else 2)
     return operator.function(np.ones(operator.shape[0]))
 
 
