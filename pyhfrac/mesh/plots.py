@@ -187,7 +187,7 @@ def _draw_contours(
         bar = ax.figure.colorbar(contours, ax=ax, label="u", ticks=ticks)
         if contours.extend != "neither":
             # A tick beyond the last level would be drawn at that level, beside the arrow.
-            bar.set_ticks([tick for tick in bar.get_ticks() if contours.levels[0] <= tick <= contours.levels[-1]])
+            bar.set_ticks([tick for tick in bar.get_ticks() if min(contours.levels) <= tick <= max(contours.levels)])
 
 
 def _colour_scale(values: np.ndarray, style: Style) -> Style:
