@@ -75,7 +75,7 @@ class Boundary(NamedTuple):
         result = points.copy()
         if len(moving):
             sides = sides[moving]
-            outward = self.normals[sides] / np.hypot.reduce(self.normals[sides], axis=1, keepdims=True)
+            outward = unit(self.normals[sides])
             reserve = margin * _MARGIN * TOLERANCE[points.shape[1]] * np.ptp(self.vertices, axis=0).max()
             moves = shares[moving, None] * (self.gaps(sides, barycentric[moving]) + reserve * outward)
             np.add.at(result, owners[moving], moves)
@@ -122,8 +122,7 @@ class Polygon(NamedTuple):
     def count_flat_parts(self, vertices: np.ndarray) -> int:
         """The number of sides of a polygon, or of faces of a polyhedron, however many facets each has."""
         count, dim = self.sides.shape
-        normals = self.normals(vertices)
-        normals /= np.hypot.reduce(normals, axis=1, keepdims=True)
+        normals = unit(self.normals(vertices))
         pairs = (np.array(topology.faces(self.sides, dim - 1).sides()) // dim).astype(np.intc)
         first, last = pairs[:, np.abs(normals[pairs[0]] - normals[pairs[1]]).max(axis=1) < _NO_BEND]
         links = coo_array((np.ones(len(first)), (first, last)), shape=(count, count))
@@ -132,12 +131,30 @@ class Polygon(NamedTuple):
 
 def polygon_of(points: np.ndarray, cells: np.ndarray, facets: topology.Faces) -> Polygon:
     is_outer = facets.sharing == 1
-    owners, places = np.divmod(facets.sides()[0][is_outer], cells.shape[1])
+    owners, inward = behind_facets(points, cells, facets.sides()[0][is_outer])
     rim, sides = np.unique(facets.vertices[is_outer], return_inverse=True)
     sides = sides.reshape(len(owners), -1)
-    # The facets of a cell stand in the reverse order of the corners that they leave out.
-    inward = simplices.gradients(points, cells[owners])[np.arange(len(owners)), cells.shape[1] - 1 - places]
     return Polygon(rim, sides, owners, -np.sign((inward * _normals(points[rim][sides])).sum(axis=1)))
+
+
+def behind_facets(points: np.ndarray, cells: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cell T of each of some `Faces.sides`, and |T| ∇λ of the opposite corner, which points into T."""
+    owners, places = np.divmod(sides, cells.shape[1])
+    # The facets of a cell stand in the reverse order of the corners that they leave out.
+    corners = cells.shape[1] - 1 - places
+    return owners, simplices.gradients(points, cells[owners])[np.arange(len(owners)), corners]
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Their directions. A zero vector stays zero."""
+    return vectors / np.maximum(np.hypot.reduce(vectors, axis=-1, keepdims=True), np.finfo(float).tiny)
+
+
+def vertex_normals(sides: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The mean direction of the unit `normals` of the sides at each vertex."""
+    sums = np.zeros((sides.max() + 1, normals.shape[1]))
+    np.add.at(sums, sides, normals[:, None])
+    return unit(sums)
 
 
 def joined(patches: Patches, polygon: Polygon, vertices: np.ndarray, references: np.ndarray) -> Boundary:

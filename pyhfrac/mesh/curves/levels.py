@@ -13,7 +13,7 @@ from ..._support import checks
 from .. import callbacks
 from ..cells import topology
 from . import patches
-from .boundary import Polygon
+from .boundary import Polygon, unit, vertex_normals
 
 Level = Callable[[np.ndarray], ArrayLike]
 
@@ -30,12 +30,10 @@ def patches_of(level: Level, points: np.ndarray, polygon: Polygon) -> patches.Pa
     dim = points.shape[1]
     vertices = points[polygon.rim]
     sizes = np.hypot.reduce(np.ptp(vertices[sides], axis=1), axis=1)
-    normals = _unit(polygon.normals(vertices))
-    directions = np.zeros(vertices.shape)
-    np.add.at(directions, sides, normals[:, None])
+    normals = unit(polygon.normals(vertices))
     shortest = np.full(len(vertices), np.inf)
     np.minimum.at(shortest, sides, sizes[:, None])
-    moves = _to_crossing(level, vertices, _VERTEX_REACH * shortest[:, None] * _unit(directions))
+    moves = _to_crossing(level, vertices, _VERTEX_REACH * shortest[:, None] * vertex_normals(sides, normals))
     moves[np.hypot.reduce(moves, axis=1) < _AT_A_VERTEX * shortest] = 0
     rays = _REACH * sizes[:, None] * normals
     if dim == 3:
@@ -82,7 +80,7 @@ def _moves_of_edges(level: Level, points: np.ndarray, centres: np.ndarray, rays:
 
     Until the one face has brought them into place, the other may well miss its own part of the boundary.
     """
-    along = _unit(points[:, -1] - points[:, 0])
+    along = unit(points[:, -1] - points[:, 0])
     inward = centres - points[:, 0]
     inward -= (inward * along).sum(axis=2, keepdims=True) * along
     moves = np.zeros(points.shape)
@@ -120,7 +118,3 @@ def _to_crossing(level: Level, points: np.ndarray, rays: np.ndarray, *, may_miss
         width /= 2
         low = low + width * is_inside(low + width)
     return (~is_lost[:, None] * low * rays).reshape(shape)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.hypot.reduce(vectors, axis=-1, keepdims=True), np.finfo(float).tiny)

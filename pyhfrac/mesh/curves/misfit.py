@@ -17,7 +17,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 
 from ..cells.quadrature import simplex_rule
-from .boundary import Boundary, Polygon, joined
+from .boundary import Boundary, Polygon, joined, vertex_normals
 from .patches import Patches, lagrange, lattice
 
 _DEGREE = 4  # of the polynomial that stands for z on a side
@@ -25,13 +25,6 @@ _SLIDES = 3  # steps toward the true point that lies straight over a node
 _BALANCING_STEPS = 2  # The sides turn and stretch a little in the first.
 _LEAST_ALIGNMENT = 0.3  # of the direction of a vertex with the normals of its sides; a sharper one stays in place
 _DIFFERENCE_STEP = 1e-5
-
-
-class Misfit(NamedTuple):
-    """The two terms of each side, without G and s."""
-
-    first: np.ndarray
-    second: np.ndarray
 
 
 class _Rule(NamedTuple):
@@ -43,7 +36,8 @@ class _Rule(NamedTuple):
     slopes: np.ndarray  # along each edge from the first corner
 
 
-def misfit(boundary: Boundary) -> Misfit:
+def misfit(boundary: Boundary, order: float) -> np.ndarray:
+    """The squared error of each side, for G = 1 and s = `order`."""
     sides = boundary.sides
     rule = _rule(sides.shape[1])
     areas = np.hypot.reduce(boundary.normals, axis=1)
@@ -53,7 +47,7 @@ def misfit(boundary: Boundary) -> Misfit:
     edges = boundary.vertices[sides[:, 1:]] - boundary.vertices[sides[:, :1]]
     gradients = np.einsum("sxe,eqn,sn->sqx", np.linalg.pinv(edges), rule.slopes, z, optimize=True)
     squares = ((z @ rule.values.T) ** 2 @ rule.weights) * ((gradients**2).sum(axis=2) @ rule.weights)
-    return Misfit(first, areas * np.sqrt(squares))
+    return first + order * (areas * np.sqrt(squares))
 
 
 def balanced(patches: Patches, polygon: Polygon, references: np.ndarray) -> Boundary:
@@ -66,9 +60,7 @@ def balanced(patches: Patches, polygon: Polygon, references: np.ndarray) -> Boun
     boundary = joined(patches, polygon, patches.true_points(references), references)
     areas = np.hypot.reduce(boundary.normals, axis=1)
     units = boundary.normals / areas[:, None]
-    directions = np.zeros(references.shape)
-    np.add.at(directions, sides, units[:, None])
-    directions /= np.maximum(np.hypot.reduce(directions, axis=1, keepdims=True), np.finfo(float).tiny)
+    directions = vertex_normals(sides, units)
     alignments = np.einsum("sax,sx->sa", directions[sides], units)
     is_free = np.ones(len(references), bool)
     is_free[sides[(alignments < _LEAST_ALIGNMENT) | ~boundary.is_curved[:, None]]] = False

@@ -53,7 +53,8 @@ def cut(contents: Contents) -> Contents:
         further.append(Block("tetra", tetrahedra[~is_first]))
         parents.append(first - len(nodes) + owners[~is_first])
         counts[shape] += len(nodes)
-        higher += [Block(shape, checks.indices("cells", nodes, len(points)))] * (nodes.shape[1] > CORNERS[shape])
+        if nodes.shape[1] > CORNERS[shape]:
+            higher.append(Block(shape, checks.indices("cells", nodes, len(points))))
     notes = [f"cut {count} {_NAMES[shape]} into tetrahedra" for shape, count in counts.items() if count]
     added = len(contents.points) - len(points)
     notes += [f"added a point at the centre of {added} distorted cells"] if added else []

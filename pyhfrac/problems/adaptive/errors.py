@@ -25,7 +25,7 @@ import numpy as np
 from ...assembly import budget
 from ...solvers.team import Team
 from ...space.space import Space
-from .base import STEP_SLACK
+from .base import STEP_SLACK, Base
 from .contraction import Contraction, contraction
 from .data import Data
 from .geometry import Geometry, measured_geometry
@@ -149,8 +149,7 @@ def _next_step(last: _Step, look: _Look, too_large: float, least_tol: float) -> 
     newly_shown = np.maximum(shown - last.before, 0) @ rates.is_unresolved
     if (newly_shown > _UNSEEN_SHARE[dim] * totals).any():
         base = enrichment.base
-        limits = np.where(rates.is_unresolved[base.parents], STEP_SLACK * base.sizes() / 2, np.inf)
-        enrichment = enrichment._replace(base=base.shortened(limits))
+        enrichment = enrichment._replace(base=_halved(base, rates.is_unresolved[base.parents]))
         step = step._replace(before=shown)
     is_rough = missed.sum(axis=1) > 2 * _DATA_SHARE[dim] * totals
     if is_rough.any():
@@ -172,8 +171,12 @@ def _resolving_wells(enrichment: Enrichment, data: Data) -> Enrichment:
         is_marked = data.contrasts(base.mesh, base.inside, enrichment.degree) > _HIGH_CONTRAST
         if not is_marked.any() or len(base.inside) + is_marked.sum() * 2**base.mesh.dim > most_cells:
             break
-        base = base.shortened(np.where(is_marked, STEP_SLACK * base.sizes() / 2, np.inf))
+        base = _halved(base, is_marked)
     return enrichment._replace(base=base)
+
+
+def _halved(base: Base, is_marked: np.ndarray) -> Base:
+    return base.shortened(np.where(is_marked, STEP_SLACK * base.sizes() / 2, np.inf))
 
 
 def _tol_for(error: float, least_tol: float) -> float:

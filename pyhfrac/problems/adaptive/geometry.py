@@ -35,8 +35,7 @@ class Rates(NamedTuple):
     def errors(self, boundary: Boundary) -> np.ndarray:
         """By side."""
         _, nearest = KDTree(self.points).query(boundary.vertices[boundary.sides].mean(axis=1))
-        first, second = misfit(boundary)
-        return self.values[nearest] * (first + self.order * second)
+        return self.values[nearest] * misfit(boundary, self.order)
 
 
 class Geometry(NamedTuple):
@@ -73,9 +72,9 @@ def measured_geometry(mesh: Mesh, data: Data) -> Geometry:
     sides, _, _ = boundary.nearest(mesh.points[polygon.rim[polygon.sides]].mean(axis=1))
     areas = np.hypot.reduce(polygon.normals(mesh.points[polygon.rim]), axis=1)
     shares = areas / np.hypot.reduce(boundary.normals[sides], axis=1)
-    first, second = misfit(boundary)
+    misfits = misfit(boundary, data.kernel.order)
     for row, each in zip(errors, rates, strict=True):
-        row += np.bincount(polygon.cells, (each * (first + data.kernel.order * second))[sides] * shares, len(row))
+        row += np.bincount(polygon.cells, (each * misfits)[sides] * shares, len(row))
     centres = boundary.vertices[boundary.sides].mean(axis=1)
     return Geometry(errors, Rates(centres, np.max(rates, axis=0), data.kernel.order))
 

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh import measures
-from ...mesh.cells import simplices
 from ...mesh.cells.quadrature import simplex_rule
-from ...mesh.curves.boundary import Boundary
+from ...mesh.curves.boundary import Boundary, behind_facets
 from ...mesh.mesh import Mesh
 from ...mesh.refine import features
 from ..space import Space
@@ -65,9 +64,7 @@ class Profile:
         is_outer = mesh.facets.sharing == 1
         corners = mesh.points[mesh.facets.vertices[is_outer]]
         facets, barycentric, _ = features.nearest(points, corners, limit=np.inf)
-        cells, places = np.divmod(mesh.facets.sides()[0][is_outer][facets], mesh.dim + 1)
-        # The facets of a cell stand in the reverse order of the corners that they leave out.
-        inward = simplices.gradients(mesh.points, mesh.cells[cells])[np.arange(len(cells)), mesh.dim - places]
+        cells, inward = behind_facets(mesh.points, mesh.cells, mesh.facets.sides()[0][is_outer][facets])
         sizes = np.hypot.reduce(inward, axis=1, initial=0)
         lengths = measures.edge_lengths(mesh)[cells].max(axis=1) if mesh.dim > 1 else _SIDE_IN_1D * mesh.measure
         thicknesses = mesh.volumes[cells] / sizes
