@@ -53,7 +53,7 @@ class NonlocalOperator:
         Bounds the error of each entry of `entries` and of the dense matrix, relative to √(AᵢᵢAⱼⱼ). The default is
         1e-10, and 1e-6 in 3D. The smallest is 1e-12.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
+        The polynomial degree of the elements: 1, 2 or 3, and at most 2 in 3D.
 
     Examples
     --------
@@ -404,7 +404,7 @@ class NonlocalOperator:
         return index
 
     def _tabulate(self, space: Space) -> KernelTables:
-        return KernelTables(space, self._kernel, budget.for_single_entries(space.dim, self._tol))
+        return KernelTables(space, self._kernel, budget.for_single_entries(space.dim, self._tol, space.degree))
 
     @cached_property
     def _tables(self) -> KernelTables:

@@ -63,7 +63,16 @@ MATRIX_ROUNDING = 1e-15  # No matrix is more accurate than this.
 LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thirds of λ on uniform meshes
 # Bubbles overlap so much with hats that some oscillating sums of them have little energy. So by dimension and degree, λ
 # is at most about this, whatever the mesh. Inverse iteration from a smooth start does not find those sums.
-HIGHEST_LOWEST_EIGENVALUE = {(1, 2): 0.11, (1, 3): 0.055, (1, 4): 0.02, (2, 2): 0.06, (2, 3): 0.025, (2, 4): 0.01}
+HIGHEST_LOWEST_EIGENVALUE = {
+    (1, 2): 0.11,
+    (1, 3): 0.055,
+    (1, 4): 0.02,
+    (2, 2): 0.06,
+    (2, 3): 0.025,
+    (2, 4): 0.01,
+    (3, 2): 0.01,
+    (3, 3): 0.004,
+}
 
 
 def tol_for_accuracy(accuracy: float, loosest: float | None) -> float:
@@ -173,6 +182,7 @@ HAT_MARGIN = 2.0
 GAUSSIAN_EXCESS_PER_ORDER = 2.4
 HAT_EXCESS_3D = 1.5
 CELL_EXCESS = 3
+BUBBLE_EXCESS_3D = 0.4  # Bubbles on layers are more skewed than hats.
 
 # The margins of 3D are fitted to the sums along rows. Single entries need one that is wider by this factor.
 SINGLE_ENTRY_MARGIN_3D = 2.5
@@ -182,6 +192,11 @@ LOOSEST_ENTRY_TOL_3D = 1e-4
 SLACK_CAP_EXPONENT = 0.75
 # Errors on faces cancel along columns too, so they could have the square of the slack. This exponent leaves a margin.
 FACE_SLACK_EXPONENT = 1.3
+
+# Errors on pairs of tetrahedra act on the gradient. So they hardly meet the sums of hats and bubbles that have little
+# energy, and get at least this slack, by the degree.
+GRADIENT_SLACK_3D = {1: 1.0, 2: 80.0, 3: 200.0}
+LOOSEST_CELL_PAIR_TOL_3D = 1.5e-3  # Beyond it, the rules have too few points for their error estimates.
 
 # In 2D, pairs of edges move a solution so many times less than their tolerance says. They get the slack besides, up to
 # the power s of the second number, since a part of their errors does not cancel.
@@ -205,7 +220,9 @@ GAUSS_RATE_OFFSET = 1.15
 GAUSS_RATE_SLOPE = 4.6
 
 # A pair of cells gets so many bits more than the tolerance has, since the errors of an entry's pairs add up.
-CELL_PAIR_BITS = {1: 4.5, 2: 1.5}
+CELL_PAIR_BITS = {1: 4.5, 2: 1.5, 3: 1.5}
+# The prisms of two tetrahedra get so many more. Their errors are measured against those of a cell with itself.
+PRISM_BITS = -1.5
 # The Taylor coefficients of |z|^p grow like n^(|p|−1), and about this share of that shows in the errors of Gauss rules.
 COEFFICIENT_GROWTH = 0.9
 # The integral over two close triangles is a sum over pairs of segments, which share its tolerance. Each of those is a
@@ -237,9 +254,9 @@ class EntryBudget(NamedTuple):
 BudgetByOrder = Callable[[float], EntryBudget]
 
 
-def for_single_entries(dim: int, tol: float) -> BudgetByOrder:
+def for_single_entries(dim: int, tol: float, degree: int = 1) -> BudgetByOrder:
     """The budget for entries that each meet `tol`, their rounding included."""
-    return partial(for_entries, dim, tol=tol, rounding=tol)
+    return partial(for_entries, dim, tol=tol, rounding=tol, degree=degree)
 
 
 def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0, degree: int = 1) -> EntryBudget:
@@ -258,20 +275,22 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
         cell_pairs /= 2 ** CELL_PAIR_BITS[dim]
         return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, rounding)
 
+    usable = max(slack, GRADIENT_SLACK_3D[degree]) if slack > 1 else 1 / SINGLE_ENTRY_MARGIN_3D
+    cell_pairs = min(usable * tol, LOOSEST_CELL_PAIR_TOL_3D) / 2 ** CELL_PAIR_BITS[3]
     tol = min(tol * min(slack / SINGLE_ENTRY_MARGIN_3D, 1), LOOSEST_ENTRY_TOL_3D)
     slack = min(slack, (LOOSEST_ENTRY_TOL_3D / tol) ** SLACK_CAP_EXPONENT)
 
     half = _half_orders(HAT_ORDERS_3D, tol)
     # A row has more entries at each distance than in 2D, by about the ratio r / 2σ at which an order takes over.
     crowding = tol ** (-1 / (2 * half + 3 + 2 * s))
-    hats = HAT_EXCESS_3D * GAUSSIAN_EXCESS_PER_ORDER**half * tol / crowding
+    hats = (HAT_EXCESS_3D if degree == 1 else BUBBLE_EXCESS_3D) * GAUSSIAN_EXCESS_PER_ORDER**half * tol / crowding
 
     half = _half_orders(CELL_ORDERS, slack * tol)
     # Errors of low order do not cancel along a row, so order 2 gets none of the slack, and order 4 its square root.
     cells = CELL_EXCESS * GAUSSIAN_EXCESS_PER_ORDER**half * slack ** np.minimum((half - 1) / 2, 1) * tol
 
     faces = slack**FACE_SLACK_EXPONENT * tol * 2 ** (FACE_SPARE_BITS - FACE_BITS_SLOPE * s)
-    return EntryBudget(hats, cells, 0.0, 0.0, faces, rounding)
+    return EntryBudget(hats, cells, 0.0, cell_pairs, faces, rounding)
 
 
 def cell_pair_tolerance(budget: EntryBudget, p: float) -> float:

@@ -8,10 +8,10 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import cheb2poly, poly2cheb
+from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate, poly2cheb
 
 from .._support.doubled import Doubled
-from ._layout import REGISTER_TERMS, TABLE_BITS
+from ._layout import REGISTER_TERMS, SINGLE_OCTAVES, SINGLE_TERMS, TABLE_BITS
 
 _EXPONENT_BIAS = 1023  # of a double
 _TAYLOR_TERMS = 8  # Each gives eight bits.
@@ -76,6 +76,16 @@ def register_table(beta: float) -> np.ndarray:
         short = cheb2poly(chebyshev[:terms])
         rows.append(np.pad(short * scales[: len(short)], (0, _REGISTER_WIDTH - len(short))))
     return np.concatenate([inverses / 2.0**octaves, _values(Doubled(beta), logarithms).logarithm.high, *rows])
+
+
+def single_table(beta: float) -> np.ndarray:
+    """x^β in floats, for `single_power` in `simd/cell_pairs/sums.h`.
+
+    It holds the values at the powers of two, twice, by the bits that index them; and then a polynomial in x − 1.5.
+    """
+    octaves = np.tile(np.roll(np.arange(SINGLE_OCTAVES), -1), 2)
+    series = cheb2poly(chebinterpolate(lambda t: (1.5 + t / 2) ** beta, SINGLE_TERMS - 1))
+    return np.append(2.0 ** (beta * octaves), series * 2.0 ** np.arange(SINGLE_TERMS)).astype(np.float32)
 
 
 def _log(x: np.ndarray | float) -> Doubled:

@@ -9,11 +9,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_jacobi
 
 from .._support.doubled import Doubled, doubled
-from ..space.element import monomial_values, monomials
-from ._layout import MAX_DEGREE, MAX_GAUSS, MAX_RULE_DEGREE
+from ._layout import MAX_DEGREE, MAX_GAUSS
 from .triangle_rules import ORBITS
 
 _WIDEST_LANES = 8
@@ -92,30 +90,6 @@ def simplex_rules() -> tuple[SimplexRules, SimplexRules]:
     return _listed(plain), _listed(lower + conical)
 
 
-@cache
-def weighted_triangle_rules(q: int) -> SimplexRules:
-    """The rules of `simd/cell_pairs/gauss.h`, by their degrees along and across the triangle.
-
-    In the place of the weights, each has a row for their product with each monomial of degree q.
-    """
-    rules = [symmetric_rule(degree) for degree in range(max(ORBITS) + 1)]
-    sizes = range(1, MAX_RULE_DEGREE // 2 + 2)
-    fans = {(n, k): len(rules) + place for place, (n, k) in enumerate((n, k) for n in sizes for k in range(1, n + 1))}
-    rules += [_fan_rule(n, k) for n, k in fans]
-    choice = np.zeros((MAX_RULE_DEGREE + 1, MAX_RULE_DEGREE + 1), np.int64)
-    for along in range(MAX_RULE_DEGREE + 1):
-        for across in range(along + 1):
-            fan = fans[along // 2 + 1, across // 2 + 1]
-            is_symmetric = along <= max(ORBITS) and rules[along].shape[1] < rules[fan].shape[1]
-            choice[along, across] = along if is_symmetric else fan
-    weighted = []
-    for t, u, weights in rules:
-        values = monomial_values(monomials(2, q), np.column_stack([1 - t - u, t, u]))
-        weighted.append(np.vstack([t, u, weights * values.T]))
-    table = _listed(weighted)
-    return table._replace(places=table.places[choice])
-
-
 def _listed(rules: list[np.ndarray]) -> SimplexRules:
     parts = [_padded(rule) for rule in rules]
     starts = np.cumsum([0, *map(len, parts[:-1])])
@@ -145,15 +119,6 @@ def _conical_rule(degree: int) -> np.ndarray:
     t, w = gauss_rule((degree + 3) // 2)
     rest = (1 - t)[:, None]
     return _rule(t[:, None], rest * t, 2 * rest * w[:, None] * w)
-
-
-def _fan_rule(n: int, k: int) -> np.ndarray:
-    """n points on each of k rays from the first corner, as doubles. Their weights make up for the rays' spreading."""
-    x, radial_weights = roots_jacobi(n, 0, 1)
-    radii = (x + 1) / 2
-    shares, weights = (part.high for part in gauss_rule(k))
-    rows = np.outer(radii, 1 - shares), np.outer(radii, shares), np.outer(radial_weights, weights)
-    return np.reshape(rows, (3, -1)) / [[1], [1], [math.fsum(radial_weights)]]
 
 
 def symmetric_rule(degree: int) -> np.ndarray:

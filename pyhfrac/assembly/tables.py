@@ -72,7 +72,7 @@ class PowerTables:
     def _new_table(self, block: RowsAndColumns | None, *, progress: bool) -> CloseEntries:
         everything = np.arange(self.size)
         dim = self._problem.mesh.dim
-        if dim == 3 and self._cells is None:
+        if dim == 3 and self._problem.space.degree == 1 and self._cells is None:
             self._cells = tabulate_cells(self._problem, self._far.radii, everything)
         self._rows_spent += _OVERHEAD_ROWS[dim] + int(_OVERHEAD_SHARE[dim] * self.size)
         if self._rows_spent > self.size + 1:
@@ -95,7 +95,7 @@ class PowerTables:
         problem = self._problem
         if len(pairs.cols) == 0:
             return CloseEntries(pairs, np.empty(0))
-        if problem.mesh.dim < 3:
+        if problem.mesh.dim < 3 or problem.space.degree > 1:
             tables = tabulate_cell_pairs(problem, choose_form(problem, self._far.radii), pairs.filled())
             return entries_from_cell_pairs(pairs, tables, problem.entry_unit, progress=progress)
         cells = self._cells or tabulate_cells(problem, self._far.radii, pairs.filled())

@@ -98,7 +98,9 @@ def _parser() -> argparse.ArgumentParser:
         if name != "info":
             sub.add_argument("-s", type=float, required=True, help="the order, between 0 and 1")
         if name != "compare":
-            sub.add_argument("--degree", type=int, default=1, help="of the elements: 1, 2 or 3 (default 1; 1 in 3D)")
+            sub.add_argument(
+                "--degree", type=int, default=1, help="of the elements: 1, 2 or 3 (default 1; 1 or 2 in 3D)"
+            )
         sub.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
         sub.add_argument("--json", action="store_true", help="print the figures as one JSON object")
         return sub

@@ -89,7 +89,7 @@ def evolve(
     kernel : Kernel, optional
         One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
+        The polynomial degree of the elements: 1, 2 or 3, and at most 2 in 3D.
     step : float, optional
         The longest step. The steps between two of `times` are then equal, and `tol` bounds all errors but theirs. By
         default the steps are chosen to meet `tol`.

@@ -72,7 +72,7 @@ def eigenpairs(
         eigenvalues are then right to about its square. The mesh is refined as needed, and each u has an `error`. An
         exception, or Ctrl-C, has the best result so far as its `partial`.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
+        The polynomial degree of the elements: 1, 2 or 3, and at most 2 in 3D. The default is 1, or with `accuracy` the
         one that should be fastest.
     reaction : float, array_like, callable or Function, optional
         The real potential V, of either sign. `tol` and `accuracy` are then relative to the energy with V above its

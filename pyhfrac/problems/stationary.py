@@ -77,7 +77,7 @@ def solve(
         Whether to set the result's `error` and `indicators`, without any refinement. That takes a further solve, on a
         richer space. If it fails, the exception has the solution as its `partial`.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D. The default is 1, or with `accuracy` the
+        The polynomial degree of the elements: 1, 2 or 3, and at most 2 in 3D. The default is 1, or with `accuracy` the
         one that should be fastest.
     reaction : float, array_like, callable or Function, optional
         The potential V, given like one `f`. It may have either sign, or be complex.

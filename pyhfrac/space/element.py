@@ -9,11 +9,12 @@ The nodes are those of Lagrange's element, in the order of VTK.
 import math
 from collections.abc import Iterable
 from functools import cache, cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, permutations, product
 
 import numpy as np
 
-_EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (2, 0)]}  # by dimension, in the order and the direction of VTK
+# In the order and the direction of VTK. A simplex has those between its own corners.
+_EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
 _ROUNDED_ZERO = 1e-12
 
 
@@ -39,9 +40,10 @@ def monomial_values(products: list[tuple[int, ...]], barycentric: np.ndarray) ->
 
 
 def _bubbles(dim: int, degree: int) -> list[tuple[int, ...]]:
-    """The corners whose coordinates are multiplied in each: along one edge after another, and then within the cell."""
-    on_edges = [sorted((degree - k) * [start] + k * [end]) for start, end in _EDGES[dim] for k in range(1, degree)]
-    return [*map(tuple, on_edges), *(corners for corners in monomials(dim, degree) if len(set(corners)) == 3)]
+    """The corners whose coordinates are multiplied in each: along one edge after another, and then on triangles."""
+    edges = _EDGES[: math.comb(dim + 1, 2)]
+    on_edges = [sorted((degree - k) * [start] + k * [end]) for start, end in edges for k in range(1, degree)]
+    return [*map(tuple, on_edges), *(corners for corners in monomials(dim, degree) if len(set(corners)) > 2)]
 
 
 class Element:
@@ -123,15 +125,18 @@ class Element:
 
     @cached_property
     def lattice(self) -> np.ndarray:
-        """The small simplices between the nodes, of which there are degree^d."""
-        steps = np.rint(self.nodes * self.degree).astype(int)
-        number = {tuple(step): i for i, step in enumerate(steps.tolist())}
-        units = np.eye(self.dim + 1, dtype=int)
-        cells = [units[list(base)].sum(axis=0) + units for base in monomials(self.dim, self.degree - 1)]
-        if self.dim == 2 and self.degree > 1:
-            # These triangles stand on their tips.
-            cells += [units[list(base)].sum(axis=0) + 1 - units for base in monomials(2, self.degree - 2)]
-        return np.array([[number[tuple(step)] for step in cell.tolist()] for cell in cells])
+        """The small simplices between the nodes, of which there are degree^d (Freudenthal, 1942).
+
+        In the sums yₖ = degree · (λₖ + ... + λ_d), each is a path of one unit step along each axis.
+        """
+        sums = np.rint(np.cumsum(self.nodes[:, :0:-1], axis=1) * self.degree).astype(int)
+        number = {tuple(point): i for i, point in enumerate(sums.tolist())}
+        cells = []
+        for start, steps in product(sums, permutations(np.eye(self.dim, dtype=int))):
+            path = [tuple(point) for point in np.cumsum([start, *steps], axis=0).tolist()]
+            if all(point in number for point in path):
+                cells.append([number[point] for point in path])
+        return np.array(cells)
 
     def _raised(self, corners: tuple[int, ...], degree: int) -> np.ndarray:
         """A monomial in those of a higher degree, which it reaches by factors of Σ λₐ = 1."""

@@ -434,7 +434,7 @@ def interpolate(mesh: Mesh, field: Field, degree: int = 1) -> Function:
     field : float, array_like, callable or Function
         A number, one value per mesh point, a function of points of shape (n, d), or a `Function` on any mesh.
     degree : int, optional
-        The polynomial degree: 1, 2 or 3, and only 1 in 3D.
+        The polynomial degree: 1, 2 or 3, and at most 2 in 3D.
 
     Returns
     -------

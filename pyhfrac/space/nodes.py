@@ -1,5 +1,6 @@
 """The nodes of a whole mesh: its points, then those within its edges, edge by edge, and then those within triangles."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -31,23 +32,41 @@ def number_nodes(mesh: Mesh, element: Element) -> Nodes:
         return Nodes(mesh.cells, np.empty((0, 1), np.int64), mesh.dofs)
     cells = mesh.cells
     count = len(mesh.points)
-    edges = mesh.facets if mesh.dim == 2 else topology.faces(cells, 2)
-    first_in_cells = count + (degree - 1) * len(edges.vertices)
     columns = []
-    inner = [corners for corners in element.bubbles if len(set(corners)) == 3]
-    for corners in element.bubbles:
-        if corners in inner:
-            columns.append(first_in_cells + len(inner) * np.arange(len(cells)) + inner.index(corners))
-            continue
-        # The cells at an edge agree on its nodes by counting them from its lower vertex.
-        edge = edges.of_cell[:, corners[0] + corners[-1] - 1]
-        steps = np.count_nonzero(cells[:, corners] == edges.vertices[edge, 1:], axis=1)
-        columns.append(count + (degree - 1) * edge + steps - 1)
-    numbers = np.column_stack(columns)
-
-    further = np.empty((numbers.max() + 1 - count, degree), np.int64)
+    is_interior = []
+    first = count
+    for size in sorted({len(set(corners)) for corners in element.bubbles}):
+        numbers, is_inner = _on_faces(mesh, [each for each in element.bubbles if len(set(each)) == size])
+        columns.append(first + numbers)
+        is_interior.append(is_inner)
+        first += len(is_inner)
+    numbers = np.hstack(columns)
+    further = np.empty((first - count, degree), np.int64)
     further[numbers - count] = np.sort(cells[:, element.bubbles])
-    is_interior = np.ones(len(further), bool)
-    if mesh.dim == 2:
-        is_interior[: first_in_cells - count] = np.repeat(edges.sharing > 1, degree - 1)
-    return Nodes(np.hstack([cells, numbers]), further, np.append(mesh.dofs, count + np.flatnonzero(is_interior)))
+    interior = count + np.flatnonzero(np.concatenate(is_interior))
+    return Nodes(np.hstack([cells, numbers]), further, np.append(mesh.dofs, interior))
+
+
+def _on_faces(mesh: Mesh, bubbles: list[tuple[int, ...]]) -> tuple[np.ndarray, np.ndarray]:
+    """For the bubbles within the faces of one size: their numbers on each cell, and whether each is interior."""
+    cells = mesh.cells
+    size = len(set(bubbles[0]))
+    if size == 3 and mesh.dim == 2:
+        total = len(cells) * len(bubbles)
+        return np.arange(total).reshape(len(cells), -1), np.ones(total, bool)
+    faces = mesh.facets if size == mesh.dim else topology.faces(cells, size)
+    places = list(combinations(range(mesh.dim + 1), size))
+    on_each = len(bubbles) // len(places)
+    columns = []
+    for corners in bubbles:
+        face = faces.of_cell[:, places.index(tuple(sorted(set(corners))))]
+        # The cells at an edge agree on its nodes by counting them from its lower vertex. A face of a solid has one.
+        steps = np.count_nonzero(cells[:, corners] == faces.vertices[face, -1:], axis=1)
+        columns.append(on_each * face + steps - 1)
+
+    # The facets of a cell stand in the reverse order of the corners that they leave out.
+    faces_boundary = (mesh.facets.sharing[mesh.facets.of_cell] == 1)[:, ::-1]
+    is_interior = np.ones(len(faces.sharing), bool)
+    for own, corners in zip(faces.of_cell.T, places, strict=True):
+        is_interior[own[np.delete(faces_boundary, corners, axis=1).any(axis=1)]] = False
+    return np.column_stack(columns), is_interior.repeat(on_each)

@@ -22,7 +22,7 @@ from .element import element_of
 from .fields import Field
 from .nodes import Nodes, number_nodes
 
-HIGHEST_DEGREE = {1: 3, 2: 3, 3: 1}  # that a caller may ask for, by dimension. In 1D and 2D, the next measures errors.
+HIGHEST_DEGREE = {1: 3, 2: 3, 3: 2}  # that a caller may ask for, by dimension. The next one measures errors.
 NONE = -1  # the number of a node that has no unknown
 
 
@@ -310,6 +310,5 @@ def checked_space(mesh: Mesh, degree: int) -> Space:
 def checked_degree(degree: int, dim: int) -> int:
     degree = checks.integer("degree", degree, 1)
     if degree > HIGHEST_DEGREE[dim]:
-        known = "the elements are linear, of degree 1" if dim == 3 else f"the highest is {HIGHEST_DEGREE[dim]}"
-        raise ValueError(f"degree = {degree} is not supported in {dim}D; {known}")
+        raise ValueError(f"degree = {degree} is not supported in {dim}D; the highest is {HIGHEST_DEGREE[dim]}")
     return degree

@@ -201,7 +201,7 @@ def rank_study(
     kernel : Kernel, optional
         One from `pyhfrac.kernels`, whose operator takes the place of (−Δ)^s. Exactly one of `s` and `kernel` is given.
     degree : int, optional
-        The polynomial degree of the elements: 1, 2 or 3, and only 1 in 3D.
+        The polynomial degree of the elements: 1, 2 or 3, and at most 2 in 3D.
     methods : iterable of str, optional
         "svd" is the best approximation of each block of the dense inverse. It is left out, with a note, if that is too
         large. "arithmetic" is `inverse`, "lu" is the inverse of the factors from `lu`, and "h2" is `inverse` as an

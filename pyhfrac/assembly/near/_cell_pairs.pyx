@@ -1,15 +1,60 @@
-"""Runs `simd/cell_pairs/rows.h` over the cells of a mesh in 1D or 2D."""
+"""Runs `simd/cell_pairs/rows.h` over the cells of a mesh."""
 
 cimport cython
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from ..._support._machine cimport avx2, avx512
 from .._layout cimport Power, TensorRules, address, power, tensor_rules
 
 import numpy as np
 
+cdef extern from "solids/solids.h" nogil:
+    ctypedef struct Solid:
+        pass
+
+    ctypedef struct Memo:
+        pass
+
+    ctypedef struct Recurrences:
+        const uint16_t *sources
+        const uint16_t *exponents
+        const uint32_t *sweeps
+        const int64_t *starts
+        const int64_t *sweep_starts
+
+    ctypedef struct Programs:
+        const uint32_t *steps
+        const uint16_t *results
+        const uint16_t *places
+        const double *scales
+        const int64_t *counts
+
+    ctypedef struct Panels:
+        const double *nodes
+        const uint8_t *plain
+        const uint8_t *graded
+
+    ctypedef struct Lines:
+        Power first, second, kernel
+        const double *series
+        double whole
+
+    ctypedef struct Solids:
+        const Solid *solid
+        const double *vertex_bits
+        double s, softening, rate_offset, rate_slope
+        Recurrences recurrences
+        Programs programs
+        Panels panels
+        Lines lines
+
 cdef extern from "cell_pairs/pairs.h" nogil:
+    ctypedef struct CellRules:
+        const double *values
+        const float *singles
+        const int64_t *places
+
     ctypedef struct Cell:
         pass
 
@@ -23,19 +68,47 @@ cdef extern from "cell_pairs/pairs.h" nogil:
         TensorRules tensor_rules
         const Cell *cell
         const RayConstants *rays
-        const double *rules
+        CellRules rules
+        const float *single_kernel
+        const Solids *solids
         const double *weights
+        const uint16_t *used
         const int32_t *factors
         const int32_t *unknowns
         const int32_t *star
         const int32_t *close
-        const int64_t *rule_index
         const int64_t *star_start
         const int64_t *close_start
 
-    ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, double *) noexcept
+    ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, Memo *, double *) noexcept
 
     CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512
+
+
+cdef void set_solids(Solids *solids, tables) except *:
+    solids.solid = <const Solid *> address(tables.records, tables.records.dtype)
+    solids.vertex_bits = <const double *> address(tables.vertex_bits, float)
+    solids.s = tables.s
+    solids.softening = tables.softening
+    solids.rate_offset, solids.rate_slope = tables.gauss_rate
+    solids.recurrences.sources = <const uint16_t *> address(tables.recurrences.sources, np.uint16)
+    solids.recurrences.exponents = <const uint16_t *> address(tables.recurrences.exponents, np.uint16)
+    solids.recurrences.sweeps = <const uint32_t *> address(tables.recurrences.sweeps, np.uint32)
+    solids.recurrences.starts = <const int64_t *> address(tables.recurrences.starts, np.int64)
+    solids.recurrences.sweep_starts = <const int64_t *> address(tables.recurrences.sweep_starts, np.int64)
+    solids.programs.steps = <const uint32_t *> address(tables.programs.steps, np.uint32)
+    solids.programs.results = <const uint16_t *> address(tables.programs.results, np.uint16)
+    solids.programs.places = <const uint16_t *> address(tables.programs.places, np.uint16)
+    solids.programs.scales = <const double *> address(tables.programs.scales, float)
+    solids.programs.counts = <const int64_t *> address(tables.programs.counts, np.int64)
+    solids.panels.nodes = <const double *> address(tables.panels.nodes, float)
+    solids.panels.plain = <const uint8_t *> address(tables.panels.plain, np.uint8)
+    solids.panels.graded = <const uint8_t *> address(tables.panels.graded, np.uint8)
+    solids.lines.first = power(tables.lines.first)
+    solids.lines.second = power(tables.lines.second)
+    solids.lines.kernel = power(tables.lines.kernel)
+    solids.lines.series = <const double *> address(tables.lines.series, float)
+    solids.lines.whole = tables.lines.whole
 
 
 @cython.final
@@ -44,7 +117,9 @@ cdef class PairTerms:
     `pattern`."""
 
     cdef CellPairs pairs
+    cdef Solids solids
     cdef object tables
+    cdef double[:, ::1] memos  # one for each thread
     cdef Py_ssize_t cell_count, size
 
     def __init__(self, tables, pattern):
@@ -62,15 +137,22 @@ cdef class PairTerms:
         pairs.spare_bits = tables.spare_bits
         pairs.segment_bits = tables.segment_bits
         pairs.tensor_rules = tensor_rules(tables.tensor_rules)
-        pairs.rules = <const double *> address(tables.rules.values, float)
-        pairs.rule_index = <const int64_t *> address(tables.rules.places, np.int64)
+        pairs.rules.values = <const double *> address(tables.rules.values, float)
+        pairs.rules.singles = <const float *> address(tables.rules.singles, np.float32)
+        pairs.rules.places = <const int64_t *> address(tables.rules.places, np.int64)
+        pairs.single_kernel = <const float *> address(tables.single_kernel, np.float32)
         pairs.cell = <const Cell *> address(tables.records, float)
         pairs.unknowns = <const int32_t *> address(tables.unknowns, np.int32)
         pairs.weights = <const double *> address(tables.weights, float)
+        pairs.used = <const uint16_t *> address(tables.used, np.uint16)
         pairs.star_start = <const int64_t *> address(tables.star_start, np.int64)
         pairs.star = <const int32_t *> address(tables.star, np.int32)
         pairs.close_start = <const int64_t *> address(pattern.start, np.int64)
         pairs.close = <const int32_t *> address(pattern.cols, np.int32)
+        self.memos = np.zeros((0, 1))
+        if tables.solids is not None:
+            set_solids(&self.solids, tables.solids)
+            pairs.solids = &self.solids
 
     def cancel(self):
         """Makes the call that another thread is in end soon, with an exception."""
@@ -84,10 +166,13 @@ cdef class PairTerms:
         cdef CellRow *cell_row = &cell_row_avx512 if avx512 else &cell_row_avx2 if avx2 else &cell_row_baseline
         cdef int32_t[:, ::1] slots = np.zeros((threads, self.size + 1), np.int32)
         cdef uint8_t[:, ::1] seen = np.zeros((threads, self.cell_count), np.uint8)
-        for k in prange(cells.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):
+        if len(self.memos) < threads:
+            self.memos = np.zeros((threads, sizeof(Memo) // sizeof(double) if self.pairs.solids else 1))
+        for k in prange(cells.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
             thread = cython.parallel.threadid()
             if not self.pairs.cancelled:
-                failures += cell_row(&self.pairs, cells[k], &slots[thread, 0], &seen[thread, 0], &out[offsets[k], 0])
+                failures += cell_row(&self.pairs, cells[k], &slots[thread, 0], &seen[thread, 0],
+                                     <Memo *> &self.memos[thread, 0], &out[offsets[k], 0])
         if failures:
             raise MemoryError("no memory left for the assembler's workspace")
         if self.pairs.cancelled:

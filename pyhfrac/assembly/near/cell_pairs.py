@@ -1,4 +1,4 @@
-"""The tables for close basis functions in 1D and 2D, as sums over their pairs of cells:
+"""The tables for close basis functions, as sums over their pairs of cells:
 
     Aᵢⱼ = Σ W_Ti · m(T, T′) W_T′j,    m_ab(T, T′) = mean of Bₐ(x) B_b(y) |x − y|^p over T × T′.
 
@@ -10,7 +10,7 @@ The B are the barycentric monomials of a degree q, and `simd/cell_pairs/` comput
 Here c′ = Γ(d/2 − 1 + s) / (2^(2−2s) π^(d/2) Γ(1 − s)), and W holds |T| times the coefficients of φ, or of each
 component of ∇φ. On cells of the aspect ratio a, the terms of the gradient form exceed their sum by a^(1−2s). Those of
 the potential form never do for s < ½, but they have a pole at ½. Each form is taken where it is stable, and so neither
-needs more than double precision.
+needs more than double precision. Tetrahedra take the gradient form alone, since their rules add no loss of their own.
 
 In 1D, c′ has a pole where β = ½ − s vanishes. The mean of ∇φ is zero, so a constant is subtracted from the kernel,
 which leaves β ℓ^(2β) L(|x − y|² / ℓ²), with L(x) = (x^β − 1) / β.
@@ -22,15 +22,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma
 
+from ..._support._order import compact_order
 from ...kernels.power import gradient_constant, kernel_constant
 from ...mesh import measures
 from ...mesh.cells import simplices, topology
 from ...space.element import monomial_mean, monomials
 from .. import budget
 from .._layout import MAX_Q, MEANS_WIDTH
-from ..powers import PowerTable, logarithm_table, power_table
-from ..quadrature import SimplexRules, TensorRules, tensor_rules, weighted_triangle_rules
+from ..cell_rules import CellRules, cell_rules
+from ..powers import PowerTable, logarithm_table, power_table, single_table
+from ..quadrature import TensorRules, tensor_rules
 from ..scaling import ScaledProblem, power_of_two
+from .solids.tables import Solids, shapes_of, tabulate_solids
 
 # The gradient form is taken from this s on. It then loses at most a factor of 40 on cells of 1:10⁸, and the potential
 # form a factor of 5 near its pole.
@@ -57,10 +60,13 @@ class CellPairs(NamedTuple):
     spare_bits: float
     segment_bits: float
     tensor_rules: TensorRules
-    rules: SimplexRules
+    rules: CellRules
+    single_kernel: np.ndarray
+    solids: Solids | None
     records: np.ndarray  # a `Cell` in each row
     unknowns: np.ndarray
     weights: np.ndarray
+    used: np.ndarray
     star_start: np.ndarray
     star: np.ndarray
     rounding: float  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that is more than is allowed
@@ -72,14 +78,14 @@ def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
     dim = problem.mesh.dim
     degree = problem.space.degree
     low, high = problem.squared_distances
-    if s < GRADIENT_FORM_FROM:
+    if s < GRADIENT_FORM_FROM and dim < 3:
         factor = -kernel_constant(dim, s)
         return Form(degree, -dim - 2 * s, factor, power_table(-dim / 2, s, low, high), factor, _rays(-2 * s))
 
     factor = gradient_constant(dim, s)
     rays = _rays(2 - 2 * s)
-    if dim == 2:
-        return Form(degree - 1, -2 * s, factor, power_table(0.0, s, low, high), factor, rays)
+    if dim > 1:
+        return Form(degree - 1, 2 - dim - 2 * s, factor, power_table(1 - dim / 2, s, low, high), factor, rays)
 
     beta = 0.5 - s
     # This ℓ keeps the subtracted constant below the true power at every distance between close cells.
@@ -97,6 +103,9 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
     number[wanted] = wanted
     unknowns = number[space.cell_unknowns()]
     chosen = np.flatnonzero((unknowns < space.size).any(axis=1))
+    if dim == 3:
+        # Neighbours have most of their work in common.
+        chosen = chosen[compact_order(problem.points[space.mesh.cells[chosen]].sum(axis=1))]
     unknowns = unknowns[chosen]
     star_start, places = topology.incidence(unknowns, np.append(np.arange(space.size), -1), space.size)
 
@@ -108,8 +117,14 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
     bits = np.log2(amplitudes) + math.log2(abs(form.factor) * problem.entry_unit / tol) / 2
 
     corners = problem.points[space.mesh.cells[chosen]]
+    solids = None
     if dim == 2:
-        _turn_to_apexes(corners, weights, products)
+        _renumber(corners, weights, products, _from_apexes(corners))
+    if dim == 3:
+        shapes = shapes_of(corners)
+        solids = tabulate_solids(problem, form.q, chosen, shapes, bits)
+        _renumber(corners, weights, products, shapes.orders)
+    padded = np.pad(corners, [(0, 0), (0, 3 - dim), (0, 3 - corners.shape[2])])
     factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
     factors[: form.q, : len(products)] = np.transpose(products)
     aspect_ratio = measures.aspect_ratios(space.mesh, problem.heights)[chosen].max()
@@ -121,10 +136,13 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
         spare_bits=math.log2(problem.budget.rounding / tol) + budget.STABLE_BITS,
         segment_bits=budget.SEGMENT_BITS,
         tensor_rules=tensor_rules(),
-        rules=weighted_triangle_rules(form.q) if dim == 2 else SimplexRules(np.empty(0), np.empty(0, np.int64)),
-        records=np.column_stack([corners[:, [0, 1, -1]].reshape(-1, 6), bits]),
+        rules=cell_rules(dim, form.q),
+        single_kernel=single_table(form.p / 2),
+        solids=solids,
+        records=np.column_stack([padded.reshape(len(chosen), -1), bits]),
         unknowns=unknowns,
         weights=weights,
+        used=(weights.any(axis=2) @ 2 ** np.arange(len(products))).astype(np.uint16),
         star_start=star_start,
         star=(places // unknowns.shape[1]).astype(np.int32),
         rounding=rounding if rounding > problem.budget.rounding else 0.0,
@@ -142,15 +160,20 @@ def _weights(problem: ScaledProblem, form: Form, cells: np.ndarray) -> np.ndarra
     return np.ascontiguousarray(np.einsum("cax,iam->cixm", gradients, element.derivatives))
 
 
-def _turn_to_apexes(corners: np.ndarray, weights: np.ndarray, products: list[tuple[int, ...]]) -> None:
-    """Renumbers the corners of each triangle, so that the first is opposite to the shortest edge."""
+def _from_apexes(corners: np.ndarray) -> np.ndarray:
+    """The corners of each triangle in turn, from the one that is opposite to the shortest edge."""
     edges = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
-    apexes = (edges**2).sum(axis=2).argmin(axis=1)
-    for apex in 1, 2:
-        turned = apexes == apex
-        corners[turned] = np.roll(corners[turned], -apex, axis=1)
-        old = [products.index(tuple(sorted((corner + apex) % 3 for corner in product))) for product in products]
-        weights[turned] = weights[turned][..., old]
+    return ((edges**2).sum(axis=2).argmin(axis=1)[:, None] + np.arange(3)) % 3
+
+
+def _renumber(corners: np.ndarray, weights: np.ndarray, products: list[tuple[int, ...]], orders: np.ndarray) -> None:
+    """Puts the corners of each cell into an order, in place."""
+    corners[:] = np.take_along_axis(corners, orders[..., None], axis=1)
+    codes = np.ravel_multi_index(tuple(orders.T), orders.shape[1:] * orders.shape[1])
+    for first in np.unique(codes, return_index=True)[1]:
+        alike = codes == codes[first]
+        old = [products.index(tuple(sorted(orders[first, list(product)]))) for product in products]
+        weights[alike] = weights[alike][..., old]
 
 
 def _rays(order: float) -> np.ndarray:

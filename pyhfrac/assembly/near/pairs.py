@@ -17,7 +17,7 @@ Fill = Callable[[np.ndarray, np.ndarray, np.ndarray, int], None]
 PairFilter = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the rows and the columns of some pairs
 
 _ROWS_PER_BATCH = 4000
-_TERMS_PER_BATCH = 1e6
+_TERMS_PER_BATCH = 4e6
 _BYTES_PER_PAIR = 30
 
 

@@ -179,7 +179,7 @@ class Extension:
         if len(rows) == 0:
             return result
         cols = np.flatnonzero(self._coefficients.any(axis=1))
-        tables = KernelTables(self.space, kernel, budget.for_single_entries(self.space.dim, tol))
+        tables = KernelTables(self.space, kernel, budget.for_single_entries(self.space.dim, tol, self.space.degree))
         assembler = tables.assembler((rows, cols), progress=progress)
         costs = np.full(len(rows), len(cols) * runtime.threads())
         for start, stop in runtime.batches(costs, _ENTRIES_AT_ONCE, "exterior data", progress=progress):

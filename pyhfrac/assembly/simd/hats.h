@@ -85,12 +85,21 @@ NearTile near_tile_baseline, near_tile_avx2, near_tile_avx512;
 /* out[i] = A(rows[i], j) from the table, for each bit i of `mask`. Returns the rows that it lacks, which get NaN. */
 static inline uint64_t look_up(const Hats *hats, const int64_t *rows, int64_t j, uint64_t mask, double *out) {
   const int64_t start = hats->close_start[j], length = hats->close_start[j + 1] - start;
+  const int32_t *list = hats->close + start;
+  int lanes[TILE], count = 0;
+  int32_t wanted[TILE], low[TILE];
+  for (; mask; mask &= mask - 1, count++) {
+    lanes[count] = __builtin_ctzll(mask);
+    wanted[count] = rows[lanes[count]], low[count] = 0;
+  }
+  /* The bisections go in step, and hide each other's latency. */
+  for (int64_t size = length; size > 1; size -= size / 2)
+    for (int k = 0; k < count; k++) low[k] += -(list[low[k] + size / 2] <= wanted[k]) & size / 2;
   uint64_t missing = 0;
-  for (; mask; mask &= mask - 1) {
-    const int i = __builtin_ctzll(mask);
-    const int64_t place = find(hats->close + start, length, rows[i]);
-    out[i] = place < 0 ? __builtin_nan("") : hats->close_values[start + place];
-    missing |= (uint64_t)(place < 0) << i;
+  for (int k = 0; k < count; k++) {
+    const int is_found = length && list[low[k]] == wanted[k];
+    out[lanes[k]] = is_found ? hats->close_values[start + low[k]] : __builtin_nan("");
+    missing |= (uint64_t)!is_found << lanes[k];
   }
   return missing;
 }

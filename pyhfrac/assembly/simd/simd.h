@@ -7,6 +7,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
+#define UNROLL_4 _Pragma("GCC unroll 4")
 #define ROLLED _Pragma("GCC unroll 1")
 /* For an outer loop whose index bounds the loops within. GCC unrolls from the inside, where it would not know those
  * bounds yet, and takes several times as long to discard the copies that it did not need. */

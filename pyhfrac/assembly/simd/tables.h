@@ -44,11 +44,4 @@ static inline double rough_log2(double x) {
   return bits * 0x1p-52 - 1023;
 }
 
-/* The place of a value in an increasing list, or −1. */
-static inline int64_t find(const int32_t *list, int64_t size, int64_t value) {
-  int64_t low = 0;
-  for (; size > 1; size -= size / 2) low += list[low + size / 2] <= value ? size / 2 : 0;
-  return size && list[low] == value ? low : -1;
-}
-
 #endif

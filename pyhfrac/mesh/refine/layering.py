@@ -71,7 +71,7 @@ def layered(base: Mesh, marked: np.ndarray, plan: Sequence[Layers]) -> tuple[Mes
     A cell may reach a little beyond that parent, but not beyond the marked cells, the others, or a physical group.
     """
     sizes = measures.edge_lengths(base).max(axis=1)
-    labels = _labels(base, marked)
+    labels = labels_of(base, marked)
     mesh = base
     parents = np.arange(len(base.cells))
     done: list[_Cut] = []
@@ -83,7 +83,9 @@ def layered(base: Mesh, marked: np.ndarray, plan: Sequence[Layers]) -> tuple[Mes
 
     for stage in plan:
         faces = stage.find(mesh, marked[parents])
-        if len(faces) == 0:
+        # Layers along edges that would cut nothing would still make their cells be separated from them.
+        is_idle = faces.shape[1] < mesh.dim == 3 and np.rint(stage.level(sizes.max())) <= 1
+        if len(faces) == 0 or is_idle:
             continue
         for step in level_sets.separations(mesh.points, mesh.cells, faces):
             take(step)
@@ -93,10 +95,10 @@ def layered(base: Mesh, marked: np.ndarray, plan: Sequence[Layers]) -> tuple[Mes
         if mesh.dim > 1 and len(mesh.points) > count:
             is_spare = _spare_edges(mesh, sizes[parents], done, count)
             take(collapse.collapsed(mesh.points, mesh.cells, labels[parents], is_spare))
-    return _without_removed_points(mesh, len(base.points)), parents
+    return without_removed_points(mesh, len(base.points)), parents
 
 
-def _labels(mesh: Mesh, marked: np.ndarray) -> np.ndarray:
+def labels_of(mesh: Mesh, marked: np.ndarray) -> np.ndarray:
     """A number for each cell, which is the same for those that are marked alike, and are in the same groups."""
     labels = marked.astype(np.int64)
     for members in mesh.provenance.groups.values():
@@ -159,6 +161,7 @@ class _Bearings:
         return is_along & (is_flat[removed] | (np.hypot.reduce(moves, axis=1) < _CLUSTER_WIDTH * own))
 
 
-def _without_removed_points(mesh: Mesh, first_new: int) -> Mesh:
+def without_removed_points(mesh: Mesh, first_new: int) -> Mesh:
+    """Leaves out the points from `first_new` on that lie in no cell."""
     kept = np.union1d(np.arange(first_new), mesh.cells)
     return conforming(mesh.points[kept], np.searchsorted(kept, mesh.cells), mesh.provenance.among(kept))

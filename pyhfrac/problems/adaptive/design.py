@@ -46,6 +46,9 @@ _MOST_FITS = 3  # of the polygon, in one round
 _DATA_SHARE = 0.35  # of the goal, for what the base misses of f
 # Away from the boundary, a degree leaves about this error, not squared, on cells as large as the domain is deep.
 _SMOOTH_ERRORS = {1: 0.4, 2: 0.1}
+# Cells of degree 2 and the size h at the edges of a cube leave this squared error times s⁴ (h / depth)^(2+s).
+_RIDGE_ERROR = 9e-3
+_RIDGE_SHARE = 0.6  # of the goal
 _QUADRATIC_ON_CURVES = 7e-3  # the tightest accuracy at which degree 2 is the faster one on a disc
 
 
@@ -89,6 +92,8 @@ class Design:
         self._finest = self._base.finest()
         self._places = singularities(mesh.dim, s, degree, jumps.facets, only_in_collar=only_in_collar)
         self._layers = [self._first_guess(place, goal) for place in self._places]
+        if mesh.dim == 3 and degree > 1:
+            self._shorten_at_ridges(s, goal)
         self._rates = None if mesh.provenance.boundary is None else usual_rates(mesh, inside, s)
         if self._rates is not None:
             self._shorten_for_layers()
@@ -166,10 +171,24 @@ class Design:
     def _shorten_for_layers(self) -> None:
         """Layers leave a cell whole if its vertices are equally deep, as in the middle of the domain."""
         thickest = _BASE_PER_LAYER[self._base.mesh.dim] * self._boundary_layers().thickness(np.array(self._depth))
-        # A long cell that is thin enough already, as in a strip or a plate, may stay long.
+        self._base = self._base.shortened(np.where(self._base.inside, self._limits(thickest), np.inf))
+
+    def _shorten_at_ridges(self, s: float, goal: float) -> None:
+        """Until errors ask for layers along the edges of a solid, smaller cells there do."""
+        size = self._depth * (_RIDGE_SHARE * goal / (_RIDGE_ERROR * s**4)) ** (1 / (2 + s))
+        while True:
+            base = self._base
+            ridges = np.vstack([place.find(base.mesh, base.inside) for place in self._places if place.is_ridge])
+            is_beside = base.inside & np.isin(base.mesh.cells, ridges).any(axis=1)
+            limits = np.maximum(self._limits(size), base.sizes() / STEP_SLACK)
+            self._base = base.shortened(np.where(is_beside, limits, np.inf))
+            if self._base is base:
+                return
+
+    def _limits(self, size: float) -> np.ndarray:
+        """The longest edge that each cell of the base may have. One that is thin enough, as in a plate, stays long."""
         heights = measures.heights(self._base.mesh).min(axis=1)
-        limits = thickest * np.maximum(self._base.sizes() / heights / _ROUND, 1)
-        self._base = self._base.shortened(np.where(self._base.inside, limits, np.inf))
+        return size * np.maximum(self._base.sizes() / heights / _ROUND, 1)
 
     def _take_off(
         self, place: Singularity, stage: Layers, mesh: Mesh, faces: np.ndarray, rest: np.ndarray, *, has_stalled: bool

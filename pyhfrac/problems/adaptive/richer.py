@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh import measures
-from ...mesh.cells import simplices
 from ...mesh.mesh import Mesh
-from ...mesh.refine import features, level_sets, refinement
+from ...mesh.refine import collapse, features, layering, level_sets, refinement
 from ...space.function import Function, from_nodal
+from ...space.pointwise.evaluation import Evaluation
 from ...space.space import Space
 from .base import Base
 from .jumps import DataJumps
 
 _RATIO = 0.1  # q
-_FIRST_LAYERS = {1: 4, 2: 1}  # with the next degree, by dimension
+_FIRST_LAYERS = {1: 4, 2: 1, 3: 1}  # with the next degree, by dimension
 _THIN = 0.2  # A triangle whose least height is a smaller share of its longest edge may need the next degree to improve.
 _CLOSE_CUT = 0.3  # the share at which an edge is cut that starts at the boundary or a jump
 _THINNEST_SHARE = 0.04  # of the thinnest layer that a result can have; these layers need few digits
@@ -50,17 +50,7 @@ class Richer(NamedTuple):
 
     def prolonged(self, u: Function) -> Function:
         """A function of the given space, as one of this space."""
-        space = self.space
-        given = u.mesh
-        parents = self.base.parents
-        gradients = simplices.gradients(given.points, given.cells) / given.volumes[:, None, None]
-        offsets = space.node_points()[space.nodes.of_cell] - given.points[given.cells[parents, :1]]
-        further = offsets @ gradients[parents, 1:].swapaxes(1, 2)
-        barycentric = np.concatenate([1 - further.sum(axis=2, keepdims=True), further], axis=2)
-        local = u.nodal[u.space.nodes.of_cell[parents]] @ u.space.element.from_nodal.T
-        nodal = np.zeros(space.node_count, local.dtype)
-        nodal[space.nodes.of_cell] = np.einsum("cqn,cn->cq", u.space.element.basis(barycentric), local)
-        return from_nodal(space, nodal)
+        return from_nodal(self.space, Evaluation(u.space, is_mapped=False).of(u.nodal, self.space.node_points()))
 
 
 def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enrichment:
@@ -68,7 +58,7 @@ def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enri
     mesh = space.mesh
     base = Base.of(mesh, inside, jumps)
     is_round = measures.heights(mesh).min(axis=1) > _THIN * base.sizes()
-    if mesh.dim == 3 or (mesh.dim == 2 and space.degree == 1 and is_round.all()):
+    if mesh.dim > 1 and space.degree == 1 and is_round.all():
         return Enrichment(base.after(_cut_of_all_edges(base)), space.degree, layers=0)
     if mesh.dim == 1:
         # The next degree adds one function to an interval, which is blind to a feature of the other parity.
@@ -91,7 +81,11 @@ def with_layers(enrichment: Enrichment) -> Richer:
         is_beside = np.isin(base.mesh.cells, faces).any(axis=1)
         depths = distances[base.mesh.cells[is_beside]]
         firsts.append(max(float(np.median(depths[depths > 0])) * _RATIO**enrichment.layers, least))
-        base = base.after(_geometric_cut(base.mesh, distances, firsts[-1]))
+        step = _geometric_cut(base.mesh, distances, firsts[-1])
+        base = base.after(step)
+        if base.mesh.dim == 3 and len(step.edges):
+            base = base.after(_collapse_of_clusters(base, step, distances))
+    base = base._replace(mesh=layering.without_removed_points(base.mesh, len(enrichment.base.mesh.points)))
     is_innermost = _is_singular(base)[base.mesh.cells].any(axis=1)
     return Richer(base, Space(base.mesh, enrichment.degree), is_innermost, is_deepest=max(firsts) == least)
 
@@ -116,3 +110,20 @@ def _geometric_cut(mesh: Mesh, distances: np.ndarray, first: float) -> refinemen
     levels = np.zeros(len(distances), np.int64)
     levels[is_off] = 1 + np.maximum(np.rint(np.log(distances[is_off] / first) / -math.log(_RATIO)), 0)
     return level_sets.cut(mesh.cells, levels, distances, np.append(0, first / _RATIO ** np.arange(levels.max())))
+
+
+def _collapse_of_clusters(base: Base, cut: refinement.Refinement, distances: np.ndarray) -> refinement.Refinement:
+    """Of the vertices that a cut has put on one level above an old one, only the nearest to that stays.
+
+    A cut makes fourteen tetrahedra of the three in a prism, and this leaves six. `distances` are those of the old points.
+    """
+    points = base.mesh.points
+    roots = np.append(np.arange(len(distances)), cut.edges[:, 0])
+    spans = np.hypot.reduce(points - points[roots], axis=1)
+    heights = cut.with_new_points(distances)
+
+    def is_spare(removed: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        is_level = np.abs(heights[kept] - heights[removed]) < _RATIO * heights[removed]
+        return (roots[removed] == roots[kept]) & is_level & (spans[kept] < spans[removed])
+
+    return collapse.collapsed(points, base.mesh.cells, layering.labels_of(base.mesh, base.inside), is_spare)

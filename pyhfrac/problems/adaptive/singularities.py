@@ -20,8 +20,8 @@ _MINOR_SHARE = 0.12
 _JUMP_SHARE = 0.25
 _SPARE_EXPONENT = 0.5
 _OFFSET_PER_DEGREE = 0.38
-_BOUNDARY_STRENGTH = 1.3
-_RIDGE_STRENGTHS = {2: 1.3, 3: 0.1}  # Layers along the edges of a solid are costly, and wait until errors ask for them.
+_BOUNDARY_STRENGTHS = {1: 1.3, 2: 2.6, 3: 2.4}
+_RIDGE_STRENGTHS = {2: 1.3, 3: 0.0}  # Layers along the edges of a solid are costly, and wait until errors ask for them.
 _CONVEX_LAYER_DECAY = 2.2  # stands for β in the exponent
 _CONVEX_OFFSET = 0.3
 _REENTRANT_SLOPE = 0.7  # of β, in s
@@ -38,6 +38,10 @@ class Singularity(NamedTuple):
     share: float  # of the squared error, for all its layers together
     strength: float  # For f = 1, a first layer as thick as the domain is deep would have about this squared error.
     one_sided: bool = False  # whether only the cells of the domain need layers
+
+    @property
+    def is_ridge(self) -> bool:
+        return self.find in (_convex_ridges, _reentrant_ridges)
 
     @property
     def is_boundary(self) -> bool:
@@ -58,7 +62,7 @@ def singularities(
         exponent=order - _SPARE_EXPONENT,
         offset=_OFFSET_PER_DEGREE * degree,
         share=_BOUNDARY_SHARE,
-        strength=_BOUNDARY_STRENGTH * dim * ((1 - s**2) / (degree + 1)) ** 2,
+        strength=_BOUNDARY_STRENGTHS[dim] * ((1 - s**2) / (degree + 1)) ** 2,
         one_sided=True,
     )
     result = []

@@ -5,22 +5,6 @@
  * in units of the segment's length, is the least sum of a singularity's distances from the two ends.
  */
 
-/* function(..., q), compiled for each q. */
-#define BY_DEGREE(q, function, ...)                                           \
-  ((q) == 0 ? function(__VA_ARGS__, 0) : (q) == 1 ? function(__VA_ARGS__, 1)  \
-   : (q) == 2 ? function(__VA_ARGS__, 2) : (q) == 3 ? function(__VA_ARGS__, 3) \
-   : function(__VA_ARGS__, 4))
-
-INLINE int monomial_count(int q) { return (q + 1) * (q + 2) / 2; }
-
-INLINE double smaller(double a, double b) { return a < b ? a : b; }
-INLINE double larger(double a, double b) { return a > b ? a : b; }
-
-INLINE vec vsqrt(vec x) {
-  UNROLL for (int i = 0; i < LANES; i++) x[i] = __builtin_sqrt(x[i]);
-  return x;
-}
-
 /* The squared distance from the point (x, y) to the segment from 0 to (a, b), whose squared length is 1 / `inverse`. */
 INLINE vec segment_gap(vec x, vec y, vec a, vec b, vec inverse) {
   const vec t = vmin(vmax((x * a + y * b) * inverse, splat(0)), splat(1));

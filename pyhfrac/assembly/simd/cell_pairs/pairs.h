@@ -1,5 +1,5 @@
-/* What the kernels for pairs of cells know of a mesh in 1D or 2D. assembly/near/cell_pairs.py fills these tables, and
- * has their formulas. For two cells T and T′ the kernels compute the means
+/* What the kernels for pairs of cells know of a mesh. assembly/near/cell_pairs.py fills these tables, and has their
+ * formulas. For two cells T and T′ the kernels compute the means
  *
  *     m_ab = mean of Bₐ(x) B_b(y) |x − y|^p over T × T′,
  *
@@ -14,14 +14,25 @@
 enum {
   MAX_Q = 4,
   MEANS_WIDTH = 16,       /* the monomials of that degree on a triangle, padded to whole vectors */
-  MAX_RULE_DEGREE = 23,   /* on a whole triangle */
-  MOST_RULE_POINTS = 144, /* of such a rule */
+  MAX_RULE_DEGREE = 23,   /* on a whole cell */
+  MOST_RULE_POINTS = 400, /* of such a rule */
+  RULE_PADDING = 16,      /* points */
+  SINGLE_OCTAVES = 8,     /* the range of squared distances that a Gauss sum in floats may have */
+  SINGLE_TERMS = 8,       /* of its polynomial for the kernel within an octave */
 };
 
 typedef struct {
-  double corner[3][2]; /* The first is opposite to the shortest edge. In 1D the third is unused. */
+  double corner[4][3]; /* in the order that the rules expect; those that the dimension lacks are unused */
   double bits;         /* log₂ of how much it amplifies an error, over the tolerance. Those of a pair add up. */
 } Cell;
+
+/* Gauss rules on cells. Each has its barycentric coordinates from the second on, one after the other and padded, and
+ * then for each point the weight times each B. */
+typedef struct {
+  const double *values;
+  const float *singles;  /* the same, rounded */
+  const int64_t *places; /* the start and the size of each rule */
+} CellRules;
 
 typedef double Means[MEANS_WIDTH][MEANS_WIDTH];
 
@@ -37,13 +48,15 @@ typedef struct {
   double spare_bits;         /* how much finer than the tolerance a double is */
   double segment_bits;       /* more for a panel of segments.h, since the errors of many add up */
   TensorRules tensor_rules;
-  const double *rules;       /* on triangles: all t, all u, and the weights times each B, each padded to eights */
-  const int64_t *rule_index; /* the start and the size of each, by the degrees along and across the triangle */
+  CellRules rules;
+  const float *single_kernel; /* the kernel at each power of two, and then its polynomial from 1 to 2, around 1.5 */
+  const struct Solids *solids; /* the further tables of 3D */
 
   const Cell *cell;
   int functions, components;
   const int32_t *unknowns; /* of each cell's functions; one past the last unknown for none */
   const double *weights;   /* W, by cell, function, component and monomial */
+  const uint16_t *used;    /* a bit for each monomial that has a weight, by cell and function */
   const int64_t *star_start;
   const int32_t *star;        /* Unknown i has the cells star[star_start[i] : star_start[i + 1]]. */
   const int64_t *close_start; /* Its wanted entries are in the columns close[close_start[i] : close_start[i + 1]]. */
@@ -52,9 +65,10 @@ typedef struct {
 } CellPairs;
 
 /* For each unknown i of the cell T and each of its wanted columns j: Σ W_Ti m(T, T′) W_T′j over T′ ≥ T, with half of
- * T′ = T. `slot` has a zero for each unknown and `seen` for each cell, before and after. Returns −1 when out of memory.
- */
-typedef int CellRow(const CellPairs *, int64_t T, int32_t *slot, uint8_t *seen, double *out);
+ * T′ = T. `slot` has a zero for each unknown and `seen` for each cell, before and after. In 3D, each thread has a `memo`
+ * of its own. Returns −1 when out of memory. */
+struct Memo;
+typedef int CellRow(const CellPairs *, int64_t T, int32_t *slot, uint8_t *seen, struct Memo *memo, double *out);
 
 CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512;
 

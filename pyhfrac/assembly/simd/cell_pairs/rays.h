@@ -73,7 +73,7 @@ INLINE void ray_terms_of(const CellPairs *pairs, const Segment *F, const Segment
 INLINE void contract(const CellPairs *pairs, const Segment *F, const Segment *G, double mu[][2 * MAX_Q + 1],
                      Means means, const int q) {
   const double(*c)[MAX_Q + 1] = pairs->rays[2 * F->is_edge + G->is_edge];
-  const int count = monomial_count(q);
+  const int count = monomial_count(2, q);
   RayTerms f, g[MEANS_WIDTH / LANES];
   ROLLED for (int b = 0; b < count; b += LANES) ray_terms_of(pairs, G, F, b, g[b / LANES], q);
   ROLLED for (int a = 0; a < count; a += LANES) {

@@ -4,6 +4,7 @@ extern "C" {
 }
 
 #include "wide.h"
+#include "../space.h"
 #include "geometry.h"
 #include "gauss.h"
 #include "polar.h"

@@ -5,6 +5,7 @@
 #include "../doubled.h"
 #include "../simd.h"
 #include "../power.h"
+#include "../space.h"
 #include "geometry.h"
 #include "gauss.h"
 #include "polar.h"

@@ -1,0 +1,111 @@
+"""Gauss rules on triangles and tetrahedra, with a degree for each direction, as `simd/cell_pairs/sum.h` reads them.
+
+A product rule follows the directions of a thin cell, and so takes few points across it. A symmetric rule has fewer
+points on a round one. While it is made, a rule has the barycentric coordinates of its points, and their weights.
+"""
+
+import math
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+from ..space.element import monomial_values, monomials
+from ._layout import MAX_RULE_DEGREE, MEANS_WIDTH, MOST_RULE_POINTS, RULE_PADDING
+from .quadrature import symmetric_rule
+from .triangle_rules import ORBITS
+
+Rule = tuple[np.ndarray, np.ndarray]
+
+_MOST_POINTS = MAX_RULE_DEGREE // 2 + 1  # in one direction
+
+
+class CellRules(NamedTuple):
+    """The fields of `CellRules` in `simd/cell_pairs/pairs.h`."""
+
+    values: np.ndarray
+    singles: np.ndarray
+    places: np.ndarray  # A size of 0 says that there is no rule.
+
+
+@cache
+def cell_rules(dim: int, q: int) -> CellRules:
+    """The rules for the monomials of a degree q. An interval needs none."""
+    rules, choice = {1: _no_rules, 2: _triangle_rules, 3: _tetrahedron_rules}[dim]()
+    parts = []
+    for points, weights in rules:
+        padded = points[np.minimum(np.arange(len(points) + -len(points) % RULE_PADDING), len(points) - 1)]
+        weighted = weights[:, None] * monomial_values(monomials(dim, q), points)
+        parts.append(np.append(padded[:, 1:].T, weighted))
+    starts = np.cumsum([0, *map(len, parts)])
+    sizes = [*(len(weights) for _, weights in rules), 0]
+    # The last vector of weights may be read beyond its end.
+    values = np.concatenate([*parts, np.zeros(MEANS_WIDTH)])
+    return CellRules(values, values.astype(np.float32), np.column_stack([starts, sizes])[choice])
+
+
+def _no_rules() -> tuple[list[Rule], np.ndarray]:
+    return [], np.array([-1])
+
+
+@cache
+def _triangle_rules() -> tuple[list[Rule], np.ndarray]:
+    """The rules, and which to take, by the degrees from the first corner to the opposite edge and along that."""
+    rules = []
+    for degree in range(max(ORBITS) + 1):
+        t, u, weights = symmetric_rule(degree)
+        rules.append((np.column_stack([1 - t - u, t, u]), weights))
+    symmetric = len(rules)
+    fans: dict[tuple[int, int], int] = {}
+    choice = np.full((MAX_RULE_DEGREE + 1, MAX_RULE_DEGREE + 1), -1)
+    for along, across in zip(*np.tril_indices(MAX_RULE_DEGREE + 1), strict=True):
+        sizes = (along // 2 + 1, across // 2 + 1)
+        if sizes not in fans:
+            fans[sizes] = len(rules)
+            rules.append(_join(_corner(), _join(_corner(), _corner(), sizes[1]), sizes[0]))
+        is_symmetric = along < symmetric and len(rules[along][1]) < math.prod(sizes)
+        choice[along, across] = along if is_symmetric else fans[sizes]
+    return rules, choice
+
+
+@cache
+def _tetrahedron_rules() -> tuple[list[Rule], np.ndarray]:
+    """The rules, and which to take: by whether the cell is paired, the degree of its first direction, and half of
+    those of the others.
+
+    The third direction is the edge of the last two corners. The second is that of the first two if the cell is paired,
+    and otherwise runs from the second corner to the last edge. The first joins what is left.
+    """
+    rules: list[Rule] = []
+    choice = np.full((2, MAX_RULE_DEGREE + 1, _MOST_POINTS, _MOST_POINTS), -1)
+    for is_paired, (n, m, k) in product((0, 1), product(range(1, _MOST_POINTS + 1), repeat=3)):
+        if not n >= m >= k or n * m * k > MOST_RULE_POINTS:
+            continue
+        edge = _join(_corner(), _corner(), k)
+        choice[is_paired, 2 * n - 2 : 2 * n, m - 1, k - 1] = len(rules)
+        if is_paired:
+            rules.append(_join(_join(_corner(), _corner(), m), edge, n))
+        else:
+            rules.append(_join(_corner(), _join(_corner(), edge, m), n))
+    return rules, choice
+
+
+def _corner() -> Rule:
+    return np.ones((1, 1)), np.ones(1)
+
+
+def _join(first: Rule, second: Rule, n: int) -> Rule:
+    """The rule on the simplex that two others span, with n points on each segment from the one to the other."""
+    t, weights = _jacobi_rule(n, first[0].shape[1] - 1, second[0].shape[1] - 1)
+    i, j, k = np.indices((n, len(first[1]), len(second[1]))).reshape(3, -1)
+    points = np.hstack([(1 - t[i, None]) * first[0][j], t[i, None] * second[0][k]])
+    return points, weights[i] * first[1][j] * second[1][k]
+
+
+@cache
+def _jacobi_rule(n: int, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule for the mean over [0, 1] with the weight (1 − t)ᵃ tᵇ."""
+    x, weights = roots_jacobi(n, a, b)
+    return (x + 1) / 2, weights / math.fsum(weights)

@@ -1,0 +1,1 @@
+"""The tables for close pairs of tetrahedra, which `simd/solids/` reads."""
