@@ -25,7 +25,7 @@ SIMD_FOLDER = PACKAGE / "assembly" / "simd"
 # missing, most loops are too short for it.
 SIMD_FILES = {
     "_assemble": {"hats.c": [8, 4, 2]},
-    "_triangles": {"triangles/faces.c": [8, 4, 2], "triangles/extended.cpp": [1]},
+    "_triangles": {"triangles/faces.c": [8, 4, 2]},
     "_cell_pairs": {"cell_pairs/pairs.c": [8, 4, 2], "solids/solids.c": [8, 4, 2]},
     "_layers": {"charges/charges.c": [4, 2]},
     "_means": {"short_range/double.c": [4, 2], "short_range/single.c": [4]},
@@ -52,8 +52,6 @@ FLAGS = [
     "-Wno-uninitialized",  # Cython's prange warns falsely.
     "-g1" if CHECKS else "-g0",
 ]
-# The one file in C++ needs only its operators, and so links as C does.
-CPP_FLAGS = ["-std=gnu++14", "-fno-exceptions", "-fno-rtti", "-O2"]
 # The flags for compiling and for linking. The second pair is Apple's.
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
 
@@ -141,7 +139,6 @@ class ParallelBuild(build_ext):
         listing = target.with_suffix(".d")
         flags = [*FLAGS, *self.openmp_compile_flags, *extension.extra_compile_args, "-MMD", "-MF", str(listing)]
         flags += [f"-DWIDTH={width}"] if width else []
-        flags += CPP_FLAGS if c_file.suffix == ".cpp" else []
         make = partial(
             self.compiler.compile, [str(c_file)], folder, include_dirs=extension.include_dirs, extra_postargs=flags
         )

@@ -71,6 +71,7 @@ PROBLEMS = {
     "mixed": (lambda: hf.meshes.disc(0.15), {"kernel": MIXED, "tol": 1e-6, "degree": 2, "exterior": wave}),
     "local": (lambda: hf.meshes.disc(0.07), {"kernel": hf.kernels.local(), "tol": 1e-6}),
     "bar": (lambda: bar(40), {"s": 0.7, "tol": 1e-4, "f": wave}),
+    "quadratic bar": (lambda: bar(12), {"s": 0.4, "tol": 1e-4, "f": wave, "degree": 2}),
 }
 
 

@@ -30,9 +30,9 @@ from pyhfrac.space.space import Space
 DOMAINS = {1: ["interval"], 2: ["square", "lshape", "disc", "corner", "strip", "layers"], 3: ["cube", "ball"]}
 UNKNOWNS = {1: (100, 900), 2: (400, 1600), 3: (15, 64)}
 FEWEST_UNKNOWNS = 12
-STRONGEST_GRADING = {1: 5, 2: 6, 3: 2}
-MOST_STRETCH = {1: 1, 2: 1e6, 3: 4}
-DEGREES = {1: [1, 2, 3], 2: [1, 1, 2, 2, 3], 3: [1]}
+STRONGEST_GRADING = {1: 5, 2: 6, 3: 4}
+MOST_STRETCH = {1: 1, 2: 1e6, 3: 1e3}
+DEGREES = {1: [1, 2, 3], 2: [1, 1, 2, 2, 3], 3: [1, 2]}
 THIN_COST = {1: 1, 2: 2, 3: np.inf}  # the most by which thin cells lessen the unknowns
 REFERENCE_TOL = {1: 1e-16, 2: 1e-15, 3: 1e-14}
 
@@ -130,7 +130,7 @@ def precise_solve(A, b):
 def reference_matrix(mesh, s, degree=1):
     """A, more accurately than any `tol` may ask."""
     tol = REFERENCE_TOL[mesh.dim]
-    tables = KernelTables(Space(mesh, degree), hf.kernels.fractional(s), budget.for_single_entries(mesh.dim, tol))
+    tables = KernelTables(Space(mesh, degree), hf.kernels.fractional(s), budget.for_single_entries(mesh.dim, tol, degree))
     everything = np.arange(tables.size)
     return tables.assembler().submatrix(everything, everything)
 

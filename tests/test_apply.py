@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from cases import random_mesh, slow
+from cases import mapped, random_mesh, slow
 
 import pyhfrac as hf
 from pyhfrac.assembly.potentials import _layers
@@ -33,6 +33,7 @@ def image_of_bump(x, s):
         slow("disc", 2, 0.125, 1e-2),
         slow("disc", 3, 0.17, 2e-3),
         slow("ball", 1, 0.25, 2),
+        slow("ball", 2, 0.25, 3e-2),
     ],
 )
 @pytest.mark.parametrize("s", [0.2, 0.5, 0.75])
@@ -72,6 +73,8 @@ def singular_rule(dim, count, power):
         slow(lambda: hf.meshes.disc(0.5), 2, 0.4, 16, 2, 3e-4),
         slow(lambda: hf.meshes.square(1.0).graded(3), 3, 0.25, 30, 2, 1e-4),
         slow(lambda: hf.meshes.cube(0.67), 1, 0.25, 8, 2, 3e-3),
+        slow(lambda: hf.meshes.cube(1), 2, 0.25, 12, 2, 1e-3),
+        slow(lambda: mapped(hf.meshes.cube(1), lambda points: points * [1, 0.1, 1e-3]), 2, 0.1, 14, 2, 3e-3),
     ],
 )
 def test_tested_with_the_basis_functions_it_gives_the_product(make, degree, s, count, power, tol):
@@ -94,6 +97,7 @@ def test_tested_with_the_basis_functions_it_gives_the_product(make, degree, s, c
         slow(lambda: hf.meshes.lshape(0.06), 1, 1e-7),
         slow(lambda: hf.meshes.square(0.3).graded(5), 3, 1e-6),
         slow(lambda: hf.meshes.ball(0.25), 1, 1e-4),
+        slow(lambda: hf.meshes.cube(1).graded(5), 2, 1e-4),
     ],
 )
 @pytest.mark.parametrize("s", [0.05, 0.5, 0.95])

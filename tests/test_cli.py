@@ -144,7 +144,7 @@ def test_evolve(run):
         ("solve disc:0.5 -s 0.5 --hole '0,0 1,0 0,1'", "belong to the domain polygon:H"),
         ("info polygon:0.5", "needs its corners"),
         ("info polygon:0.5 --vertices 0,0,1", "expected points as in"),
-        ("solve cube:0.5 -s 0.5 --degree 2", "degree = 2 is not supported in 3D"),
+        ("solve cube:0.5 -s 0.5 --degree 3", "degree = 3 is not supported in 3D"),
         ("solve disc:0.5 -s 0.5 --degree 2 -o u.dat", "cannot hold a function of degree 2"),
         ("solve disc:0.5 -s 0.5 --accuracy 0", "accuracy must lie in the open interval"),
         ("evolve disc:0.5 -s 0.5 --u0 1", "--times --until is required"),

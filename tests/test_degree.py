@@ -17,6 +17,7 @@ from pyhfrac.space.space import Space
 
 TRUE = {(case["domain"], case["s"]): case for case in json.loads((DATA / "true_values.json").read_text())}
 CASES = [(hf.meshes.interval(0.25), 2), (hf.meshes.interval(0.25), 3), (random_mesh(30, 0), 2), (random_mesh(30, 0), 3)]
+CASES += [(hf.meshes.ball(0.6), 2)]
 
 
 def true_energy(domain, s):
@@ -107,10 +108,12 @@ def test_solve_with_every_option(format):
 
 
 @pytest.mark.parametrize("format", ["dense", "h2"])
-@pytest.mark.parametrize(("mesh", "degree"), [(hf.meshes.square(0.25), 2), (hf.meshes.interval(0.05), 3)], ids=repr)
+@pytest.mark.parametrize(
+    ("mesh", "degree"), [(hf.meshes.square(0.25), 2), (hf.meshes.interval(0.05), 3), slow(hf.meshes.cube(0.5), 2)], ids=repr
+)
 def test_exterior_data(mesh, degree, format):
     """A function of the space solves the problem whose data are its own."""
-    operator = hf.FractionalLaplacian(mesh, 0.4, degree=degree)
+    operator = hf.FractionalLaplacian(mesh, 0.4, 1e-10, degree=degree)
     exact = hf.interpolate(mesh, lambda x: np.prod(1 - x**2, axis=1) * np.exp(x[:, 0]), degree)
     f = operator.function(np.linalg.solve(operator.mass().toarray(), operator.assemble("dense") @ exact.coefficients))
     options = {"domain": lambda x: np.abs(x).max(axis=1) < 0.5, "exterior": exact}
@@ -200,7 +203,7 @@ def test_vtk_interpolates_as_we_do(mesh, degree, tmp_path):
         cell = reader.GetOutput().GetCell(k)
         point = [0.0] * 3
         weights = [0.0] * cell.GetNumberOfPoints()
-        cell.EvaluateLocation(vtk.reference(0), [0.23, 0.41 * (mesh.dim - 1), 0], point, weights)
+        cell.EvaluateLocation(vtk.reference(0), [0.23, 0.41 * (mesh.dim > 1), 0.17 * (mesh.dim > 2)], point, weights)
         theirs = np.dot(weights, values[[cell.GetPointId(i) for i in range(len(weights))]])
         assert theirs == pytest.approx(u([point[: mesh.dim]])[0], abs=1e-12)
 
@@ -245,7 +248,7 @@ def test_the_command_line(words, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: hf.solve(hf.meshes.cube(0.5), 0.5, degree=2), "degree = 2 is not supported in 3D"),
+        (lambda: hf.solve(hf.meshes.cube(0.5), 0.5, degree=3), "not supported in 3D; the highest is 2"),
         (lambda: hf.eigenpairs(hf.meshes.square(0.5), 0.5, 1, degree=4), "not supported in 2D; the highest is 3"),
         (lambda: hf.evolve(hf.meshes.square(0.5), 0.5, 1, [1], degree=0), "degree must be at least 1"),
         (lambda: hf.FractionalLaplacian(hf.meshes.square(0.5), 0.5, degree=2.0), "degree must be an integer"),

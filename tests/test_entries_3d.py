@@ -124,9 +124,9 @@ def test_any_submatrix_and_any_threads():
 
 
 def test_triangle_rules_have_their_degrees():
-    for rules in simplex_rules():
-        for degree, (start, size) in enumerate(rules.places[2 * (MAX_DEGREE + 1) :]):
-            t, u, w = rules.values[start : start + 3 * (size + -size % 8)].reshape(3, -1)
-            for a in range(degree + 1):
-                exact = 2 / (math.comb(degree, a) * (degree + 1) * (degree + 2))
-                assert abs(w @ (t**a * u ** (degree - a)) / exact - 1) < 1e-14
+    rules = simplex_rules()
+    for degree, (start, size) in enumerate(rules.places[2 * (MAX_DEGREE + 1) :]):
+        t, u, w = rules.values[start : start + 3 * (size + -size % 8)].reshape(3, -1)
+        for a in range(degree + 1):
+            exact = 2 / (math.comb(degree, a) * (degree + 1) * (degree + 2))
+            assert abs(w @ (t**a * u ** (degree - a)) / exact - 1) < 1e-14

@@ -43,6 +43,7 @@ def test_escape_probability(s, mesh, options, most):
         slow(lambda: hf.meshes.disc(0.1, 2), 1, 0.02, "h2"),
         slow(lambda: hf.meshes.lshape(0.5).graded(4), 3, 0.98, "h"),
         slow(lambda: hf.meshes.ball(0.34), 1, 0.3, "h2"),
+        slow(lambda: hf.meshes.ball(0.6), 2, 0.7, "dense"),
     ],
 )
 def test_a_constant_stays(g, make, degree, s, format):

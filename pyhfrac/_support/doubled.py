@@ -61,10 +61,6 @@ class Doubled:
     def __rtruediv__(self, other: ArrayLike) -> "Doubled":
         return doubled(other) / self
 
-    def pairs(self) -> np.ndarray:
-        """Both parts along a new last axis, which is how the kernels read them."""
-        return np.stack([self.high, self.low], axis=-1)
-
 
 def doubled(value: Doubled | ArrayLike) -> Doubled:
     return value if isinstance(value, Doubled) else Doubled(value)

@@ -5,7 +5,6 @@ from libc.stdint cimport int64_t
 cdef extern from "tables.h" nogil:
     ctypedef struct Power:
         const double *values
-        const double *rests
         const double *series
         int64_t first
         double floor
@@ -25,8 +24,8 @@ cdef inline const void *address(array, dtype) except NULL:
 
 
 cdef inline Power power(table) except *:
-    return Power(<const double *> address(table.values, float), <const double *> address(table.rests, float),
-                 <const double *> address(table.series, float), table.first, table.floor)
+    return Power(<const double *> address(table.values, float), <const double *> address(table.series, float),
+                 table.first, table.floor)
 
 
 cdef inline TensorRules tensor_rules(rules) except *:

@@ -233,9 +233,13 @@ STABLE_BITS = 43
 # Rounding still leaves this error in an entry for each doubling of the aspect ratio beyond 2, by the degree.
 ROUNDING_PER_DOUBLING = {1: 4e-15, 2: 1.5e-14, 3: 3e-13, 4: 6e-12}
 
+# On tetrahedra it is at least this. On thin ones, the terms of the gradient form exceed their sum,
+PRISM_ROUNDING = {1: 1e-14, 2: 3e-14, 3: 1e-12}
+THICKNESS_ROUNDING = 5e-17  # and this much of their length goes into their thickness.
+
 # The rounding error of a close entry of the facet formulas, in units of the working precision: in 2D as a share of the
 # sum of its terms' sizes, and in 3D as a multiple of the largest term. On flat lattices many terms round alike.
-CANCELLATION = {2: 0.25, 3: 2.0}
+CANCELLATION = {2: 0.25, 3: 16.0}
 
 
 class EntryBudget(NamedTuple):
@@ -297,6 +301,13 @@ def cell_pair_tolerance(budget: EntryBudget, p: float) -> float:
     """The error that the estimates may show for a pair of cells, with the kernel |z|^p."""
     bits = -math.log2(budget.cell_pairs)
     return budget.cell_pairs / bits ** (COEFFICIENT_GROWTH * max(abs(p) - 1, 0))
+
+
+def cell_pair_rounding(dim: int, degree: int, s: float, aspect_ratio: float) -> float:
+    """About the largest error that rounding leaves in an entry from pairs of cells."""
+    if dim == 3:
+        return PRISM_ROUNDING[degree] * aspect_ratio ** max(1 - 2 * s, 0) + THICKNESS_ROUNDING * aspect_ratio
+    return ROUNDING_PER_DOUBLING[degree] * math.log2(aspect_ratio / 2)
 
 
 def _slackened(tol: float, gain: float) -> float:

@@ -18,7 +18,8 @@ from ..matrix._source import Source, checked
 from ..space.space import Space
 from ._summed import SummedSource
 from .budget import BudgetByOrder
-from .tables import PowerTables, RowsAndColumns
+from .near.table import RowsAndColumns
+from .tables import PowerTables
 
 _ENTRIES_PER_BATCH = 1e7
 _ENTRIES_PER_CALL = 10_000  # of a term's function, whose own arrays may be many times larger

@@ -14,7 +14,7 @@ from .._support.doubled import Doubled
 from ._layout import REGISTER_TERMS, SINGLE_OCTAVES, SINGLE_TERMS, TABLE_BITS
 
 _EXPONENT_BIAS = 1023  # of a double
-_TAYLOR_TERMS = 8  # Each gives eight bits.
+_TAYLOR_TERMS = 6  # Each gives eight bits.
 _MOST_OCTAVES = 380  # on either side of 1; the limits on a mesh's grading keep all squared distances within them
 
 _LOGARITHM_TERMS = 34  # of the series of artanh, each of which gives three bits
@@ -31,7 +31,6 @@ class PowerTable(NamedTuple):
     """The fields of `Power` in `simd/tables.h`."""
 
     values: np.ndarray  # at the centre of each interval whose doubles share their leading bits
-    rests: np.ndarray  # what rounding has taken from them
     series: np.ndarray  # α, β, and the Taylor coefficients
     first: int  # the leading bits of the first interval
     floor: float  # added to every argument
@@ -143,4 +142,4 @@ def _table(values: Doubled, alpha: int, beta: float, low: float) -> PowerTable:
     taylor = np.cumprod([1, *((beta + k) / (k + 1) for k in range(1, _TAYLOR_TERMS))])
     first = (_exponent(low) + _EXPONENT_BIAS) << TABLE_BITS
     series = np.array([alpha, beta, *taylor])
-    return PowerTable(values.high.ravel(), values.low.ravel(), series, first, 2.0 ** _exponent(low))
+    return PowerTable(values.high.ravel(), series, first, 2.0 ** _exponent(low))

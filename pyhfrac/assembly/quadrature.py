@@ -1,7 +1,7 @@
 """Gauss rules on edges and triangles, laid out as the kernels' headers describe.
 
-A rule has three rows: the two coordinates t and u of its points, and their weights. While it is made, each number has
-the two parts of a `Doubled` along a last axis.
+A rule has three rows: the two coordinates t and u of its points, and their weights. They are computed in two doubles, so
+that each is correctly rounded.
 """
 
 import math
@@ -77,17 +77,12 @@ def tensor_rules() -> TensorRules:
 
 
 @cache
-def simplex_rules() -> tuple[SimplexRules, SimplexRules]:
-    """The rules on a point, a segment and a triangle, by dimension and degree: in one double, and in two.
-
-    The symmetric rules have fewer points, but are known only as doubles.
-    """
+def simplex_rules() -> SimplexRules:
+    """The rules on a point, a segment and a triangle, by dimension and degree."""
     degrees = range(MAX_DEGREE + 1)
-    lower = [_rule(0.0, 0.0, [1.0]) for _ in degrees] + [_segment_rule(degree) for degree in degrees]
-    conical = [_conical_rule(degree) for degree in degrees]
-    plain = [rule[..., 0] for rule in lower + conical]
-    plain[len(lower) : len(lower) + max(ORBITS) + 1] = map(symmetric_rule, range(max(ORBITS) + 1))
-    return _listed(plain), _listed(lower + conical)
+    rules = [_rule(0.0, 0.0, [1.0]) for _ in degrees] + [_segment_rule(degree) for degree in degrees]
+    rules += [symmetric_rule(degree) if degree <= max(ORBITS) else _conical_rule(degree) for degree in degrees]
+    return _listed(rules)
 
 
 def _listed(rules: list[np.ndarray]) -> SimplexRules:
@@ -102,11 +97,11 @@ def _padded(rule: np.ndarray) -> np.ndarray:
     size = rule.shape[1]
     padded = rule[:, np.minimum(np.arange(size + -size % _WIDEST_LANES), size - 1)]
     padded[2:, size:] = 0
-    return padded.reshape(-1, *rule.shape[2:])
+    return padded.ravel()
 
 
 def _rule(*rows: Doubled | float | list[float]) -> np.ndarray:
-    return np.array(np.broadcast_arrays(*(doubled(row).pairs() for row in rows))).reshape(3, -1, 2)
+    return np.array(np.broadcast_arrays(*(doubled(row).high for row in rows))).reshape(3, -1)
 
 
 def _segment_rule(degree: int) -> np.ndarray:

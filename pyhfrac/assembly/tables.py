@@ -12,10 +12,8 @@ from .near.cells import Cells, tabulate_cells
 from .near.delicate import DelicatePairs, thin_hats
 from .near.jumps import tabulate_jumps
 from .near.pairs import Pattern, close_pairs, no_pairs
-from .near.table import CloseEntries, entries_from_cell_pairs, entries_from_faces
+from .near.table import CloseEntries, RowsAndColumns, entries_from_cell_pairs, entries_from_means
 from .scaling import ScaledProblem
-
-RowsAndColumns = tuple[np.ndarray, np.ndarray]  # rows and columns
 
 # The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
 _OVERHEAD_ROWS = {1: 1000, 2: 100, 3: 1}
@@ -49,7 +47,8 @@ class PowerTables:
             self._delicate = DelicatePairs(problem, self._far, self._jumps)
             if len(self._delicate.suspects) == 0:
                 self._table = CloseEntries(no_pairs(self.size), np.empty(0))
-        self._cells: Cells | None = None  # in 3D, around all hats, from the first block until the whole table is made
+        self._has_means = space.dim == 3 and space.degree == 1
+        self._cells: Cells | None = None  # around all hats, from the first block until the whole table is made
         self._rows_spent = 0  # on the tables of blocks
 
     def assembler(self, block: RowsAndColumns | None = None, *, progress: bool = False) -> Assembler:
@@ -72,7 +71,7 @@ class PowerTables:
     def _new_table(self, block: RowsAndColumns | None, *, progress: bool) -> CloseEntries:
         everything = np.arange(self.size)
         dim = self._problem.mesh.dim
-        if dim == 3 and self._problem.space.degree == 1 and self._cells is None:
+        if self._has_means and self._cells is None:
             self._cells = tabulate_cells(self._problem, self._far.radii, everything)
         self._rows_spent += _OVERHEAD_ROWS[dim] + int(_OVERHEAD_SHARE[dim] * self.size)
         if self._rows_spent > self.size + 1:
@@ -95,8 +94,9 @@ class PowerTables:
         problem = self._problem
         if len(pairs.cols) == 0:
             return CloseEntries(pairs, np.empty(0))
-        if problem.mesh.dim < 3 or problem.space.degree > 1:
-            tables = tabulate_cell_pairs(problem, choose_form(problem, self._far.radii), pairs.filled())
+        form = choose_form(problem, self._far.radii)
+        if not self._has_means:
+            tables = tabulate_cell_pairs(problem, form, pairs.filled())
             return entries_from_cell_pairs(pairs, tables, problem.entry_unit, progress=progress)
         cells = self._cells or tabulate_cells(problem, self._far.radii, pairs.filled())
-        return entries_from_faces(pairs, cells, rows, cols, problem.budget.rounding, progress=progress)
+        return entries_from_means(pairs, problem, form, cells, (rows, cols), progress=progress)

@@ -13,7 +13,8 @@ from .function import Function, from_nodal
 from .space import Space
 
 _SAME_VALUE = 1e-6  # of the largest; the pieces of a file in single precision may differ by their rounding
-_DEGREES = {("line", 3): 2, ("line", 4): 3, ("triangle", 6): 2, ("triangle", 10): 3}  # by the shape and the nodes
+# By the shape and the number of nodes.
+_DEGREES = {("line", 3): 2, ("line", 4): 3, ("triangle", 6): 2, ("triangle", 10): 3, ("tetra", 10): 2}
 
 
 def read_function(path: FilePath, field: str = "u") -> Function:

@@ -158,7 +158,7 @@ cdef class PairTerms:
         """Makes the call that another thread is in end soon, with an exception."""
         self.pairs.cancelled = True
 
-    def fill(self, const int64_t[::1] cells, const int64_t[::1] offsets, double[:, ::1] out, int threads):
+    def fill(self, const int64_t[::1] cells, const int64_t[::1] offsets, double[::1] out, int threads):
         """The terms of cells[k] go to out[offsets[k]:], unknown by unknown."""
         cdef int64_t k
         cdef int64_t failures = 0
@@ -172,7 +172,7 @@ cdef class PairTerms:
             thread = cython.parallel.threadid()
             if not self.pairs.cancelled:
                 failures += cell_row(&self.pairs, cells[k], &slots[thread, 0], &seen[thread, 0],
-                                     <Memo *> &self.memos[thread, 0], &out[offsets[k], 0])
+                                     <Memo *> &self.memos[thread, 0], &out[offsets[k]])
         if failures:
             raise MemoryError("no memory left for the assembler's workspace")
         if self.pairs.cancelled:

@@ -67,7 +67,7 @@ cdef class CellTerms:
         self.close_start = pattern.start
         self.close = pattern.cols
 
-    def fill(self, const int64_t[::1] cells, const int64_t[::1] offsets, double[:, ::1] out, int threads):
+    def fill(self, const int64_t[::1] cells, const int64_t[::1] offsets, double[::1] out, int threads):
         """The terms of cells[k] go to out[offsets[k]:], hat by hat. `cells` increases."""
         cdef int64_t k
         cdef int thread
@@ -76,7 +76,7 @@ cdef class CellTerms:
         for k in prange(0, cells.shape[0], <int> TILE, nogil=True, num_threads=threads, schedule="dynamic"):
             thread = cython.parallel.threadid()
             self.tile(Work(&cells[k], min(cells.shape[0] - k, <int64_t> TILE), &slots[thread, 0], &lanes[thread, 0],
-                           NULL, NULL, 0, 0, NULL, NULL), &out[offsets[k], 0])
+                           NULL, NULL, 0, 0, NULL, NULL), &out[offsets[k]])
 
     cdef int tile(self, Work work, double *out) except -1 nogil:
         """Writes the terms of one tile of cells, and leaves the shared workspaces zero again."""

@@ -24,7 +24,6 @@ from scipy.special import gamma
 
 from ..._support._order import compact_order
 from ...kernels.power import gradient_constant, kernel_constant
-from ...mesh import measures
 from ...mesh.cells import simplices, topology
 from ...space.element import monomial_mean, monomials
 from .. import budget
@@ -49,6 +48,16 @@ class Form(NamedTuple):
     kernel: PowerTable
     kernel_factor: float  # of the table's function
     rays: np.ndarray
+
+
+class CellFunctions(NamedTuple):
+    """Some cells of the mesh, and the functions on them."""
+
+    cells: np.ndarray
+    unknowns: np.ndarray  # of each cell's functions; `size` for none
+    size: int
+    weights: np.ndarray  # W
+    amplitudes: np.ndarray  # An error in m moves an entry over √(AᵢᵢAⱼⱼ) by at most the product of two of these.
 
 
 class CellPairs(NamedTuple):
@@ -107,14 +116,22 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
         # Neighbours have most of their work in common.
         chosen = chosen[compact_order(problem.points[space.mesh.cells[chosen]].sum(axis=1))]
     unknowns = unknowns[chosen]
-    star_start, places = topology.incidence(unknowns, np.append(np.arange(space.size), -1), space.size)
-
-    products = monomials(dim, form.q)
     weights = _weights(problem, form, chosen)
-    sizes = np.linalg.norm(weights, axis=2) @ [monomial_mean(dim, corners) for corners in products]
+    sizes = np.linalg.norm(weights, axis=2) @ [monomial_mean(dim, corners) for corners in monomials(dim, form.q)]
     amplitudes = (sizes * np.append(problem.diagonal**-0.5, 0)[unknowns]).max(axis=1)
+    return tabulate_functions(problem, form, CellFunctions(chosen, unknowns, space.size, weights, amplitudes))
+
+
+def tabulate_functions(problem: ScaledProblem, form: Form, functions: CellFunctions) -> CellPairs:
+    """The tables for any functions that are polynomials on cells. The weights are reordered in place."""
+    space = problem.space
+    dim = space.dim
+    chosen, unknowns, size, weights, amplitudes = functions
+    star_start, places = topology.incidence(unknowns, np.append(np.arange(size), -1), size)
+    products = monomials(dim, form.q)
     tol = budget.cell_pair_tolerance(problem.budget, form.p)
-    bits = np.log2(amplitudes) + math.log2(abs(form.factor) * problem.entry_unit / tol) / 2
+    amplitudes = amplitudes * math.sqrt(abs(form.factor) * problem.entry_unit)
+    bits = np.log2(amplitudes) - math.log2(tol) / 2
 
     corners = problem.points[space.mesh.cells[chosen]]
     solids = None
@@ -122,13 +139,14 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
         _renumber(corners, weights, products, _from_apexes(corners))
     if dim == 3:
         shapes = shapes_of(corners)
-        solids = tabulate_solids(problem, form.q, chosen, shapes, bits)
+        solids = tabulate_solids(problem, form.q, chosen, shapes, amplitudes)
         _renumber(corners, weights, products, shapes.orders)
     padded = np.pad(corners, [(0, 0), (0, 3 - dim), (0, 3 - corners.shape[2])])
     factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
     factors[: form.q, : len(products)] = np.transpose(products)
-    aspect_ratio = measures.aspect_ratios(space.mesh, problem.heights)[chosen].max()
-    rounding = budget.ROUNDING_PER_DOUBLING[space.degree] * math.log2(aspect_ratio / 2)
+    lengths = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+    aspect_ratio = (lengths * problem.unit / problem.heights[chosen].min(axis=1)).max()
+    rounding = budget.cell_pair_rounding(dim, space.degree, problem.s, aspect_ratio)
     return CellPairs(
         dim=dim,
         form=form,

@@ -17,6 +17,7 @@ from ...mesh.cells import simplices, topology
 from ..far import _moments
 from ..far.expansion import DecayingPower, Expansion, expand
 from ..scaling import ScaledProblem, power_of_two
+from .cell_pairs import CellFunctions
 from .faces import FaceTables, tabulate_faces
 
 _MOST_CELLS = 2**28  # Twice the number of faces must fit into 32 bits.
@@ -25,6 +26,8 @@ _MOST_CELLS = 2**28  # Twice the number of faces must fit into 32 bits.
 class Cells(NamedTuple):
     """The cells that have a wanted hat, sorted so that each aligned run of 8 is compact. Lengths are in a unit ℓ."""
 
+    numbers: np.ndarray  # in the mesh
+    unit: float  # ℓ
     hats: np.ndarray  # at each corner; one past the last hat for none
     gradients: np.ndarray  # g, by cell, corner and axis
     volumes: np.ndarray
@@ -67,4 +70,14 @@ def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray
     expansion = expand(kernel, describe, amplitudes, problem.budget.cells)
     facets = mesh.facets.within(chosen)
     faces = tabulate_faces(points, facets, gradients, amplitudes / volumes, s, kernel, problem.budget.faces)
-    return Cells(hats, gradients, volumes, star_start, (corners // 4).astype(np.int32), expansion, faces)
+    star = (corners // 4).astype(np.int32)
+    return Cells(chosen, unit, hats, gradients, volumes, star_start, star, expansion, faces)
+
+
+def constants_on(problem: ScaledProblem, cells: Cells, some: np.ndarray) -> CellFunctions:
+    """One function on each of some of the cells, whose entries are the means m."""
+    squared_unit = (cells.unit / problem.unit) ** 2
+    sizes = np.linalg.norm(cells.gradients[some], axis=2) * np.append(problem.diagonal**-0.5, 0)[cells.hats[some]]
+    weights = np.full((len(some), 1, 1, 1), squared_unit)
+    unknowns = some[:, None].astype(np.int32)
+    return CellFunctions(cells.numbers[some], unknowns, len(cells.hats), weights, squared_unit * sizes.max(axis=1))

@@ -1,9 +1,12 @@
-"""The tables for close cells in 3D, which `simd/triangles/` reads.
+"""The tables for close, round cells in 3D, which `simd/triangles/` reads.
 
 With β = ½ − s and L(x) = (x^β − 1) / β, the Laplacian of L(|z|²) is 4 (1 − s) |z|^(−1−2s). So Gauss's theorem, on both
 cells, turns the mean of `cells.py` into one over their faces, whose outward normals times their areas are N:
 
     |T| |T′| m(T, T′) = −c′ / (4 − 4s) · Σ N_F · N_G · mean of L(|x − y|²) over F × G.
+
+Each pair of faces serves four pairs of cells, and has only four dimensions. But on thin cells the terms cancel, and
+faces come too close for Gauss's rules. Those pairs are left to `cell_pairs.py`.
 """
 
 from typing import NamedTuple
@@ -28,8 +31,7 @@ class FaceTables(NamedTuple):
     cells: np.ndarray
     sides: np.ndarray
     logarithm: PowerTable
-    plain_rules: SimplexRules
-    extended_rules: SimplexRules
+    rules: SimplexRules
     registers: np.ndarray
     gauss_rate: tuple[float, float]
     factor: float  # −c′ / (4 − 4s)
@@ -69,14 +71,12 @@ def tabulate_faces(
     beta = 0.5 - s
     low, high = kernel.squared_distances
     logarithm = logarithm_table(beta, min(low, _RATIOS[0]), max(high, _RATIOS[1]), unit=1.0)
-    plain_rules, extended_rules = simplex_rules()
     return FaceTables(
         records=_records(points, vertices, normals, bits),
         cells=owners,
         sides=sides,
         logarithm=logarithm,
-        plain_rules=plain_rules,
-        extended_rules=extended_rules,
+        rules=simplex_rules(),
         registers=register_table(beta),
         gauss_rate=(budget.GAUSS_RATE_OFFSET, budget.GAUSS_RATE_SLOPE),
         factor=factor,
@@ -86,10 +86,8 @@ def tabulate_faces(
 
 def _records(points: np.ndarray, vertices: np.ndarray, normals: np.ndarray, bits: np.ndarray) -> np.ndarray:
     corners = points[vertices]
-    areas = np.linalg.norm(normals, axis=1)
     half_squares = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1) / 4
-    thinness = np.log2(np.maximum(half_squares / areas / 2, 1))
-    records = np.column_stack([corners.reshape(-1, 9), normals, half_squares, bits, thinness, np.zeros(len(vertices))])
+    records = np.column_stack([corners.reshape(-1, 9), normals, half_squares, bits, np.zeros(len(vertices))])
     # The last field is a mask, in which the six leading bits of a hash choose one bit for each vertex.
     hashes = vertices.astype(np.uint64) * np.uint64(SCRAMBLE) >> np.uint64(64 - 6)
     records.view(np.uint64)[:, -1] = np.bitwise_or.reduce(np.uint64(1) << hashes, axis=1)

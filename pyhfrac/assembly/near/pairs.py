@@ -18,7 +18,7 @@ PairFilter = Callable[[np.ndarray, np.ndarray], np.ndarray]  # a mask, from the 
 
 _ROWS_PER_BATCH = 4000
 _TERMS_PER_BATCH = 4e6
-_BYTES_PER_PAIR = 30
+_BYTES_PER_PAIR = 14
 
 
 class Pattern(NamedTuple):
@@ -57,8 +57,9 @@ def close_pairs(far: Expansion, rows: np.ndarray, cols: np.ndarray, *, keep: Pai
             found = found + _search(far, rows, others, keep, upper_only=False)
     # A transposition sorts the rows.
     mirror = found.T.tocsr()
+    del found
     pairs = mirror + mirror.T
-    return Pattern(pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32))
+    return Pattern(pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32, copy=False))
 
 
 def _search(
@@ -86,13 +87,12 @@ def _search(
     return csr_array((np.ones(total, bool), np.concatenate(found), start), (size, size))
 
 
-def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, title: str, *, parts: int, progress: bool) -> np.ndarray:
+def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, title: str, *, progress: bool) -> np.ndarray:
     """The values on `pattern`, to which element k adds a term for each entry of the rows `rows[k]`.
 
-    Each value and each term is a row of one or two `parts`. The terms are computed in parallel but added in order, so
-    that the result does not depend on the threads.
+    The terms are computed in parallel but added in order, so that the result does not depend on the threads.
     """
-    values = np.zeros((len(pattern.cols), parts))
+    values = np.zeros(len(pattern.cols))
     lengths = np.diff(pattern.start)[rows].sum(axis=1)
     active = np.flatnonzero(lengths)
     costs = np.add.reduceat(lengths[active], np.arange(0, len(active), TILE_CELLS))
@@ -102,7 +102,7 @@ def sum_rows(pattern: Pattern, rows: np.ndarray, fill: Fill, title: str, *, part
         offsets = np.append(0, np.cumsum(lengths[elements]))
         # The buffer is kept, since fresh pages for each batch would be slow.
         if offsets[-1] > len(terms):
-            terms = np.empty((2 * offsets[-1], parts))
+            terms = np.empty(2 * offsets[-1])
         fill(elements, offsets, terms, runtime.threads())
         add_rows(values, pattern.start, rows[elements].ravel(), terms)
     return values

@@ -6,6 +6,7 @@ POINTS: int
 SEGMENTS: int
 CELLS: int
 FACES: int
+SOLIDS: int
 
 class LayerPotentials:
     def __init__(self, kernel: PowerTable, along_rays: PowerTable, tol: float) -> None: ...

@@ -1,4 +1,4 @@
-"""The potentials ∫ ρ(y) k(|x − y|²) dy of densities ρ on points, segments and triangles, at any points x.
+"""The potentials ∫ ρ(y) k(|x − y|²) dy of densities ρ on points and simplices, at any points x.
 
 k is a power x^β, or L(x) = (x^β − 1) / β, from a table of `powers.py`. All points have three coordinates.
 
@@ -6,9 +6,10 @@ k is a power x^β, or L(x) = (x^β − 1) / β, from a table of `powers.py`. All
     segments    have a quadratic ρ, given at 0, ½ and 1; Gauss panels shrink toward the point that is nearest to x
     cells       are right triangles in the plane of x, with the sharpest corner first; they have a linear ρ, which is
                 given at the corners, and times twice the area, since the rounded corners of a thin cell would lose that
-    faces       are triangles in space with a constant ρ
+    faces       are triangles in space with a linear ρ, given at the corners
+    solids      are tetrahedra with a constant ρ, which is given times the volume. The last two corners are the closest
 
-Close to a triangle, the integral along each ray from x, or from its foot, is known. That leaves integrals over edges.
+Close to a simplex, the integral along each ray from x, or from its foot, is known. That leaves integrals over facets.
 """
 
 cimport cython
@@ -38,9 +39,9 @@ cdef enum:
     SERIES_TERMS = 5  # of `simd/power.h`, which give 45 bits
 
 cdef enum:
-    POINT, SEGMENT, CELL, FACE
+    POINT, SEGMENT, CELL, FACE, SOLID
 
-POINTS, SEGMENTS, CELLS, FACES = POINT, SEGMENT, CELL, FACE
+POINTS, SEGMENTS, CELLS, FACES, SOLIDS = POINT, SEGMENT, CELL, FACE, SOLID
 
 cdef int SHIFT = 52 - TABLE_BITS
 cdef double PANEL_RATIO = 2.5  # of the distances of a panel's two ends
@@ -48,6 +49,7 @@ cdef double ON_LINE = 1e-14  # of a segment's length; a point that is closer to 
 cdef double INNERMOST = 1e-10  # of a segment's length; ρ counts as constant on so short a panel
 cdef double MOST_EXTRAPOLATION = 20  # in barycentric coordinates; the formula along rays loses its square in rounding
 cdef double FAR_FACE = 1.5  # Beyond so many diameters, a product rule is cheaper than the formula along rays.
+cdef double NARROW = 3  # Beyond so many lengths of its shortest edge, a simplex is cut into slices across that.
 
 ctypedef struct Vector:
     double x, y, z
@@ -227,8 +229,46 @@ cdef double cell(const Kernels *kernels, const Vector *corners, Vector x, const 
     return total
 
 
-cdef double face(const Kernels *kernels, const Vector *corners, Vector x) noexcept nogil:
-    """The potential of ρ = 1."""
+cdef double solid(const Kernels *kernels, const Vector *corners, Vector x) noexcept nogil:
+    """The mean of the kernel, which with p = 2β is Σ λₖ(x) · mean over the face opposite to corner k, times 3 / (p + 3)."""
+    cdef Vector part[3]
+    cdef Vector normal
+    cdef double shares[4]
+    cdef double[3] rho = [1, 1, 1]
+    cdef Vector shortest = minus(corners[3], corners[2])
+    cdef double distance = 0
+    cdef double total = 0
+    cdef int k, n
+    for k in range(4):
+        normal = cross(minus(corners[(k + 2) % 4], corners[(k + 1) % 4]),
+                       minus(corners[(k + 3) % 4], corners[(k + 1) % 4]))
+        shares[k] = dot(minus(x, corners[(k + 1) % 4]), normal) / dot(minus(corners[k], corners[(k + 1) % 4]), normal)
+        if shares[k] < 0:
+            distance = fmax(distance, fabs(dot(minus(x, corners[(k + 1) % 4]), normal)) / length_of(normal))
+    if distance < NARROW * length_of(shortest):
+        for k in range(4):
+            for n in range(3):
+                part[n] = corners[(k + 1 + n) % 4]
+            if fabs(shares[k]) > ON_LINE:
+                total += shares[k] * face(kernels, part, x, rho) / area_of(part)
+        return 3 * total / (2 * kernels.k.series[1] + 3)
+
+    # Those terms would cancel, so a few triangles on the opposite edge stand for the solid.
+    n = nodes_for(&kernels.rules, distance, length_of(shortest))
+    rho[:] = [0, 0, 3]
+    part[0] = corners[0]
+    part[1] = corners[1]
+    for k in range(n):
+        part[2] = plus(corners[2], kernels.rules.nodes[n][k], shortest)
+        total += kernels.rules.weights[n][k] * face(kernels, part, x, rho) / area_of(part)
+    return total
+
+
+cdef inline double area_of(const Vector *corners) noexcept nogil:
+    return length_of(cross(minus(corners[1], corners[0]), minus(corners[2], corners[0]))) / 2
+
+
+cdef double face(const Kernels *kernels, const Vector *corners, Vector x, const double *rho) noexcept nogil:
     cdef int i, j, n
     cdef Vector y, across
     cdef Vector a = minus(corners[0], x)
@@ -236,24 +276,47 @@ cdef double face(const Kernels *kernels, const Vector *corners, Vector x) noexce
     cdef Vector v = minus(corners[2], corners[1])
     cdef double diameter = sqrt(fmax(fmax(dot(u, u), dot(v, v)), dot(plus(u, 1, v), plus(u, 1, v))))
     cdef double distance = length_of(plus(plus(a, 2.0 / 3, u), 1.0 / 3, v)) - diameter / 2
+    cdef double rise
     cdef double total = 0
     if distance < FAR_FACE * diameter:
-        return close_face(kernels, corners, x, diameter)
+        return close_face(kernels, corners, x, rho, diameter)
     n = nodes_for(&kernels.rules, distance, diameter)
     cdef const double *t = kernels.rules.nodes[n]
     cdef const double *w = kernels.rules.weights[n]
     for i in range(n):
         across = plus(u, t[i], v)
+        rise = rho[1] - rho[0] + t[i] * (rho[2] - rho[1])
         for j in range(n):
             y = plus(a, t[j], across)
-            total += w[i] * w[j] * t[j] * evaluate(&kernels.k, dot(y, y))
+            total += w[i] * w[j] * t[j] * (rho[0] + t[j] * rise) * evaluate(&kernels.k, dot(y, y))
     return length_of(cross(u, v)) * total
 
 
-cdef double close_face(const Kernels *kernels, const Vector *corners, Vector x, double diameter) noexcept nogil:
-    """½ Σ ∫ (L(r²) − L(D²)) dθ over the edges, as the foot of x sees them, for the distance D of the face.
+cdef double sliced_face(const Kernels *kernels, const Vector *corners, Vector x, const double *rho, int edge,
+                        double distance) noexcept nogil:
+    """By a few segments from the opposite corner to an edge that is short beside the distance of x."""
+    cdef double along[3]
+    cdef Vector apex = corners[(edge + 2) % 3]
+    cdef Vector across = minus(corners[(edge + 1) % 3], corners[edge])
+    cdef Vector step
+    cdef int k
+    cdef int n = nodes_for(&kernels.rules, distance, length_of(across))
+    cdef double total = 0
+    for k in range(n):
+        step = plus(minus(corners[edge], apex), kernels.rules.nodes[n][k], across)
+        along[0] = 0
+        along[2] = rho[edge] + kernels.rules.nodes[n][k] * (rho[(edge + 1) % 3] - rho[edge])
+        along[1] = (rho[(edge + 2) % 3] + along[2]) / 4
+        total += kernels.rules.weights[n][k] * segment(kernels, minus(apex, x), step, along) / length_of(step)
+    return 2 * area_of(corners) * total
 
-    If the foot lies within the face, D is the height of x. Otherwise the angles add up to zero, and any D would do.
+
+cdef double close_face(const Kernels *kernels, const Vector *corners, Vector x, const double *rho,
+                       double diameter) noexcept nogil:
+    """½ Σ ∫ ρ₀ (L(r²) − L(D²)) dθ + ∇ρ·n (L(r²) − L(D²)) dt over the edges, as the foot of x sees them.
+
+    Here ρ₀ is the density at the foot, and D the distance of the face. If the foot lies within the face, that is the
+    height of x. Otherwise the angles add up to zero, and any D would do.
     """
     cdef double places[MOST_POINTS]
     cdef double weights[MOST_POINTS]
@@ -262,10 +325,12 @@ cdef double close_face(const Kernels *kernels, const Vector *corners, Vector x, 
     cdef double stops[3]
     cdef int e, k
     cdef Vector a, step
+    cdef Vector turned = Vector(0, 0, 0)  # ∇ρ, turned by a right angle
+    cdef double at_foot = rho[0]
     cdef Vector normal = cross(minus(corners[1], corners[0]), minus(corners[2], corners[0]))
     cdef double twice_area = length_of(normal)
     cdef double height = dot(minus(corners[0], x), normal) / twice_area
-    cdef double length, beyond, square, reach
+    cdef double length, beyond, square, reach, flux, value
     cdef double aside = (FAR_FACE + 2) ** 2 * diameter ** 2
     cdef bint is_above = True
     cdef double total = 0
@@ -281,14 +346,24 @@ cdef double close_face(const Kernels *kernels, const Vector *corners, Vector x, 
         beyond = fmax(fmax(starts[e], -stops[e]), 0)
         aside = fmin(aside, offsets[e] ** 2 + beyond ** 2)
         is_above &= offsets[e] >= 0
-    cdef double nearest = evaluate(&kernels.along_rays, height ** 2 + (0 if is_above else aside))
+        at_foot += (rho[(e + 2) % 3] - rho[0]) * offsets[e] * length / twice_area
+        turned = plus(turned, (rho[(e + 2) % 3] - rho[0]) / twice_area, step)
+    square = height ** 2 + (0 if is_above else aside)
     for e in range(3):
+        if square > (NARROW * (stops[e] - starts[e])) ** 2:
+            return sliced_face(kernels, corners, x, rho, e, sqrt(square))
+    cdef double nearest = evaluate(&kernels.along_rays, square)
+    for e in range(3):
+        flux = -dot(turned, minus(corners[(e + 1) % 3], corners[e])) / (stops[e] - starts[e])
         if fabs(offsets[e]) <= ON_LINE * diameter:
-            continue
-        reach = sqrt(offsets[e] ** 2 + (height ** 2 if is_above else 0))
+            offsets[e] = 0
+            if flux == 0:
+                continue
+        reach = sqrt(offsets[e] ** 2 + (height ** 2 if is_above else 0)) or fmax(fabs(height), INNERMOST * diameter)
         for k in range(graded_rule(&kernels.rules, starts[e], stops[e], reach, 0, places, weights)):
             square = offsets[e] ** 2 + places[k] ** 2
-            total += weights[k] * offsets[e] / square * (evaluate(&kernels.along_rays, square + height ** 2) - nearest)
+            value = evaluate(&kernels.along_rays, square + height ** 2) - nearest
+            total += weights[k] * (at_foot * offsets[e] / square + flux) * value
     return total / 2
 
 
@@ -336,5 +411,7 @@ cdef class LayerPotentials:
                             out[i, 0] += segment(kernels, minus(own[0], x), minus(own[1], own[0]), &densities[j, 0])
                         elif kind == CELL:
                             out[i, 0] += cell(kernels, own, x, &densities[j, 0])
+                        elif kind == FACE:
+                            out[i, 0] += face(kernels, own, x, &densities[j, 0])
                         else:
-                            out[i, 0] += densities[j, 0] * face(kernels, own, x)
+                            out[i, 0] += densities[j, 0] * solid(kernels, own, x)

@@ -22,9 +22,10 @@ from ...space.derivatives import laplacian_of
 from ...space.element import element_of
 from ...space.space import Space
 from .. import budget
+from ..near.solids.tables import shapes_of
 from ..powers import logarithm_table, power_table
 from ..scaling import NEGLIGIBLE_DISTANCE, power_of_two
-from ._layers import CELLS, FACES, SEGMENTS, LayerPotentials
+from ._layers import CELLS, FACES, SEGMENTS, SOLIDS, LayerPotentials
 from .summation import Sources, point_sources, potentials
 
 _ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
@@ -106,7 +107,7 @@ def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float)
     """Δu, for coordinates in a unit of length."""
     mesh = space.mesh
     dim = mesh.dim
-    layers, within = laplacian_of(space, nodal, _ENDS_AND_MIDDLE if dim == 2 else np.full((1, dim), 1 / dim))
+    layers, within = laplacian_of(space, nodal, _ENDS_AND_MIDDLE if dim == 2 else np.eye(dim))
     layers *= unit
     within *= unit**2
     facets = vertices[mesh.facets.vertices]
@@ -120,6 +121,9 @@ def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float)
         result.append(_simplices(SEGMENTS, cells, within @ _ENDS_AND_MIDDLE.T))
     if space.degree > 1 and dim == 2:
         result.append(_simplices(CELLS, *_right_triangles(cells, within * 2 * mesh.volumes[:, None] / unit**2)))
+    if space.degree > 1 and dim == 3:
+        ordered = np.take_along_axis(cells, shapes_of(cells).orders[..., None], axis=1)
+        result.append(_simplices(SOLIDS, ordered, within[:, :1] * mesh.volumes[:, None] / unit**3))
     return result
 
 
@@ -136,8 +140,11 @@ def _simplices(kind: int, corners: np.ndarray, densities: np.ndarray) -> Sources
     elif kind == CELLS:
         sizes = np.full(len(corners), 1 / 2)
         shapes = barycentric
-    else:
+    elif kind == FACES:
         sizes = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
+        shapes = barycentric
+    else:
+        sizes = np.ones(len(corners))
         shapes = np.ones((len(weights), 1))
     charges = sizes[:, None] * weights * (densities @ shapes.T)
     return Sources(kind, corners, densities, barycentric @ corners, charges[..., None])

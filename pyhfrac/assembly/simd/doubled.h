@@ -2,7 +2,8 @@
 #ifndef PYHFRAC_DOUBLED_H
 #define PYHFRAC_DOUBLED_H
 
-#include "tables.h"
+/* The unevaluated sum of two doubles. */
+typedef struct { double high, low; } Doubled;
 
 #define DOUBLED_INLINE static inline __attribute__((always_inline))
 

@@ -1,5 +1,4 @@
-/* `vec`: LANES values of type `real`. LANES is 8 with AVX-512, 4 with AVX2, and 2 on any CPU.
- * triangles/wide.h has the same names for one number of twice the digits. */
+/* `vec`: LANES values of type `real`. LANES is 8 with AVX-512, 4 with AVX2, and 2 on any CPU. */
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
@@ -21,13 +20,11 @@ typedef double stored_vec __attribute__((vector_size(8 * LANES), aligned(8), may
 typedef int64_t ivec __attribute__((vector_size(8 * LANES)));
 typedef uint64_t uvec __attribute__((vector_size(8 * LANES)));
 #define DIGITS DBL_MANT_DIG
-#define LANE(v, i) (v)[i]
 
 INLINE vec load(const real *p) { return *(const stored_vec *)p; }
 INLINE void store(real *p, vec v) { *(stored_vec *)p = v; }
 INLINE vec splat(real x) { return x - (vec){0}; }
 INLINE real root(real x) { return sqrt(x); }
-INLINE real magnitude(real x) { return fabs(x); }
 
 /* `lanes` is a mask of bits. `largest` is the integer part of the maximum of some positive lanes, if any. */
 #if LANES == 8

@@ -13,13 +13,9 @@ enum {
 
 #define SCRAMBLE 0x9E3779B97F4A7C15u /* 2⁶⁴ over the golden ratio, for hashing */
 
-/* The unevaluated sum of two doubles. doubled.h has its arithmetic. */
-typedef struct { double high, low; } Doubled;
-
 /* A function with f(x r) = f(x) + (α + β f(x)) (r^β − 1) / β. */
 typedef struct {
   const double *values; /* f at the centre of each interval that shares TABLE_BITS bits */
-  const double *rests;  /* what rounding has taken from those values */
   const double *series; /* α, β, then the Taylor coefficients of δ, δ², ... */
   int64_t first;        /* leading bits of the first interval */
   double floor;         /* added to every argument, to keep 0 inside the table */

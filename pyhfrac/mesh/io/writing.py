@@ -39,6 +39,7 @@ _HIGHER_ORDER = {
     ("line", 4): "line4",
     ("triangle", 6): "triangle6",
     ("triangle", 10): "triangle10",
+    ("tetra", 10): "tetra10",
 }
 _HIGHEST_DEGREE = {"vtu": 3, "vtk": 3, "gmsh22": 3, "npz": 3, "csv": 3, "xdmf": 2, "tecplot": 1, "avsucd": 1}
 _TAG = "gmsh:physical"

@@ -93,7 +93,7 @@ class Base(NamedTuple):
             base = base.shortened(np.where(is_hollow, sizes / STEP_SLACK, np.inf))
         return base
 
-    def resolving(self, data_errors: DataErrors, allowed: float) -> "Base":
+    def resolving(self, data_errors: DataErrors, allowed: float, *, excess: float = _MARKING_EXCESS) -> "Base":
         """Cells are cut along jumps, or else halved, until the errors are within what is allowed, or are rounding."""
         base = self
         cuts = 0
@@ -105,7 +105,7 @@ class Base(NamedTuple):
             if errors.sum() <= allowed:
                 return base
             errors[is_smallest] = 0
-            wanted = min(_MARKED_SHARE * errors.sum(), _MARKING_EXCESS * (errors.sum() - allowed))
+            wanted = min(_MARKED_SHARE * errors.sum(), excess * (errors.sum() - allowed))
             is_marked = first_ones(-errors, errors, wanted)
             if not is_marked.any():
                 return base

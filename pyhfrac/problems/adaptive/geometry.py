@@ -22,6 +22,7 @@ from .data import Data
 
 _STRIP_SHARE = 0.5  # of its depth, at which a smooth slope is read off
 _FINE = 1 / 3  # of the length of a side
+_MARKING_EXCESS = {2: 1.6, 3: 0.7}  # A halved triangle keeps little of its error, and its neighbours are halved too.
 _CLEAR_DEPTH = 0.8  # of that length, which is somewhat more than its strip has
 
 
@@ -86,7 +87,7 @@ def fitted(base: Base, rates: Rates, allowed: float) -> tuple[Base, float]:
         polygon, boundary = _balanced(mesh)
         return np.bincount(polygon.cells, rates.errors(boundary), len(inside))
 
-    base = with_clear_strip(base.resolving(errors, allowed))
+    base = with_clear_strip(base.resolving(errors, allowed, excess=_MARKING_EXCESS[base.mesh.dim]))
     polygon, goal = _balanced(base.mesh)
     mesh = Shift(base.mesh, polygon, goal.vertices, goal.references).result()
     assert mesh.provenance.boundary is not None

@@ -115,7 +115,7 @@ def _geometric_cut(mesh: Mesh, distances: np.ndarray, first: float) -> refinemen
 def _collapse_of_clusters(base: Base, cut: refinement.Refinement, distances: np.ndarray) -> refinement.Refinement:
     """Of the vertices that a cut has put on one level above an old one, only the nearest to that stays.
 
-    A cut makes fourteen tetrahedra of the three in a prism, and this leaves six. `distances` are those of the old points.
+    A cut makes fourteen tetrahedra of the three in a prism, and this leaves six.
     """
     points = base.mesh.points
     roots = np.append(np.arange(len(distances)), cut.edges[:, 0])

@@ -15,7 +15,7 @@ from ...mesh.refine.layering import FeatureFinder, Layers
 
 # These numbers gave the fewest unknowns for an error on the interval, the square, the L-shape and the cube. They affect
 # only the time, since the estimate decides when a mesh is good enough.
-_BOUNDARY_SHARE = 0.5
+_BOUNDARY_SHARES = {1: 0.5, 2: 0.5, 3: 0.7}
 _MINOR_SHARE = 0.12
 _JUMP_SHARE = 0.25
 _SPARE_EXPONENT = 0.5
@@ -61,7 +61,7 @@ def singularities(
         decay=1,
         exponent=order - _SPARE_EXPONENT,
         offset=_OFFSET_PER_DEGREE * degree,
-        share=_BOUNDARY_SHARE,
+        share=_BOUNDARY_SHARES[dim],
         strength=_BOUNDARY_STRENGTHS[dim] * ((1 - s**2) / (degree + 1)) ** 2,
         one_sided=True,
     )

@@ -1,7 +1,7 @@
 """Programs that take the integrals of the monomials τᵃ wᵇ uᶜ over a prism to its moments; see `simd/solids/prisms.h`.
 
 Each of the three variables t splits some knots into two sets. If those have l and r knots, whose exponents sum to i
-and j, it gives the moment a factor (1 − t)^(i+l−1) t^(j+r−1). A program multiplies those out, by one subtraction a step.
+and j, it gives the moment a factor (1 − t)^(i+l−1) t^(j+r−1). A program multiplies those out by subtractions.
 """
 
 from functools import cache, partial

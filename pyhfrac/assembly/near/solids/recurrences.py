@@ -19,7 +19,7 @@ _PRISM_KNOTS = 5
 
 
 class Recurrences(NamedTuple):
-    """The first two have a row for each α and a column for each knot, for one number of knots and degree after another."""
+    """The first two have a row for each α and a column for each knot, for each number of knots and each degree."""
 
     sources: np.ndarray  # the place of U(α − eₖ) in the workspace
     exponents: np.ndarray  # αₖ

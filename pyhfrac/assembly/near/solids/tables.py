@@ -4,6 +4,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from ... import budget
 from ...scaling import ScaledProblem
@@ -58,8 +59,8 @@ def shapes_of(corners: np.ndarray) -> Shapes:
     return Shapes(orders[best[:, 0]], squares, are_paired)
 
 
-def tabulate_solids(problem: ScaledProblem, q: int, cells: np.ndarray, shapes: Shapes, bits: np.ndarray) -> Solids:
-    """The tables for some cells of the mesh. An error of 2^(−bits) is allowed in the mean of a cell with another."""
+def tabulate_solids(problem: ScaledProblem, q: int, cells: np.ndarray, shapes: Shapes, weights: np.ndarray) -> Solids:
+    """The tables for some cells of the mesh. An error in a mean counts with the `weights` of both its cells."""
     s = problem.s
     vertices = np.take_along_axis(problem.mesh.cells[cells], shapes.orders, axis=1)
     records = np.empty(len(cells), _SOLID)
@@ -69,9 +70,10 @@ def tabulate_solids(problem: ScaledProblem, q: int, cells: np.ndarray, shapes: S
     records["is_paired"] = shapes.are_paired
 
     # The kernel is positive definite, so a mean over two cells is at most the geometric mean of their own ones.
-    relative_bits = bits + np.log2(_own_means(problem, cells, np.sqrt(shapes.squares[:, 0]))) / 2
+    sizes = weights**2 * _own_means(problem, cells, np.sqrt(shapes.squares[:, 0]))
+    bits = (np.log2(sizes / problem.budget.cell_pairs) + budget.PRISM_BITS) / 2
     vertex_bits = np.full(len(problem.points), -np.inf)
-    np.maximum.at(vertex_bits, vertices, relative_bits[:, None] + budget.PRISM_BITS / 2)
+    np.maximum.at(vertex_bits, vertices, bits[:, None])
     degree = degree_of(4, q)
     return Solids(
         records=records,
@@ -87,9 +89,14 @@ def tabulate_solids(problem: ScaledProblem, q: int, cells: np.ndarray, shapes: S
 
 
 def _own_means(problem: ScaledProblem, cells: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """About the mean of |x − y|^(−1−2s) over T × T. It is the largest part that one of T's three extents has."""
+    """About the mean of |x − y|^p over T × T, for p = −1 − 2s.
+
+    That is ∫ P(r) rᵖ dr / r, for the share P of T within the distance r. It is a power between each two of T's extents.
+    """
     thicknesses = problem.heights[cells].min(axis=1) / problem.unit
     widths = 6 * problem.mesh.volumes[cells] / problem.unit**3 / lengths / thicknesses
     extents = np.array([lengths, widths, thicknesses])
     shares = np.minimum(extents / extents[:, None], 1).prod(axis=0)
-    return (shares * (_USUAL_DISTANCE * extents) ** (-1 - 2 * problem.s)).max(axis=0)
+    values = shares * (_USUAL_DISTANCE * extents) ** (-1 - 2 * problem.s)
+    between = values[1:] * exprel(np.log(values[:-1] / values[1:])) * np.abs(np.log(extents[:-1] / extents[1:]))
+    return between.sum(axis=0) + values[2] / (2 - 2 * problem.s)

@@ -1,15 +1,12 @@
-/* Close entries in 3D. Each header builds on those before it. */
+/* Pairs of round tetrahedra, for hats. Each header builds on those before it. */
 #include "faces.h"
 
 #include "../target.h"
-#include "../doubled.h"
 #include "../simd.h"
 #include "../power.h"
 #include "../space.h"
 #include "geometry.h"
 #include "gauss.h"
-#include "polar.h"
-#include "reduction.h"
 #include "queue.h"
 #include "rows.h"
 

@@ -22,16 +22,8 @@ typedef struct {
   double normal[3];   /* out of its first cell, times the area */
   double half_square; /* (diameter / 2)² */
   double bits;        /* log₂ of how much its cells amplify an error, over the tolerance */
-  double thinness;    /* log₂ of how much its shape multiplies the rounding errors of reduction.h */
   uint64_t vertices;  /* a bit for each corner, by its number: faces with no bit in common share none */
 } Face;
-
-/* Tables for the means of L, in one double or in two. */
-typedef struct {
-  Power logarithm;
-  const void *rules;    /* all t, all u, all weights, each padded to eights */
-  const int64_t *index; /* the start and the size of each rule, by dimension and degree */
-} Quadrature;
 
 typedef struct {
   const Face *face;
@@ -39,22 +31,21 @@ typedef struct {
   const int32_t *sides;       /* the four of each cell: 2 · face, plus 1 for the face's second cell */
   const int64_t *close_start; /* cell i is close to close[close_start[i] : close_start[i + 1]] */
   const int32_t *close;
-  Quadrature plain, extended;
+  Power logarithm;
+  const double *rules;     /* all t, all u, all weights, each padded to eights */
+  const int64_t *index;    /* the start and the size of each rule, by dimension and degree */
   const double *registers; /* L, for `relative` in gauss.h */
   double rate_offset;      /* These two are the fit of `degree` in gauss.h, from assembly/budget.py. */
   double rate_slope;
-  double plain_bits;       /* A pair of faces that needs more is rounded too much in double. */
+  double most_bits;        /* A pair of faces that needs more would be rounded too much. */
   volatile int cancelled;  /* Another thread sets this when the results are no longer wanted. */
 } Faces;
 
 /* For each of F's cells and each cell close to it: Σ N_F · N_G mean(F, G) over that cell's faces G ≥ F, with half of
- * G = F. `slot` has a zero for each face, before and after. `needed` rises to the most bits that a pair needed, if
- * that is over `plain_bits`. Returns −1 when out of memory. */
-typedef int FaceRow(const Faces *, int64_t F, int32_t *slot, Doubled *out, double *needed);
+ * G = F. It is NaN if two of those faces are too close for Gauss's rules, or cancel too much. `slot` has a zero for each
+ * face, before and after. Returns −1 when out of memory. */
+typedef int FaceRow(const Faces *, int64_t F, int32_t *slot, double *out);
 
 FaceRow face_row_baseline, face_row_avx2, face_row_avx512;
-
-/* The mean of L over two triangles that do not cross. */
-Doubled face_mean_extended(const Faces *, const Face *, const Face *, double bits);
 
 #endif

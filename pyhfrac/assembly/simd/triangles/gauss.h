@@ -6,23 +6,16 @@
  *
  * and x / x₀ stays between 1 and 2⁸. Over that range, L's tables fit into AVX-512's registers.
  */
-typedef struct Shrinking Shrinking;
-
 typedef struct {
   Function L;
   const Faces *faces;
-  const Quadrature *quadrature;
   real beta;
-  const Shrinking *shrinking; /* if polar.h is to integrate that kernel in the place of L */
 } Integrand;
 
 INLINE Integrand integrand(const Faces *faces) {
-  const Quadrature *quadrature = LANES == 1 ? &faces->extended : &faces->plain;
-  const Function L = unpack(&quadrature->logarithm);
-  return (Integrand){L, faces, quadrature, LANE(L.beta, 0), NULL};
+  const Function L = unpack(&faces->logarithm);
+  return (Integrand){L, faces, L.beta[0]};
 }
-
-INLINE real L_at(const Integrand *g, real x) { return LANE(evaluate(&g->L, x + g->L.floor), 0); }
 
 typedef struct {
   const real *t, *u, *weight;
@@ -30,14 +23,14 @@ typedef struct {
 } Rule;
 
 INLINE Rule rule_of(const Integrand *g, int dim, int degree) {
-  const int64_t *entry = g->quadrature->index + 2 * (dim * (MAX_DEGREE + 1) + degree);
-  const real *first = (const real *)g->quadrature->rules + entry[0];
+  const int64_t *entry = g->faces->index + 2 * (dim * (MAX_DEGREE + 1) + degree);
+  const real *first = g->faces->rules + entry[0];
   const int size = entry[1], padded = (size + 7) & -8;
   return (Rule){first, first + padded, first + 2 * padded, size};
 }
 
 /* Some points go through each step together, and hide each other's latency. */
-enum { CHAINS = LANES > 1 ? 4 : 1 };
+enum { CHAINS = 4 };
 #define EACH UNROLL for (int h = 0; h < count; h++)
 
 /* The sum of function(..., first, count) over a range. */
@@ -45,7 +38,7 @@ enum { CHAINS = LANES > 1 ? 4 : 1 };
   vec sum = splat(0);                                                                   \
   int at = 0;                                                                           \
   for (; at + CHAINS <= (size); at += CHAINS) sum += function(__VA_ARGS__, at, CHAINS); \
-  if (CHAINS > 2 && at + 2 <= (size)) sum += function(__VA_ARGS__, at, 2), at += 2;     \
+  if (at + 2 <= (size)) sum += function(__VA_ARGS__, at, 2), at += 2;                   \
   at < (size) ? sum + function(__VA_ARGS__, at, 1) : sum; })
 
 /* function(..., tier), where a tier is a number of terms in `relative`. */
@@ -167,9 +160,4 @@ __attribute__((noinline)) static real relative_mean(Integrand *g, const Simplex 
   const int swap = ((other + LANES - 1) & -LANES) * (own + 1) < ((own + LANES - 1) & -LANES) * (other + 1);
   const Simplex *across = swap ? Q : P, *in_turn = swap ? P : Q;
   return BY_TIER(bits, gauss_sum, g, across, rules + swap, in_turn, rules + !swap, 1 / x0);
-}
-
-INLINE real gauss_mean(Integrand *g, const Simplex *P, int n, const Simplex *Q, int m, real x0, double bits) {
-  const real L = L_at(g, x0);
-  return L + (1 + g->beta * L) * relative_mean(g, P, n, Q, m, x0, bits);
 }

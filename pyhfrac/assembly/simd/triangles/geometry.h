@@ -13,17 +13,9 @@ INLINE Simplex triangle(const Face *F, Point origin) {
 /* The vector from vertex 0 to vertex k, or zero if there is none. */
 INLINE Point side(const Simplex *P, int k) { return minus(P->v[k <= P->dim ? k : 0], P->v[0]); }
 
-INLINE Point normal(const Simplex *P) { return cross(side(P, 1), side(P, 2)); }
-
 INLINE Point centre(const Simplex *P) {
   const real share = P->dim == 2 ? 1 / (real)3 : 0.5;
   return along(along(P->v[0], share, side(P, 1)), share, side(P, 2));
-}
-
-/* (diameter / 2)² */
-INLINE real half_square(const Simplex *P) {
-  const real a = square(side(P, 1)), b = square(side(P, 2)), c = square(minus(side(P, 1), side(P, 2)));
-  return (a > b && a > c ? a : b > c ? b : c) / 4;
 }
 
 /* The facet opposite to vertex k. */
@@ -31,13 +23,6 @@ INLINE Simplex facet(const Simplex *P, int k) {
   Simplex facet = *P;
   facet.v[k] = P->v[facet.dim--];
   return facet;
-}
-
-/* The barycentric coordinates of the projection of z on the plane of the triangle Q. */
-INLINE void barycentric(const Simplex *Q, Point z, real *weight) {
-  const Point n = normal(Q), turned = cross(times(1 / square(n), n), minus(z, Q->v[0]));
-  weight[1] = dot(turned, side(Q, 2)), weight[2] = -dot(turned, side(Q, 1));
-  weight[0] = 1 - weight[1] - weight[2];
 }
 
 /* Finds vertices i of P and j of Q that coincide. */

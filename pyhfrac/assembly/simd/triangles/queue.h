@@ -1,16 +1,17 @@
 /* Pairs of simplices that do not touch, collected so that each lane has one to choose rules for, and then to sum. */
 enum {
-  KINDS = 4,         /* point and triangle, two segments, segment and triangle, two triangles */
+  KINDS = 5,         /* point and segment or triangle, two segments, segment and triangle, two triangles */
   ROOM = 256,        /* of a queue */
   TOGETHER = 17,     /* the highest degree that lanes share */
   SHARED_NODES = 64, /* of such a rule, at most */
   LONE_COST = 150,   /* of a pair on its own, beyond its points, in points */
+  POINTS_WORTH = 40000, /* So many take about as long as the pairs of cells that a failure leaves to solids/. */
 };
 
 typedef struct {
   double corner[ROOM][2][3][3]; /* of P and of Q */
   double bits[ROOM], weight[ROOM];
-  Doubled *target[ROOM];
+  double *target[ROOM];
   int count;
 } Queue;
 
@@ -19,8 +20,6 @@ typedef struct {
   double x0[ROOM], L[ROOM], points[ROOM];
   int n[ROOM], m[ROOM];
 } Plan;
-
-INLINE void add_to(Doubled *target, double value) { *target = doubled_sum(*target, (Doubled){value, 0}); }
 
 INLINE Simplex queued(const Queue *queue, int i, int which, int dim) {
   const double(*v)[3] = queue->corner[i][which];
@@ -102,7 +101,7 @@ static void sort_pairs(const Plan *plan, int count, int *order) {
 
 /* Adds a pair's mean to its target, given the mean of L(x / x₀). */
 INLINE void add_gauss(const Integrand *g, const Queue *queue, const Plan *plan, int i, double scaled) {
-  add_to(queue->target[i], queue->weight[i] * (plan->L[i] + (1 + g->beta * plan->L[i]) * scaled));
+  *queue->target[i] += queue->weight[i] * (plan->L[i] + (1 + g->beta * plan->L[i]) * scaled);
 }
 
 /* Sums up to LANES pairs with common rules, and returns how many; or none, if that would take longer. */
@@ -126,13 +125,13 @@ INLINE int add_together(Integrand *g, const Queue *queue, const Plan *plan, cons
   return count;
 }
 
-/* Sums one pair by itself: by its Gauss rules if they are cheap enough, or else by the reductions. */
+/* Sums one pair by itself: if its Gauss rules are cheap enough. */
 static void add_alone(Integrand *g, const Queue *queue, const Plan *plan, int i, int dim, int other) {
   const Simplex P = queued(queue, i, 0, dim), Q = queued(queue, i, 1, other);
-  if (plan->points[i] <= points_worth(dim + other))
+  if (plan->points[i] <= POINTS_WORTH)
     add_gauss(g, queue, plan, i, relative_mean(g, &P, plan->n[i], &Q, plan->m[i], plan->x0[i], queue->bits[i]));
   else
-    add_to(queue->target[i], queue->weight[i] * mean(g, &P, &Q, queue->bits[i]));
+    *queue->target[i] = NAN;
 }
 
 INLINE void flush(Integrand *g, Queue *queue, const int dim, const int other) {
@@ -149,16 +148,17 @@ INLINE void flush(Integrand *g, Queue *queue, const int dim, const int other) {
 }
 
 static void flush_kind(Integrand *g, Queue *queues, int kind) {
-  if (kind == 0) flush(g, queues + kind, 0, 2);
-  if (kind == 1) flush(g, queues + kind, 1, 1);
-  if (kind == 2) flush(g, queues + kind, 1, 2);
-  if (kind == 3) flush(g, queues + kind, 2, 2);
+  if (kind == 0) flush(g, queues + kind, 0, 1);
+  if (kind == 1) flush(g, queues + kind, 0, 2);
+  if (kind == 2) flush(g, queues + kind, 1, 1);
+  if (kind == 3) flush(g, queues + kind, 1, 2);
+  if (kind == 4) flush(g, queues + kind, 2, 2);
 }
 
 /* *target += weight · mean(P, Q), by the time that the queues are flushed. P has no more dimensions than Q. */
 INLINE void push(Integrand *g, Queue *queues, const Simplex *P, const Simplex *Q, double weight, double bits,
-                 Doubled *target) {
-  const int kind = P->dim ? P->dim + Q->dim - 1 : 0, i = queues[kind].count++;
+                 double *target) {
+  const int kind = P->dim + Q->dim - !P->dim, i = queues[kind].count++;
   Queue *queue = queues + kind;
   UNROLL for (int k = 0; k < 6; k++) {
     const Point v = (k < 3 ? P : Q)->v[k % 3];

@@ -3,25 +3,27 @@
  * Each pair of faces is computed once, and serves the two cells at F and the two at G. Shared vertices are reduced
  * away at once, and what is left goes to the queues.
  */
+enum { FEWEST_BITS = 4 }; /* The rules for fewer would have too few points for their error estimate. */
 
-/* Does as `push`, for a pair that may touch: Euler's identity of reduction.h removes each shared vertex. */
+/* Does as `push`, for a pair that may touch. |x − y|^(2β) is homogeneous around a shared vertex, so Euler's identity
+ * leaves the facets P′ and Q′ opposite to that (Lasserre, 1998). For the dimensions a and b,
+ *
+ *     (a + b + 2β) mean(P, Q) = a mean(P′, Q) + b mean(P, Q′) − 2.
+ */
 static void enqueue(Integrand *g, Queue *queues, const Simplex *P, const Simplex *Q, double weight, double bits,
-                    Doubled *target) {
+                    double *target) {
   int i, j;
-  if (P->dim + Q->dim > 2 && shared_vertex(P, Q, &i, &j)) {
-    const Simplex own = facet(P, i), other = facet(Q, j);
-    weight /= P->dim + Q->dim + 2 * g->beta;
-    add_to(target, -2 * weight);
-    enqueue(g, queues, &own, Q, P->dim * weight, bits, target);
-    enqueue(g, queues, P->dim < Q->dim ? P : &other, P->dim < Q->dim ? &other : P, Q->dim * weight, bits, target);
-    return;
-  }
-  push(g, queues, P, Q, weight, bits, target);
+  if (!shared_vertex(P, Q, &i, &j)) return push(g, queues, P, Q, weight, bits, target);
+  const Simplex own = facet(P, i), other = facet(Q, j);
+  weight /= P->dim + Q->dim + 2 * g->beta;
+  *target -= 2 * weight;
+  if (P->dim) enqueue(g, queues, &own, Q, P->dim * weight, bits, target);
+  enqueue(g, queues, P->dim < Q->dim ? P : &other, P->dim < Q->dim ? &other : P, Q->dim * weight, bits, target);
 }
 
-/* The mean over F and each face of a list, in double if its rounding allows that, or else in two. */
-static void face_means(const Faces *faces, const Face *F, const int32_t *list, int count, Doubled *means,
-                       Queue *queues, double *needed) {
+/* N_F · N_G mean(F, G), for each face G of a list. `means` starts as zeros. */
+static void face_means(const Faces *faces, const Face *F, const int32_t *list, int count, double *means,
+                       Queue *queues) {
   Integrand g = integrand(faces);
   const double most = 1 / fabs(g.beta);
   for (int kind = 0; kind < KINDS; kind++) queues[kind].count = 0;
@@ -33,15 +35,14 @@ static void face_means(const Faces *faces, const Face *F, const int32_t *list, i
     const double octaves = rough_log2(F->half_square + G->half_square - small->half_square) + 3;
     const double product = F->normal[0] * G->normal[0] + F->normal[1] * G->normal[1] + F->normal[2] * G->normal[2];
     const double bits = F->bits + G->bits + g.beta * octaves + rough_log2(fabs(product));
-    const double size = 0.7 * fabs(octaves);
-    const double rounding = bits + F->thinness + G->thinness + rough_log2(1 + (size < most ? size : most));
-    if (rounding < faces->plain_bits) {
+    const double size = 0.7 * fabs(octaves), weight = F == G ? product / 2 : product;
+    if (bits + rough_log2(1 + (size < most ? size : most)) > faces->most_bits) {
+      means[k] = NAN;
+    } else if (product != 0) {
       const Simplex P = triangle(F, corner(small, 0)), Q = triangle(G, corner(small, 0));
-      if (F->vertices & G->vertices) enqueue(&g, queues, &P, &Q, 1, within_reach(bits), means + k);
-      else push(&g, queues, &P, &Q, 1, within_reach(bits), means + k);
-    } else {
-      means[k] = face_mean_extended(faces, F, G, bits);
-      *needed = fmax(*needed, rounding);
+      const double least_bits = bits < FEWEST_BITS ? FEWEST_BITS : bits;
+      if (F->vertices & G->vertices) enqueue(&g, queues, &P, &Q, weight, least_bits, means + k);
+      else push(&g, queues, &P, &Q, weight, least_bits, means + k);
     }
   }
   for (int kind = 0; kind < KINDS; kind++)
@@ -62,37 +63,24 @@ static int list_faces(const Faces *faces, int64_t F, int32_t *slot, int32_t *lis
   return count;
 }
 
-int NAME(face_row)(const Faces *faces, int64_t F, int32_t *slot, Doubled *out, double *needed) {
+int NAME(face_row)(const Faces *faces, int64_t F, int32_t *slot, double *out) {
   int64_t most = 1;
   for (const int32_t *cell = faces->cells + 2 * F; cell < faces->cells + 2 * F + 2; cell++)
     most += 4 * (faces->close_start[*cell + 1] - faces->close_start[*cell]);
   int32_t *list = malloc(most * sizeof *list);
   if (!list) return -1;
   const int count = list_faces(faces, F, slot, list);
-  Doubled *means = calloc(count + 1, sizeof *means); /* by slot */
+  double *means = calloc(count + 1, sizeof *means); /* by slot */
   Queue *queues = malloc(KINDS * sizeof *queues);
   const int ready = means && queues;
   if (ready) {
-    face_means(faces, faces->face + F, list, count, means + 1, queues, needed);
-    /* The product of the normals is formed again, since on a sliver its double would not do as a weight. */
-    for (int k = 0; k < count; k++) {
-      const double *a = faces->face[F].normal, *b = faces->face[list[k]].normal;
-      const double share = list[k] == F ? 0.5 : 1;
-      Doubled product = exact_product(share * a[0], b[0]);
-      UNROLL for (int axis = 1; axis < 3; axis++)
-        product = doubled_sum(product, exact_product(share * a[axis], b[axis]));
-      means[k + 1] = doubled_product(means[k + 1], product);
-    }
+    face_means(faces, faces->face + F, list, count, means + 1, queues);
     for (int side = 0; side < 2; side++)
       CLOSE_CELLS(e, faces->cells[2 * F + side]) {
         const int32_t *sides = faces->sides + 4 * (int64_t)faces->close[e];
-        Doubled terms[4];
-        UNROLL for (int k = 0; k < 4; k++) {
-          const Doubled term = means[slot[sides[k] >> 1]];
-          const double sign = 1 - 2 * (side ^ (sides[k] & 1));
-          terms[k] = (Doubled){sign * term.high, sign * term.low};
-        }
-        *out++ = doubled_sum(doubled_sum(terms[0], terms[1]), doubled_sum(terms[2], terms[3]));
+        double sum = 0;
+        UNROLL for (int k = 0; k < 4; k++) sum += (1 - 2 * (side ^ (sides[k] & 1))) * means[slot[sides[k] >> 1]];
+        *out++ = sum;
       }
   }
   for (int k = 0; k < count; k++) slot[list[k]] = 0;
