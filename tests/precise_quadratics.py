@@ -24,8 +24,35 @@ ORDERS = [0.02, 0.5, 0.500001, 0.98]
 POWERS = -1 - 2 * np.array(ORDERS, REAL)
 STRETCHES = {"round": [1, 1, 1], "flat": [1, 1, 1e-4], "long": [1, 1e-4, 1e-4], "ribbons": [1, 1e-2, 1e-4]}
 # Three points lie within a rough octahedron. No edge is nearly parallel to a face, so the identity loses few digits.
-POINTS = np.transpose([[0.18, -0.26, 0.18, 1.05, -0.01, 0.23, -1.14, -0.15, 0.2], [0.14, -0.01, -0.2, 0.05, 1.02, -0.2, -0.22, -0.95, -0.18], [0.27, 0.01, 0.22, 0.15, -0.14, 1.15, 0.03, -0.05, -0.95]])
-CELLS = [[int(digit) for digit in cell] for cell in "1468 1678 0348 0148 0345 1456 0145 0125 1278 0128 1267 1256 2567 2357 0235 2378 0238".split()]
+POINTS = np.transpose(
+    [
+        [0.18, -0.26, 0.18, 1.05, -0.01, 0.23, -1.14, -0.15, 0.2],
+        [0.14, -0.01, -0.2, 0.05, 1.02, -0.2, -0.22, -0.95, -0.18],
+        [0.27, 0.01, 0.22, 0.15, -0.14, 1.15, 0.03, -0.05, -0.95],
+    ]
+)
+CELLS = [
+    [int(digit) for digit in cell]
+    for cell in [
+        "1468",
+        "1678",
+        "0348",
+        "0148",
+        "0345",
+        "1456",
+        "0145",
+        "0125",
+        "1278",
+        "0128",
+        "1267",
+        "1256",
+        "2567",
+        "2357",
+        "0235",
+        "2378",
+        "0238",
+    ]
+]
 
 
 @cache
@@ -149,7 +176,9 @@ class Reference:
         hats = {}
         for i, k in enumerate(cell):
             minors = [[row[:axis] + row[axis + 1 :] for row in rows[:i] + rows[i + 1 :]] for axis in (1, 2, 3)]
-            hats[k] = np.array([rounded(-sign * (-1) ** (i + a) * determinant(each) / 6) for a, each in enumerate(minors)])
+            hats[k] = np.array(
+                [rounded(-sign * (-1) ** (i + a) * determinant(each) / 6) for a, each in enumerate(minors)]
+            )
         result = {(k,): dict.fromkeys(cell, hats[k]) for k in cell}
         return result | {(i, j): {i: 4 * hats[j], j: 4 * hats[i]} for i, j in combinations(cell, 2)}
 
@@ -168,7 +197,9 @@ def stiffness_matrices(points, cells):
     cells = [tuple(cell) for cell in np.sort(cells).tolist()]
     faces = [face for cell in cells for face in combinations(cell, 3)]
     outer = [set(face) for face in faces if faces.count(face) == 1]
-    every = sorted({part for cell in cells for k in (1, 2) for part in combinations(cell, k)}, key=lambda f: (len(f), f))
+    every = sorted(
+        {part for cell in cells for k in (1, 2) for part in combinations(cell, k)}, key=lambda f: (len(f), f)
+    )
     functions = [part for part in every if not any(set(part) <= face for face in outer)]
     reference = Reference(points)
     matrix = [[reference.entry(cells, first, second) for second in functions] for first in functions]

@@ -130,7 +130,9 @@ def precise_solve(A, b):
 def reference_matrix(mesh, s, degree=1):
     """A, more accurately than any `tol` may ask."""
     tol = REFERENCE_TOL[mesh.dim]
-    tables = KernelTables(Space(mesh, degree), hf.kernels.fractional(s), budget.for_single_entries(mesh.dim, tol, degree))
+    tables = KernelTables(
+        Space(mesh, degree), hf.kernels.fractional(s), budget.for_single_entries(mesh.dim, tol, degree)
+    )
     everything = np.arange(tables.size)
     return tables.assembler().submatrix(everything, everything)
 

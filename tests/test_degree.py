@@ -109,7 +109,9 @@ def test_solve_with_every_option(format):
 
 @pytest.mark.parametrize("format", ["dense", "h2"])
 @pytest.mark.parametrize(
-    ("mesh", "degree"), [(hf.meshes.square(0.25), 2), (hf.meshes.interval(0.05), 3), slow(hf.meshes.cube(0.5), 2)], ids=repr
+    ("mesh", "degree"),
+    [(hf.meshes.square(0.25), 2), (hf.meshes.interval(0.05), 3), slow(hf.meshes.cube(0.5), 2)],
+    ids=repr,
 )
 def test_exterior_data(mesh, degree, format):
     """A function of the space solves the problem whose data are its own."""

@@ -19,7 +19,9 @@ mp.dps = 60
 
 
 def exact(numbers):
-    return np.array([Fraction(high) + Fraction(low) for high, low in zip(numbers.high.ravel(), numbers.low.ravel(), strict=True)])
+    return np.array(
+        [Fraction(high) + Fraction(low) for high, low in zip(numbers.high.ravel(), numbers.low.ravel(), strict=True)]
+    )
 
 
 def test_no_source_uses_long_double():

@@ -139,7 +139,9 @@ def test_the_rules_have_their_degrees():
         weights = rules.values[start + 3 * padded :][:size]
         corners = tuple(1 + k % 3 for k in range(min(along, 2 * second + 1, 2 * third + 1)))
         if size:
-            assert weights @ points[[k - 1 for k in corners]].prod(axis=0) == pytest.approx(monomial_mean(3, corners))
+            assert weights @ points[[k - 1 for k in corners]].prod(axis=0) == pytest.approx(
+                monomial_mean(3, corners), rel=1e-13, abs=0
+            )
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ points on a round one. While it is made, a rule has the barycentric coordinates 
 
 import math
 from functools import cache
-from itertools import product
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,13 @@ from scipy.special import roots_jacobi
 from ..space.element import monomial_values, monomials
 from ._layout import MAX_RULE_DEGREE, MEANS_WIDTH, MOST_RULE_POINTS, RULE_PADDING
 from .quadrature import symmetric_rule
+from .tetrahedron_rules import TETRAHEDRON_ORBITS
 from .triangle_rules import ORBITS
 
 Rule = tuple[np.ndarray, np.ndarray]
 
 _MOST_POINTS = MAX_RULE_DEGREE // 2 + 1  # in one direction
+_DISTINCT_DIGITS = 9  # Coordinates of an orbit that agree so far are the same.
 
 
 class CellRules(NamedTuple):
@@ -89,7 +91,23 @@ def _tetrahedron_rules() -> tuple[list[Rule], np.ndarray]:
             rules.append(_join(_join(_corner(), _corner(), m), edge, n))
         else:
             rules.append(_join(_corner(), _join(_corner(), edge, m), n))
+    for degree in sorted(TETRAHEDRON_ORBITS, reverse=True):
+        rules.append(_symmetric_rule(degree))
+        sizes = np.array([*(len(weights) for _, weights in rules), 0])
+        served = choice[:, : degree + 1]
+        served[sizes[served] > sizes[-2]] = len(rules) - 1
     return rules, choice
+
+
+def _symmetric_rule(degree: int) -> Rule:
+    points = []
+    weights = []
+    for *first, weight in TETRAHEDRON_ORBITS[degree]:
+        orbit = np.array(list(permutations([*first, 1 - math.fsum(first)])))
+        _, distinct = np.unique(orbit.round(_DISTINCT_DIGITS), axis=0, return_index=True)
+        points.append(orbit[distinct])
+        weights += [weight / len(distinct)] * len(distinct)
+    return np.vstack(points), np.array(weights)
 
 
 def _corner() -> Rule:

@@ -12,6 +12,7 @@ import numpy as np
 from .._support import checks
 from ..assembly import matrices
 from ..assembly.budget import MatrixBudget
+from ..matrix.trees.partition import Partition
 from ..matrix.trees.toolkit import has_h2tools
 from ..mesh import measures
 from ..operator import NonlocalOperator
@@ -23,6 +24,17 @@ Parcel = TypeVar("Parcel")
 LARGEST_DENSE = 1500  # unknowns; dense and H² take about equally long here
 
 _TELLING_FREQUENCIES = np.array([1.0, 3.0, 10.0])  # over the diameter; different kernels differ in their symbols there
+
+# On tetrahedra of a higher degree, many supports overlap, and the usual partition leaves eight times the close entries
+# in near blocks. This one takes less than half of that memory.
+_CROWDED_ETA = 16.0
+_CROWDED_LEAF_SIZE = 32
+
+
+def partition_for_solving(operator: NonlocalOperator, toolkit: str = "auto") -> Partition:
+    if operator.space.dim == 3 and operator.degree > 1:
+        return operator.partition(_CROWDED_ETA, _CROWDED_LEAF_SIZE, toolkit)
+    return operator.partition(toolkit=toolkit)
 
 
 class Team:
@@ -86,5 +98,7 @@ class Team:
     def compressed(self, operator: NonlocalOperator, format: str, budget: MatrixBudget, *, progress: bool) -> Backend:
         """A in the format "h" or "h2"."""
         space = operator.space
-        A = matrices.compressed(space, operator.kernel, format, budget, operator.partition(), progress=progress)
+        A = matrices.compressed(
+            space, operator.kernel, format, budget, partition_for_solving(operator), progress=progress
+        )
         return Iterative(operator, A, A.diagonal().copy(), Rows())

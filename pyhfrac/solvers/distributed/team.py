@@ -19,7 +19,7 @@ from ...space.space import Space
 from ..backends import Iterative
 from ..multigrid import Multigrid
 from ..rows import Rows
-from ..team import LARGEST_DENSE, Team
+from ..team import LARGEST_DENSE, Team, partition_for_solving
 from . import assembly
 from .halo import SparseRows, gathered
 from .matrix import H2Rows
@@ -71,7 +71,7 @@ class SpreadTeam(Ranks, Team):
     def compressed(self, operator: NonlocalOperator, format: str, budget: MatrixBudget, *, progress: bool) -> Iterative:
         space = operator.space
         # The built-in traversal gives the same trees as h2tools, sooner.
-        partition = operator.partition(toolkit="builtin")
+        partition = partition_for_solving(operator, toolkit="builtin")
         tree = partition.trees
         shares = Shares(tree, self.size, computed_on_demand(space))
         self.require_same(mesh=np.concatenate([tree.order, tree.far.ravel(), shares.cuts]))
