@@ -10,6 +10,7 @@ import pytest
 import sweep_accuracy
 import truth
 from cases import DATA, mapped, needs_gmsh, slit, slow
+from scipy.spatial.transform import Rotation
 
 import pyhfrac as hf
 from pyhfrac._support import memory
@@ -68,6 +69,13 @@ def test_four_digits_on_the_square():
 @pytest.mark.slow
 def test_cube():
     check(truth.unstructured("cube", 0.6, seed=1), 0.5, truth.constant("cube", 0.5), 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("s", [0.25, 0.75])
+def test_coarsest_cube(s):
+    mesh = mapped(hf.meshes.cube(1), Rotation.random(random_state=2).apply)
+    assert check(mesh, s, truth.constant("cube", s), 0.05).degree == 2
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import math
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -423,3 +424,12 @@ def test_the_corners_of_a_predicate_are_found_within_cells(edge):
 
     u = hf.solve(hf.meshes.square(0.25), 0.5, domain=square, accuracy=3e-2)
     assert u.energy == pytest.approx(truth.constant("square", 0.5).energy * edge**3, rel=2e-3)
+
+
+def test_a_format_without_the_curve_warns_for_a_solution_that_needs_it(tmp_path):
+    mesh = hf.meshes.disc(0.5)
+    with pytest.warns(UserWarning, match="not the curved boundary"):
+        hf.solve(mesh, 0.5, accuracy=0.2).save(tmp_path / "u.vtu")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        hf.solve(mesh, 0.5).save(tmp_path / "u.vtu")

@@ -84,6 +84,7 @@ def single_table(beta: float) -> np.ndarray:
     """
     octaves = np.tile(np.roll(np.arange(SINGLE_OCTAVES), -1), 2)
     series = cheb2poly(chebinterpolate(lambda t: (1.5 + t / 2) ** beta, SINGLE_TERMS - 1))
+    series = np.pad(series, (0, SINGLE_TERMS - len(series)))
     return np.append(2.0 ** (beta * octaves), series * 2.0 ** np.arange(SINGLE_TERMS)).astype(np.float32)
 
 

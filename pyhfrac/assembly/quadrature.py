@@ -1,7 +1,7 @@
 """Gauss rules on edges and triangles, laid out as the kernels' headers describe.
 
-A rule has three rows: the two coordinates t and u of its points, and their weights. They are computed in two doubles, so
-that each is correctly rounded.
+A rule has three rows: the two coordinates t and u of its points, and their weights. They are computed in two doubles,
+so that each is correctly rounded.
 """
 
 import math

@@ -67,6 +67,7 @@ class Solution(Function):
         beyond = 0.0 if lifting is None else lifting.constant
         # Exterior data that vary must stay in their places, unless they were carried from the true domain.
         self._become(space, space.with_idle_points(nodal), beyond, is_mapped=is_carried or not math.isnan(beyond))
+        self.is_carried = is_carried
         self.energy = energy
         self.iterations = iterations
         self.error: float | None = None

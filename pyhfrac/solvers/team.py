@@ -97,8 +97,6 @@ class Team:
 
     def compressed(self, operator: NonlocalOperator, format: str, budget: MatrixBudget, *, progress: bool) -> Backend:
         """A in the format "h" or "h2"."""
-        space = operator.space
-        A = matrices.compressed(
-            space, operator.kernel, format, budget, partition_for_solving(operator), progress=progress
-        )
+        partition = partition_for_solving(operator)
+        A = matrices.compressed(operator.space, operator.kernel, format, budget, partition, progress=progress)
         return Iterative(operator, A, A.diagonal().copy(), Rows())

@@ -66,6 +66,7 @@ class Function:
     __array_ufunc__ = None
     beyond = 0.0  # A solution's exterior data beyond the mesh: a constant, or NaN for any others.
     is_mapped = False  # whether a curved boundary draws it along, as `pointwise/evaluation.py` describes
+    is_carried = False  # whether it solves a problem on the curved domain itself, and not on the polygon
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
         self.space = checked_space(mesh, 1)
@@ -391,6 +392,8 @@ def write_functions(path: FilePath, functions: Mapping[str, Function]) -> None:
     if boundary is not None and not first.is_mapped:
         columns[marks.UNMAPPED] = np.ones(len(points))
     writing.write_fields(path, points, cells, columns | file_marks(first), boundary)
+    if first.is_carried and boundary is None:
+        writing.warn_of_lost_curves(path)
 
 
 def file_cells(function: Function) -> tuple[np.ndarray, Block]:

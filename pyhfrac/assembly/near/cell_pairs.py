@@ -2,7 +2,8 @@
 
     Aᵢⱼ = Σ W_Ti · m(T, T′) W_T′j,    m_ab(T, T′) = mean of Bₐ(x) B_b(y) |x − y|^p over T × T′.
 
-The B are the barycentric monomials of a degree q, and `simd/cell_pairs/` computes m. There are two forms.
+The B are the barycentric monomials of a degree q, and `simd/cell_pairs/` and `simd/solids/` compute m. There are two
+forms.
 
     the potential form    Aᵢⱼ = −C ∬ φᵢ(x) φⱼ(y) |x − y|^(−d−2s),       continued analytically from s < 0
     the gradient form     Aᵢⱼ = c′ ∬ ∇φᵢ(x) · ∇φⱼ(y) |x − y|^(2−d−2s)
@@ -10,7 +11,8 @@ The B are the barycentric monomials of a degree q, and `simd/cell_pairs/` comput
 Here c′ = Γ(d/2 − 1 + s) / (2^(2−2s) π^(d/2) Γ(1 − s)), and W holds |T| times the coefficients of φ, or of each
 component of ∇φ. On cells of the aspect ratio a, the terms of the gradient form exceed their sum by a^(1−2s). Those of
 the potential form never do for s < ½, but they have a pole at ½. Each form is taken where it is stable, and so neither
-needs more than double precision. Tetrahedra take the gradient form alone, since their rules add no loss of their own.
+needs more than double precision. Tetrahedra take the gradient form for all s, since each further degree of the B
+doubles their cost, and so lose a^(1−2s).
 
 In 1D, c′ has a pole where β = ½ − s vanishes. The mean of ∇φ is zero, so a constant is subtracted from the kernel,
 which leaves β ℓ^(2β) L(|x − y|² / ℓ²), with L(x) = (x^β − 1) / β.
@@ -32,7 +34,7 @@ from ..cell_rules import CellRules, cell_rules
 from ..powers import PowerTable, logarithm_table, power_table, single_table
 from ..quadrature import TensorRules, tensor_rules
 from ..scaling import ScaledProblem, power_of_two
-from .solids.tables import Solids, shapes_of, tabulate_solids
+from .solids.tables import Solids, directions_of, tabulate_solids
 
 # The gradient form is taken from this s on. It then loses at most a factor of 40 on cells of 1:10⁸, and the potential
 # form a factor of 5 near its pole.
@@ -138,9 +140,9 @@ def tabulate_functions(problem: ScaledProblem, form: Form, functions: CellFuncti
     if dim == 2:
         _renumber(corners, weights, products, _from_apexes(corners))
     if dim == 3:
-        shapes = shapes_of(corners)
-        solids = tabulate_solids(problem, form.q, chosen, shapes, amplitudes)
-        _renumber(corners, weights, products, shapes.orders)
+        directions = directions_of(corners)
+        solids = tabulate_solids(problem, form.q, chosen, directions, amplitudes)
+        _renumber(corners, weights, products, directions.orders)
     padded = np.pad(corners, [(0, 0), (0, 3 - dim), (0, 3 - corners.shape[2])])
     factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
     factors[: form.q, : len(products)] = np.transpose(products)

@@ -230,7 +230,7 @@ cdef double cell(const Kernels *kernels, const Vector *corners, Vector x, const 
 
 
 cdef double solid(const Kernels *kernels, const Vector *corners, Vector x) noexcept nogil:
-    """The mean of the kernel, which with p = 2β is Σ λₖ(x) · mean over the face opposite to corner k, times 3 / (p + 3)."""
+    """The kernel's mean, which is 3 / (2β + 3) · Σ λₖ(x) · its mean over the face opposite to corner k."""
     cdef Vector part[3]
     cdef Vector normal
     cdef double shares[4]

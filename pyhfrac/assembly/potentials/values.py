@@ -22,7 +22,7 @@ from ...space.derivatives import laplacian_of
 from ...space.element import element_of
 from ...space.space import Space
 from .. import budget
-from ..near.solids.tables import shapes_of
+from ..near.solids.tables import directions_of
 from ..powers import logarithm_table, power_table
 from ..scaling import NEGLIGIBLE_DISTANCE, power_of_two
 from ._layers import CELLS, FACES, SEGMENTS, SOLIDS, LayerPotentials
@@ -122,7 +122,7 @@ def _sources(space: Space, nodal: np.ndarray, vertices: np.ndarray, unit: float)
     if space.degree > 1 and dim == 2:
         result.append(_simplices(CELLS, *_right_triangles(cells, within * 2 * mesh.volumes[:, None] / unit**2)))
     if space.degree > 1 and dim == 3:
-        ordered = np.take_along_axis(cells, shapes_of(cells).orders[..., None], axis=1)
+        ordered = np.take_along_axis(cells, directions_of(cells).orders[..., None], axis=1)
         result.append(_simplices(SOLIDS, ordered, within[:, :1] * mesh.volumes[:, None] / unit**3))
     return result
 

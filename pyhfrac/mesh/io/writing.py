@@ -116,7 +116,11 @@ def write_mesh(
     if lost:
         checks.warn(f"{path}: this format cannot hold the physical groups {selection.listed(lost)}; .npz holds all")
     if boundary is not None:
-        checks.warn(f"{path}: this format keeps the straight cells, and not the curved boundary; .npz holds both")
+        warn_of_lost_curves(path)
+
+
+def warn_of_lost_curves(path: FilePath) -> None:
+    checks.warn(f"{path}: this format keeps the straight cells, and not the curved boundary; .npz holds both")
 
 
 def _add_groups(mesh: meshio.Mesh, groups: Groups, *, with_names: bool) -> list[str | int]:

@@ -83,7 +83,7 @@ def layered(base: Mesh, marked: np.ndarray, plan: Sequence[Layers]) -> tuple[Mes
 
     for stage in plan:
         faces = stage.find(mesh, marked[parents])
-        # Layers along edges that would cut nothing would still make their cells be separated from them.
+        # Layers along edges that are too thick to cut anything are left out, since `separations` would add many cells.
         is_idle = faces.shape[1] < mesh.dim == 3 and np.rint(stage.level(sizes.max())) <= 1
         if len(faces) == 0 or is_idle:
             continue

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh import measures
+from ...mesh.cells import topology
 from ...mesh.mesh import Mesh, after_step, require_room_for_cells
 from ...mesh.refine import features, level_sets, refinement
 from .jumps import DataJumps
@@ -92,6 +93,16 @@ class Base(NamedTuple):
                 break
             base = base.shortened(np.where(is_hollow, sizes / STEP_SLACK, np.inf))
         return base
+
+    def without_chords(self) -> "Base":
+        """Edges are halved whose middle lies far deeper than their ends. To halve others too would spoil layers."""
+        mesh = self.mesh
+        edges = topology.faces(mesh.cells, 2)
+        points = np.vstack([mesh.points, mesh.points[edges.vertices].mean(axis=1)])
+        depths = features.distances(points, self.boundary(), limit=self.sizes().max())
+        at_ends = depths[edges.vertices].max(axis=1)
+        is_chord = (depths[len(mesh.points) :] > _HOLLOW * at_ends) & (at_ends > self.finest())
+        return self.after(refinement.at_shares(mesh.points, mesh.cells, edges, np.where(is_chord, 1 / 2, np.nan)))
 
     def resolving(self, data_errors: DataErrors, allowed: float, *, excess: float = _MARKING_EXCESS) -> "Base":
         """Cells are cut along jumps, or else halved, until the errors are within what is allowed, or are rounding."""

@@ -57,7 +57,7 @@ def fastest_degree(mesh: Mesh, inside: np.ndarray, s: float, accuracy: float) ->
 
     A curved boundary makes it so at a loose accuracy, by the number of sides that it needs.
     """
-    if mesh.dim == 2:
+    if mesh.dim > 1:
         size = np.average(measures.edge_lengths(mesh).max(axis=1)[inside], weights=mesh.volumes[inside])
         size /= _depth_of(mesh, inside)
         for degree, error in _SMOOTH_ERRORS.items():

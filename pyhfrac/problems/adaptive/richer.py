@@ -1,9 +1,11 @@
 """A richer space around a given one, in which the error of a solution shows.
 
-It has the next degree. Hats have all their edges cut instead, in 3D and on round triangles, where that is faster. Both
-gain little where the solution is singular. So the space is also refined where the data are rough, and cut into
-geometric layers along the boundary. They end at the distances ℓ / qʲ, for an ℓ within the usual cell there. No point
-moves, so the given space lies within the richer one.
+It has the next degree. Hats on round cells have all their edges cut instead, which is faster. Both gain little where the
+solution is singular. So the space is also refined where the data are rough, and cut into geometric layers along the
+boundary. They end at the distances ℓ / qʲ, for an ℓ within the usual cell there.
+
+No point moves, so the given space lies within the richer one. In 3D that holds only nearly, since the new layers are
+made into prisms. That shifts the facets within a first layer by the share q of its thickness.
 """
 
 import math
@@ -23,7 +25,7 @@ from .jumps import DataJumps
 
 _RATIO = 0.1  # q
 _FIRST_LAYERS = {1: 4, 2: 1, 3: 1}  # with the next degree, by dimension
-_THIN = 0.2  # A triangle whose least height is a smaller share of its longest edge may need the next degree to improve.
+_THIN = 0.2  # A cell whose least height is a smaller share of its longest edge may need the next degree to improve.
 _CLOSE_CUT = 0.3  # the share at which an edge is cut that starts at the boundary or a jump
 _THINNEST_SHARE = 0.04  # of the thinnest layer that a result can have; these layers need few digits
 
@@ -49,7 +51,7 @@ class Richer(NamedTuple):
         return np.apply_along_axis(partial(np.bincount, self.base.parents), -1, values)
 
     def prolonged(self, u: Function) -> Function:
-        """A function of the given space, as one of this space."""
+        """The interpolant of a function of the given space."""
         return from_nodal(self.space, Evaluation(u.space, is_mapped=False).of(u.nodal, self.space.node_points()))
 
 
@@ -67,7 +69,8 @@ def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enri
 
 
 def with_layers(enrichment: Enrichment) -> Richer:
-    base = enrichment.base.without_hollows(at_ends=False)
+    base = enrichment.base
+    base = base.without_chords() if base.mesh.dim == 3 else base.without_hollows(at_ends=False)
     least = base.finest() * _THINNEST_SHARE
     firsts = []
     for find in Base.on_jumps, Base.boundary:

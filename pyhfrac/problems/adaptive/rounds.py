@@ -33,8 +33,8 @@ LOG = logging.getLogger("pyhfrac")
 LOG.addHandler(logging.NullHandler())
 
 _AIM = 0.88  # of the estimate that would just be accepted, so that a mesh seldom misses it narrowly
-_FIRST_GOALS = {1: 0.08, 2: 2.5e-3, 3: 4e-4}  # by degree: a first mesh for so small an error is still cheap
-_FIRST_GOAL_IN_3D = 0.012  # at the least
+# By dimension and degree: a first mesh for so small an error is still cheap, or in 3D is likely to be the last.
+_FIRST_GOALS = {1: (0.08, 2.5e-3, 4e-4), 2: (0.08, 2.5e-3, 4e-4), 3: (0.08, 0.012)}
 _ROUGHEST_GOAL = 0.5  # for a first mesh with hardly any layers
 _GROWTH = 8  # of the unknowns, as it is predicted from one round to the next
 _MOST_GROWTH = 16  # is allowed in one round, if that is the last
@@ -42,7 +42,7 @@ _LEAST_GROWTH = 1.5  # A round that fits only with less is not worth making.
 _LEAST_GAIN = 0.9  # A round that leaves more than this share of the least error so far has stalled.
 _MOST_STALLS = 3  # in a row
 _ROUNDS_TO_FORESEE = 2  # After so many, the unknowns that the accuracy needs can be predicted.
-_RICHER_UNKNOWNS = {1: 2, 2: 3, 3: 5}  # times those of the result, in the space that measures its error
+_RICHER_UNKNOWNS = {1: 2, 2: 3, 3: 4}  # times those of the result, in the space that measures its error
 _HOUR = 3600
 _ROUNDING = "rounding in double precision allows no more"
 _STALLED = "refinement no longer lowers the error, as for data whose energy is not finite"
@@ -111,8 +111,7 @@ def refine_until(
     rounds = _Rounds(problem, accuracy, team, progress=progress)
     with keeping(lambda: rounds.best and result_of(rounds.best.solutions)):
         try:
-            first_goal = max(_FIRST_GOALS[first_degree], _FIRST_GOAL_IN_3D * (mesh.dim == 3))
-            reason = rounds.run(mesh, inside, first_degree, first_goal)
+            reason = rounds.run(mesh, inside, first_degree, _FIRST_GOALS[mesh.dim][first_degree - 1])
         except MemoryError:
             # Not even the first mesh fits, but a rougher solution is better than none.
             reason = rounds.run(mesh, inside, degree or 1, _ROUGHEST_GOAL)

@@ -18,8 +18,8 @@ _SOFTENING = 1e-8  # of the least height. It moves no entry, but keeps finite th
 _USUAL_DISTANCE = 0.3  # between two points of a tetrahedron, over its extent
 
 
-class Shapes(NamedTuple):
-    """How the rules of `cell_rules.tetrahedron_rules` lie in each cell."""
+class Directions(NamedTuple):
+    """How the rules of `cell_rules.py` lie in each cell."""
 
     orders: np.ndarray  # the corners, as the rules number them
     squares: np.ndarray  # the squared length of each direction of the rules
@@ -40,7 +40,7 @@ class Solids(NamedTuple):
     lines: Lines
 
 
-def shapes_of(corners: np.ndarray) -> Shapes:
+def directions_of(corners: np.ndarray) -> Directions:
     """The last two corners have the shortest edge. The next shortest direction leads from that to the second corner,
     or else, in a paired cell, from the first corner to the second."""
     orders = np.array([order for order in permutations(range(4)) if order[2] < order[3]])
@@ -56,21 +56,23 @@ def shapes_of(corners: np.ndarray) -> Shapes:
     squares = np.column_stack([np.take_along_axis(each, best, axis=1) for each in (chained, second, third)])
     are_paired = squares[:, 1] < squares[:, 0]
     squares[:, 0] = lengths.max(axis=(1, 2))
-    return Shapes(orders[best[:, 0]], squares, are_paired)
+    return Directions(orders[best[:, 0]], squares, are_paired)
 
 
-def tabulate_solids(problem: ScaledProblem, q: int, cells: np.ndarray, shapes: Shapes, weights: np.ndarray) -> Solids:
+def tabulate_solids(
+    problem: ScaledProblem, q: int, cells: np.ndarray, directions: Directions, weights: np.ndarray
+) -> Solids:
     """The tables for some cells of the mesh. An error in a mean counts with the `weights` of both its cells."""
     s = problem.s
-    vertices = np.take_along_axis(problem.mesh.cells[cells], shapes.orders, axis=1)
+    vertices = np.take_along_axis(problem.mesh.cells[cells], directions.orders, axis=1)
     records = np.empty(len(cells), _SOLID)
-    records["spans"] = shapes.squares / 4
+    records["spans"] = directions.squares / 4
     records["vertex"] = np.sort(vertices)
     records["corner"] = vertices.argsort()
-    records["is_paired"] = shapes.are_paired
+    records["is_paired"] = directions.are_paired
 
     # The kernel is positive definite, so a mean over two cells is at most the geometric mean of their own ones.
-    sizes = weights**2 * _own_means(problem, cells, np.sqrt(shapes.squares[:, 0]))
+    sizes = weights**2 * _own_means(problem, cells, np.sqrt(directions.squares[:, 0]))
     bits = (np.log2(sizes / problem.budget.cell_pairs) + budget.PRISM_BITS) / 2
     vertex_bits = np.full(len(problem.points), -np.inf)
     np.maximum.at(vertex_bits, vertices, bits[:, None])

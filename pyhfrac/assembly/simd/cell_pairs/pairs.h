@@ -65,8 +65,8 @@ typedef struct {
 } CellPairs;
 
 /* For each unknown i of the cell T and each of its wanted columns j: Σ W_Ti m(T, T′) W_T′j over T′ ≥ T, with half of
- * T′ = T. `slot` has a zero for each unknown and `seen` for each cell, before and after. In 3D, each thread has a `memo`
- * of its own. Returns −1 when out of memory. */
+ * T′ = T. `slot` has a zero for each unknown and `seen` for each cell, before and after. In 3D, each thread has a
+ * `memo` of its own. Returns −1 when out of memory. */
 struct Memo;
 typedef int CellRow(const CellPairs *, int64_t T, int32_t *slot, uint8_t *seen, struct Memo *memo, double *out);
 

@@ -32,7 +32,7 @@ static int list_partners(const CellPairs *pairs, int64_t T, const int32_t *colum
   return count;
 }
 
-/* sums[slot of j][component] += share · Σ_b W_Uj means[b], for each unknown j of the cell U. */
+/* sums[slot of j][component] += share · Σ_b W_Uj means[b], for each wanted unknown j of the cell U. */
 INLINE void add_partner_of(const CellPairs *pairs, int64_t U, double share, Means means, const int32_t *slot,
                            double *sums, const int padded, const int components) {
   const int monomials = pairs->monomials;
@@ -44,7 +44,8 @@ INLINE void add_partner_of(const CellPairs *pairs, int64_t U, double share, Mean
     for (unsigned left = pairs->used[k]; left; left &= left - 1) {
       const int b = __builtin_ctz(left);
       UNROLL for (int c = 0; c < components; c++)
-        UNROLL for (int a = 0; a < padded; a += LANES) totals[c][a / LANES] += W[c * monomials + b] * load(means[b] + a);
+        UNROLL for (int a = 0; a < padded; a += LANES)
+          totals[c][a / LANES] += W[c * monomials + b] * load(means[b] + a);
     }
     UNROLL for (int c = 0; c < components; c++)
       UNROLL for (int a = 0; a < padded; a += LANES)
@@ -55,8 +56,9 @@ INLINE void add_partner_of(const CellPairs *pairs, int64_t U, double share, Mean
 INLINE void add_partner(const CellPairs *pairs, int64_t U, double share, Means means, const int32_t *slot, int padded,
                         double *sums) {
 #define ADD(padded, components) add_partner_of(pairs, U, share, means, slot, sums, padded, components)
-#define ADD_ALL(padded) (pairs->components == 1 ? ADD(padded, 1) : pairs->components == 2 ? ADD(padded, 2) : ADD(padded, 3))
-  padded == LANES ? ADD_ALL(LANES) : padded == 2 * LANES ? ADD_ALL(2 * LANES) : ADD_ALL(padded);
+#define BY_COMPONENTS(padded) \
+  (pairs->components == 1 ? ADD(padded, 1) : pairs->components == 2 ? ADD(padded, 2) : ADD(padded, 3))
+  padded == LANES ? BY_COMPONENTS(LANES) : padded == 2 * LANES ? BY_COMPONENTS(2 * LANES) : BY_COMPONENTS(padded);
 }
 
 /* The means of T with up to LANES partners, in 1D or 2D. */

@@ -46,7 +46,8 @@ INLINE void GAUSS_SUM(const CellPairs *pairs, const Cell *T, const Cell *U, cons
     NUMBERS sums[MEANS_WIDTH];
     UNROLL for (int b = 0; b < count; b++) sums[b] = (NUMBERS){0};
     for (int i = 0; i < rules[0].size; i++)
-      UNROLL for (int b = 0; b < count; b++) sums[b] += potentials[b][i] * *(const STORED *)(weights[0] + i * count + a);
+      UNROLL for (int b = 0; b < count; b++)
+        sums[b] += potentials[b][i] * *(const STORED *)(weights[0] + i * count + a);
     UNROLL for (int b = 0; b < count; b++)
       for (int lane = 0; lane < WIDE; lane++) means[b][a + lane] = factor * sums[b][lane];
   }

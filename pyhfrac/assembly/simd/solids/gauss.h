@@ -8,6 +8,8 @@ enum {
   DOUBLES_WORTH = 15000,
 };
 
+#define CLOSE_ENOUGH 0.6 /* of the least squared distance of two corners, for a lower bound of the squared gap */
+
 INLINE void gather_corners(const CellPairs *pairs, const int32_t *cells, Points *corners) {
   UNROLL for (int k = 0; k < 4; k++)
     UNROLL for (int i = 0; i < LANES; i++) {
@@ -86,14 +88,15 @@ INLINE void make_plan(const CellPairs *pairs, int64_t T, const int32_t *partners
   corner_distances(p, q, &least, &largest);
   /* That cheap bound does where it is near the distance of two corners. */
   vec gap = shadow * shadow / distance;
-  if (lanes_below(gap, 0.6 * least)) gap = solids_gap(p, q);
+  if (lanes_below(gap, CLOSE_ENOUGH * least)) gap = solids_gap(p, q);
   gap = vmax(gap, splat(pairs->kernel.floor));
   bits = vmin(vmax(bits + pairs->p / 2 * vlog2(gap), splat(2)), splat(DIGITS));
+  /* These factors keep all squared distances within the range of `single_power`, in spite of rounding. */
   plan->gap_square = 0.99 * gap;
   const unsigned are_in_range = lanes_below(largest, (0.98 * (1 << SINGLE_OCTAVES)) * gap);
   plan->are_single = lanes_below(bits, splat(SINGLE_BITS));
 
-  const vec both = 0.97 * rough_sqrt(gap) * rough_sqrt(distance) * 0.97;
+  const vec both = gap * inverse_root(gap) * distance * inverse_root(distance);
   UNROLL for (int side = 0; side < 2; side++) {
     vec degrees[3];
     UNROLL for (int k = 0; k < 3; k++) {
@@ -135,7 +138,8 @@ void NAME(solid_means)(const CellPairs *pairs, int64_t T, const int32_t *partner
     const Cell *own = pairs->cell + T, *other = pairs->cell + partners[k];
     const int is_single = plan.are_single >> k & 1;
     const int64_t points = rules[0].size * rules[1].size;
-    if (!points || points > (is_single ? SINGLES_WORTH : DOUBLES_WORTH)) close_means(pairs, T, partners[k], memo, means[k]);
+    const int is_close = !points || points > (is_single ? SINGLES_WORTH : DOUBLES_WORTH);
+    if (is_close) close_means(pairs, T, partners[k], memo, means[k]);
     else if (is_single) single_means(pairs, own, other, rules, scales[k], factors[k], means[k]);
     else double_means(pairs, own, other, rules, means[k]);
   }

@@ -4,11 +4,16 @@
  * conv Q + cone (Q − P). So the integral is singular at the complex t for which X(t) has the distance zero from a
  * vertex, an edge or the plane of that shadow. Panels end at those singularities, and are graded toward them.
  */
-enum { MOST_SINGULARITIES = 7, MOST_NODES = 1024, DEEPEST_PANEL = 24 };
+enum {
+  MOST_SINGULARITIES = 7,
+  DEEPEST_PANEL = 24,
+  MOST_NODES = 1024,                         /* Panels are no longer cut once a rule may reach so many. */
+  NODE_ROOM = MOST_NODES + 3 * PANEL_POINTS, /* for the last two panels and their padding too */
+};
 
 #define STEEP 1.7       /* A singularity is beside an end of a panel if it is seen from there at this slope. */
 #define BEYOND 1.6      /* So many lengths from its graded end, a singularity does a panel no harm. */
-#define SHORTEST 0x1p-50 /* of panels; all singularities are at least so far from the real line */
+#define SHORTEST 0x1p-50 /* of all lengths, since rounding hides shorter ones */
 
 INLINE vec chosen(ivec mask, vec yes, vec no) { return (vec)((mask & (ivec)yes) | (~mask & (ivec)no)); }
 
@@ -27,7 +32,7 @@ typedef struct {
   int count;
 } Singularities;
 
-/* A list of nodes that is being filled. It has room for one more panel beyond MOST_NODES. */
+/* A list of nodes that is being filled. It has NODE_ROOM places. */
 typedef struct {
   double *t, *weight;
   int count;

@@ -4,11 +4,11 @@
  * of what is left into Y(w). That leaves a point and a long segment, whose integral lines.h has in closed form. The
  * rules in τ and w are those of panels.h. They sum the monomials τᵃ wᵇ uᶜ, and a program takes those to the moments.
  */
-enum { LINES_AT_ONCE = 256, LINE_ROOM = LINES_AT_ONCE + MOST_NODES + 2 * PANEL_POINTS };
+enum { LINES_AT_ONCE = 256, LINE_ROOM = LINES_AT_ONCE + NODE_ROOM };
 
 #define LINE_DIGITS 46 /* of the closed form, before its recurrence */
 
-/* Those of w. */
+/* A value for each power of w. */
 typedef double powers __attribute__((vector_size(8 * POWERS)));
 
 /* Four knots: Y runs from the first to the second. If `is_point`, the segment joins the other two. Otherwise it runs
@@ -102,8 +102,8 @@ INLINE void sum_lines_of(const Integrand *g, const Fan *fans, int has_jacobian, 
     powers sums[LINE_POWERS];
     UNROLL for (int c = 0; c <= top; c++) sums[c] = (powers){0};
     for (; i < queue->run_ends[run]; i++) {
-      const double w = queue->w[i], square = w * w;
-      const powers of_w = (1 - odd + odd * w) * (1 - second + second * square) * (1 - fourth + fourth * (square * square));
+      const double w = queue->w[i], w2 = w * w, w4 = w2 * w2;
+      const powers of_w = (1 - odd + odd * w) * (1 - second + second * w2) * (1 - fourth + fourth * w4);
       UNROLL for (int c = 0; c <= top; c++) sums[c] += moments[c][i] * of_w;
     }
     double factor = queue->run_weights[run];
@@ -115,7 +115,7 @@ INLINE void sum_lines_of(const Integrand *g, const Fan *fans, int has_jacobian, 
 
 /* Adds the lines of a queue to the monomials, and empties it. `fans` has the fan at τ = 0 and its derivative by τ. */
 __attribute__((noinline)) static void sum_lines(const Integrand *g, const Fan *fans, int has_jacobian, Queue *queue,
-                      powers monomials[][LINE_POWERS], int q) {
+                                                powers monomials[][LINE_POWERS], int q) {
   if (q == 0) sum_lines_of(g, fans, has_jacobian, queue, monomials, 3);
   else if (q == 1) sum_lines_of(g, fans, has_jacobian, queue, monomials, 5);
   else sum_lines_of(g, fans, has_jacobian, queue, monomials, 7);
@@ -141,12 +141,12 @@ INLINE void middle_singularities(const Integrand *g, const Points *at, int is_po
 }
 
 /* Adds the integrals of the monomials. */
-__attribute__((noinline)) static void integrate(const Integrand *g, const Merging *plan, const Point *knots, int q,
+INLINE void integrate(const Integrand *g, const Merging *plan, const Point *knots, int q,
                       powers monomials[][LINE_POWERS]) {
   Point starts[4], steps[4] = {{0, 0, 0}};
   Points at[4];
   UNROLL for (int k = 0; k < 4; k++) starts[k] = knots[plan->knot[k]], at[k] = everywhere(starts[k]);
-  double tau[MOST_NODES + 2 * PANEL_POINTS], weights[MOST_NODES + 2 * PANEL_POINTS];
+  double tau[NODE_ROOM], weights[NODE_ROOM];
   Nodes outer = {tau, weights, 0, 0};
   if (plan->moving) {
     steps[plan->moving] = minus(knots[plan->last], starts[plan->moving]);
@@ -191,7 +191,7 @@ INLINE int permutation_number(const Merging *plan) {
     number *= count - i;
     for (int j = i + 1; j < count; j++) number += order[j] < order[i];
   }
-  return count == 5 ? number : 120 + number;
+  return count == 5 ? number : 5 * 4 * 3 * 2 + number;
 }
 
 /* out ← the moments of the degree 2q + 3, of which each has so many `bits`. The first `own` knots are one simplex. */

@@ -94,7 +94,7 @@ static void shifted_moments(const Knots *knots, unsigned mask, double *out) {
   int list[8], pivot = 0;
   const int count = list_knots(mask, list), degree = degree_of(knots->pairs, count);
   const int size = moment_count(solids, count, degree), facet_size = moment_count(solids, count - 1, degree + 1);
-  /* The vector takes the last six knots, so that the first cell has few different simplices to be paired. */
+  /* Any six knots would do. */
   const int first = count - 6;
   Point at[6];
   double c[6], factors[6], work[9 * MOST_MOMENTS];

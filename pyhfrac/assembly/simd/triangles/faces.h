@@ -42,8 +42,8 @@ typedef struct {
 } Faces;
 
 /* For each of F's cells and each cell close to it: Σ N_F · N_G mean(F, G) over that cell's faces G ≥ F, with half of
- * G = F. It is NaN if two of those faces are too close for Gauss's rules, or cancel too much. `slot` has a zero for each
- * face, before and after. Returns −1 when out of memory. */
+ * G = F. It is NaN if two of those faces are too close for Gauss's rules, or cancel too much. `slot` has a zero for
+ * each face, before and after. Returns −1 when out of memory. */
 typedef int FaceRow(const Faces *, int64_t F, int32_t *slot, double *out);
 
 FaceRow face_row_baseline, face_row_avx2, face_row_avx512;
