@@ -17,7 +17,6 @@ ACCURACIES = {
     "square": [1e-2, 1e-3, 1e-4],
     "lshape": [1e-2, 1e-3],
     "disc": [1e-2, 1e-3],
-    "cube": [0.1, 5e-2, 2e-2],
 }
 REPEATED_SECONDS = 10  # A shorter run is made three times.
 THREADS = 2

@@ -17,7 +17,7 @@ from pyhfrac.space.space import Space
 
 TRUE = {(case["domain"], case["s"]): case for case in json.loads((DATA / "true_values.json").read_text())}
 CASES = [(hf.meshes.interval(0.25), 2), (hf.meshes.interval(0.25), 3), (random_mesh(30, 0), 2), (random_mesh(30, 0), 3)]
-CASES += [(hf.meshes.ball(0.6), 2)]
+CASES += [(hf.meshes.ball(0.6).curved(None), 2)]
 
 
 def true_energy(domain, s):

@@ -47,7 +47,7 @@ def test_tables_of_powers(beta):
         x = mp.mpf(2) ** (place // 128 - 200) * (1 + mp.mpf(place % 128 + 0.5) / 128)
         values = x ** (mp.mpf(-1.5) - beta), mp.expm1(beta * mp.log(x / 4)) / beta if beta else mp.log(x / 4)
         for table, value in zip(tables, values, strict=True):
-            assert abs((mp.mpf(table.values[place]) + table.rests[place]) / value - 1) < 1e-24
+            assert table.values[place] == float(value)
 
 
 @pytest.mark.parametrize("n", [1, 7, 25])

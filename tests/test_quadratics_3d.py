@@ -1,5 +1,7 @@
 """Degree 2 on tetrahedra: its entries, and everything that takes them."""
 
+import json
+
 import numpy as np
 import precise_quadratics
 import pytest
@@ -12,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import pyhfrac as hf
 from pyhfrac.assembly.cell_rules import cell_rules
+from pyhfrac.mesh.cells import simplices
 from pyhfrac.mesh.mesh import conforming
 from pyhfrac.operator import operator_on
 from pyhfrac.space.element import monomial_mean
@@ -215,3 +218,24 @@ def test_each_term_with_exterior_data(name):
     mesh = hf.meshes.cube(0.5)
     u = hf.solve(mesh, 0.75, f, 1e-3, exterior=gaussian, degree=2, **TERMS[name])
     assert u.distance(gaussian) < 1.3 * hf.interpolate(mesh, gaussian, 2).distance(gaussian)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_function_from_a_file_whose_cells_were_turned_over(degree, tmp_path):
+    u = hf.interpolate(SMALL, lambda x: np.exp(x @ [1, 2, 0.5]), degree)
+    u.save(tmp_path / "u.vtu")
+    back = hf.read_function(tmp_path / "u.vtu")
+    assert (simplices.signed_volumes(back.mesh.points, back.mesh.cells) > 0).all()
+    assert not np.array_equal(back.mesh.cells, SMALL.cells)
+    operator = hf.FractionalLaplacian(SMALL, 0.5, degree=2)
+    assert operator.load(back) == pytest.approx(operator.load(u))
+    assert operator.mass(back).toarray() == pytest.approx(operator.mass(u).toarray())
+    assert hf.interpolate(SMALL, back, 2).distance(u) < 1e-13
+
+
+@pytest.mark.slow
+def test_the_lowest_eigenvalue_of_the_ball_to_an_accuracy():
+    (record,) = [r for r in json.loads((DATA / "ball_eigenvalues.json").read_text()) if (r["dim"], r["s"]) == (3, 0.5)]
+    values, (mode,) = hf.eigenpairs(hf.meshes.ball(0.6), 0.5, 1, accuracy=0.15)
+    assert mode.degree == 2
+    assert values[0] == pytest.approx(record["first"], rel=0.15**2)

@@ -23,7 +23,7 @@ class OnMesh(Protocol):
     @property
     def degree(self) -> int: ...
 
-    def on_cells(self, barycentric: np.ndarray) -> np.ndarray: ...
+    def on_cells(self, barycentric: np.ndarray, cells: slice | np.ndarray = ...) -> np.ndarray: ...
 
 
 def same_mesh(first: Mesh, second: Mesh) -> bool:
@@ -38,11 +38,19 @@ def same_mesh(first: Mesh, second: Mesh) -> bool:
 
 
 def is_on(field: object, mesh: Mesh) -> TypeGuard[OnMesh]:
-    """Whether a field is a `Function` on this very mesh, which spares the search for cells.
-
-    In 3D, its cells may list their corners in another order. It is linear then, so that its values serve.
-    """
+    """Whether a field is a `Function` on this very mesh, which spares the search for cells."""
     return isinstance(field, OnMesh) and same_mesh(field.mesh, mesh)
+
+
+def on_cells(field: OnMesh, mesh: Mesh, barycentric: np.ndarray) -> np.ndarray:
+    """The values at some points of each cell of the mesh that a field `is_on`. Its corners may have another order."""
+    if field.mesh is mesh:
+        return field.on_cells(barycentric)
+    corners = (field.mesh.cells[:, :, None] == mesh.cells[:, None]).argmax(axis=2)
+    orders, kinds = np.unique(corners, axis=0, return_inverse=True)
+    kinds = kinds.ravel()
+    parts = [field.on_cells(barycentric[:, order], kinds == k) for k, order in enumerate(orders)]
+    return np.vstack(parts)[kinds.argsort(kind="stable").argsort()]
 
 
 def simplified(field: Field, mesh: Mesh) -> Field:

@@ -70,7 +70,7 @@ class Forms:
         mesh = self.space.mesh
         field = fields.simplified(field, mesh)
         if fields.is_on(field, mesh):
-            values = field.on_cells(self._barycentric)[self._cells]
+            values = fields.on_cells(field, mesh, self._barycentric)[self._cells]
             return checks.real_array(name, values, or_complex=or_complex)
         if not callable(field):
             corners = fields.at_vertices(name, field, mesh, self._region.cells, or_complex=or_complex)

@@ -98,7 +98,7 @@ class Function:
         """
         return np.append(self.values, self._further_values) if len(self._further_values) else self.values
 
-    def on_cells(self, barycentric: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+    def on_cells(self, barycentric: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The values at the same points of each cell, with a row for each cell.
 
         :meta private:

@@ -64,7 +64,7 @@ def project(space: Space, f: Source, tol: float | None = None, name: str = "f") 
     if not fields.is_on(f, mesh):
         return _gathered(subdivide(space, name, f, tol or USUAL_TOL[mesh.dim]))
     rule = rule_of(mesh.dim, space.degree)
-    values = f.on_cells(rule.points).T
+    values = fields.on_cells(f, mesh, rule.points).T
     unit = unit_of(values)
     return _gathered(Subdivision(rule, [measured(rule, np.arange(len(mesh.cells)), values / unit)], [], unit))
 

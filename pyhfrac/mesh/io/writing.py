@@ -41,6 +41,7 @@ _HIGHER_ORDER = {
     ("triangle", 10): "triangle10",
     ("tetra", 10): "tetra10",
 }
+_MIRRORED = {"tetra": [2, 1, 0, 3], "tetra10": [2, 1, 0, 3, 5, 4, 6, 9, 8, 7]}  # the nodes, with two corners exchanged
 _HIGHEST_DEGREE = {"vtu": 3, "vtk": 3, "gmsh22": 3, "npz": 3, "csv": 3, "xdmf": 2, "tecplot": 1, "avsucd": 1}
 _TAG = "gmsh:physical"
 _LARGEST_TAG = np.iinfo(np.int32).max
@@ -148,10 +149,10 @@ def _same_cells(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _meshio_mesh(points: np.ndarray, name: str, cells: np.ndarray, fields: Fields) -> meshio.Mesh:
-    if name == "tetra":
+    if name in _MIRRORED:
         # VTK, and so ParaView, integrates with signed volumes. This exchange keeps the way that a cell is refined.
-        is_inverted = simplices.signed_volumes(points, cells) < 0
-        cells = np.where(is_inverted[:, None], cells[:, [2, 1, 0, 3]], cells)
+        is_inverted = simplices.signed_volumes(points, cells[:, :4]) < 0
+        cells = np.where(is_inverted[:, None], cells[:, _MIRRORED[name]], cells)
     in_space = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     return meshio.Mesh(in_space, [(name, cells)], point_data=dict(fields))
 

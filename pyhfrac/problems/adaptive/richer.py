@@ -1,7 +1,7 @@
 """A richer space around a given one, in which the error of a solution shows.
 
-It has the next degree. Hats on round cells have all their edges cut instead, which is faster. Both gain little where the
-solution is singular. So the space is also refined where the data are rough, and cut into geometric layers along the
+It has the next degree. Hats on round cells have all their edges cut instead, which is faster. Both gain little where
+the solution is singular. So the space is also refined where the data are rough, and cut into geometric layers along the
 boundary. They end at the distances ℓ / qʲ, for an ℓ within the usual cell there.
 
 No point moves, so the given space lies within the richer one. In 3D that holds only nearly, since the new layers are

@@ -48,7 +48,9 @@ def read(data: bytes) -> Contents:
     count = 0
     for section in found["Elements"]:
         for shape, rows, members in _elements_2(section, notes) if old else _elements_4(section):
-            blocks.append(Block(shape, labels(rows)))
+            # Gmsh lists the last two edges of a quadratic tetrahedron in the other order than VTK.
+            is_swapped = shape == "tetra" and rows.shape[1] == 10
+            blocks.append(Block(shape, labels(rows[:, [*range(8), 9, 8]] if is_swapped else rows)))
             tagged += [Tagged(DIMENSIONS[shape], tag, count + cells) for tag, cells in members]
             count += len(rows)
     fields: dict[str, np.ndarray] = {}
