@@ -1,4 +1,4 @@
-"""The time to a true accuracy in 3D, for f = 1, from coarse and turned meshes. All cases take half an hour and 20 GB."""
+"""The time to a true accuracy in 3D, for f = 1, from coarse meshes. All cases take half an hour and 16 GB."""
 
 import argparse
 import math
@@ -44,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="only one loose accuracy")
     header = ["domain", "s", "`accuracy`", "`u.error`", "true error", "in L²", "unknowns", "time"]
-    print(table(header, []))
+    print(table(header, []), end="")
     for case in [("cube", 0.25, 0.3)] if parser.parse_args().small else CASES:
         print(table(header, [row(*case)]).strip().splitlines()[-1], flush=True)
 

@@ -144,7 +144,9 @@ class Space:
         if self.degree == 1:
             return fields.at_vertices(name, field, self.mesh, nodes, or_complex=or_complex)
         if fields.is_on(field, self.mesh):
-            local = checks.real_array(name, fields.on_cells(field, self.mesh, self.element.nodes), or_complex=or_complex)
+            local = checks.real_array(
+                name, fields.on_cells(field, self.mesh, self.element.nodes), or_complex=or_complex
+            )
             values = np.zeros(self.node_count, local.dtype)
             values[self.nodes.of_cell] = local
             return values[nodes]
