@@ -74,7 +74,7 @@ def test_cube():
 @pytest.mark.slow
 @pytest.mark.parametrize("s", [0.25, 0.75])
 def test_coarsest_cube(s):
-    mesh = mapped(hf.meshes.cube(1), Rotation.random(random_state=2).apply)
+    mesh = mapped(hf.meshes.cube(1), lambda points: points @ Rotation.random(random_state=2).as_matrix())
     assert check(mesh, s, truth.constant("cube", s), 0.05).degree == 2
 
 

@@ -97,7 +97,7 @@ def test_tested_with_the_basis_functions_it_gives_the_product(make, degree, s, c
         slow(lambda: hf.meshes.lshape(0.06), 1, 1e-7),
         slow(lambda: hf.meshes.square(0.3).graded(5), 3, 1e-6),
         slow(lambda: hf.meshes.ball(0.25), 1, 1e-4),
-        slow(lambda: hf.meshes.cube(1).graded(5), 2, 1e-4),
+        slow(lambda: mapped(hf.meshes.ball(0.5), lambda points: points * [1, 1, 0.05]), 2, 1e-4),
     ],
 )
 @pytest.mark.parametrize("s", [0.05, 0.5, 0.95])

@@ -6,7 +6,7 @@ points on a round one. While it is made, a rule has the barycentric coordinates 
 
 import math
 from functools import cache
-from itertools import permutations, product
+from itertools import combinations_with_replacement, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,10 @@ class CellRules(NamedTuple):
 @cache
 def cell_rules(dim: int, q: int) -> CellRules:
     """The rules for the monomials of a degree q. An interval needs none."""
-    rules, choice = {1: _no_rules, 2: _triangle_rules, 3: _tetrahedron_rules}[dim]()
+    rules: list[Rule] = []
+    choice = np.array([-1])
+    if dim > 1:
+        rules, choice = _triangle_rules() if dim == 2 else _tetrahedron_rules()
     parts = []
     for points, weights in rules:
         padded = points[np.minimum(np.arange(len(points) + -len(points) % RULE_PADDING), len(points) - 1)]
@@ -48,10 +51,6 @@ def cell_rules(dim: int, q: int) -> CellRules:
     return CellRules(values, values.astype(np.float32), np.column_stack([starts, sizes])[choice])
 
 
-def _no_rules() -> tuple[list[Rule], np.ndarray]:
-    return [], np.array([-1])
-
-
 @cache
 def _triangle_rules() -> tuple[list[Rule], np.ndarray]:
     """The rules, and which to take, by the degrees from the first corner to the opposite edge and along that."""
@@ -62,7 +61,7 @@ def _triangle_rules() -> tuple[list[Rule], np.ndarray]:
     symmetric = len(rules)
     fans: dict[tuple[int, int], int] = {}
     choice = np.full((MAX_RULE_DEGREE + 1, MAX_RULE_DEGREE + 1), -1)
-    for along, across in zip(*np.tril_indices(MAX_RULE_DEGREE + 1), strict=True):
+    for across, along in combinations_with_replacement(range(MAX_RULE_DEGREE + 1), 2):
         sizes = (along // 2 + 1, across // 2 + 1)
         if sizes not in fans:
             fans[sizes] = len(rules)

@@ -8,7 +8,8 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate, poly2cheb
+from numpy.polynomial.chebyshev import cheb2poly, chebpts1, poly2cheb
+from numpy.polynomial.polynomial import polyfit
 
 from .._support.doubled import Doubled
 from ._layout import REGISTER_TERMS, SINGLE_OCTAVES, SINGLE_TERMS, TABLE_BITS
@@ -83,9 +84,9 @@ def single_table(beta: float) -> np.ndarray:
     It holds the values at the powers of two, twice, by the bits that index them; and then a polynomial in x − 1.5.
     """
     octaves = np.tile(np.roll(np.arange(SINGLE_OCTAVES), -1), 2)
-    series = cheb2poly(chebinterpolate(lambda t: (1.5 + t / 2) ** beta, SINGLE_TERMS - 1))
-    series = np.pad(series, (0, SINGLE_TERMS - len(series)))
-    return np.append(2.0 ** (beta * octaves), series * 2.0 ** np.arange(SINGLE_TERMS)).astype(np.float32)
+    nodes = chebpts1(SINGLE_TERMS) / 2
+    series = polyfit(nodes, (1.5 + nodes) ** beta, SINGLE_TERMS - 1)
+    return np.append(2.0 ** (beta * octaves), series).astype(np.float32)
 
 
 def _log(x: np.ndarray | float) -> Doubled:
