@@ -16,6 +16,7 @@ import truth
 
 import pyhfrac as hf
 from pyhfrac.kernels import fractional, local
+from pyhfrac.space.space import HIGHEST_DEGREE
 
 BAND = (0.67, 2)
 SUMS = [(fractional(0.25) + 0.5 * fractional(0.75), 1.150974247), (0.1 * local() + fractional(0.5), 1.288755893)]
@@ -252,8 +253,8 @@ def run(dim, seed):
     kind = KINDS[dim][seed % len(KINDS[dim])]
     problem = kind(rng)
     is_adaptive = rng.random() < 1 / 2
-    accuracy = 10 ** rng.uniform(*{1: (-3.3, -1), 2: (-1.6, -1), 3: (-0.6, -0.4)}[dim]) if is_adaptive else None
-    degree = None if dim == 3 else rng.choice([None, None, 1, 2] if is_adaptive else [1, 2, 3])
+    accuracy = 10 ** rng.uniform(*{1: (-3.3, -1), 2: (-1.6, -1), 3: (-1.3, -0.6)}[dim]) if is_adaptive else None
+    degree = rng.choice([None, None, 1, 2] if is_adaptive else [1, 2, 3][: HIGHEST_DEGREE[dim]])
     if degree == 1 and accuracy:
         accuracy = accuracy**0.6
     title = f"{dim}D, seed {seed}: {kind.__name__}, {problem.kernel}, degree {degree}"
