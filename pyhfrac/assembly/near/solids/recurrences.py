@@ -47,9 +47,9 @@ def degree_of(knots: int, q: int) -> int:
     return 2 * q + _KNOTS - max(knots, _PRISM_KNOTS)
 
 
-def packed(places: np.ndarray) -> np.ndarray:
-    """Each two places along the last axis in one word, which saves a load."""
-    return places[..., ::2].astype(np.uint32) | places[..., 1::2].astype(np.uint32) << 16
+def packed(indices: np.ndarray) -> np.ndarray:
+    """Each two indices along the last axis in one word, which saves a load."""
+    return indices[..., ::2].astype(np.uint32) | indices[..., 1::2].astype(np.uint32) << 16
 
 
 @cache
@@ -69,7 +69,7 @@ def recurrences(q: int) -> Recurrences:
             powers.append(alpha.ravel())
         sweep_starts[knots] = sum(map(len, sweeps))
         if knots > _PRISM_KNOTS:
-            sweeps += [_sweep(alpha, pivot).ravel() for pivot in range(_PRISM_KNOTS + 1)]
+            sweeps += _sweeps(exponents(knots, degree_of(knots, q) + 1))
     return Recurrences(
         sources=np.concatenate(sources).astype(np.uint16),
         exponents=np.concatenate(powers).astype(np.uint16),
@@ -79,12 +79,16 @@ def recurrences(q: int) -> Recurrences:
     )
 
 
-def _sweep(alpha: np.ndarray, pivot: int) -> np.ndarray:
-    """The equation for a term of the pivot needs those that have one more of it."""
-    columns = np.roll(np.arange(-_PRISM_KNOTS - 1, 0), -pivot)
-    powers = alpha[:, columns[0]]
-    rows = np.argsort(-powers, kind="stable")[: np.count_nonzero(powers)]
-    return packed(_sources(alpha)[np.ix_(rows, columns)])
+def _sweeps(alpha: np.ndarray) -> list[np.ndarray]:
+    """One for each pivot. The equation for a term of the pivot needs those that have one more of it."""
+    sources = _sources(alpha)
+    sweeps = []
+    for pivot in range(_PRISM_KNOTS + 1):
+        columns = np.roll(np.arange(-_PRISM_KNOTS - 1, 0), -pivot)
+        powers = alpha[:, columns[0]]
+        rows = np.argsort(-powers, kind="stable")[: np.count_nonzero(powers)]
+        sweeps.append(packed(sources[np.ix_(rows, columns)]).ravel())
+    return sweeps
 
 
 def _sources(alpha: np.ndarray) -> np.ndarray:
