@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 
 from ._support._machine cimport avx2, avx512
 from ._support._order cimport Positions, bisect
-from .assembly._layout cimport Power, TensorRules, address, aligned, power, tensor_rules
+from .assembly._layout cimport Pieces, Power, TensorRules, address, aligned, pieces, power, tensor_rules
 from .matrix._source cimport Indices, Source
 
 import numpy as np
@@ -24,7 +24,8 @@ cdef extern from "hats.h" nogil:
 
     ctypedef struct Hats:
         int dim, order, even_power, cancelled
-        double s, decay, separation, far_factor, near_factor
+        double s, decay, separation, far_factor, near_factor, horizon
+        Pieces taylor
         int64_t width
         Power kernel, logarithm
         TensorRules rules
@@ -138,7 +139,11 @@ cdef class Assembler(Source):
         hats.far_factor = far.factor
         hats.decay = far.decay
         hats.separation = far.separation
-        hats.kernel = power(far.kernel)
+        if far.horizon is None:
+            hats.kernel = power(far.kernel)
+        else:
+            hats.taylor = pieces(far.kernel)
+            hats.horizon = far.horizon
         hats.records = <const double *> address(far.records, float)
         hats.odd_error = <const double *> address(far.odd_error, float)
         hats.even_error = <const double *> address(far.even_error, float)

@@ -70,7 +70,7 @@ class NonlocalOperator:
     def _become(self, space: Space, kernel: Kernel, tol: float | None) -> None:
         space.require_unknowns()
         self.space = space
-        self._kernel = checked_kernel(kernel)
+        self._kernel = checked_kernel(kernel).in_dimension(space.dim)
         self._tol = checks.tolerance(budget.DEFAULT_ENTRY_TOL[space.dim] if tol is None else tol, budget.SMALLEST_TOL)
 
     @property
@@ -134,7 +134,7 @@ class NonlocalOperator:
         Parameters
         ----------
         eta : float, optional
-            Two clusters are far when max(diam) ≤ η · dist.
+            Two clusters are far when max(diam) ≤ η · dist, unless they straddle a horizon of the kernel.
         leaf_size : int, optional
             A cluster with more unknowns is split.
         toolkit : {"auto", "h2tools", "builtin"}, optional
@@ -150,7 +150,8 @@ class NonlocalOperator:
         <Partition 199×199: 24 far and 22 near blocks, depth 3>
         """
         lower, upper = self.space.support_boxes()
-        return partition_boxes(self.space.peaks(), lower, upper, eta, leaf_size, toolkit, self._patch_entries)
+        peaks = self.space.peaks()
+        return partition_boxes(peaks, lower, upper, eta, leaf_size, toolkit, self._patch_entries, self._kernel.horizons)
 
     @overload
     def assemble(
@@ -248,7 +249,7 @@ class NonlocalOperator:
         """
         if isinstance(weight, numbers.Real):
             return checks.number("weight", weight, low=-np.inf) * self.space.mass()
-        forms = potential_forms(self.space, None, "weight", weight, self._kernel.symbol)
+        forms = potential_forms(self.space, None, "weight", weight, self._kernel.smooth_symbol)
         return forms.matrix(forms.local_mass(forms.samples("weight", weight, or_complex=True)))
 
     def advection(self, b: Drift) -> scipy.sparse.csr_array:

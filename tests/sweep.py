@@ -2,7 +2,7 @@
 
     python tests/sweep.py --seconds 3600
 
-A problem is a mesh, a degree and an order s, and depends on its seed alone, so a miss is repeated by
+A problem is a mesh, a degree and an order s, or with `--radial` a kernel of any other shape. It depends on its seed alone, so a miss is repeated by
 `--first SEED --count 1`. A case is one call on it. It may miss its `tol` only with a warning. test_sweep.py runs the
 first problems.
 """
@@ -24,7 +24,7 @@ from scipy.linalg import cho_factor, cho_solve, eigh, lu_factor, lu_solve
 import pyhfrac as hf
 from pyhfrac.assembly import budget
 from pyhfrac.assembly.entries import KernelTables
-from pyhfrac.mesh.measures import heights
+from pyhfrac.mesh.measures import diameter, heights
 from pyhfrac.space.space import Space
 
 DOMAINS = {1: ["interval"], 2: ["square", "lshape", "disc", "corner", "strip", "layers"], 3: ["cube", "ball"]}
@@ -127,12 +127,36 @@ def precise_solve(A, b):
     return x + cho_solve(factor, (b - A.astype(np.longdouble) @ x).astype(float))
 
 
-def reference_matrix(mesh, s, degree=1):
-    """A, more accurately than any `tol` may ask."""
+def draw_kernel(rng, mesh, s):
+    """Its lengths lie between a tenth of the usual cell and twice the domain."""
+    cell = np.median(heights(mesh).max(axis=1))
+    width, horizon = np.exp(rng.uniform(np.log(cell / 10), np.log(2 * diameter(mesh)), 2)).tolist()
+    power = float(rng.choice([0, 1, mesh.dim, mesh.dim + 2 * s]))
+    profiles = {
+        "a Gaussian": lambda r: np.exp(-((r / width) ** 2)),
+        "a ring": lambda r: 0.1 * np.exp(-r / width) + np.exp(-(((r - width) / (0.3 * width)) ** 2)),
+        "a slow tail": lambda r: (1 + r / width) ** -(mesh.dim + 0.5),
+        "a cone": lambda r: 1 - r / horizon,
+    }
+    name = rng.choice(list(profiles))
+    profiles[name].__name__ = f"{name} of the width {width:.3g}"
+    choices = [
+        hf.kernels.fractional(s, horizon=horizon),
+        hf.kernels.fractional(s, tempering=1 / width),
+        hf.kernels.fractional(s, horizon=horizon, tempering=1 / width).normalized(),
+        hf.kernels.radial(1.0, power=power, horizon=horizon),
+        hf.kernels.radial(profiles[name], power=power, horizon=horizon),
+        hf.kernels.radial(profiles[name], power=power, horizon=horizon if name == "a cone" else np.inf),
+        hf.kernels.fractional(s) + hf.kernels.radial(1.0, horizon=horizon).normalized() * horizon ** (2 - 2 * s),
+    ]
+    return choices[rng.integers(len(choices))]
+
+
+def reference_matrix(mesh, kernel, degree=1):
+    """A, more accurately than any `tol` may ask. The kernel may be an order."""
     tol = REFERENCE_TOL[mesh.dim]
-    tables = KernelTables(
-        Space(mesh, degree), hf.kernels.fractional(s), budget.for_single_entries(mesh.dim, tol, degree)
-    )
+    kernel = kernel if isinstance(kernel, hf.kernels.Kernel) else hf.kernels.fractional(kernel)
+    tables = KernelTables(Space(mesh, degree), kernel, budget.for_single_entries(mesh.dim, tol, degree))
     everything = np.arange(tables.size)
     return tables.assembler().submatrix(everything, everything)
 
@@ -144,13 +168,15 @@ def norm_in(matrix, x):
 class Problem:
     """Each `check_` method yields (name, tol, call, measure), where measure(call()) is what `tol` bounds."""
 
-    def __init__(self, seed, scale=1.0):
+    def __init__(self, seed, scale=1.0, *, radial=False):
         self.rng = np.random.default_rng(seed)
         self.mesh, self.degree, description = draw_mesh(self.rng, scale)
         self.s = float(self.rng.choice([0.02, 0.98, *self.rng.uniform(0.02, 0.98, 6)]))
-        self.operator = hf.FractionalLaplacian(self.mesh, self.s, degree=self.degree)
-        self.description = f"seed {seed}: {description}, s = {self.s:.3f}, {self.operator.shape[0]} unknowns"
-        self.A = reference_matrix(self.mesh, self.s, self.degree)
+        kernel = draw_kernel(self.rng, self.mesh, self.s) if radial else hf.kernels.fractional(self.s)
+        self.operator = hf.NonlocalOperator(self.mesh, kernel, degree=self.degree)
+        self.kernel = self.operator.kernel
+        self.description = f"seed {seed}: {description}, {kernel}, {self.operator.shape[0]} unknowns"
+        self.A = reference_matrix(self.mesh, self.kernel, self.degree)
         self.M = self.operator.mass().toarray()
         self.partition = self.operator.partition(self.rng.uniform(1, 3), int(self.rng.choice([8, 20, 48])))
 
@@ -169,7 +195,7 @@ class Problem:
 
     def check_entries(self):
         tol = self.draw_tol(1e-12)
-        call = partial(hf.FractionalLaplacian(self.mesh, self.s, tol, degree=self.degree).assemble, "dense")
+        call = partial(hf.NonlocalOperator(self.mesh, self.kernel, tol, degree=self.degree).assemble, "dense")
         yield "entries", tol, call, partial(entry_error, exact=self.A)
 
     def check_assemble(self):
@@ -197,7 +223,9 @@ class Problem:
             yield (
                 f"solve {format}",
                 tol,
-                partial(hf.solve, self.mesh, self.s, f, tol, format, degree=self.degree, reaction=reaction),
+                partial(
+                    hf.solve, self.mesh, None, f, tol, format, kernel=self.kernel, degree=self.degree, reaction=reaction
+                ),
                 measure,
             )
 
@@ -236,7 +264,9 @@ class Problem:
                 errors.append(norm_in(self.A, x - precise_solve(self.A, value * self.M @ x)) / norm_in(self.A, x))
             return float(max(errors))
 
-        call = partial(hf.eigenpairs, self.mesh, self.s, k, tol, self.draw_format(), degree=self.degree)
+        call = partial(
+            hf.eigenpairs, self.mesh, None, k, tol, self.draw_format(), kernel=self.kernel, degree=self.degree
+        )
         yield "eigenpairs", tol, call, measure
 
     def check_evolve(self):
@@ -260,7 +290,9 @@ class Problem:
             errors = [norm_in(self.M, u.coefficients - x) for u, x in zip(series, exact, strict=True)]
             return max(errors) / max(norm_in(self.M, x) for x in [start, *exact])
 
-        call = partial(hf.evolve, self.mesh, self.s, u0, times, f, degree=self.degree, format=self.draw_format())
+        call = partial(
+            hf.evolve, self.mesh, None, u0, times, f, kernel=self.kernel, degree=self.degree, format=self.draw_format()
+        )
         # The tightest take tens of thousands of steps, so they are drawn less often.
         tol = self.draw_tol(1e-9 if self.rng.random() < 0.15 else 1e-6)
         exact = [self.inverse_laplace(lambda z: self.M @ start + b * (1 / z + slope / z**2), t) for t in times]
@@ -307,6 +339,7 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=10**9, help="the most problems")
     parser.add_argument("--scale", type=float, default=1.0, help="of the numbers of unknowns")
+    parser.add_argument("--radial", action="store_true", help="draw kernels with horizons, tempering and profiles")
     arguments = parser.parse_args()
     by_promise = defaultdict(list)
     end = time.monotonic() + arguments.seconds
@@ -314,7 +347,7 @@ def main():
         for seed in range(arguments.first, arguments.first + arguments.count):
             if time.monotonic() > end:
                 break
-            problem = Problem(seed, arguments.scale)
+            problem = Problem(seed, arguments.scale, radial=arguments.radial)
             print(problem.description, file=sys.stderr, flush=True)
             for case in problem.cases():
                 by_promise[case.promise].append(case)

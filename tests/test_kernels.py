@@ -137,7 +137,7 @@ def test_each_format_meets_its_tolerance(name, place):
 def test_a_sum_is_compressed_once_from_one_table_for_each_order(format):
     operator = hf.NonlocalOperator(hf.meshes.disc(0.1), TWO_ORDERS + fractional(0.25) + local())
     partition = operator.partition()
-    with mock.patch.object(entries, "PowerTables", wraps=entries.PowerTables) as tables:
+    with mock.patch.object(entries, "TermTables", wraps=entries.TermTables) as tables:
         operator.assemble(format, 1e-4, partition)
     assert [call.args[1] for call in tables.call_args_list] == [0.25, 0.75]
 

@@ -9,6 +9,12 @@ cdef extern from "tables.h" nogil:
         int64_t first
         double floor
 
+    ctypedef struct Pieces:
+        const double *rows
+        int64_t first
+        int bits
+        double scale, low, high
+
     ctypedef struct TensorRules:
         const double *values
         const int64_t *start
@@ -30,3 +36,8 @@ cdef inline Power power(table) except *:
 
 cdef inline TensorRules tensor_rules(rules) except *:
     return TensorRules(<const double *> address(rules.values, float), <const int64_t *> address(rules.start, "int64"))
+
+
+cdef inline Pieces pieces(table) except *:
+    return Pieces(<const double *> address(table.rows, float), table.first, table.bits, table.scale, table.low,
+                  table.high)

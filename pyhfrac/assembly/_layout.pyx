@@ -7,6 +7,7 @@ cdef extern from "hats.h":
         c_max_gauss "MAX_GAUSS"
         c_max_terms "MAX_TERMS"
         c_table_bits "TABLE_BITS"
+        c_taylor_width "TAYLOR_WIDTH"
     const uint64_t c_scramble "SCRAMBLE"
 
 cdef extern from "triangles/faces.h":
@@ -25,6 +26,11 @@ cdef extern from "cell_pairs/pairs.h":
         c_single_octaves "SINGLE_OCTAVES"
         c_single_terms "SINGLE_TERMS"
 
+cdef extern from "radial/radial.h":
+    enum:
+        c_most_corners "MOST_CORNERS"
+        c_most_products "MOST_PRODUCTS"
+
 cdef extern from "solids/solids.h":
     enum:
         c_most_moments "MOST_MOMENTS"
@@ -37,6 +43,9 @@ cdef extern from "solids/solids.h":
         c_panel_ellipses "PANEL_ELLIPSES"
         c_panel_bits "PANEL_BITS"
 
+MOST_CORNERS = c_most_corners
+MOST_PRODUCTS = c_most_products
+TAYLOR_WIDTH = c_taylor_width
 MAX_Q = c_max_q
 MEANS_WIDTH = c_means_width
 MAX_RULE_DEGREE = c_max_rule_degree

@@ -89,7 +89,9 @@ def lowest_eigenvalue_guess(space: Space, kernel: Kernel) -> float:
     """A guess of λ that is seldom too high on shape-regular meshes, or on those with layers at the boundary."""
     dim = space.dim
     hats = max(space.size / space.degree**dim, 1)
-    smoothest, roughest = kernel.symbol(np.array([1, hats ** (1 / dim)]) * math.pi / measures.diameter(space.mesh), dim)
+    smoothest, roughest = kernel.smooth_symbol(
+        np.array([1, hats ** (1 / dim)]) * math.pi / measures.diameter(space.mesh), dim
+    )
     return capped_eigenvalue(LOWEST_EIGENVALUE_FIT * (1 + kernel.order) * smoothest / roughest, dim, space.degree)
 
 
@@ -241,6 +243,14 @@ THICKNESS_ROUNDING = 5e-17  # and this much of their length goes into their thic
 # sum of its terms' sizes, and in 3D as a multiple of the largest term. On flat lattices many terms round alike.
 CANCELLATION = {2: 0.25, 3: 16.0}
 
+# Any other radial kernel. A pair of facets or cells has so many bits fewer than a pair of cells of a power, by the number
+# of derivatives in its form, and a prism has so many more again.
+RADIAL_SPARE_BITS = {0: 0.0, 1: 0.0, 2: 0.0}
+RADIAL_PRISM_BITS = 2.0
+MOST_RADIAL_POINT_PAIRS = {0: 2, 1: 300, 2: 12_000, 3: 60_000}  # by a simplex's dimension; prisms are faster than more
+RADIAL_FACET_ROUNDING = 2e-14  # of the largest term of an entry
+RADIAL_CELL_ROUNDING = (2e-14, 1e-13, 5e-13, 4e-12, 4e-11)  # by the degree of the monomials
+
 
 class EntryBudget(NamedTuple):
     """The tolerances of the formulas for one power. Those of other dimensions than the mesh's are unused."""
@@ -308,6 +318,16 @@ def cell_pair_rounding(dim: int, degree: int, s: float, aspect_ratio: float) -> 
     if dim == 3:
         return PRISM_ROUNDING[degree] * aspect_ratio ** max(1 - 2 * s, 0) + THICKNESS_ROUNDING * aspect_ratio
     return ROUNDING_PER_DOUBLING[degree] * math.log2(aspect_ratio / 2)
+
+
+def radial_pair_tolerance(budget: EntryBudget, derivatives: int) -> float:
+    """The error that the estimates may show for a pair of simplices, in the form with so many derivatives."""
+    return budget.cell_pairs * 2 ** RADIAL_SPARE_BITS[derivatives]
+
+
+def radial_rounding(dim: int, q: int, loss: float, aspect_ratio: float) -> float:
+    """About the largest error that rounding leaves in an entry whose terms exceed it by the factor `loss`."""
+    return RADIAL_CELL_ROUNDING[q] * loss + (THICKNESS_ROUNDING * aspect_ratio if dim == 3 else 0.0)
 
 
 def _slackened(tol: float, gain: float) -> float:

@@ -115,14 +115,14 @@ def _corner() -> Rule:
 
 def _join(first: Rule, second: Rule, n: int) -> Rule:
     """The rule on the simplex that two others span, with n points on each segment from the one to the other."""
-    t, weights = _jacobi_rule(n, first[0].shape[1] - 1, second[0].shape[1] - 1)
+    t, weights = jacobi_rule(n, first[0].shape[1] - 1, second[0].shape[1] - 1)
     i, j, k = np.indices((n, len(first[1]), len(second[1]))).reshape(3, -1)
     points = np.hstack([(1 - t[i, None]) * first[0][j], t[i, None] * second[0][k]])
     return points, weights[i] * first[1][j] * second[1][k]
 
 
 @cache
-def _jacobi_rule(n: int, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
+def jacobi_rule(n: int, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule for the mean over [0, 1] with the weight (1 − t)ᵃ tᵇ."""
     x, weights = roots_jacobi(n, a, b)
     return (x + 1) / 2, weights / math.fsum(weights)

@@ -1,10 +1,10 @@
 """The entries of a kernel's matrix: the weighted sum of those of its terms.
 
-Each power has tables and an assembler of its own. The other terms give a sparse matrix, or a function of rows and
+Each power and each profile has tables and an assembler of its own. The other terms give a sparse matrix, or a function of rows and
 columns. A compressed matrix is built once, from the sum.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..space.space import Space
 from ._summed import SummedSource
 from .budget import BudgetByOrder
 from .near.table import RowsAndColumns
-from .tables import PowerTables
+from .tables import TermTables
 
 _ENTRIES_PER_BATCH = 1e7
 _ENTRIES_PER_CALL = 10_000  # of a term's function, whose own arrays may be many times larger
@@ -41,7 +41,7 @@ class KernelTables:
     def __init__(self, space: Space, kernel: Kernel, budgets: BudgetByOrder) -> None:
         self.size = space.size
         self.kernel = kernel
-        self.powers = {s: PowerTables(space, s, budgets(s)) for s in kernel.powers}
+        self.terms = {term: TermTables(space, term, budgets(term.order)) for term in kernel.tabulated}
         self.sparse = sparse_part(space, kernel)
         self.functions: list[tuple[float, Callable[[np.ndarray, np.ndarray], np.ndarray]]] = []
         for term, weight in kernel.others.items():
@@ -51,39 +51,38 @@ class KernelTables:
 
     def assembler(self, block: RowsAndColumns | None = None, *, progress: bool = False) -> "KernelAssembler":
         """An assembler for all entries, or at least for one block."""
-        powers = {s: tables.assembler(block, progress=progress) for s, tables in self.powers.items()}
-        return KernelAssembler(self, powers)
+        return KernelAssembler(self, [tables.assembler(block, progress=progress) for tables in self.terms.values()])
 
 
 class KernelAssembler:
-    """`powers` has an assembler for each order of the tables."""
+    """`assemblers` has one for each of the tables' `terms`."""
 
-    def __init__(self, tables: KernelTables, powers: Mapping[float, Assembler]) -> None:
+    def __init__(self, tables: KernelTables, assemblers: list[Assembler]) -> None:
         self._tables = tables
-        self._powers = [(weight, powers[s]) for s, weight in tables.kernel.powers.items()]
+        self._assemblers = list(zip(tables.kernel.tabulated.values(), assemblers, strict=True))
 
     @property
     def rounding(self) -> float:
         """The largest estimate of a rounding error over √(AᵢᵢAⱼⱼ) that has exceeded the budget, or 0."""
-        return max((assembler.rounding for _, assembler in self._powers), default=0.0)
+        return max((assembler.rounding for _, assembler in self._assemblers), default=0.0)
 
     def cancel(self) -> None:
         """Makes the calls that other threads are in, and all later ones, end with an exception."""
-        for _, assembler in self._powers:
+        for _, assembler in self._assemblers:
             assembler.cancel()
 
     def source(self) -> Source:
         """The entries, as the compression of `matrix/` asks for them."""
-        parts = [*self._powers, *((weight, Source(function)) for weight, function in self._tables.functions)]
+        parts = [*self._assemblers, *((weight, Source(function)) for weight, function in self._tables.functions)]
         return SummedSource(parts, self._tables.sparse, partial(self.submatrix, brief=True))
 
     def submatrix(
         self, rows: np.ndarray, cols: np.ndarray, *, progress: bool = False, brief: bool = False
     ) -> np.ndarray:
         """A[rows][:, cols], where neither list repeats an index. `brief` work needs no thread to watch for Ctrl-C."""
-        # Pages of zeros cost nothing until they are written, and the first power takes their place.
+        # Pages of zeros cost nothing until they are written, and the first term takes their place.
         total = np.zeros((len(rows), len(cols)))
-        for number, (weight, assembler) in enumerate(self._powers):
+        for number, (weight, assembler) in enumerate(self._assemblers):
             block = _block_of(assembler, rows, cols, progress=progress, brief=brief)
             if weight != 1:
                 block *= weight

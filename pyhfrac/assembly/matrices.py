@@ -1,5 +1,6 @@
 """A whole matrix, in each format."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,7 @@ def require_room_for_matrix(size: float, dim: int, format: str) -> None:
 
 def dense(tables: KernelTables, tolerable_rounding: float, *, progress: bool) -> np.ndarray:
     """All of A, to the accuracy of the tables."""
-    if len(tables.powers) > 1:
+    if len(tables.terms) > 1:
         require_room_for_array(tables.size, tables.size, "use format='h2'", copies=2)
     assembler = tables.assembler(progress=progress)
     everything = np.arange(tables.size)
@@ -47,22 +48,37 @@ def compressed(
     space: Space, kernel: Kernel, format: str, budget: MatrixBudget, partition: Partition, *, progress: bool
 ) -> HMatrix | H2Matrix:
     """A in the format "h" or "h2"."""
+    is_zero = zero_blocks(space, kernel, partition)
     assembler = KernelTables(space, kernel, budget.entries).assembler(progress=progress)
     source = assembler.source()
     matrix: HMatrix | H2Matrix
     if format == "h":
-        options = {"symmetric": True, "equilibrate": True, "progress": progress}
+        options = {"symmetric": True, "equilibrate": True, "is_zero": is_zero, "progress": progress}
         cross = partial(compression.from_source, source, partition, budget.far_blocks, **options)
         matrix = HMatrix(partition, runtime.watched(cross, assembler.cancel))
     else:
-        nest = partial(direct.from_source, source, partition, nesting_target(space, budget), progress=progress)
+        nest = partial(direct.from_source, source, partition, nesting_target(space, budget, is_zero), progress=progress)
         matrix = H2Matrix(partition, runtime.watched(nest, assembler.cancel))
     warn_of_thin_cells(assembler.rounding, budget.tolerable_rounding)
     return matrix
 
 
-def nesting_target(space: Space, budget: MatrixBudget) -> direct.Target:
-    return direct.Target(space.support_sizes(), budget.clusters)
+def zero_blocks(space: Space, kernel: Kernel, partition: Partition) -> np.ndarray:
+    """Whether each far block lies beyond the kernel's reach. A block that straddles a horizon is refused."""
+    if math.isinf(kernel.reach) and not kernel.horizons:
+        return np.zeros(len(partition.far), bool)
+    least, largest = partition.trees.far_distances(*space.support_boxes())
+    for horizon in kernel.horizons:
+        if ((least < horizon) & (horizon < largest)).any():
+            raise ValueError(
+                f"the partition has far blocks that straddle the horizon {horizon:g}, and so are not of low rank; take "
+                "the partition() of an operator whose kernel has that horizon"
+            )
+    return least >= kernel.reach
+
+
+def nesting_target(space: Space, budget: MatrixBudget, is_zero: np.ndarray) -> direct.Target:
+    return direct.Target(space.support_sizes(), budget.clusters, is_zero)
 
 
 def warn_of_thin_cells(rounding: float, tolerable: float) -> None:

@@ -1,14 +1,14 @@
 """A problem in the units in which the kernels work.
 
 Coordinates are divided by a power of two near the typical cell size, so that moments of high order stay in range.
-The constant factors of the formulas carry the matching unit^(d − 2s).
+The constant factors of a power's formulas carry the matching unit^(d − 2s).
 """
 
 import math
 
 import numpy as np
 
-from ..kernels import fractional
+from ..kernels import Kernel, Term
 from ..mesh import measures
 from ..space.space import Space
 from .budget import EntryBudget
@@ -26,8 +26,9 @@ def power_of_two(length: float) -> float:
 class ScaledProblem:
     """What the tables of the far field and of the near field both start from."""
 
-    def __init__(self, space: Space, s: float, budget: EntryBudget) -> None:
+    def __init__(self, space: Space, term: Term, budget: EntryBudget) -> None:
         mesh = space.mesh
+        s = term.order
         sizes = mesh.volumes ** (1 / mesh.dim)
         grading = sizes.max() / sizes.min()
         widest = _WIDEST_GRADING[mesh.dim]
@@ -42,7 +43,7 @@ class ScaledProblem:
         # A line is treated as a degenerate plane.
         self.points = np.pad(mesh.points / self.unit, [(0, 0), (0, int(mesh.dim == 1))])
         self.heights = measures.heights(mesh)
-        self.diagonal = fractional(s).diagonal_bound(space)
+        self.diagonal = Kernel({term: 1.0}).diagonal_bound(space)
         # The tables of powers span this range, outside which no squared distance matters.
         distances = [NEGLIGIBLE_DISTANCE * self.heights.min(), 2 * measures.diameter(mesh)]
         self.squared_distances = np.square(np.divide(distances, self.unit))

@@ -1,18 +1,21 @@
-"""Everything that the vector code needs to evaluate the entries of one power r^(−d−2s), to one budget."""
+"""Everything that the vector code needs to evaluate the entries of one term of a kernel, to one budget."""
 
 import numpy as np
 
 from .._assemble import Assembler
+from ..kernels.power import Power
+from ..kernels.profiles import Radial
 from ..mesh import measures
 from ..space.space import Space
 from .budget import EntryBudget
 from .far.hats import expand_hats
-from .near.cell_pairs import choose_form, tabulate_cell_pairs
+from .near.cell_pairs import choose_form, functions_on_cells, tabulate_functions
 from .near.cells import Cells, tabulate_cells
 from .near.delicate import DelicatePairs, thin_hats
 from .near.jumps import tabulate_jumps
 from .near.pairs import Pattern, close_pairs, no_pairs
 from .near.table import CloseEntries, RowsAndColumns, entries_from_cell_pairs, entries_from_means
+from .radial.close import RadialEntries
 from .scaling import ScaledProblem
 
 # The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
@@ -27,27 +30,30 @@ def computed_on_demand(space: Space) -> np.ndarray:
     return np.zeros(space.size, bool)
 
 
-class PowerTables:
+class TermTables:
     """Gives assemblers. Each call gives a new one, since Ctrl-C cancels an assembler for good.
 
     An assembler looks close entries up in a table, which is the costly part, and so is made only for the entries that
-    are wanted. Hats in 2D are the exception: those that are not delicate get the faster facet-jump formula, on demand.
+    are wanted. Hats in 2D are the exception for a power: those that are not delicate get the faster facet-jump formula,
+    on demand.
     """
 
-    def __init__(self, space: Space, s: float, budget: EntryBudget) -> None:
-        problem = ScaledProblem(space, s, budget)
+    def __init__(self, space: Space, term: Power | Radial, budget: EntryBudget) -> None:
+        problem = ScaledProblem(space, term, budget)
         self.size = space.size
         self._problem = problem
-        self._far = expand_hats(problem)
+        self._far = expand_hats(problem, term)
+        self._radial = RadialEntries(problem, term, self._far.radii) if isinstance(term, Radial) else None
         self._jumps = None
         self._delicate = None
         self._table: CloseEntries | None = None  # for all entries
-        if space.dim == 2 and space.degree == 1:
+        has_fast_hats = space.degree == 1 and isinstance(term, Power)
+        if has_fast_hats and space.dim == 2:
             self._jumps = tabulate_jumps(problem, self._far.radii)
             self._delicate = DelicatePairs(problem, self._far, self._jumps)
             if len(self._delicate.suspects) == 0:
                 self._table = CloseEntries(no_pairs(self.size), np.empty(0))
-        self._has_means = space.dim == 3 and space.degree == 1
+        self._has_means = has_fast_hats and space.dim == 3
         self._cells: Cells | None = None  # around all hats, from the first block until the whole table is made
         self._rows_spent = 0  # on the tables of blocks
 
@@ -94,9 +100,11 @@ class PowerTables:
         problem = self._problem
         if len(pairs.cols) == 0:
             return CloseEntries(pairs, np.empty(0))
+        if self._radial is not None:
+            return self._radial.table_of(pairs, progress=progress)
         form = choose_form(problem, self._far.radii)
         if not self._has_means:
-            tables = tabulate_cell_pairs(problem, form, pairs.filled())
+            tables = tabulate_functions(problem, form, functions_on_cells(problem, form.q, pairs.filled()))
             return entries_from_cell_pairs(pairs, tables, problem.entry_unit, progress=progress)
         cells = self._cells or tabulate_cells(problem, self._far.radii, pairs.filled())
         return entries_from_means(pairs, problem, form, cells, (rows, cols), progress=progress)

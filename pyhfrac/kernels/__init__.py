@@ -1,6 +1,6 @@
 """The kernels γ of the operators L u(x) = p.v. ∫ (u(x) − u(y)) γ(x, y) dy."""
 
-from .kernel import Kernel, fractional, local
+from .kernel import Kernel, fractional, local, radial
 from .term import Term
 
-__all__ = ["Kernel", "Term", "fractional", "local"]
+__all__ = ["Kernel", "Term", "fractional", "local", "radial"]

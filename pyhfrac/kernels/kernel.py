@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
 from collections import Counter
@@ -16,8 +17,12 @@ from scipy.special import roots_legendre
 from .._support import checks
 from ..mesh.mesh import Mesh
 from ..space.space import Space
+from .families import Family, Normalized, Profiled, Tempered, bound
 from .power import Power, distance_power
+from .profiles import Profile, Radial
 from .term import Local, Term
+
+Tabulated = Power | Radial  # the terms whose entries and values come from the assembler
 
 # The mean of a symbol over a ball is taken by Gauss's rule in a root of the radius, in which a power is smooth enough.
 _NODES, _WEIGHTS = roots_legendre(24)
@@ -25,9 +30,9 @@ _ROOT = 6
 
 
 class Kernel:
-    """The kernel of a nonlocal operator. It is immutable, and knows no mesh or dimension.
+    """The kernel of a nonlocal operator. It is immutable, knows no mesh, and serves in any dimension.
 
-    `fractional` and `local` make one. Kernels can be added, and multiplied and divided by positive numbers.
+    `fractional`, `radial` and `local` make one. Kernels can be added, and multiplied and divided by positive numbers.
 
     Parameters
     ----------
@@ -46,9 +51,42 @@ class Kernel:
     def __init__(self, terms: Mapping[Term, float]) -> None:
         if not (isinstance(terms, Mapping) and terms and all(isinstance(term, Term) for term in terms)):
             raise TypeError(f"terms must give the weights of one Term or more, as in {{term: 1.0}}, not {terms!r}")
+        weights = {term: checks.number("the weight of a kernel", weight) for term, weight in terms.items()}
         # With a fixed order of the terms, equal kernels round alike.
-        ordered = sorted(terms, key=lambda term: term.order)
-        self._terms = {term: checks.number("the weight of a kernel", terms[term]) for term in ordered}
+        self._given = dict(sorted(weights.items(), key=lambda item: _place(item[0])))
+        self._terms = self._given
+        self._by_dimension: dict[int, Kernel] = {}
+
+    def in_dimension(self, dim: int) -> Kernel:
+        """The same kernel, with its terms made for one dimension. All that follows, but for `symbol`, needs that.
+
+        :meta private:
+        """
+        if not any(isinstance(term, Family) for term in self._given):
+            return self
+        if dim not in self._by_dimension:
+            result = copy.copy(self)
+            result._terms = bound(self._given, dim)
+            self._by_dimension[dim] = result
+        return self._by_dimension[dim]
+
+    def normalized(self) -> Kernel:
+        """Return the multiple with ∫ r² γ = 2d, whose operator tends to −Δ as the kernel narrows.
+
+        Raises
+        ------
+        ValueError
+            If that integral is infinite. For a profile without a horizon, this shows only once the dimension is known.
+
+        Examples
+        --------
+        >>> kernel = hf.kernels.radial(1.0, horizon=0.1).normalized()
+        >>> kernel.symbol([1.0, 2.0], dim=2).round(2)
+        array([1.  , 3.99])
+        """
+        if self.powers:
+            raise ValueError(f"{self!r} cannot be normalized: ∫ r² γ is infinite; give it a horizon or a tempering")
+        return Kernel({Normalized(tuple(self._given.items()), repr(self)): 1.0})
 
     @property
     def order(self) -> float:
@@ -61,7 +99,7 @@ class Kernel:
 
         :meta private:
         """
-        return min(term.order for term in self._terms)
+        return min(term.least_order for term in self._terms)
 
     @property
     def bounds_derivatives(self) -> bool:
@@ -88,12 +126,36 @@ class Kernel:
         return {term.s: weight for term, weight in self._terms.items() if isinstance(term, Power)}
 
     @property
+    def tabulated(self) -> dict[Tabulated, float]:
+        """The weight of each term whose entries and values come from the assembler.
+
+        :meta private:
+        """
+        return {term: weight for term, weight in self._terms.items() if isinstance(term, Tabulated)}
+
+    @property
+    def horizons(self) -> list[float]:
+        """The distances at which a term ends, the local one apart.
+
+        :meta private:
+        """
+        return sorted({term.reach for term in self._terms} - {0.0, math.inf})
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which all terms vanish.
+
+        :meta private:
+        """
+        return max(term.reach for term in self._terms)
+
+    @property
     def others(self) -> dict[Term, float]:
         """The weight of each term that computes its own entries and values.
 
         :meta private:
         """
-        return {term: weight for term, weight in self._terms.items() if not isinstance(term, Power)}
+        return {term: weight for term, weight in self._terms.items() if term not in self.tabulated}
 
     @property
     def reaches_by_powers(self) -> bool:
@@ -101,7 +163,7 @@ class Kernel:
 
         :meta private:
         """
-        return all(term.reach == 0 for term in self.others)
+        return all(term.reach == 0 or isinstance(term, Power) for term in self._terms)
 
     @property
     def boundary_law(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -127,7 +189,15 @@ class Kernel:
         array([ 2.,  6., 12.])
         """
         given = np.abs(np.asarray(frequencies, float))
-        return sum(weight * term.symbol(given, dim) for term, weight in self._terms.items())
+        return sum(weight * term.symbol(given, dim) for term, weight in self.in_dimension(dim)._terms.items())
+
+    def smooth_symbol(self, frequencies: ArrayLike, dim: int) -> Any:
+        """A function that is close to the symbol, is quick to evaluate, and never falls. It is the same for a power.
+
+        :meta private:
+        """
+        given = np.abs(np.asarray(frequencies, float))
+        return sum(weight * term.smooth_symbol(given, dim) for term, weight in self.in_dimension(dim)._terms.items())
 
     def slowest_rate(self, mesh: Mesh) -> float:
         """A lower bound of the operator's eigenvalues: the mean of the symbol over a ball of the volume (2π)ᵈ / |Ω|.
@@ -141,7 +211,7 @@ class Kernel:
         radius = 2 * math.pi / (ball * mesh.measure) ** (1 / d)
         roots = (_NODES + 1) / 2
         shares = _WEIGHTS * roots ** (_ROOT * d - 1)
-        return float(np.average(self.symbol(radius * roots**_ROOT, d), weights=shares))
+        return float(np.average(self.smooth_symbol(radius * roots**_ROOT, d), weights=shares))
 
     def release_rates(self, rises: np.ndarray, depths: np.ndarray, dim: int) -> np.ndarray:
         """How fast the energy grows as the boundary moves out, where a solution `rises` so much within some depths.
@@ -150,7 +220,7 @@ class Kernel:
 
         :meta private:
         """
-        return math.gamma(1 + self.order) ** 2 * np.abs(rises) ** 2 * self.symbol(1 / depths, dim)
+        return math.gamma(1 + self.order) ** 2 * np.abs(rises) ** 2 * self.smooth_symbol(1 / depths, dim)
 
     def diagonal_bound(self, space: Space) -> np.ndarray:
         """A lower estimate of each Aᵢᵢ: half of Σ_T m σ(√(k / m)), for the symbol σ, m = ∫_T φᵢ² and k = ∫_T |∇φᵢ|².
@@ -162,13 +232,15 @@ class Kernel:
         element = space.element
         masses = space.mesh.volumes[:, None] * element.mass.diagonal()
         energies = np.tensordot(space.hat_stiffness(), element.stiffness.diagonal(), 2)
-        return 0.5 * space.sum_over_supports(masses * self.symbol(np.sqrt(energies) / np.sqrt(masses), space.dim))
+        return 0.5 * space.sum_over_supports(
+            masses * self.smooth_symbol(np.sqrt(energies) / np.sqrt(masses), space.dim)
+        )
 
     def __add__(self, other: Kernel) -> Kernel:
         if not isinstance(other, Kernel):
             return NotImplemented
-        terms: Any = Counter(self._terms)
-        terms.update(other._terms)
+        terms: Any = Counter(self._given)
+        terms.update(other._given)
         return Kernel(terms)
 
     def __radd__(self, other: int) -> Kernel:
@@ -179,7 +251,7 @@ class Kernel:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         factor = checks.number("the factor of a kernel", factor)
-        return Kernel({term: factor * weight for term, weight in self._terms.items()})
+        return Kernel({term: factor * weight for term, weight in self._given.items()})
 
     __rmul__ = __mul__
 
@@ -187,23 +259,29 @@ class Kernel:
         return self * (1 / checks.number("the divisor of a kernel", divisor))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Kernel) and self._terms == other._terms
+        return isinstance(other, Kernel) and self._given == other._given
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._terms.items()))
+        return hash(frozenset(self._given.items()))
 
     def __repr__(self) -> str:
-        terms = self._terms.items()
+        terms = self._given.items()
         return " + ".join(repr(term) if weight == 1 else f"{weight!r} * {term!r}" for term, weight in terms)
 
 
-def fractional(s: float) -> Kernel:
-    """Return the kernel of (−Δ)^s, which is C r^(−d−2s) with C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
+def fractional(s: float, *, horizon: float = math.inf, tempering: float = 0.0) -> Kernel:
+    """Return the kernel C r^(−d−2s) exp(−tempering · r) for r < horizon, which by default is that of (−Δ)^s.
+
+    The constant is always C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
 
     Parameters
     ----------
     s : float
         The order, strictly between 0 and 1.
+    horizon : float, optional
+        The distance beyond which the kernel vanishes.
+    tempering : float, optional
+        The rate at which it dies out.
 
     Returns
     -------
@@ -215,7 +293,43 @@ def fractional(s: float) -> Kernel:
     >>> print(f"{u(0.0):.2f}")  # The exact solution is ½ √(1 − x²).
     0.50
     """
-    return Kernel({Power(checks.number("s", s, 0, 1)): 1.0})
+    s = checks.number("s", s, 0, 1)
+    horizon = _checked_horizon(horizon)
+    rate = checks.at_least("tempering", tempering, 0)
+    return Kernel({Tempered(s, horizon, rate) if rate or horizon < math.inf else Power(s): 1.0})
+
+
+def radial(profile: Profile | float, *, power: float = 0.0, horizon: float = math.inf) -> Kernel:
+    """Return the kernel profile(r) r^(−power) for r < horizon.
+
+    It is checked when it first meets a mesh, since the dimension d decides what is integrable.
+
+    Parameters
+    ----------
+    profile : callable or float
+        A smooth function of an array of distances that is nowhere negative, or a positive number.
+    power : float, optional
+        It must be below d + 2. Below d, the kernel is integrable, and solutions jump at the boundary. Above d, the
+        kernel has the order s = (power − d) / 2.
+    horizon : float, optional
+        The distance beyond which the kernel vanishes. Without one, the kernel must fall faster than r^(−d).
+
+    Returns
+    -------
+    Kernel
+
+    Examples
+    --------
+    >>> kernel = hf.kernels.radial(1.0, horizon=3.0)
+    >>> u = hf.solve(hf.meshes.interval(0.1), kernel=kernel, accuracy=1e-3)
+    >>> print(f"{u(0.9):.3f}")  # The exact solution is the constant 1 / (6 − 2).
+    0.250
+    """
+    if not callable(profile):
+        profile = checks.number("a profile that is no function", profile)
+    power = checks.number("power", power, low=-math.inf)
+    identity = id(profile) if callable(profile) else profile
+    return Kernel({Profiled(profile, identity, power, _checked_horizon(horizon)): 1.0})
 
 
 def local() -> Kernel:
@@ -234,16 +348,26 @@ def local() -> Kernel:
     return Kernel({Local(): 1.0})
 
 
-def chosen_kernel(s: float | None, kernel: Kernel | None) -> Kernel:
-    """The kernel of a call that takes exactly one of these two arguments."""
+def chosen_kernel(s: float | None, kernel: Kernel | None, mesh: Mesh | None = None) -> Kernel:
+    """The kernel of a call that takes exactly one of these two arguments, in the dimension of its mesh."""
     if isinstance(s, Kernel):
         raise TypeError("s must be a number; give a kernel by its name, as in kernel=..., and leave s out")
     if (s is None) == (kernel is None):
         raise TypeError("give either the order s or a kernel, and not both")
-    return checked_kernel(kernel) if s is None else fractional(s)
+    chosen = checked_kernel(kernel) if s is None else fractional(s)
+    return chosen.in_dimension(mesh.dim) if isinstance(mesh, Mesh) else chosen
 
 
 def checked_kernel(kernel: object) -> Kernel:
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a Kernel, such as kernels.fractional(0.5), not {kernel!r}")
     return kernel
+
+
+def _checked_horizon(horizon: float) -> float:
+    return math.inf if isinstance(horizon, float) and horizon == math.inf else checks.number("horizon", horizon)
+
+
+def _place(term: Term) -> tuple[float, str]:
+    """Terms are listed by their order, as far as that is known without a dimension."""
+    return (-1.0 if isinstance(term, Family) else term.order), repr(term)

@@ -51,6 +51,25 @@ class Term(ABC):
     def symbol(self, frequencies: np.ndarray, dim: int) -> np.ndarray:
         """The factor by which L multiplies a wave of each frequency ξ. It must not fall as that grows."""
 
+    @property
+    def least_order(self) -> float:
+        """The symbol nowhere grows more slowly than ξ to twice this power.
+
+        :meta private:
+        """
+        return self.order
+
+    def smooth_symbol(self, frequencies: np.ndarray, dim: int) -> np.ndarray:
+        """A function that is close to the symbol, is quick to evaluate, and never falls.
+
+        :meta private:
+        """
+        return self.symbol(frequencies, dim)
+
+    def second_moment(self, dim: int) -> float:
+        """∫ r² γ over all space. If it is not given, or is infinite, `normalized` is refused."""
+        return math.inf
+
     def sparse(self, space: Space) -> csr_array | None:
         """The part of the matrix that joins only basis functions with a common cell, if there is one."""
         return None
@@ -73,6 +92,9 @@ class Local(Term):
 
     def symbol(self, frequencies: np.ndarray, dim: int) -> np.ndarray:
         return frequencies**2
+
+    def second_moment(self, dim: int) -> float:
+        return 2 * dim
 
     def sparse(self, space: Space) -> csr_array:
         return space.stiffness()

@@ -131,7 +131,7 @@ class Discretized:
         return {"reaction": self.reactions, "drift": drift, "nonlinear": nonlinear}
 
     def _add_potential(self, reaction: Field, tol: float | None, *, or_complex: bool) -> None:
-        forms = potential_forms(self._space, self._part, "reaction", reaction, self._kernel.symbol, tol)
+        forms = potential_forms(self._space, self._part, "reaction", reaction, self._kernel.smooth_symbol, tol)
         V = forms.samples("reaction", reaction, or_complex=or_complex)
         V = V if V.imag.any() else V.real
         self.reactions[self._cells] = forms.means(V.real)
@@ -158,7 +158,7 @@ class Discretized:
         self._advection = forms.matrix(local)
         term = terms.advection(self._advection, space.mass(), b)
         damping = stabilization(
-            space, self._part, self._kernel.symbol, np.column_stack([forms.means(each) for each in b])
+            space, self._part, self._kernel.smooth_symbol, np.column_stack([forms.means(each) for each in b])
         )
         if damping is not None:
             embedding = space.embedding()

@@ -102,7 +102,7 @@ def eigenpairs(
     """
     with together(comm) as team:
         require_mesh(mesh)
-        kernel = chosen_kernel(s, kernel)
+        kernel = chosen_kernel(s, kernel, mesh)
         k = checks.integer("k", checks.given("k", k), 1)
         tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
         potential = LowerOrder(reaction)

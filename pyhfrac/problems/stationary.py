@@ -128,7 +128,7 @@ def solve(
     """
     with together(comm) as team:
         require_mesh(mesh)
-        kernel = chosen_kernel(s, kernel)
+        kernel = chosen_kernel(s, kernel, mesh)
         several = _several(f, mesh)
         sources = several or [f]
         result_of: Callable[[list[Solution]], Any] = list if several else itemgetter(0)

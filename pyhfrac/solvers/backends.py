@@ -117,7 +117,7 @@ class Iterative(Backend):
         sigma = self._fitted_reaction(term)
         wavelengths = np.geomspace(measures.diameter(space.mesh), space.support_sizes().min(), _FREQUENCIES)
         frequencies = math.pi / wavelengths
-        symbols = self.kernel.symbol(frequencies, space.dim)
+        symbols = self.kernel.smooth_symbol(frequencies, space.dim)
         # At both ends, the mesh's own spectrum is known better than the symbol tells it.
         highest = max((self.diagonal / self.M.diagonal()).max(), self.slowest_rate)
         symbols *= np.geomspace(self.slowest_rate / symbols[0], highest / symbols[-1], _FREQUENCIES)

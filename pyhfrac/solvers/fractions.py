@@ -46,7 +46,7 @@ class PartialFractions:
         self._kernel = kernel
         self._dim = space.dim
         self._diameter = measures.diameter(space.mesh)
-        self._unit = kernel.symbol(1 / self._diameter, space.dim)
+        self._unit = kernel.smooth_symbol(1 / self._diameter, space.dim)
         self._highest = highest
 
     def fit(self, reaction: float, multiple: int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -71,4 +71,4 @@ class PartialFractions:
 
     def _symbol(self, eigenvalues: ArrayLike) -> Any:
         """p(λ) / p(1)."""
-        return self._kernel.symbol(np.sqrt(eigenvalues) / self._diameter, self._dim) / self._unit
+        return self._kernel.smooth_symbol(np.sqrt(eigenvalues) / self._diameter, self._dim) / self._unit

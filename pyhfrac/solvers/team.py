@@ -80,7 +80,7 @@ class Team:
         mesh = operator.mesh
 
         def symbol() -> np.ndarray:
-            return np.log(operator.kernel.symbol(_TELLING_FREQUENCIES / measures.diameter(mesh), mesh.dim))
+            return np.log(operator.kernel.smooth_symbol(_TELLING_FREQUENCIES / measures.diameter(mesh), mesh.dim))
 
         self.require_same(mesh=mesh.cells, points=mesh.points, degree=operator.degree)
         self.require_same(s=operator.kernel.order, kernel=symbol)

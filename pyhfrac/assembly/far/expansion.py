@@ -1,4 +1,5 @@
-"""The tables of `simd/multipole.h`, for a kernel K(z) = C |z|^(−ν) between hats, or between cells.
+"""The tables of `simd/multipole.h`, for a kernel K(z) = C |z|^(−ν) between hats, or between cells. Any other
+radial kernel has a measured size in the place of that power, which bounds its derivatives in the same way.
 
 This is a Cartesian Taylor expansion, as in the treecode of Lindsay and Krasny (2001), in the moments of both sides.
 The expansion of order p errs by its first omitted terms, those of degree n = p + 1 and p + 2:
@@ -20,6 +21,8 @@ from scipy.special import gamma, poch
 from ..._support import memory, runtime
 from .. import budget
 from ..powers import PowerTable, power_table
+from ..radial.far import RadialKernel
+from ..radial.integrals import Pieces
 from ._moments import FIELDS, FIRST_MOMENT
 
 # describe(part, records, order) fills the position, the mass, the radius and the moments of some records.
@@ -46,7 +49,8 @@ class Expansion(NamedTuple):
     dim: int
     order: int
     records: np.ndarray  # a row for each hat or cell
-    kernel: PowerTable
+    kernel: PowerTable | Pieces
+    horizon: float | None  # None for a power
     decay: float
     factor: float
     separation: float
@@ -68,24 +72,35 @@ class Expansion(NamedTuple):
         return float(max(odd, even, 2 * self.radii.max() / self.separation))
 
 
-def expand(kernel: DecayingPower, describe: Describe, amplitudes: np.ndarray, allowed: np.ndarray) -> Expansion:
+def expand(
+    kernel: DecayingPower | RadialKernel, describe: Describe, amplitudes: np.ndarray, allowed: np.ndarray
+) -> Expansion:
     """The tables for errors up to `allowed` at the orders 2, 4, .... `amplitudes` are the masses over √diagonal."""
     order = 2 * len(allowed)
-    decay = kernel.whole + 2 * kernel.s
+    table: PowerTable | Pieces
+    if isinstance(kernel, RadialKernel):
+        _, decay, table, horizon = kernel
+        factor = -1.0
+    else:
+        decay = kernel.whole + 2 * kernel.s
+        table = power_table(-kernel.whole / 2, kernel.s, *kernel.squared_distances)
+        horizon = None
+        factor = kernel.factor
     records = _records(describe, len(amplitudes), order, max(kernel.dim, 2), decay)
     records[:, FIELDS["amplitude"]] = amplitudes
 
     half = np.arange(1, len(allowed) + 1)
-    scale = abs(kernel.factor) / allowed / 4
+    scale = abs(factor) / allowed / 4
     odd = scale * poch(decay, 2 * half + 1) / (2.0 ** (half - 1) * gamma(half))
     even = scale * poch(decay, 2 * half + 2) / (2.0 ** (half + 1) * gamma(half + 2))
     return Expansion(
         dim=kernel.dim,
         order=order,
         records=records,
-        kernel=power_table(-kernel.whole / 2, kernel.s, *kernel.squared_distances),
+        kernel=table,
+        horizon=horizon,
         decay=decay,
-        factor=kernel.factor,
+        factor=factor,
         separation=budget.SEPARATION[kernel.dim],
         odd_error=np.append(0, odd),
         even_error=np.append(0, even),

@@ -1,18 +1,21 @@
 """The far field of the hats and bubbles. Where two supports are apart, the form reduces to
 
-Aᵢⱼ = −C ∬ φᵢ(x) φⱼ(y) |x − y|^(−d−2s),    C = 4^s s Γ(s + d/2) / (π^(d/2) Γ(1 − s)).
+Aᵢⱼ = −∬ φᵢ(x) φⱼ(y) γ(|x − y|).
 """
 
 import numpy as np
 
 from ..._support import runtime
-from ...kernels.power import kernel_constant
+from ...kernels.power import Power, kernel_constant
+from ...kernels.profiles import Radial
+from ...mesh import measures
+from ..radial.far import RadialKernel, far_kernel
 from ..scaling import ScaledProblem
 from . import _moments
 from .expansion import DecayingPower, Expansion, expand
 
 
-def expand_hats(problem: ScaledProblem) -> Expansion:
+def expand_hats(problem: ScaledProblem, term: Power | Radial) -> Expansion:
     mesh = problem.mesh
     space = problem.space
     start, places = space.stars(space.nodes.of_cell)
@@ -29,6 +32,11 @@ def expand_hats(problem: ScaledProblem) -> Expansion:
         )
         records[:, _moments.FIELDS["mass"]] = masses[part]
 
-    factor = -kernel_constant(mesh.dim, problem.s) * problem.entry_unit
-    kernel = DecayingPower(mesh.dim, factor, mesh.dim, problem.s, problem.squared_distances)
+    kernel: DecayingPower | RadialKernel
+    if isinstance(term, Power):
+        factor = -kernel_constant(mesh.dim, term.s) * problem.entry_unit
+        kernel = DecayingPower(mesh.dim, factor, mesh.dim, term.s, problem.squared_distances)
+    else:
+        order = 2 * len(problem.budget.hats)
+        kernel = far_kernel(term, order, problem.heights.min() / 2, measures.diameter(mesh), problem.unit)
     return expand(kernel, describe, masses / np.sqrt(problem.diagonal), problem.budget.hats)

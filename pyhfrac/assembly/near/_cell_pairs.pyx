@@ -6,6 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from ..._support._machine cimport avx2, avx512
 from .._layout cimport Power, TensorRules, address, power, tensor_rules
+from ..radial._tables cimport Radial, Shelf, set_radial
 
 import numpy as np
 
@@ -71,6 +72,7 @@ cdef extern from "cell_pairs/pairs.h" nogil:
         CellRules rules
         const float *single_kernel
         const Solids *solids
+        const Radial *radial
         const double *weights
         const uint16_t *used
         const int32_t *factors
@@ -80,7 +82,7 @@ cdef extern from "cell_pairs/pairs.h" nogil:
         const int64_t *star_start
         const int64_t *close_start
 
-    ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, Memo *, double *) noexcept
+    ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, void *, double *) noexcept
 
     CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512
 
@@ -114,20 +116,40 @@ cdef void set_solids(Solids *solids, tables) except *:
 @cython.final
 cdef class PairTerms:
     """Σ W_Ti · m(T, T′) W_T′j over T′ ≥ T, with half of T′ = T, for each unknown i of T and each j of its row in
-    `pattern`."""
+    `pattern`. The means m are those of the kernel that it is then given."""
 
     cdef CellPairs pairs
     cdef Solids solids
-    cdef object tables
+    cdef Radial radial
+    cdef list tables
     cdef double[:, ::1] memos  # one for each thread
-    cdef Py_ssize_t cell_count, size
+    cdef Py_ssize_t cell_count, size, memo_size
 
-    def __init__(self, tables, pattern):
+    def __init__(self, sums, pattern):
         cdef CellPairs *pairs = &self.pairs
         # The kernels read these arrays through bare pointers.
-        self.tables = (tables, pattern)
+        self.tables = [sums, pattern]
         self.size = pattern.size
-        self.cell_count, pairs.functions, pairs.components, pairs.monomials = tables.weights.shape
+        self.cell_count, pairs.functions, pairs.components, pairs.monomials = sums.weights.shape
+        pairs.unknowns = <const int32_t *> address(sums.unknowns, np.int32)
+        pairs.weights = <const double *> address(sums.weights, float)
+        pairs.used = <const uint16_t *> address(sums.used, np.uint16)
+        pairs.star_start = <const int64_t *> address(sums.star_start, np.int64)
+        pairs.star = <const int32_t *> address(sums.star, np.int32)
+        pairs.close_start = <const int64_t *> address(pattern.start, np.int64)
+        pairs.close = <const int32_t *> address(pattern.cols, np.int32)
+        self.memos = np.zeros((0, 1))
+        self.memo_size = 1
+
+    def take_radial(self, tables):
+        self.tables.append(tables)
+        set_radial(&self.radial, tables)
+        self.pairs.radial = &self.radial
+        self.memo_size = sizeof(Shelf) // sizeof(double)
+
+    def take_power(self, tables):
+        cdef CellPairs *pairs = &self.pairs
+        self.tables.append(tables)
         pairs.dim = tables.dim
         pairs.q = tables.form.q
         pairs.p = tables.form.p
@@ -142,17 +164,10 @@ cdef class PairTerms:
         pairs.rules.places = <const int64_t *> address(tables.rules.places, np.int64)
         pairs.single_kernel = <const float *> address(tables.single_kernel, np.float32)
         pairs.cell = <const Cell *> address(tables.records, float)
-        pairs.unknowns = <const int32_t *> address(tables.unknowns, np.int32)
-        pairs.weights = <const double *> address(tables.weights, float)
-        pairs.used = <const uint16_t *> address(tables.used, np.uint16)
-        pairs.star_start = <const int64_t *> address(tables.star_start, np.int64)
-        pairs.star = <const int32_t *> address(tables.star, np.int32)
-        pairs.close_start = <const int64_t *> address(pattern.start, np.int64)
-        pairs.close = <const int32_t *> address(pattern.cols, np.int32)
-        self.memos = np.zeros((0, 1))
         if tables.solids is not None:
             set_solids(&self.solids, tables.solids)
             pairs.solids = &self.solids
+            self.memo_size = sizeof(Memo) // sizeof(double)
 
     def cancel(self):
         """Makes the call that another thread is in end soon, with an exception."""
@@ -167,12 +182,12 @@ cdef class PairTerms:
         cdef int32_t[:, ::1] slots = np.zeros((threads, self.size + 1), np.int32)
         cdef uint8_t[:, ::1] seen = np.zeros((threads, self.cell_count), np.uint8)
         if len(self.memos) < threads:
-            self.memos = np.zeros((threads, sizeof(Memo) // sizeof(double) if self.pairs.solids else 1))
+            self.memos = np.zeros((threads, self.memo_size))
         for k in prange(cells.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
             thread = cython.parallel.threadid()
             if not self.pairs.cancelled:
                 failures += cell_row(&self.pairs, cells[k], &slots[thread, 0], &seen[thread, 0],
-                                     <Memo *> &self.memos[thread, 0], &out[offsets[k]])
+                                     &self.memos[thread, 0], &out[offsets[k]])
         if failures:
             raise MemoryError("no memory left for the assembler's workspace")
         if self.pairs.cancelled:

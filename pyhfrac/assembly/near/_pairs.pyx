@@ -2,21 +2,23 @@
 
 Its error estimate grows with each one's radius, amplitude, variance and skew, and falls with the distance. So the
 largest values in a set of hats, at the distance of its box, bound the estimates of all its members, and a search can
-skip whole branches of a tree.
+skip whole branches of a tree. A pair that straddles a horizon is never served, and one that lies beyond it needs nothing.
 """
 
 cimport cython
 from cython.parallel cimport prange
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
 import numpy as np
 
 from ..._support._order import compact_order, heap_of_maxima
+from .._layout cimport Pieces, pieces
 from ..far._moments import FIELDS
 
-cdef extern from "tables.h" nogil:
+cdef extern from "hats.h" nogil:
+    enum: TAYLOR_WIDTH
     double rough_log2(double)
 
 cdef enum:  # the fields of a node of the tree
@@ -40,6 +42,7 @@ ctypedef struct Found:
 cdef double ROUGH_ROOT = 1.07
 cdef double ROUGH_LOG = 0.09
 cdef double SHORTER = 0.999
+cdef double STEP_BITS = 0.2  # of a table's size, from one piece to the next
 
 
 def _bounds(records, index):
@@ -57,11 +60,17 @@ cdef class Search:
 
     cdef object records
     cdef const double[:, ::1] tree
-    cdef double odd_error, even_error, decay, separation
+    cdef object table
+    cdef Pieces taylor
+    cdef double odd_error, even_error, decay, separation, horizon
     cdef int order
 
     def __init__(self, far, cols):
         self.records = far.records
+        self.table = far.kernel
+        self.horizon = far.horizon or INFINITY
+        if far.horizon:
+            self.taylor = pieces(far.kernel)
         self.order = far.order
         self.decay = far.decay
         self.separation = far.separation
@@ -70,22 +79,37 @@ cdef class Search:
         bounds = _bounds(self.records[:, :FIELDS["tails"]], cols)
         self.tree = heap_of_maxima(bounds[compact_order(bounds[:, HIGH:RADIUS].copy())])
 
+    cdef inline double size_bits(self, double square) noexcept nogil:
+        """log₂ of the size that the error estimate takes for the kernel, from above."""
+        if not self.taylor.rows:
+            return -self.decay / 2 * rough_log2(square)
+        cdef double x = min(max(square * self.taylor.scale, self.taylor.low), self.taylor.high)
+        cdef int64_t piece
+        memcpy(&piece, &x, sizeof(double))
+        piece = (piece >> (52 - self.taylor.bits)) - self.taylor.first
+        return rough_log2(self.taylor.rows[(piece + 1) * TAYLOR_WIDTH - 1]) + ROUGH_LOG + STEP_BITS
+
     cdef inline bint close(self, const double *hat, const double *node) noexcept nogil:
         """Whether the expansion of the highest order may fail between a hat and some hat below a node."""
         cdef double gap, inverse, spread, error
         cdef double square = 0
+        cdef double widest = 0
+        cdef double radii = hat[RADIUS] + node[RADIUS]
         cdef int k, _
         for k in range(3):
             gap = SHORTER * max(-node[LOW + k] - hat[HIGH + k], -hat[LOW + k] - node[HIGH + k], 0.0)
             square += gap * gap
-        if square * self.separation ** 2 <= (hat[RADIUS] + node[RADIUS]) ** 2:
+            widest += max(node[HIGH + k] + hat[LOW + k], hat[HIGH + k] + node[LOW + k]) ** 2
+        if square > (self.horizon + radii) ** 2:
+            return False
+        if square * self.separation ** 2 <= radii ** 2 or widest >= max(SHORTER * self.horizon - radii, 0.0) ** 2:
             return True
         inverse = 1 / square
         spread = (hat[VARIANCE] + node[VARIANCE]) * inverse
         error = self.odd_error * max(hat[SKEW], node[SKEW]) * ROUGH_ROOT * sqrt(inverse) + self.even_error * spread
         for _ in range(self.order // 2 - 1):
             error *= spread
-        return rough_log2(error * hat[AMPLITUDE] * node[AMPLITUDE]) + ROUGH_LOG >= self.decay / 2 * rough_log2(square)
+        return rough_log2(error * hat[AMPLITUDE] * node[AMPLITUDE]) + ROUGH_LOG + self.size_bits(square) >= 0
 
     cdef void visit(self, const double *hat, int64_t node, Found *found) noexcept nogil:
         cdef int64_t leaves = self.tree.shape[0] // 2

@@ -62,8 +62,18 @@ class CellFunctions(NamedTuple):
     amplitudes: np.ndarray  # An error in m moves an entry over √(AᵢᵢAⱼⱼ) by at most the product of two of these.
 
 
+class PairSums(NamedTuple):
+    """The fields of `CellPairs` in `simd/cell_pairs/pairs.h` that sum the means to entries."""
+
+    unknowns: np.ndarray
+    weights: np.ndarray
+    used: np.ndarray
+    star_start: np.ndarray
+    star: np.ndarray
+
+
 class CellPairs(NamedTuple):
-    """The fields of `CellPairs` in `simd/cell_pairs/pairs.h`, for the cells that have a wanted unknown."""
+    """Its fields for the means of a power, for the cells that have a wanted unknown."""
 
     dim: int
     form: Form
@@ -75,11 +85,7 @@ class CellPairs(NamedTuple):
     single_kernel: np.ndarray
     solids: Solids | None
     records: np.ndarray  # a `Cell` in each row
-    unknowns: np.ndarray
-    weights: np.ndarray
-    used: np.ndarray
-    star_start: np.ndarray
-    star: np.ndarray
+    sums: PairSums
     rounding: float  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that is more than is allowed
 
 
@@ -106,8 +112,8 @@ def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
     return Form(degree - 1, 2 * beta, factor, kernel, factor * length ** (2 * beta), rays)
 
 
-def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) -> CellPairs:
-    """The tables for the unknowns `wanted`."""
+def functions_on_cells(problem: ScaledProblem, q: int, wanted: np.ndarray) -> CellFunctions:
+    """The basis functions of the unknowns `wanted`, or their gradients, whichever have the degree q."""
     space = problem.space
     dim = space.dim
     number = np.full(space.size + 1, space.size, np.int32)
@@ -118,18 +124,24 @@ def tabulate_cell_pairs(problem: ScaledProblem, form: Form, wanted: np.ndarray) 
         # Neighbours have most of their work in common.
         chosen = chosen[compact_order(problem.points[space.mesh.cells[chosen]].sum(axis=1))]
     unknowns = unknowns[chosen]
-    weights = _weights(problem, form, chosen)
-    sizes = np.linalg.norm(weights, axis=2) @ [monomial_mean(dim, corners) for corners in monomials(dim, form.q)]
+    weights = _weights(problem, q, chosen)
+    sizes = np.linalg.norm(weights, axis=2) @ [monomial_mean(dim, corners) for corners in monomials(dim, q)]
     amplitudes = (sizes * np.append(problem.diagonal**-0.5, 0)[unknowns]).max(axis=1)
-    return tabulate_functions(problem, form, CellFunctions(chosen, unknowns, space.size, weights, amplitudes))
+    return CellFunctions(chosen, unknowns, space.size, weights, amplitudes)
+
+
+def pair_sums(functions: CellFunctions) -> PairSums:
+    _, unknowns, size, weights, _ = functions
+    star_start, places = topology.incidence(unknowns, np.append(np.arange(size), -1), size)
+    used = (weights.any(axis=2) @ 2 ** np.arange(weights.shape[3])).astype(np.uint16)
+    return PairSums(unknowns, weights, used, star_start, (places // unknowns.shape[1]).astype(np.int32))
 
 
 def tabulate_functions(problem: ScaledProblem, form: Form, functions: CellFunctions) -> CellPairs:
     """The tables for any functions that are polynomials on cells. The weights are reordered in place."""
     space = problem.space
     dim = space.dim
-    chosen, unknowns, size, weights, amplitudes = functions
-    star_start, places = topology.incidence(unknowns, np.append(np.arange(size), -1), size)
+    chosen, _, _, weights, amplitudes = functions
     products = monomials(dim, form.q)
     tol = budget.cell_pair_tolerance(problem.budget, form.p)
     amplitudes = amplitudes * math.sqrt(abs(form.factor) * problem.entry_unit)
@@ -138,11 +150,11 @@ def tabulate_functions(problem: ScaledProblem, form: Form, functions: CellFuncti
     corners = problem.points[space.mesh.cells[chosen]]
     solids = None
     if dim == 2:
-        _renumber(corners, weights, products, _from_apexes(corners))
+        renumber(corners, weights, form.q, _from_apexes(corners))
     if dim == 3:
         directions = directions_of(corners)
         solids = tabulate_solids(problem, form.q, chosen, directions, amplitudes)
-        _renumber(corners, weights, products, directions.orders)
+        renumber(corners, weights, form.q, directions.orders)
     padded = np.pad(corners, [(0, 0), (0, 3 - dim), (0, 3 - corners.shape[2])])
     factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
     factors[: form.q, : len(products)] = np.transpose(products)
@@ -160,20 +172,16 @@ def tabulate_functions(problem: ScaledProblem, form: Form, functions: CellFuncti
         single_kernel=single_table(form.p / 2),
         solids=solids,
         records=np.column_stack([padded.reshape(len(chosen), -1), bits]),
-        unknowns=unknowns,
-        weights=weights,
-        used=(weights.any(axis=2) @ 2 ** np.arange(len(products))).astype(np.uint16),
-        star_start=star_start,
-        star=(places // unknowns.shape[1]).astype(np.int32),
+        sums=pair_sums(functions),
         rounding=rounding if rounding > problem.budget.rounding else 0.0,
     )
 
 
-def _weights(problem: ScaledProblem, form: Form, cells: np.ndarray) -> np.ndarray:
+def _weights(problem: ScaledProblem, q: int, cells: np.ndarray) -> np.ndarray:
     """W, by cell, function, component and monomial."""
     mesh = problem.mesh
     element = problem.space.element
-    if form.q == element.degree:
+    if q == element.degree:
         volumes = mesh.volumes[cells] / problem.unit**mesh.dim
         return np.multiply.outer(volumes, element.coefficients[:, None])
     gradients = simplices.gradients(problem.points[:, : mesh.dim], mesh.cells[cells])
@@ -186,8 +194,9 @@ def _from_apexes(corners: np.ndarray) -> np.ndarray:
     return ((edges**2).sum(axis=2).argmin(axis=1)[:, None] + np.arange(3)) % 3
 
 
-def _renumber(corners: np.ndarray, weights: np.ndarray, products: list[tuple[int, ...]], orders: np.ndarray) -> None:
-    """Puts the corners of each cell into an order, in place."""
+def renumber(corners: np.ndarray, weights: np.ndarray, q: int, orders: np.ndarray) -> None:
+    """Puts the corners of each simplex into an order, in place, with the weights of its monomials of the degree q."""
+    products = monomials(orders.shape[1] - 1, q)
     corners[:] = np.take_along_axis(corners, orders[..., None], axis=1)
     codes = np.ravel_multi_index(tuple(orders.T), orders.shape[1:] * orders.shape[1])
     for first in np.unique(codes, return_index=True)[1]:

@@ -14,12 +14,13 @@ import numpy as np
 from ..._assemble import Assembler
 from ..._support import runtime
 from .. import budget
+from ..radial.simplices import RadialMeans
 from ..scaling import ScaledProblem
 from ._cell_pairs import PairTerms
 from ._cells import CellTerms
 from ._symmetric import add_transpose
 from ._triangles import FaceTerms
-from .cell_pairs import CellPairs, Form, tabulate_functions
+from .cell_pairs import CellPairs, Form, PairSums, tabulate_functions
 from .cells import Cells, constants_on
 from .pairs import Pattern, close_pairs, sum_rows
 
@@ -34,12 +35,22 @@ class CloseEntries(NamedTuple):
     rounding: float = 0.0  # an estimate of the largest rounding error over √(AᵢᵢAⱼⱼ), if that may be too large
 
 
-def entries_from_cell_pairs(pairs: Pattern, tables: CellPairs, unit: float, *, progress: bool) -> CloseEntries:
-    """The entries of the close `pairs`, whose `unit` is that of `ScaledProblem.entry_unit`."""
-    terms = PairTerms(tables, pairs)
-    job = partial(sum_rows, pairs, tables.unknowns, terms.fill, "close entries", progress=progress)
+def summed_entries(pairs: Pattern, sums: PairSums, means: CellPairs | RadialMeans, *, progress: bool) -> np.ndarray:
+    """The entries of the close `pairs`, from the means over their pairs of simplices."""
+    terms = PairTerms(sums, pairs)
+    if isinstance(means, CellPairs):
+        terms.take_power(means)
+    else:
+        terms.take_radial(means)
+    job = partial(sum_rows, pairs, sums.unknowns, terms.fill, "close entries", progress=progress)
     values = runtime.watched(job, terms.cancel)
     add_transpose(values, pairs.start, pairs.cols, np.ones(pairs.size))
+    return values
+
+
+def entries_from_cell_pairs(pairs: Pattern, tables: CellPairs, unit: float, *, progress: bool) -> CloseEntries:
+    """Those of a power, whose `unit` is that of `ScaledProblem.entry_unit`."""
+    values = summed_entries(pairs, tables.sums, tables, progress=progress)
     values *= tables.form.kernel_factor * unit
     return CloseEntries(pairs, values, tables.rounding)
 

@@ -259,7 +259,7 @@ def _tightening(space: Space, kernel: Kernel) -> float:
     mesh = space.mesh
     is_beside = np.isin(space.nodes.interior, mesh.cells[np.isin(mesh.cells, measures.rim(mesh)).any(axis=1)])
     ramp = kernel.diagonal_bound(space)[is_beside].sum()
-    return 1 / math.sqrt(1 + ramp / mesh.measure / kernel.symbol(1 / measures.diameter(mesh), mesh.dim))
+    return 1 / math.sqrt(1 + ramp / mesh.measure / kernel.smooth_symbol(1 / measures.diameter(mesh), mesh.dim))
 
 
 def _smooth_step(t: np.ndarray) -> np.ndarray:

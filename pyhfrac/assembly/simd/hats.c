@@ -7,6 +7,8 @@
 #include "power.h"
 #include "expansion_2d.h"
 #include "expansion_3d.h"
+#include "pieces.h"
+#include "expansion_radial.h"
 #include "multipole.h"
 #include "plane.h"
 #include "edges.h"

@@ -9,6 +9,7 @@ enum {
   TILE = 64,      /* rows handled together: one bit each in a mask */
   MAX_ORDER = 16, /* of the moment expansion */
   MAX_TERMS = 12, /* of the series along an edge */
+  TAYLOR_WIDTH = 24, /* of a row of `taylor`. Its last number is the size that the error estimate takes for the kernel. */
 };
 
 /* The fields of a hat's record. Its moments E[u^α] / α! follow by degree, from degree 2. */
@@ -38,6 +39,8 @@ typedef struct {
   double far_factor; /* −C */
   double separation; /* the largest ratio of two radii to their distance */
   const double *odd_error, *even_error;
+  Pieces taylor;  /* If it has rows, this kernel takes the place of the power; see expansion_radial.h. */
+  double horizon; /* of that kernel */
 
   /* The table of close hats: row i has the columns close[close_start[i] : close_start[i + 1]], increasing */
   const int64_t *close_start;

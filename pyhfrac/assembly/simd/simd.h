@@ -51,6 +51,14 @@ INLINE real vsum(vec a) { return a[0] + a[1]; }
 INLINE int largest(vec a, unsigned lanes) { return lanes == 1 || (lanes == 3 && a[0] > a[1]) ? a[0] : a[1]; }
 #endif
 
+INLINE vec vsqrt(vec x) {
+  UNROLL for (int i = 0; i < LANES; i++) x[i] = __builtin_sqrt(x[i]);
+  return x;
+}
+
+/* `yes` where a < b, and otherwise `no`. */
+INLINE vec select_below(vec a, vec b, vec yes, vec no) { return (vec)(((a < b) & (ivec)yes) | (~(a < b) & (ivec)no)); }
+
 /* The leading bits become the mantissa of 2^52: there is no vector cast from integers before AVX-512. */
 INLINE vec vlog2(vec x) { return ((vec)((uvec)x >> 32 | (uvec)splat(0x1p52)) - 0x1p52) * 0x1p-20 - 1023; }
 /* An upper bound of √x within 7%. */

@@ -9,6 +9,7 @@
 enum {
   TABLE_BITS = 7, /* of the mantissa, that index a Power table */
   MAX_GAUSS = 16, /* points on a segment */
+  PIECE_TERMS = 8, /* numbers that are fetched together from a row of Pieces */
 };
 
 #define SCRAMBLE 0x9E3779B97F4A7C15u /* 2⁶⁴ over the golden ratio, for hashing */
@@ -20,6 +21,14 @@ typedef struct {
   int64_t first;        /* leading bits of the first interval */
   double floor;         /* added to every argument, to keep 0 inside the table */
 } Power;
+
+/* A function of x = scale · r², by a row of numbers for each of the 2^bits equal pieces of each octave. */
+typedef struct {
+  const double *rows;
+  int64_t first; /* leading bits of the first piece */
+  int bits;
+  double scale, low, high; /* x is kept between the last two. */
+} Pieces;
 
 /* Gauss rules on [0, 1]². Each has all t, all u and all weights, padded to eights. */
 typedef struct {

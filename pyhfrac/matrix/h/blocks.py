@@ -93,12 +93,16 @@ def layout(tree: Trees, *, symmetric: bool) -> np.ndarray:
     return table
 
 
-def _table(tree: Trees, pairs: np.ndarray, rank: int, *, symmetric: bool) -> np.ndarray:
+def stored_pairs(tree: Trees, pairs: np.ndarray, *, symmetric: bool) -> np.ndarray:
+    """The places among some pairs of clusters of those that a table lists, in its order."""
     extents = tree.extents(pairs)
-    if symmetric:
-        extents = extents[extents[:, ROW] >= extents[:, COL]]
     # The diagonal block leads the blocks of its row cluster.
-    extents = extents[np.lexsort([extents[:, ROW] != extents[:, COL], extents[:, ROWS], extents[:, ROW]])]
+    order = np.lexsort([extents[:, ROW] != extents[:, COL], extents[:, ROWS], extents[:, ROW]])
+    return order[extents[order, ROW] >= extents[order, COL]] if symmetric else order
+
+
+def _table(tree: Trees, pairs: np.ndarray, rank: int, *, symmetric: bool) -> np.ndarray:
+    extents = tree.extents(pairs[stored_pairs(tree, pairs, symmetric=symmetric)])
     return np.column_stack([extents, np.full((len(extents), 2), [rank, 0])])
 
 

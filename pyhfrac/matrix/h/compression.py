@@ -63,16 +63,28 @@ def near_blocks(
 
 
 def from_source(
-    source: Source, partition: Partition, tol: float, *, symmetric: bool, equilibrate: bool, progress: bool = False
+    source: Source,
+    partition: Partition,
+    tol: float,
+    *,
+    symmetric: bool,
+    equilibrate: bool,
+    is_zero: np.ndarray | None = None,
+    progress: bool = False,
 ) -> Blocks:
     """Blocks with an error E of ‖E‖₂ ≤ tol · max |Aᵢⱼ| over the near blocks, which is at most tol ‖A‖₂.
 
-    With `equilibrate`, ‖D^(−½) E D^(−½)‖₂ ≤ tol instead, where D is the diagonal of A and must be positive.
+    With `equilibrate`, ‖D^(−½) E D^(−½)‖₂ ≤ tol instead, where D is the diagonal of A and must be positive. The far
+    blocks that `is_zero` marks are not looked at.
     """
     tree = partition.trees
     size = len(tree.order)
     table = blocks.layout(tree, symmetric=symmetric)
-    near_table, far_table = np.split(table, [np.count_nonzero(table[:, RANK] == FULL)])
+    near_table = table[: np.count_nonzero(table[:, RANK] == FULL)]
+    wanted = np.arange(len(near_table), len(table))
+    if is_zero is not None:
+        wanted = wanted[~is_zero[blocks.stored_pairs(tree, tree.far, symmetric=symmetric)]]
+    far_table = table[wanted]
     storage = blocks.Storage(blocks.place(near_table), blocks.expected_far_size(far_table, tol, size))
     filler = _filler(source, partition)
     with runtime.serial_blas():
@@ -87,6 +99,8 @@ def from_source(
         for start, stop in runtime.batches(lines, _FAR_LINES_PER_BATCH, "far blocks", progress=progress):
             batch = far_table[start:stop]
             filler.far(batch, weights, threshold, partial(storage.extend, batch))
+    table[wanted] = far_table
+    blocks.place(table)
     return Blocks(table, storage.close(), symmetric)
 
 

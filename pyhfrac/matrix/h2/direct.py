@@ -39,6 +39,7 @@ class Target(NamedTuple):
 
     sizes: np.ndarray  # of the nodes' supports
     thresholds: Callable[[np.ndarray], Thresholds]  # from the number of nodes in each cluster
+    is_zero: np.ndarray  # whether each far block is known to vanish
 
 
 def from_source(source: Source, partition: Partition, target: Target, *, progress: bool) -> Nested:
@@ -62,7 +63,7 @@ class Builder:
         self._tree = tree
         self._thresholds = np.column_stack([thresholds.skeleton, thresholds.basis])
         self._corners = thresholds.corner
-        self._sampler = _sampler(partition, target.sizes)
+        self._sampler = _sampler(partition, target)
         self._bases = GrowingArray()
         self._staircases = Staircases(runtime.threads())
 
@@ -119,12 +120,14 @@ class Builder:
         return self._bases.close(), heights, couplings
 
 
-def _sampler(partition: Partition, sizes: np.ndarray) -> Sampler:
+def _sampler(partition: Partition, target: Target) -> Sampler:
     tree = partition.trees
+    sizes = target.sizes
+    far = tree.far[~target.is_zero]
     # This unit keeps the squares of distances in range.
     unit = sizes.max()
-    far_start = np.searchsorted(tree.far[:, 0], np.arange(len(tree.ranges) + 1))
-    partners = np.ascontiguousarray(tree.far[:, 1])
+    far_start = np.searchsorted(far[:, 0], np.arange(len(tree.ranges) + 1))
+    partners = np.ascontiguousarray(far[:, 1])
     return Sampler(tree, tree.parents(), far_start, partners, partition.nodes / unit, sizes[tree.order] / unit)
 
 

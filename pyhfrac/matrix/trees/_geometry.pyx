@@ -1,7 +1,8 @@
 """The geometry of a partition, with the methods that h2tools asks of its `data`.
 
 A cluster is split by halving the box around its nodes across the longest edge. Two clusters are far when the boxes
-B, B′ around their supports have max(diam B, diam B′) ≤ η dist(B, B′).
+B, B′ around their supports have max(diam B, diam B′) ≤ η dist(B, B′). A kernel that ends at a horizon is not smooth
+there, so the distances between their points must also lie on one side of it.
 """
 
 cimport cython
@@ -38,13 +39,15 @@ cdef class Geometry:
     """Nodes in at most three dimensions, each with a support between `lower` and `upper`."""
 
     cdef const double[:, ::1] nodes, lower, upper
+    cdef const double[::1] horizons
     cdef double eta
 
-    def __init__(self, nodes, lower, upper, double eta):
+    def __init__(self, nodes, lower, upper, double eta, horizons=()):
         self.nodes = nodes
         self.lower = lower
         self.upper = upper
         self.eta = eta
+        self.horizons = np.array(horizons, float)
 
     def __len__(self):
         return self.nodes.shape[0]
@@ -65,11 +68,17 @@ cdef class Geometry:
         """Whether two clusters are far from each other."""
         cdef double gap
         cdef double distance = 0
-        cdef int axis
+        cdef double farthest = 0
+        cdef int axis, k
         for axis in range(3):
             gap = max(a.lower[axis] - b.upper[axis], b.lower[axis] - a.upper[axis])
             if gap > 0:
                 distance = hypot(distance, gap)
+        for axis in range(3 if self.horizons.shape[0] else 0):
+            farthest = hypot(farthest, max(a.upper[axis] - b.lower[axis], b.upper[axis] - a.lower[axis]))
+        for k in range(self.horizons.shape[0]):
+            if distance <= self.horizons[k] <= farthest:
+                return False
         return distance > 0 and max(a.diameter, b.diameter) <= self.eta * distance
 
     def divide(self, index):

@@ -69,6 +69,16 @@ class Trees(NamedTuple):
         starts, stops = np.sort(self.ranges[self.first_child == 0], axis=0).T
         return (np.arange(len(self.order)) - np.repeat(starts, stops - starts)).astype(np.intc)
 
+    def far_distances(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the largest distance between the two boxes of each far block, from the boxes of the nodes."""
+        order = np.append(self.order, 0)
+        # Every other sum runs from the end of one cluster to the start of the next.
+        lows = np.minimum.reduceat(lower[order], self.ranges.ravel())[::2][self.far]
+        highs = np.maximum.reduceat(upper[order], self.ranges.ravel())[::2][self.far]
+        gaps = lows - highs[:, ::-1]
+        least = np.maximum(gaps.max(axis=1), 0)
+        return np.hypot.reduce(least, axis=1, initial=0), np.hypot.reduce(gaps.min(axis=1), axis=1, initial=0)
+
     def extents(self, pairs: np.ndarray) -> np.ndarray:
         """The first row, the rows, the first column and the columns of each block, in cluster order."""
         bounds = self.ranges[pairs]

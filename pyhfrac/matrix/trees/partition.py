@@ -147,12 +147,19 @@ def require_partition(partition: Partition, shape: tuple[int, ...] | None = None
 
 
 def partition_boxes(
-    nodes: np.ndarray, lower: np.ndarray, upper: np.ndarray, eta: float, leaf_size: int, toolkit: str, entries: Entries
+    nodes: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    eta: float,
+    leaf_size: int,
+    toolkit: str,
+    entries: Entries,
+    horizons: Sequence[float] = (),
 ) -> Partition:
-    """The partition for nodes whose supports lie in the boxes from `lower` to `upper`."""
+    """The partition for nodes whose supports lie in the boxes from `lower` to `upper`. No far block straddles a horizon."""
     leaf_size = checks.integer("leaf_size", leaf_size, 1)
     nodes, lower, upper = map(np.ascontiguousarray, (nodes, lower, upper))
-    geometry = Geometry(nodes, lower, upper, checks.number("eta", eta))
+    geometry = Geometry(nodes, lower, upper, checks.number("eta", eta), horizons)
     if checks.choice("toolkit", toolkit, ("auto", "h2tools", "builtin")) == "auto":
         toolkit = "h2tools" if has_h2tools() else "builtin"
     if toolkit == "h2tools":

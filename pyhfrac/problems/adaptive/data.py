@@ -92,7 +92,7 @@ class Data(NamedTuple):
             part = Space(mesh, degree).within(inside)
             samples = Forms(part).samples("reaction", V, or_complex=True).real
             frequencies = _FREQUENCY_PER_NODE * (degree + 1) / measures.heights(part.mesh).min(axis=1)
-            rates = self.kernel.symbol(frequencies, mesh.dim) + np.maximum(samples.min(axis=1), 0)
+            rates = self.kernel.smooth_symbol(frequencies, mesh.dim) + np.maximum(samples.min(axis=1), 0)
             result[inside] = np.ptp(samples, axis=1) / rates
         return result
 
@@ -126,7 +126,7 @@ class _Scales:
         space = self._space
         projection = project(space, V, _ROUGH_QUADRATURE, "reaction").over(1.0)
         errors = self.of_source(projection)
-        own = self._kernel.symbol(1 / self._heights, space.dim)
+        own = self._kernel.smooth_symbol(1 / self._heights, space.dim)
         means = projection.means[:, : space.dim + 1].real.sum(axis=1)
         # A well has no such limit, since u may gather in it.
         is_wall = (means - self._least > own) & (self._least > -own)
@@ -141,7 +141,7 @@ def _has_details(field: object) -> bool:
 def _symbols(space: Space, kernel: Kernel, sizes: np.ndarray, f: Projection) -> np.ndarray:
     """σₗ, by level and cell."""
     levels = np.arange(len(f.details))[:, None]
-    return kernel.symbol(_FREQUENCY_PER_NODE * (space.degree + 1) * 2.0**levels / sizes, space.dim)
+    return kernel.smooth_symbol(_FREQUENCY_PER_NODE * (space.degree + 1) * 2.0**levels / sizes, space.dim)
 
 
 def _largest_values(u: Callable[[np.ndarray], np.ndarray], mesh: Mesh) -> np.ndarray:

@@ -51,4 +51,4 @@ def _by_symbol(space: Space, kernel: Kernel, values: np.ndarray, V: np.ndarray |
     local = (values - values[:, :1]) @ element.from_nodal.T
     products = np.einsum("cjab,cj->cab", np.tensordot(local, element.stiffness, 1), local.conj()).real
     slopes = np.abs((products * space.hat_stiffness()).sum(axis=(1, 2)))
-    return masses * (kernel.symbol(np.sqrt(slopes) / np.sqrt(np.where(masses > 0, masses, 1)), space.dim) + V)
+    return masses * (kernel.smooth_symbol(np.sqrt(slopes) / np.sqrt(np.where(masses > 0, masses, 1)), space.dim) + V)

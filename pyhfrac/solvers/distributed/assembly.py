@@ -107,22 +107,22 @@ def _sight(team: Ranks, shares: Shares, job: SpreadJob) -> _Sight | None:
     tree = shares.tree
     own = np.sort(tree.order[shares.cuts[team.rank] : shares.cuts[team.rank + 1]])
     if len(own) == 0:
-        for s in job.entries.kernel.powers:
-            close.shared_table(team, job.entries, s, None, own, tree.order, progress=job.progress)
+        for term in job.entries.kernel.tabulated:
+            close.shared_table(team, job.entries, term, None, own, tree.order, progress=job.progress)
         return None
     is_seen = views.seen_places(shares, team.rank, job.entries.space.dim)
     seen = np.sort(tree.order[is_seen])
     tables, numbers = job.entries.tables(seen)
-    powers = {}
-    for s, power in tables.powers.items():
-        view = close.View(power, seen, numbers)
-        table = close.shared_table(team, job.entries, s, view, own, tree.order, progress=job.progress)
-        powers[s] = power.assembler_with(table)
+    assemblers = []
+    for term, of_term in tables.terms.items():
+        view = close.View(of_term, seen, numbers)
+        table = close.shared_table(team, job.entries, term, view, own, tree.order, progress=job.progress)
+        assemblers.append(of_term.assembler_with(table))
     stand_ins = views.stand_ins(tree, is_seen)
     unknowns = np.full(tables.size, -1)
     unknowns[numbers] = seen
     order = numbers[np.searchsorted(seen, tree.order[stand_ins])]
-    return _Sight(KernelAssembler(tables, powers), is_seen, stand_ins, order, unknowns)
+    return _Sight(KernelAssembler(tables, assemblers), is_seen, stand_ins, order, unknowns)
 
 
 def _near_blocks(pairs: np.ndarray, shares: Shares, sight: _Sight | None, job: SpreadJob) -> Blocks:

@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from ...assembly.near.pairs import Pattern, no_pairs
 from ...assembly.near.table import CloseEntries
-from ...assembly.tables import PowerTables
+from ...assembly.tables import TermTables
+from ...kernels.kernel import Tabulated
 from . import sparse
 from .ranks import Ranks
 from .views import PatchEntries
@@ -25,7 +26,7 @@ _COST_PER_DOUBLING = {1: 0.0, 2: 0.3, 3: 0.6}
 class View(NamedTuple):
     """The tables of a patch, some increasing unknowns of the whole space, and their numbers in the patch."""
 
-    tables: PowerTables
+    tables: TermTables
     unknowns: np.ndarray
     numbers: np.ndarray
 
@@ -33,14 +34,14 @@ class View(NamedTuple):
 def shared_table(
     team: Ranks,
     entries: PatchEntries,
-    s: float,
+    term: Tabulated,
     view: View | None,
     own: np.ndarray,
     order: np.ndarray,
     *,
     progress: bool,
 ) -> CloseEntries:
-    """That of one power, for the rows `own` and all the columns of a view. A rank without one works for the others."""
+    """That of one term, for the rows `own` and all the columns of a view. A rank without one works for the others."""
     size = len(order)
     pattern = no_pairs(0)
     wanted = csr_array((size, size), dtype=bool)
@@ -52,7 +53,7 @@ def shared_table(
         thinness = _COST_PER_DOUBLING[entries.space.dim] * np.log2(view.tables.aspect_ratios()[rows])
         work[own] = np.diff(wanted.indptr)[own] * (1 + thinness)
     makers = _makers(team.total(work), order, team.size)
-    upper = _exchanged(team, entries, s, wanted, makers, progress=progress)
+    upper = _exchanged(team, entries, term, wanted, makers, progress=progress)
     # This sum has the pairs of `pattern` in their order, and the diagonal twice.
     table = csr_array(upper + upper.T)
     table.sort_indices()
@@ -81,11 +82,11 @@ def _makers(work: np.ndarray, order: np.ndarray, ranks: int) -> np.ndarray:
 
 
 def _exchanged(
-    team: Ranks, entries: PatchEntries, s: float, wanted: csr_array, makers: np.ndarray, *, progress: bool
+    team: Ranks, entries: PatchEntries, term: Tabulated, wanted: csr_array, makers: np.ndarray, *, progress: bool
 ) -> csr_array:
     """The entries of the pairs that this rank wants."""
     requests = sparse.to_owners(team, wanted, makers)
-    values = _computed(entries, s, sparse.summed(list(requests.values()), wanted), progress=progress)
+    values = _computed(entries, term, sparse.summed(list(requests.values()), wanted), progress=progress)
     replies = {}
     for rank, request in requests.items():
         rows = sparse.filled_rows(request)
@@ -93,14 +94,14 @@ def _exchanged(
     return sparse.summed([sparse.placed(*reply, wanted.shape) for reply in team.deliver(replies).values()], values)
 
 
-def _computed(entries: PatchEntries, s: float, pairs: csr_array, *, progress: bool) -> csr_array:
+def _computed(entries: PatchEntries, term: Tabulated, pairs: csr_array, *, progress: bool) -> csr_array:
     """The entries of some pairs, and of their mirror images."""
     if pairs.nnz == 0:
         return pairs.astype(float)
     both = csr_array(pairs + pairs.T)
     both.sort_indices()
     unknowns = sparse.filled_rows(both)
-    tables, numbers = entries.power_tables(s, unknowns)
+    tables, numbers = entries.term_tables(term, unknowns)
     in_patch = np.zeros(both.shape[0], np.int32)
     in_patch[unknowns] = numbers
     start = np.zeros(tables.size + 2, np.int64)

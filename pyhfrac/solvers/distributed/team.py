@@ -78,7 +78,8 @@ class SpreadTeam(Ranks, Team):
         rows = SpreadRows(self, shares.node_owners())
 
         entries = PatchEntries(space, operator.kernel, budget.entries)
-        job = assembly.SpreadJob(entries, partition, matrices.nesting_target(space, budget), progress)
+        target = matrices.nesting_target(space, budget, matrices.zero_blocks(space, operator.kernel, partition))
+        job = assembly.SpreadJob(entries, partition, target, progress)
         piece, diagonal = assembly.assemble(self, shares, job)
         matrices.warn_of_thin_cells(max(self.each(entries.rounding)), budget.tolerable_rounding)
         return Iterative(operator, H2Rows(self, shares, piece), diagonal[tree.order.argsort()], rows)

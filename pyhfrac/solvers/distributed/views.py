@@ -11,8 +11,8 @@ import numpy as np
 
 from ...assembly.budget import BudgetByOrder
 from ...assembly.entries import KernelAssembler, KernelTables
-from ...assembly.tables import PowerTables
-from ...kernels import Kernel
+from ...assembly.tables import TermTables
+from ...kernels.kernel import Kernel, Tabulated
 from ...matrix._source import Source
 from ...matrix.trees.clusters import Trees, coverage
 from ...space.space import Space
@@ -37,10 +37,10 @@ class PatchEntries:
         patch, numbers = self.space.patch(unknowns)
         return KernelTables(patch, self.kernel, self._budgets), numbers
 
-    def power_tables(self, s: float, unknowns: np.ndarray) -> tuple[PowerTables, np.ndarray]:
-        """The same for one power of the kernel."""
+    def term_tables(self, term: Tabulated, unknowns: np.ndarray) -> tuple[TermTables, np.ndarray]:
+        """The same for one term of the kernel."""
         patch, numbers = self.space.patch(unknowns)
-        return PowerTables(patch, s, self._budgets(s)), numbers
+        return TermTables(patch, term, self._budgets(term.order)), numbers
 
     def source(self) -> Source:
         """A source in the numbers of the whole space, which tabulates each block as it is asked for."""
@@ -57,10 +57,11 @@ class PatchEntries:
         unknowns = np.union1d(rows, cols)
         tables, numbers = self.tables(unknowns)
         rows, cols = (numbers[np.isin(unknowns, side)] for side in (rows, cols))
-        powers = {}
-        for s, power in tables.powers.items():
-            powers[s] = power.assembler_with(power.table_of(power.tabled_pairs(rows, cols), rows, cols, progress=False))
-        return KernelAssembler(tables, powers), unknowns, numbers
+        assemblers = [
+            each.assembler_with(each.table_of(each.tabled_pairs(rows, cols), rows, cols, progress=False))
+            for each in tables.terms.values()
+        ]
+        return KernelAssembler(tables, assemblers), unknowns, numbers
 
     def _block(
         self, assembler: KernelAssembler, unknowns: np.ndarray, numbers: np.ndarray, rows: np.ndarray, cols: np.ndarray

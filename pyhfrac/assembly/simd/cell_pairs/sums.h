@@ -11,11 +11,6 @@ INLINE int monomial_count(int dim, int q) { return (q + 1) * (q + 2) / 2 * (dim 
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 
-INLINE vec vsqrt(vec x) {
-  UNROLL for (int i = 0; i < LANES; i++) x[i] = __builtin_sqrt(x[i]);
-  return x;
-}
-
 typedef struct { int64_t start, size; } CellRule;
 
 INLINE CellRule cell_rule(const CellPairs *pairs, int number) {

@@ -23,11 +23,6 @@ INLINE vec dot(const int dim, const vec *u, const vec *v) {
 
 INLINE vec where(ivec condition, vec yes, vec no) { return (vec)((condition & (ivec)yes) | (~condition & (ivec)no)); }
 
-INLINE vec vsqrt(vec x) {
-  EACH_LANE(i) x[i] = root(x[i]);
-  return x;
-}
-
 /* One step of Gilbert (1966), which moves z = x − y toward the shortest such difference. Returns δ², or less. */
 INLINE vec approach(const int dim, const Pairs *lanes, vec *z) {
   vec step[3];

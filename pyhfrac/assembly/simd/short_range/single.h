@@ -30,3 +30,8 @@ INLINE void load_fours(const real *values, const word *place, vec *c) {
   c[2] = _mm256_shuffle_ps(high[0], high[1], 0x44);
   c[3] = _mm256_shuffle_ps(high[0], high[1], 0xEE);
 }
+
+INLINE vec vsqrt(vec x) {
+  UNROLL for (int i = 0; i < LANES; i++) x[i] = root(x[i]);
+  return x;
+}

@@ -1,0 +1,1 @@
+"""The tables for any radial kernel, in the place of those for a power."""

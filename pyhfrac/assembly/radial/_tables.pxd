@@ -1,0 +1,64 @@
+# The tables of `simplices.py`, as the kernels see them. The caller keeps the arrays.
+
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
+
+from .._layout cimport Pieces, address, pieces
+
+cdef extern from "radial/radial.h" nogil:
+    ctypedef struct Simplex:
+        double[4][3] corner
+        double bits
+        int32_t[4] vertex
+
+    ctypedef struct Shelf:
+        pass
+
+    ctypedef struct Products:
+        int64_t count
+        const uint8_t *exponents
+        const double *scales
+        const uint16_t *sources
+        const uint16_t *sweeps
+
+    ctypedef struct Radial:
+        int dim, corners, q, monomials, vanishes, kink_order
+        const int32_t *factors
+        Pieces kernel
+        int64_t octaves
+        const double *roughness
+        double sharpness, horizon, jump_bits, kink_bits, prism_bits, most_pairs
+        const double *jacobi
+        const Simplex *simplex
+        const double *vertex_bits
+        Products *products
+
+
+cdef inline void set_radial(Radial *radial, tables) except *:
+    cdef Products *products
+    integrand = tables.integrand
+    radial.dim = tables.dim
+    radial.corners = tables.corners
+    radial.q = tables.q
+    radial.monomials = tables.monomials
+    radial.factors = <const int32_t *> address(tables.factors, "int32")
+    radial.kernel = pieces(integrand.kernel)
+    radial.octaves = integrand.roughness.shape[2]
+    radial.roughness = <const double *> address(integrand.roughness, float)
+    radial.sharpness = integrand.sharpness
+    radial.horizon = integrand.horizon
+    radial.vanishes = integrand.vanishes
+    radial.kink_order = integrand.kink_order
+    radial.jump_bits = integrand.jump_bits
+    radial.kink_bits = tables.kink_bits
+    radial.prism_bits = tables.prism_bits
+    radial.most_pairs = tables.most_pairs
+    radial.jacobi = <const double *> address(tables.jacobi, float)
+    radial.simplex = <const Simplex *> address(tables.simplices, tables.simplices.dtype)
+    radial.vertex_bits = <const double *> address(tables.vertex_bits, float)
+    for corners, table in tables.products.items():
+        products = radial.products + <int> corners
+        products.count = len(table.scales)
+        products.exponents = <const uint8_t *> address(table.exponents, "uint8")
+        products.scales = <const double *> address(table.scales, float)
+        products.sources = <const uint16_t *> address(table.sources, "uint16")
+        products.sweeps = <const uint16_t *> address(table.sweeps, "uint16")

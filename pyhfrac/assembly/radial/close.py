@@ -1,0 +1,118 @@
+"""The close entries of a radial kernel, as sums over pairs of facets or of cells, in the forms of `integrals.py`:
+
+    Aᵢⱼ = Σ W_Fi · m(F, F′) W_F′j,    m_ab(F, F′) = mean of Bₐ(x) B_b(y) K(|x − y|) over F × F′.
+
+Each derivative that moves to the basis functions leaves a smoother K and a lower degree of the B, and so saves time. But
+the terms then cancel more, on thin cells and at a distance. So the form with the most derivatives is taken whose
+rounding is small enough.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.profiles import Radial
+from ...mesh import measures
+from ...mesh.cells import topology
+from .. import budget
+from ..near.cell_pairs import GRADIENT_FORM_FROM, CellFunctions, functions_on_cells, pair_sums, renumber
+from ..near.pairs import Pattern
+from ..near.table import CloseEntries, summed_entries
+from ..scaling import ScaledProblem
+from .integrals import Antiderivatives
+from .simplices import corner_orders, radial_means
+
+_CLOSE_RADII = 12  # Close basis functions are hardly ever more of the largest radii apart.
+_MOST_GRADIENT_LOSS = 64  # Beyond it, the gradient form needs so many more digits that it is the slower one.
+
+
+class RadialEntries:
+    """`radii` are those of the basis functions' supports."""
+
+    def __init__(self, problem: ScaledProblem, term: Radial, radii: np.ndarray) -> None:
+        mesh = problem.mesh
+        diameter = measures.diameter(mesh)
+        self._problem = problem
+        self._term = term
+        self._integrals = Antiderivatives(term, problem.heights.min(), problem.unit, 1.01 * diameter)
+        self._aspect_ratio = float((measures.edge_lengths(mesh).max(axis=1) / problem.heights.min(axis=1)).max())
+        widest = problem.unit * radii.max()
+        self._farthest = min(
+            max(_CLOSE_RADII * widest, term.reach + 4 * widest if term.reach < diameter else 0), diameter
+        )
+        # So many more pairs straddle the horizon than touch, and their errors add up as if at random.
+        self._crowding = max(min(term.reach, diameter) / np.median(radii) / problem.unit, 1) ** ((mesh.dim - 1) / 2)
+
+    def table_of(self, pairs: Pattern, *, progress: bool) -> CloseEntries:
+        problem = self._problem
+        dim = problem.mesh.dim
+        wanted = pairs.filled()
+        derivatives = self._derivatives
+        q = max(problem.space.degree - derivatives, 0)
+        if derivatives == 2:
+            functions = self._functions_on_facets(wanted)
+            vertices = problem.mesh.facets.vertices[functions.cells]
+        else:
+            functions = functions_on_cells(problem, q, wanted)
+            vertices = problem.mesh.cells[functions.cells]
+        points = problem.points[:, :dim]
+        orders = corner_orders(points[vertices])
+        renumber(vertices[..., None], functions.weights, q, orders)
+        # The lips of a slit have vertices of their own, at the same places.
+        _, places = np.unique(points + 0.0, axis=0, return_inverse=True)
+        bits = np.log2(functions.amplitudes) - math.log2(budget.radial_pair_tolerance(problem.budget, derivatives)) / 2
+        integrand = self._integrals.integrand(derivatives, 2 * (q + vertices.shape[1]) - 2, problem.unit)
+        means = radial_means(integrand, q, points[vertices], places.ravel()[vertices], bits, self._crowding)
+        rounding = 0.0 if derivatives == 2 else self._rounding_on_cells(derivatives)
+        values = summed_entries(pairs, pair_sums(functions), means, progress=progress)
+        return CloseEntries(pairs, values, rounding if rounding > problem.budget.rounding else 0.0)
+
+    @cached_property
+    def _derivatives(self) -> int:
+        """Tetrahedra have too many monomials for the form without any."""
+        problem = self._problem
+        dim = problem.mesh.dim
+        if dim == 1:
+            return 0
+        if problem.space.degree == 1 and self._rounding_on_facets() <= problem.budget.rounding:
+            return 2
+        is_stable = self._term.order >= GRADIENT_FORM_FROM or self._gradient_loss() <= _MOST_GRADIENT_LOSS
+        return int(is_stable or dim == 3)
+
+    def _gradient_loss(self) -> float:
+        return self._aspect_ratio ** max(1 - 2 * self._term.order, 0)
+
+    def _rounding_on_cells(self, derivatives: int) -> float:
+        space = self._problem.space
+        loss = self._gradient_loss() if derivatives else 1.0
+        return budget.radial_rounding(space.dim, space.degree - derivatives, loss, self._aspect_ratio)
+
+    def _rounding_on_facets(self) -> float:
+        problem = self._problem
+        grid = self._integrals.grid
+        octaves = slice(grid.octave_of(problem.heights.min() / 2), grid.octave_of(self._farthest) + 1)
+        largest = np.abs(self._integrals.second[octaves]).max() * problem.unit ** (2 * problem.mesh.dim - 4)
+        amplitude = self._functions_on_facets(np.arange(problem.space.size)).amplitudes.max()
+        return budget.RADIAL_FACET_ROUNDING * largest * amplitude**2
+
+    def _functions_on_facets(self, wanted: np.ndarray) -> CellFunctions:
+        """Δφᵢ has the charge d Σ_T ∫_T ∇φᵢ·∇λ on a facet, for the λ of the corner of T that is opposite to it."""
+        problem = self._problem
+        mesh = problem.mesh
+        size = problem.space.size
+        number = np.full(len(mesh.points) + 1, size, np.int32)
+        number[problem.space.nodes.interior[wanted]] = wanted
+        diamonds = topology.diamonds(mesh.cells, mesh.facets)
+        chosen = np.flatnonzero((number[diamonds] < size).any(axis=1))
+        diamonds = diamonds[chosen]
+        stiffness = mesh.dim * problem.unit ** (2 - mesh.dim) * problem.space.hat_stiffness()
+        charges = np.zeros(diamonds.shape)
+        for side, places in enumerate(mesh.facets.sides()):
+            cells, facets = np.divmod(places[chosen], mesh.dim + 1)
+            # The facets of a cell stand in the reverse order of the corners that they leave out.
+            by_corner = stiffness[cells, mesh.dim - facets] * (diamonds[:, mesh.dim + side, None] >= 0)
+            charges += ((diamonds[..., None] == mesh.cells[cells][:, None]) * by_corner[:, None]).sum(axis=2)
+        unknowns = number[diamonds]
+        amplitudes = (np.abs(charges) * np.append(problem.diagonal**-0.5, 0)[unknowns]).max(axis=1)
+        return CellFunctions(chosen, unknowns, size, charges[..., None, None], amplitudes + np.finfo(float).tiny)

@@ -1,0 +1,142 @@
+"""A radial kernel and its antiderivatives, as tables over the distances of one mesh. They give three forms:
+
+    a(u, v) = −∬ u(x) v(y) γ(r) = ∬ ∇u(x)·∇v(y) G(r) = ∬ Δu(x) Δv(y) H(r),    ΔG = γ,    −ΔH = G.
+
+The first holds as a finite part, in which ∫₀^r γ tᵈ⁻¹ dt stands for −∫_r^∞ γ tᵈ⁻¹ dt. That is also the flux of G, so
+G vanishes beyond a horizon. There γ jumps, and so do the second derivative of G and the fourth of H.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.octaves import Octaves, slow_envelope
+from ...kernels.profiles import Radial
+
+_CLOSEST = 1e-14  # of the least height or the horizon. Below it, each function is continued as a power.
+_MOST_OCTAVES = 500  # of r², on either side of the horizon or of 1
+_TINY = np.finfo(float).tiny
+_CONE_ROUGHNESS = 8  # over the size of a mean along rays
+
+
+class Pieces(NamedTuple):
+    """The fields of `Pieces` in `simd/tables.h`."""
+
+    rows: np.ndarray
+    first: int
+    bits: int
+    scale: float
+    low: float
+    high: float
+
+
+class Integrand(NamedTuple):
+    """The kernel K of one form, as the fields of `Radial` in `simd/radial/radial.h`."""
+
+    kernel: Pieces
+    roughness: np.ndarray
+    sharpness: float
+    horizon: float
+    vanishes: bool
+    kink_order: int
+    jump_bits: float
+
+
+def octaves_for(term: Radial, low: float, high: float, bits: int) -> Octaves:
+    """Those that cover some distances."""
+    first, last = (math.floor(2 * math.log2(radius / term.length)) for radius in (low, high))
+    if max(-first, last) > _MOST_OCTAVES:
+        raise ValueError(f"the distances within the mesh are out of all proportion to the kernel {term!r}")
+    return Octaves(term.length, first, max(last + 1, first + 2), bits)
+
+
+def pieces_of(grid: Octaves, rows: np.ndarray, unit: float) -> Pieces:
+    """For distances that are measured in a unit."""
+    first = (grid.low + np.finfo(float).maxexp - 1) << grid.bits
+    highest = float(np.nextafter(2.0**grid.high, 0))
+    return Pieces(np.ascontiguousarray(rows), first, grid.bits, (unit / grid.length) ** 2, 2.0**grid.low, highest)
+
+
+class Antiderivatives:
+    """For distances up to `farthest`, between cells of the least height `thinnest`. H vanishes at about `usual`."""
+
+    def __init__(self, term: Radial, thinnest: float, usual: float, farthest: float) -> None:
+        self.term = term
+        # A horizon that lies out of sight must still be within the table, or beyond its end.
+        self.grid = octaves_for(term, _CLOSEST * min(thinnest, term.reach), farthest, term.bits)
+        self._usual = self.grid.octave_of(usual)
+        self._end = self.grid.octave_of(min(term.reach, 2 * farthest) * 1.01)
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        """γ."""
+        return self.term.density(self.grid.radii)
+
+    @cached_property
+    def flux(self) -> np.ndarray:
+        """G′ / r = −r^(−d) ∫_r^∞ γ tᵈ⁻¹ dt."""
+        grid = self.grid
+        tail = self.term.tail(1.01 * grid.length * 2 ** (grid.high / 2))
+        return grid.ray_means(self.density, self.term.dim - 1, anchor=len(grid.starts), value=-tail)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """G."""
+        return self.grid.radii**2 * self.grid.ray_means(self.flux, 1, anchor=self._end)
+
+    @cached_property
+    def second(self) -> np.ndarray:
+        """H."""
+        grid = self.grid
+        return -(grid.radii**2) * grid.ray_means(grid.ray_means(self.first, self.term.dim - 1), 1, anchor=self._usual)
+
+    def integrand(self, derivatives: int, cones: int, unit: float) -> Integrand:
+        """The kernel of the form with so many derivatives on each side, for coordinates in a unit of length.
+
+        It is followed by its means ∫₀¹ tⁿ K(t r) dt for n below `cones`.
+        """
+        term = self.term
+        grid = self.grid
+        factor = unit ** (2 * term.dim - 2 * derivatives)
+        K = -self.density if derivatives == 0 else self.first if derivatives == 1 else self.second
+        means = [self._cone(K, n) if derivatives == 0 else self._mean(K, n, derivatives) for n in range(cones)]
+        is_cut = math.isfinite(term.reach)
+        for_gauss, _ = grid.roughness(grid.function(K), term.sharpness, is_cut=is_cut)
+        # The panels of a prism look at the distance of each pole alone, and so must allow for what lies beyond it.
+        for_prisms = slow_envelope(for_gauss, rise=1 / 2, fall=math.inf)
+        sizes = [for_gauss, for_prisms, *(_CONE_ROUGHNESS * np.abs(mean).max(axis=(1, 2)) for mean in means)]
+        bits = np.log2(factor * np.array(sizes) + _TINY)
+        rising = np.maximum.accumulate(bits, axis=1)
+        falling = np.maximum.accumulate(bits[:, ::-1], axis=1)[:, ::-1]
+        return Integrand(
+            kernel=pieces_of(grid, grid.polynomials(factor * np.array([K, *means])), unit),
+            roughness=np.stack([rising, falling], axis=1),
+            sharpness=term.sharpness**2,
+            horizon=(term.reach / unit) ** 2,
+            vanishes=is_cut and derivatives < 2,
+            kink_order=2 * derivatives,
+            jump_bits=math.log2(self._jump() * unit ** (2 * term.dim) + _TINY),
+        )
+
+    def _jump(self) -> float:
+        """The largest γ near the horizon. Where that falls to zero, its slope jumps instead."""
+        if self.grid.high <= 0 or math.isinf(self.term.reach):
+            return 0.0
+        near = self.density[-self.grid.low - 1]
+        return float((near * (self.grid.radii[-self.grid.low - 1] / self.term.reach) ** self.term.power).max())
+
+    def _mean(self, K: np.ndarray, n: int, derivatives: int) -> np.ndarray:
+        """Those that diverge are not needed, since they belong to smaller faces than the form has."""
+        is_finite = n + 1 + 2 * derivatives > max(self.term.power, self.term.dim)
+        return self.grid.ray_means(K, n) if is_finite else np.zeros(K.shape)
+
+    def _cone(self, K: np.ndarray, n: int) -> np.ndarray:
+        """The finite part, for the form without derivatives. For n = d, any constant drops out of the form."""
+        dim = self.term.dim
+        if n < dim:
+            return -self.flux if n == dim - 1 else np.zeros(K.shape)
+        if n == dim:
+            return self.grid.ray_means(K, n, anchor=0 if self.term.order < 1 / 2 else self._end)
+        return self.grid.ray_means(K, n)

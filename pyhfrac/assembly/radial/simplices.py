@@ -1,0 +1,125 @@
+"""The tables with which `simd/radial/` takes the means of one kernel over pairs among some simplices."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...space.element import monomials
+from .. import budget
+from .._layout import MAX_GAUSS, MAX_Q, MEANS_WIDTH
+from ..cell_rules import jacobi_rule
+from .integrals import Integrand
+from .products import Products, products_of
+
+SIMPLEX = np.dtype(
+    [
+        ("corner", float, (4, 3)),
+        ("frame", float, (3, 3)),
+        ("length", float, 3),
+        ("bits", float),
+        ("vertex", np.int32, 4),
+    ]
+)
+# The most by which Gauss's rule errs on (t − t₀)ᵏ / k! for t > t₀, over the power k + 1 of the spacing of its points, is
+# the largest value of Bernoulli's polynomial Bₖ₊₁ / (k + 1)!. That spacing is at most π / (2n + 1).
+_KINK_ERRORS = {0: 1 / 2, 2: 8.02e-3, 4: 2.04e-4}
+
+
+class RadialMeans(NamedTuple):
+    """The fields of `Radial` in `simd/radial/radial.h`."""
+
+    dim: int
+    corners: int
+    q: int
+    monomials: int
+    factors: np.ndarray
+    integrand: Integrand
+    kink_bits: float
+    prism_bits: float
+    most_pairs: float
+    jacobi: np.ndarray
+    simplices: np.ndarray
+    vertex_bits: np.ndarray
+    products: dict[int, Products]
+
+
+def corner_orders(corners: np.ndarray) -> np.ndarray:
+    """For each simplex, the order that ends with its shortest edge, after the corner that is nearest to that."""
+    count = corners.shape[1]
+    if count < 3:
+        return np.tile(np.arange(count), (len(corners), 1))
+    squares = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=3)
+    first, second = np.triu_indices(count, 1)
+    shortest = squares[:, first, second].argmin(axis=1)
+    each = np.arange(len(corners))
+    farthest = np.maximum(squares[each, first[shortest]], squares[each, second[shortest]])
+    farthest[each, first[shortest]] = -1
+    farthest[each, second[shortest]] = -1
+    return np.argsort(-farthest, axis=1)
+
+
+def radial_means(
+    integrand: Integrand, q: int, corners: np.ndarray, vertices: np.ndarray, bits: np.ndarray, crowding: float = 1.0
+) -> RadialMeans:
+    """The corners must be in their `corner_orders`. Corners that have one of the `vertices` coincide.
+
+    The errors at the horizon get a tolerance that is smaller by the factor `crowding`.
+    """
+    _, count, dim = corners.shape
+    records = np.zeros(len(corners), SIMPLEX)
+    records["corner"][:, :count, :dim] = corners
+    records["frame"][:, :dim, :dim] = _frames(corners)
+    for k in range(count - 1):
+        records["length"][:, k] = np.hypot.reduce(corners[:, k + 1 :] - corners[:, k, None], axis=2, initial=0).max(
+            axis=1
+        )
+    records["bits"] = bits
+    records["vertex"][:, :count] = vertices
+    vertex_bits = np.full(vertices.max() + 1, -np.inf)
+    np.maximum.at(vertex_bits, vertices.ravel(), bits.repeat(count))
+    products = monomials(count - 1, q)
+    factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
+    factors[:q, : len(products)] = np.transpose(products)
+    order = integrand.kink_order
+    return RadialMeans(
+        dim=dim,
+        corners=count,
+        q=q,
+        monomials=len(products),
+        factors=factors,
+        integrand=integrand,
+        kink_bits=integrand.jump_bits + math.log2(crowding * _KINK_ERRORS[order] * math.pi ** (order + 1)),
+        prism_bits=budget.RADIAL_PRISM_BITS + 2 * math.log2(math.factorial(count - 1)),
+        most_pairs=budget.MOST_RADIAL_POINT_PAIRS[count - 1],
+        jacobi=_jacobi_rules(),
+        simplices=records,
+        vertex_bits=vertex_bits,
+        products={size: products_of(size, 2 * (q + count) - size) for size in range(max(dim + 1, 2), 2 * count + 1)},
+    )
+
+
+def _frames(corners: np.ndarray) -> np.ndarray:
+    """Orthonormal axes, the first along each simplex's length, and the last across its thickness."""
+    count, dim = corners.shape[1:]
+    if dim == 1 or count == 1:
+        return np.eye(dim)
+    first = corners[:, -1] - corners[:, 0]
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    if dim == 2:
+        return np.stack([first, first[:, ::-1] * [-1, 1]], axis=1)
+    last = np.cross(first, corners[:, 1] - corners[:, -1])
+    # A needle leaves that product to rounding, and so a second one makes it orthogonal.
+    second = np.cross(last, first)
+    second /= np.linalg.norm(second, axis=1, keepdims=True)
+    return np.stack([first, second, np.cross(first, second)], axis=1)
+
+
+@cache
+def _jacobi_rules() -> np.ndarray:
+    rules = np.zeros((3, MAX_GAUSS, 2, MAX_GAUSS))
+    for power in range(3):
+        for n in range(1, MAX_GAUSS + 1):
+            rules[power, n - 1, :, :n] = jacobi_rule(n, power, 0)
+    return rules
