@@ -246,7 +246,8 @@ CANCELLATION = {2: 0.25, 3: 16.0}
 # Any other radial kernel. A pair of facets or cells has so many bits fewer than a pair of cells of a power, by the number
 # of derivatives in its form, and a prism has so many more again.
 RADIAL_SPARE_BITS = {0: 0.0, 1: 0.0, 2: 0.0}
-RADIAL_PRISM_BITS = 2.0
+RADIAL_PRISM_BITS = 4.0
+RADIAL_BITS_PER_DEGREE = 2.0  # of the monomials, which a prism continues beyond their simplex
 MOST_RADIAL_POINT_PAIRS = {0: 2, 1: 300, 2: 12_000, 3: 60_000}  # by a simplex's dimension; prisms are faster than more
 RADIAL_FACET_ROUNDING = 2e-14  # of the largest term of an entry
 RADIAL_CELL_ROUNDING = (2e-14, 1e-13, 5e-13, 4e-12, 4e-11)  # by the degree of the monomials
@@ -350,9 +351,11 @@ VALUE_QUADRATURE_TOL = {1: 1e-14, 2: 1e-12, 3: 1e-6}
 EXTERIOR_ENTRY_SHARE = 1.0  # of `tol`, for the entries with the layers outside. A correction takes most of their error.
 EXTERIOR_ENTRY_TOLS = (1e-11, 1e-5)  # the range of that tolerance
 EXTERIOR_ORDERS = {1: 16, 2: 9, 3: 5}
+EXTERIOR_DEGREES = {1: 4, 2: 4, 3: 2}  # of the polynomial that stands for the data where a horizon cuts a simplex
 EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 1}  # on each axis of a cell, beyond the degree
 CELL_PER_GAP = 2.0  # A cell that is longer, beside the layer at it, gets more points by the root of that excess,
 MOST_RULE_FACTOR = {1: 3.0, 2: 4.0, 3: 2.0}  # up to this factor.
+HORIZON_RULE_FACTOR = {1: 3.0, 2: 2.0, 3: 1.0}  # the same for a cell that lies one horizon from the layers
 SMOOTH_REACH = 8.0  # So many of its own lengths from ρ, a cell needs only one spare point.
 LAYER_POINTS_PER_AXIS = {1: 12, 2: 7, 3: 3}
 CUBE_POINTS_PER_AXIS = {1: 10, 2: 6, 3: 4}

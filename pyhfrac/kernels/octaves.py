@@ -6,9 +6,11 @@ So a power of r has the same relative error on all scales, and a jump at r = ℓ
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from numpy.typing import ArrayLike
 
 RadialFunction = Callable[[np.ndarray], np.ndarray]
 
@@ -41,9 +43,9 @@ class Octaves:
         self._stretches = np.sqrt(1 + (np.arange(2**bits)[:, None] + (_NODES + 1) / 2) / 2**bits)
         self.radii = self.starts[:, None, None] * self._stretches
 
-    def octave_of(self, radius: float) -> int:
-        """The place of the octave that has a radius, within the table."""
-        return int(np.clip(math.floor(2 * math.log2(radius / self.length)), self.low, self.high)) - self.low
+    def octave_of(self, radii: ArrayLike) -> Any:
+        """The place of the octave that has each radius. Beyond the table, it is that of its start or its end."""
+        return np.clip(np.floor(2 * np.log2(np.divide(radii, self.length))), self.low, self.high).astype(int) - self.low
 
     def weights(self) -> np.ndarray:
         """Those of a rule for ∫ f dr."""

@@ -8,6 +8,7 @@ All that the rest needs of it is measured from samples of the profile: how smoot
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -20,7 +21,8 @@ from .term import Term
 Profile = Callable[[np.ndarray], ArrayLike]
 
 _OCTAVES = 128  # of r², on each side of the horizon or of 1, in which the kernel is known
-_SHARPNESSES = 0.8 * 2.0 ** (-np.arange(11) / 2)  # that are tried
+USUAL_SHARPNESS = 0.8  # that of a power
+_SHARPNESSES = USUAL_SHARPNESS * 2.0 ** (-np.arange(11) / 2)  # that are tried
 _MOST_ROUGHNESS = 64  # over the kernel's size; a profile that has more needs a lower sharpness
 _USUAL_BITS = 5  # of a table, with which a power has all its digits
 _WINDOW_WIDTH = 12.0  # in radians; a wave under a Gaussian so wide has the integral exp(−36)
@@ -42,7 +44,7 @@ class Radial(Term):
         if power >= dim + 2:
             raise ValueError(f"{name} is too singular in {dim}D: its power must be below {dim + 2}, not {power:g}")
         self.sharpness = self._measured_sharpness()
-        self.bits = _USUAL_BITS + math.ceil(math.log2(_SHARPNESSES[0] / self.sharpness))
+        self.bits = _USUAL_BITS + math.ceil(math.log2(USUAL_SHARPNESS / self.sharpness))
         self._grid = self._whole_range(self.bits)
         radii = self._grid.radii
         self._masses = self.density(radii) * radii ** (dim - 1) * self._grid.weights()
@@ -88,10 +90,10 @@ class Radial(Term):
         values[within] = self.profile(radii[within]) * radii[within] ** -self.power
         return values
 
-    def tail(self, radius: float) -> float:
-        """∫ γ rᵈ⁻¹ dr, from the start of the octave that has a radius."""
+    def tail(self, radii: ArrayLike) -> Any:
+        """∫ γ rᵈ⁻¹ dr, from the start of the octave that has each radius."""
         masses = self._masses.sum(axis=(1, 2))
-        return float(masses[self._grid.octave_of(radius) :].sum()) + self._beyond(masses)
+        return np.cumsum(np.append(masses, self._beyond(masses))[::-1])[::-1][self._grid.octave_of(radii)]
 
     def second_moment(self, dim: int) -> float:
         return self._integral(self._masses * self._grid.radii**2)

@@ -1,13 +1,15 @@
-"""A quadrature of all space outside a domain, for integrals ∫ ρ(y) |x − y|^(−d−2s) dy with x in the domain.
+"""A quadrature of all space outside a domain, for integrals ∫ ρ(y) γ(|x − y|) dy with x in the domain.
 
 A cube around the domain is surrounded by shells of cubes, each twice as large as the one before. Every cube has a
 product rule of Gauss, and is halved while it is large beside its distance from the boundary. Then those are halved in
 which a polynomial does not fit ρ, as at a jump, as far as that matters to the solution. Beyond the last shell, ρ is
-taken to go on along each ray as a power of the distance, which makes the further shells a geometric series.
+taken to go on along each ray as a power of the distance, which makes the further shells a geometric series. A kernel
+that ends, or dies out, has only the cubes within its sight.
 
 `survey.py` shows which cubes hide something between their points, and from where on ρ only oscillates.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from itertools import product
@@ -18,12 +20,19 @@ from numpy.polynomial.legendre import leggauss, legvander
 from scipy.spatial import KDTree
 
 from ..._support import checks
+from ...kernels.kernel import Tabulated
+from ...kernels.power import Power
+from ...kernels.profiles import USUAL_SHARPNESS, Radial
+from ...mesh.refine import features
 from ...space.search import OFFSETS
 from ...space.subdivision import ERROR_PER_MISFIT, PROBE_INSET
 from .. import budget
 from .survey import Survey
 
 _SHELLS = 40
+_UNSEEN = 1e-30  # of a kernel's mass; it ends where less is left
+_CUBE_PER_HORIZON = 0.25  # The horizon then cuts no cube that is close to its centre.
+_THINNEST_GAP = 0.25  # of that at the nearest point of the boundary
 _SHELLS_FOR_GROWTH = 10  # the last ones, over which the power is measured
 _NEAREST_REMOTE_SHELL = 4  # The shells up to this one are never lumped, however little they add.
 _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
@@ -41,6 +50,16 @@ class Rim(NamedTuple):
     points: np.ndarray
     gaps: np.ndarray  # ρ vanishes within about this distance from each.
     data: np.ndarray  # g
+    facets: np.ndarray  # the corners of each
+
+
+class ExteriorRule(NamedTuple):
+    """The points of the quadrature, ρ times their weights, and the cubes that they lie in."""
+
+    points: np.ndarray
+    charges: np.ndarray
+    centres: np.ndarray
+    radii: np.ndarray
 
 
 class _Cubes(NamedTuple):
@@ -68,18 +87,20 @@ class _Rule(NamedTuple):
     to_probes: np.ndarray  # takes the samples at Gauss's points to their interpolant at the probes
 
 
-def exterior_charges(
-    rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, s: float, needed: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points of the quadrature, and ρ times their weights. `rho` gives one column for the data g, and one for 1.
+def exterior_rule(
+    rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, term: Tabulated, needed: float
+) -> ExteriorRule:
+    """`rho` gives one column for the data g, and one for 1.
 
     An error that both columns share, times the nearest value of g, is corrected later, and so does not count. To
     meet the error `needed`, relative to the solution, it takes more points than usual, and then warns.
     """
     dim = boundary.points.shape[1]
     rule = _rule_of(dim)
-    sampler = _Sampler(rho, boundary, s, rule)
+    sampler = _Sampler(rho, boundary, term, rule)
     cubes = sampler.near_the_boundary()
+    if len(cubes.radii) == 0:
+        return ExteriorRule(np.empty((0, dim)), np.empty((0, 2)), cubes.centres, cubes.radii)
     samples, errors = sampler.measure(cubes)
     room = budget.MOST_EXTERIOR_POINTS[dim] // (2**dim * len(rule.points))
     reserve = budget.EXTERIOR_RESERVE * room
@@ -106,7 +127,7 @@ def exterior_charges(
 
     points = cubes.points(rule.points[: len(rule.weights)])
     weights = cubes.radii[:, None] ** dim * rule.weights
-    decay = _decay(cubes, samples, s)
+    decay = _decay(cubes, samples, sampler.far_order) if cubes.shells.max() == _SHELLS else 0.0
     # The errors of many cubes mostly cancel.
     error = float(np.linalg.norm(errors))
     if sampler.survey.last_shell is not None:
@@ -118,26 +139,41 @@ def exterior_charges(
 
     charges = samples * weights[..., None]
     charges[cubes.shells == _SHELLS] /= 1 - decay
+    if not isinstance(term, Power):
+        counts = samples.any(axis=2)
+        return ExteriorRule(points[counts], charges[counts], cubes.centres, cubes.radii)
     is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
     counts = samples.any(axis=2) & ~is_remote[:, None]
     # The remote shells have a potential that is as good as constant in the domain, and so has one point in the last.
     remotest = points[cubes.shells.argmax(), 0]
     offsets = points[is_remote] - boundary.points[0]
     ratios = np.linalg.norm(remotest - boundary.points[0]) / np.linalg.norm(offsets, axis=2)
-    lumped = np.tensordot(ratios ** (dim + 2 * s), charges[is_remote], 2)
-    return np.vstack([points[counts], remotest]), np.vstack([charges[counts], lumped])
+    lumped = np.tensordot(ratios ** (dim + 2 * term.s), charges[is_remote], 2)
+    return ExteriorRule(
+        np.vstack([points[counts], remotest]), np.vstack([charges[counts], lumped]), cubes.centres, cubes.radii
+    )
 
 
 class _Sampler:
-    def __init__(self, rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, s: float, rule: _Rule) -> None:
+    def __init__(self, rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, term: Tabulated, rule: _Rule) -> None:
         self._rho = rho
+        self._term = term
         self._boundary = boundary
-        self._s = s
+        self._s = term.order
         self._rule = rule
         self._tree = KDTree(boundary.points)
         self._width = float(np.ptp(boundary.points, axis=0).max())
         self._middle = (boundary.points.min(axis=0) + boundary.points.max(axis=0)) / 2
-        self.survey = Survey(rho, self._middle, self._width)
+        self._unit = 1.0  # of the influences
+        self._sight = math.inf
+        self.far_order = self._s  # γ falls like the power of this order in the last shell.
+        if isinstance(term, Radial):
+            radii = self._width * 2.0 ** np.arange(-_SHELLS, _SHELLS + 1)
+            tails = term.tail(radii)
+            is_unseen = tails <= _UNSEEN * term.tail(min(boundary.gaps.min(), term.reach / 2))
+            self._sight = min(term.reach, radii[is_unseen].min(initial=math.inf))
+            self.far_order = math.inf if is_unseen.any() else math.log2(tails[-2] / tails[-1]) / 2
+        self.survey = Survey(self._within_sight, self._middle, self._width)
 
     def near_the_boundary(self) -> _Cubes:
         """The shells, halved until no cube is wider than its distance from the boundary, or than the gap there."""
@@ -152,11 +188,46 @@ class _Sampler:
         while len(cubes.radii):
             distances, nearest = self._tree.query(cubes.centres, p=np.inf)
             gaps = budget.CUBE_PER_GAP[dim] * self._boundary.gaps[nearest]
-            is_wide = 2 * cubes.radii > np.maximum(distances - cubes.radii, gaps)
-            is_wide &= cubes.shells <= 1
-            finished.append(cubes.take(~is_wide))
-            cubes = cubes.take(is_wide).halved()
-        return _joined(*finished)
+            widest = np.where(cubes.shells <= 1, np.maximum(distances - cubes.radii, gaps), 2 * cubes.radii)
+            is_seen = np.ones(len(widest), bool)
+            if isinstance(self._term, Radial):
+                widest = np.maximum(distances - cubes.radii, gaps) if self._term.sharpness < USUAL_SHARPNESS else widest
+                widest = np.minimum(
+                    widest * self._term.sharpness / USUAL_SHARPNESS, _CUBE_PER_HORIZON * self._term.reach
+                )
+                is_seen = self._are_seen(cubes.centres, math.sqrt(dim) * cubes.radii)
+                # Within a first layer that is far thicker than the sight, ρ vanishes.
+                is_seen &= (_THINNEST_GAP * self._boundary.gaps[nearest] < self._sight) | (2 * cubes.radii > gaps)
+            is_wide = 2 * cubes.radii > widest
+            finished.append(cubes.take(is_seen & ~is_wide))
+            cubes = cubes.take(is_seen & is_wide).halved()
+        cubes = _joined(*finished)
+        if isinstance(self._term, Radial):
+            # The influences of all cubes are those of a mean.
+            self._unit = float(self._influence(cubes).sum()) or 1.0
+        return cubes
+
+    def _are_seen(self, centres: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
+        """Whether each of some balls reaches within sight of the boundary."""
+        facets = self._boundary.facets
+        limits = self._sight + radii
+        distances, _ = self._tree.query(centres)
+        result = distances <= limits
+        unsure = ~result & (distances <= limits + np.hypot.reduce(np.ptp(facets, axis=1), axis=1, initial=0).max())
+        if unsure.any():
+            limits = np.broadcast_to(limits, len(centres))[unsure]
+            result[unsure] = features.nearest(centres[unsure], facets, limits.max())[2] <= limits
+        return result
+
+    def _within_sight(self, points: np.ndarray) -> np.ndarray:
+        """ρ, which is not asked for where the kernel does not reach."""
+        if math.isinf(self._sight):
+            return self._rho(points)
+        result = np.zeros((len(points), 2))
+        is_seen = self._tree.query(points, distance_upper_bound=self._sight)[0] < self._sight
+        if is_seen.any():
+            result[is_seen] = self._rho(points[is_seen])
+        return result
 
     def measure(self, cubes: _Cubes) -> tuple[np.ndarray, np.ndarray]:
         """The samples at Gauss's points, by cube, point and column, and each cube's error in the solution."""
@@ -190,14 +261,21 @@ class _Sampler:
         """About what some charges far from the domain add to the solution."""
         dim = points.shape[-1]
         distances = np.maximum(np.linalg.norm(points - self._middle, axis=-1) / self._width, 1)
-        return float((charges / self._width**dim * distances ** (-dim - 2 * self._s)).sum())
+        return float((charges / self._width**dim * distances ** (-dim - 2 * min(self.far_order, 1))).sum())
 
     def _influence(self, cubes: _Cubes) -> np.ndarray:
         """About the mass of each cube under the Poisson kernel of a ball."""
         dim = cubes.centres.shape[1]
         distances, nearest = self._tree.query(cubes.centres)
         distances = np.maximum(distances, self._boundary.gaps[nearest]) / self._width
-        return (2 * cubes.radii / self._width / (1 + distances)) ** dim * (distances * (1 + distances)) ** -self._s
+        masses = (2 * cubes.radii / self._width / (1 + distances)) ** dim * (distances * (1 + distances)) ** -self._s
+        if isinstance(self._term, Power):
+            return masses
+        # A kernel that falls faster than its power damps that.
+        least = np.minimum(
+            np.maximum(self._width * distances - 2 * cubes.radii, self._boundary.gaps[nearest]), self._sight / 2
+        )
+        return masses * self._term.tail(least) * least ** (2 * self._s) / self._unit
 
 
 def _decay(cubes: _Cubes, samples: np.ndarray, s: float) -> np.ndarray:
@@ -208,7 +286,7 @@ def _decay(cubes: _Cubes, samples: np.ndarray, s: float) -> np.ndarray:
     growth = np.divide(last, earlier, out=np.ones(len(last)), where=earlier > 0) ** (1 / _SHELLS_FOR_GROWTH)
     if growth[0] > 1 and growth[0] * 4**-s > _SLOWEST_DECAY:
         raise ValueError(
-            f"exterior grows like |x|^{np.log2(growth[0]):.3g}, but (−Δ)^s is defined only for a power below "
+            f"exterior grows like |x|^{np.log2(growth[0]):.3g}, but the operator is defined only for a power below "
             f"2s = {2 * s:g}"
         )
     return growth * 4**-s

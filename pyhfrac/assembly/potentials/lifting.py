@@ -5,9 +5,9 @@ The mesh is continued by two layers of cells. A finite element function e interp
 in the second. The rest ρ = G − e is neglected in the first layer, as is any error of interpolation, and so stays away
 from the mesh. The assembler gives a(e, φᵢ), and
 
-    −a(ρ, φᵢ) = C ∫ φᵢ(x) ∫ ρ(y) |x − y|^(−d−2s) dy dx
+    −a(ρ, φᵢ) = ∫ φᵢ(x) ∫ ρ(y) γ(|x − y|) dy dx
 
-is smooth, for each power of the kernel. With a χ that rises smoothly from 0 to 1 across the second layer, ρ is the sum
+is smooth, for each term of the kernel. With a χ that rises smoothly from 0 to 1 across the second layer, ρ is the sum
 of χ g, which has none of the kinks of e and is left to `cubes.py`, and of (1 − χ) g − e, which lies within that layer
 and is integrated on its cells.
 
@@ -17,6 +17,7 @@ shows, times the nearest value of g, corrects each row.
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -24,22 +25,24 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..._support import runtime
-from ...kernels import Kernel
-from ...kernels.power import kernel_constant
+from ...kernels.kernel import Kernel, Tabulated
+from ...kernels.power import Power, kernel_constant
 from ...mesh import measures
 from ...mesh.cells.quadrature import simplex_rule
 from ...mesh.collar import collar_of
 from ...mesh.locate import Locator
 from ...mesh.mesh import conforming
+from ...mesh.refine import features
 from ...space import fields
 from ...space.space import HIGHEST_DEGREE, Space
 from ...space.subdivision import rule_of
 from .. import budget
 from ..entries import KernelTables
 from ..powers import power_table
+from ..radial.potentials import RadialField
 from ..scaling import power_of_two
 from ._layers import LayerPotentials
-from .cubes import Rim, exterior_charges
+from .cubes import ExteriorRule, Rim, exterior_rule
 from .summation import Charges, point_sources, potentials
 
 Data = Callable[[np.ndarray], ArrayLike]
@@ -126,8 +129,8 @@ class Extension:
         _, nearest = KDTree(inner.node_points()[on_rim]).query(inner.peaks())
 
         loads = np.zeros((inner.size, 2))
-        for s, weight in kernel.powers.items():
-            loads += weight * self._load_of_the_rest(s, needed, share_of(len(inner.mesh.cells)))
+        for term, weight in kernel.tabulated.items():
+            loads += weight * self._load_of_the_rest(term, needed, share_of(len(inner.mesh.cells)))
         share = share_of(inner.size)
         unknowns = self.space.places(self.space.within(np.arange(len(inner.mesh.cells))))
         tightening = _tightening(inner, kernel)
@@ -213,45 +216,82 @@ class Extension:
         values = np.column_stack([rest * self._sampled(points), rest]) - e.reshape(-1, 2)
         return points, np.outer(space.mesh.volumes[cells], weights).reshape(-1, 1) * values
 
-    def _rules(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+    def _rules(self, cells: np.ndarray, horizon: float) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
         """Groups of the cells, each with its rule. A cell that is long beside its distance from ρ gets more points."""
         mesh = self._inner.mesh
         distances, nearest = KDTree(mesh.points[self.collar.rim]).query(mesh.points)
         reaches = (distances + self._gaps[nearest])[mesh.cells[cells]].min(axis=1)
         lengths = measures.edge_lengths(mesh).max(axis=1)[cells]
         factors = np.clip(np.sqrt(lengths / reaches / budget.CELL_PER_GAP), 1, budget.MOST_RULE_FACTOR[mesh.dim])
+        # The layers leave their traces in the potential again, one horizon further in.
+        is_cut = np.abs(horizon - reaches - lengths / 2) < lengths
+        factors[is_cut] = np.maximum(factors[is_cut], budget.HORIZON_RULE_FACTOR[mesh.dim])
         counts = np.round(factors * (self._inner.degree + budget.EXTERIOR_SPARE_POINTS[mesh.dim])).astype(int)
-        counts[reaches > budget.SMOOTH_REACH * lengths] = self._inner.degree + 1
+        is_smooth = np.minimum(reaches, np.abs(horizon - reaches)) > budget.SMOOTH_REACH * lengths
+        counts[is_smooth] = self._inner.degree + 1
         for count in np.unique(counts).tolist():
             yield counts == count, simplex_rule(mesh.dim, count)
 
-    def _load_of_the_rest(self, s: float, needed: float, cells: np.ndarray) -> np.ndarray:
+    def _load_of_the_rest(self, term: Tabulated, needed: float, cells: np.ndarray) -> np.ndarray:
         """−a(ρ, φᵢ), as far as it comes from some cells of the mesh."""
         inner = self._inner
-        dim = inner.dim
+        mesh = inner.mesh
         rim = self.collar.rim
-        boundary = Rim(inner.mesh.points[rim], self._gaps, self._values[rim])
-        parts = [exterior_charges(self._smooth_part, boundary, s, needed), self._second_layer()]
-        points, charges = map(np.vstack, zip(*parts, strict=True))
+        boundary = Rim(mesh.points[rim], self._gaps, self._values[rim], mesh.points[mesh.facets.boundary()])
         loads = np.zeros((inner.size, 2))
+        if term.reach < self._gaps.min():
+            _, _, clearances = features.nearest(boundary.points + self.collar.steps, boundary.facets, self._gaps.max())
+            if term.reach < clearances.min():
+                return loads
+        rule = exterior_rule(self._smooth_part, boundary, term, needed)
         if len(cells) == 0:
             return loads
-        unit = power_of_two(measures.diameter(inner.mesh))
-        closest = _CLOSEST * self._gaps.min() / unit
-        table = power_table(-dim / 2, s, closest**2, (2 * np.ptp(points, axis=0).sum() / unit) ** 2)
-        layers = LayerPotentials(table, table, tol=1.0)
-        groups = [(cells[some], *rule) for some, rule in self._rules(cells)]
-        corners = inner.mesh.points[inner.mesh.cells] / unit
-        targets = [(barycentric @ corners[some]).reshape(-1, dim) for some, barycentric, _ in groups]
-        sources = point_sources(points / unit, charges / unit**dim)
-        values = potentials(layers, sources, np.vstack(targets), budget.EXTERIOR_ORDERS[dim])
+        groups = [(cells[some], *each) for some, each in self._rules(cells, term.reach)]
+        corners = mesh.points[mesh.cells]
+        targets = [(barycentric @ corners[some]).reshape(-1, mesh.dim) for some, barycentric, _ in groups]
+        values = self._potential_of_the_rest(term, rule, np.vstack(targets))
         by_group = np.split(values, np.cumsum([len(each) for each in targets]))
         for (some, barycentric, weights), part in zip(groups, by_group, strict=False):
             tests = weights[:, None] * inner.element.basis(barycentric)
             loads += np.column_stack(
                 [inner.from_means(column.reshape(len(some), -1) @ tests, some) for column in part.T]
             )
-        return kernel_constant(dim, s) * unit ** (-2 * s) * loads
+        return loads
+
+    def _potential_of_the_rest(self, term: Tabulated, rule: ExteriorRule, targets: np.ndarray) -> np.ndarray:
+        """∫ ρ(y) γ(|x − y|) dy."""
+        mesh = self._inner.mesh
+        dim = mesh.dim
+        order = budget.EXTERIOR_ORDERS[dim]
+        in_layer, charges_in_layer = self._second_layer()
+        points = np.vstack([rule.points, in_layer])
+        charges = np.vstack([rule.charges, charges_in_layer])
+        farthest = 2 * np.ptp(points, axis=0).sum()
+        if isinstance(term, Power):
+            unit = power_of_two(measures.diameter(mesh))
+            table = power_table(-dim / 2, term.s, (_CLOSEST * self._gaps.min() / unit) ** 2, (farthest / unit) ** 2)
+            sources = point_sources(points / unit, charges / unit**dim)
+            values = potentials(LayerPotentials(table, table, tol=1.0), sources, targets / unit, order)
+            return kernel_constant(dim, term.s) * unit ** (-2 * term.s) * values
+        field = RadialField(term, 0, self._gaps.min(), farthest, order)
+        if math.isinf(term.reach):
+            return -field.of_points(points, charges, targets)
+
+        # Charges at points would not follow the horizon as it moves, so each cube is cut into simplices.
+        paths = [np.cumsum([-np.ones(dim), *steps], axis=0) for steps in permutations(2 * np.eye(dim))]
+        corners = (rule.centres[:, None, None] + rule.radii[:, None, None, None] * paths).reshape(-1, dim + 1, dim)
+        barycentric, weights = simplex_rule(dim, budget.LAYER_POINTS_PER_AXIS[dim])
+        samples = self._smooth_part((barycentric @ corners).reshape(-1, dim)).reshape(len(corners), len(weights), 2)
+        volumes = (2 * rule.radii.repeat(len(paths))) ** dim / len(paths)
+        corners = np.vstack([corners, self.space.mesh.points[self.space.mesh.cells[self._first_end :]]])
+        charges = np.vstack(
+            [np.outer(volumes, weights)[..., None] * samples, charges_in_layer.reshape(-1, len(weights), 2)]
+        )
+        size = min(np.abs(self._values).max() or 1.0, 1.0) * term.smooth_symbol(
+            np.array(1 / measures.diameter(mesh)), dim
+        )
+        tol = budget.EXTERIOR_TOL[dim] * float(size) / 10
+        return -field.of_samples(corners, barycentric, charges, budget.EXTERIOR_DEGREES[dim], targets, tol)
 
 
 def _tightening(space: Space, kernel: Kernel) -> float:

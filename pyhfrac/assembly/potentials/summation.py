@@ -3,11 +3,13 @@
 Sources and targets each get a tree of boxes. Within a box that is far from its partner, the kernel is replaced by its
 interpolant on a grid of Chebyshev nodes. So a box of sources acts by charges at its nodes, and a box of targets takes
 the potential at its nodes, and interpolates it (Wilson, Vaughn and Krasny, 2021). A box with few points keeps those
-instead of a grid. Leaves of sources that are not far get the exact integrals of `_layers.pyx`.
+instead of a grid. Leaves of sources that are not far get the exact integrals of `_layers.pyx`, or of
+`radial/_potentials.pyx`. Boxes that straddle a horizon are not far, and those beyond it are left out.
 """
 
+import math
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -15,9 +17,11 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..._support import runtime
 from ...matrix.trees._geometry import Geometry
 from ...matrix.trees.clusters import cluster_tree
-from ._layers import POINTS, LayerPotentials
+from ._layers import POINTS
 
 Charges = tuple[np.ndarray, np.ndarray]  # points, and a row of charges for each
+
+SIMPLICES = -1  # the kind of sources that are not points, for a radial kernel
 
 _SEPARATION = 1.25  # A box is far if its diameter is at most this many times its distance.
 _FEWEST_FOR_A_GRID = 400  # points; with fewer, a box costs more in Python than its grid saves
@@ -34,11 +38,37 @@ class Sources(NamedTuple):
     charges: np.ndarray  # by simplex, point and column. Only points may have two columns, and give two potentials.
 
 
+class Integrals(Protocol):
+    """The potentials of close sources, for one kernel."""
+
+    def add(
+        self,
+        kind: int,
+        corners: np.ndarray,
+        densities: np.ndarray,
+        runs: np.ndarray,
+        targets: np.ndarray,
+        out: np.ndarray,
+    ) -> None: ...
+
+
+class Reach(NamedTuple):
+    """Where a kernel is smooth."""
+
+    horizon: float = math.inf
+    smoothness: float = 1.0  # over that of a power
+
+
+_OF_A_POWER = Reach()
+
+
 def point_sources(points: np.ndarray, charges: np.ndarray) -> Sources:
     return Sources(POINTS, points[:, None], charges, points[:, None], charges[:, None])
 
 
-def potentials(layers: LayerPotentials, sources: Sources, targets: np.ndarray, order: int) -> np.ndarray:
+def potentials(
+    layers: Integrals, sources: Sources, targets: np.ndarray, order: int, reach: Reach = _OF_A_POWER
+) -> np.ndarray:
     """A row for each target. The error falls by a factor of about five for each further node on an axis."""
     _, points_each, width = sources.charges.shape
     result = np.zeros((len(targets), width))
@@ -63,7 +93,7 @@ def potentials(layers: LayerPotentials, sources: Sources, targets: np.ndarray, o
 
     with runtime.workers() as pool:
         nodes, charges, runs = senders.gather(sources.points, sources.charges)
-        far, close = _partners(receivers, senders)
+        far, close = _partners(receivers, senders, reach)
         # Parents come before their children, and pass the values on their grids on to them.
         inherited: dict[int, np.ndarray] = {}
         for t, values in enumerate(pool.map(receive, range(len(far)))):
@@ -135,7 +165,7 @@ class _Tree:
         return _in_space(points[:, None]), charges, runs
 
 
-def _partners(receivers: _Tree, senders: _Tree) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def _partners(receivers: _Tree, senders: _Tree, reach: Reach) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """For each box of targets: the boxes of sources that act on it from afar, and the leaves that are close to it."""
     far = []
     close = []
@@ -143,11 +173,16 @@ def _partners(receivers: _Tree, senders: _Tree) -> tuple[list[np.ndarray], list[
     s = np.zeros(1, np.int64)
     while len(t):
         gaps = np.maximum(receivers.lower[t] - senders.upper[s], senders.lower[s] - receivers.upper[t])
-        reach = _SEPARATION * np.hypot.reduce(np.maximum(gaps, 0), axis=1, initial=0)
-        s_is_far = senders.diameters[s] < reach
+        distances = np.hypot.reduce(np.maximum(gaps, 0), axis=1, initial=0)
+        spans = np.maximum(receivers.upper[t] - senders.lower[s], senders.upper[s] - receivers.lower[t])
+        is_within = np.hypot.reduce(spans, axis=1, initial=0) < reach.horizon
+        t, s, widest = (
+            each[distances < reach.horizon] for each in (t, s, _SEPARATION * reach.smoothness * distances * is_within)
+        )
+        s_is_far = senders.diameters[s] < widest
         t_is_larger = receivers.diameters[t] > senders.diameters[s]
         # A grid must be far. Other targets are split only if that may take some of them far from the sources.
-        t_is_wide = np.where(receivers.has_grid[t], receivers.diameters[t] >= reach, ~s_is_far & t_is_larger)
+        t_is_wide = np.where(receivers.has_grid[t], receivers.diameters[t] >= widest, ~s_is_far & t_is_larger)
         t_is_wide &= receivers.first_child[t] > 0
         s_is_wide = ~s_is_far & (senders.first_child[s] > 0)
         is_done = ~(t_is_wide | s_is_wide)

@@ -5,6 +5,8 @@
 Δu lives on the facets, and for a higher degree in the cells too; see `space/derivatives.py`. In 1D, c′ has a pole where
 β = ½ − s vanishes. The integral of Δu is zero, so the power is replaced by β L(|x − y|²), with L(x) = (x^β − 1) / β.
 
+Any other radial kernel has its antiderivative G in the place of that power, and −γ acts on u itself from afar.
+
 At a kink of u, the value grows like the distance to the power 1 − 2s, and so is infinite for s ≥ ½.
 """
 
@@ -14,21 +16,24 @@ import numpy as np
 
 from ..._support import checks
 from ...kernels import Kernel
-from ...kernels.power import gradient_constant, kernel_constant
+from ...kernels.power import Power, gradient_constant, kernel_constant
+from ...kernels.profiles import Radial
 from ...mesh import measures
 from ...mesh.cells.quadrature import simplex_rule
 from ...mesh.locate import Locator
 from ...space.derivatives import laplacian_of
-from ...space.element import element_of
+from ...space.element import element_of, monomial_values, monomials
 from ...space.space import Space
 from .. import budget
 from ..near.solids.tables import directions_of
 from ..powers import logarithm_table, power_table
+from ..radial.potentials import RadialField
 from ..scaling import NEGLIGIBLE_DISTANCE, power_of_two
 from ._layers import CELLS, FACES, SEGMENTS, SOLIDS, LayerPotentials
 from .summation import Sources, point_sources, potentials
 
 _ENDS_AND_MIDDLE = np.array([[1, 0], [0.5, 0.5], [0, 1]])
+_OUT_OF_SIGHT = 1e18  # diameters of the mesh. From there on, a radial kernel is taken to vanish.
 _DISTANT = 1e3  # diameters of the mesh. From there on, two moments of u give the value to six digits.
 
 
@@ -52,8 +57,51 @@ def _of_real(space: Space, kernel: Kernel, nodal: np.ndarray, points: np.ndarray
     result = np.zeros(len(points))
     for term, weight in kernel.others.items():
         result += weight * term.values(space, nodal, points)
-    for s, weight in kernel.powers.items():
-        result += weight * _of_power(space, s, nodal, points)
+    for each, weight in kernel.tabulated.items():
+        if isinstance(each, Power):
+            result += weight * _of_power(space, each.s, nodal, points)
+        else:
+            result += weight * _of_radial(space, each, nodal, points)
+    return result
+
+
+def _of_radial(space: Space, term: Radial, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    mesh = space.mesh
+    dim = mesh.dim
+    diameter = measures.diameter(mesh)
+    with np.errstate(over="ignore"):
+        distances = np.hypot.reduce(points - mesh.points[measures.rim(mesh)[0]], axis=1, initial=0)
+    is_near = distances < 2 * diameter
+    is_far = ~is_near & (distances < min(term.reach + diameter, _OUT_OF_SIGHT * diameter))
+    thinnest = measures.heights(mesh).min()
+    cells = mesh.points[mesh.cells]
+    order = budget.VALUE_ORDERS[dim]
+    tol = budget.VALUE_QUADRATURE_TOL[dim] * (np.abs(nodal).max() or 1.0)
+    result = np.zeros(len(points))
+    if is_far.any():
+        field = RadialField(term, 0, thinnest, distances[is_far].max() + diameter, order)
+        u = mesh.volumes[:, None] * (
+            nodal[space.nodes.of_cell] @ space.element.from_nodal.T @ space.element.coefficients
+        )
+        tol_afar = tol * max(term.tail(distances[is_far].max()), np.finfo(float).eps * term.tail(thinnest))
+        result[is_far] = field.of_polynomials(cells, space.degree, u, points[is_far], tol_afar)[:, 0]
+
+    field = RadialField(term, 1, thinnest, 3 * diameter, order)
+    tol *= float(term.smooth_symbol(np.array(1 / diameter), dim))
+    q = space.degree - 1 if dim > 1 else 0
+    products = monomials(dim - 1, q)
+    nodes = np.array([np.bincount(each or range(dim), minlength=dim) / (q or dim) for each in products])
+    layers, within = laplacian_of(space, nodal, nodes)
+    facets = mesh.points[mesh.facets.vertices]
+    if dim == 1:
+        result[is_near] -= field.of_points(facets[:, 0], layers, points[is_near])[:, 0]
+    else:
+        sides = facets[:, 1:] - facets[:, :1]
+        areas = np.linalg.norm(sides[:, 0] if dim == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2, axis=1)
+        densities = areas[:, None] * np.linalg.solve(monomial_values(products, nodes), layers.T).T
+        result[is_near] -= field.of_polynomials(facets, q, densities, points[is_near], tol)[:, 0]
+    if space.degree > 1:
+        result[is_near] -= field.of_polynomials(cells, 1, mesh.volumes[:, None] * within, points[is_near], tol)[:, 0]
     return result
 
 

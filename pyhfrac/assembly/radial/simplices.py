@@ -91,7 +91,9 @@ def radial_means(
         factors=factors,
         integrand=integrand,
         kink_bits=integrand.jump_bits + math.log2(crowding * _KINK_ERRORS[order] * math.pi ** (order + 1)),
-        prism_bits=budget.RADIAL_PRISM_BITS + 2 * math.log2(math.factorial(count - 1)),
+        prism_bits=budget.RADIAL_PRISM_BITS
+        + budget.RADIAL_BITS_PER_DEGREE * q
+        + 2 * math.log2(math.factorial(count - 1)),
         most_pairs=budget.MOST_RADIAL_POINT_PAIRS[count - 1],
         jacobi=_jacobi_rules(),
         simplices=records,

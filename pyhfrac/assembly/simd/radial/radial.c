@@ -12,5 +12,6 @@
 #include "prisms.h"
 #include "reduction.h"
 #include "gauss.h"
+#include "potentials.h"
 
 END_TARGET

@@ -84,6 +84,16 @@ typedef int PlanPairs(const Radial *, const Simplex *, int corners, const int32_
 /* means[k][b][a] ← m_ab with the partner of plans[k]. Returns how many of the `count` it has done, at most 8. */
 typedef int RadialMeans(const Radial *, const Simplex *, int corners, const Pairing *plans, int count, Shelf *, Means *);
 
+/* out[c] += Σ charges[k][c] K(|x − points[k]|), for one or two columns. */
+typedef void AddPointPotentials(const Pieces *, const double *points, const double *charges, int64_t count, int columns,
+                                const double *x, double *out);
+
+/* out[c] += Σ densities[U][b][c] · the mean of B_b(y) K(|x − y|) over U, for the `partners` U. */
+typedef void AddSimplexPotentials(const Radial *, const int32_t *partners, const double *densities, int count,
+                                  int columns, const double *x, Pairing *plans, Shelf *, double *out);
+
+AddPointPotentials add_point_potentials_baseline, add_point_potentials_avx2, add_point_potentials_avx512;
+AddSimplexPotentials add_simplex_potentials_baseline, add_simplex_potentials_avx2, add_simplex_potentials_avx512;
 PlanPairs plan_pairs_baseline, plan_pairs_avx2, plan_pairs_avx512;
 RadialMeans radial_means_baseline, radial_means_avx2, radial_means_avx512;
 
