@@ -24,6 +24,7 @@ from pyhfrac.assembly import budget
 from pyhfrac.assembly.ewald.matrix import EwaldMatrix
 from pyhfrac.assembly.ewald.plan import faster_plan
 from pyhfrac.assembly.ewald.short_range import FacetsTooClose
+from pyhfrac.mesh.measures import diameter
 from pyhfrac.space.space import Space
 
 DOMAINS = {2: ["square", "lshape", "disc", "corner", "Delaunay", "layer"], 3: ["cube", "ball", "Delaunay", "layer"]}
@@ -95,7 +96,22 @@ def draw_mesh(rng, scale):
     return mesh, f"{name} in {dim}D, grading {grading:.2f}, jitter {jitter:.2f}, stretch {stretch:.3g}"
 
 
-def outcome(seed, scale=1.0):
+def draw_kernel(rng, mesh, s):
+    """One without a horizon, whose width lies between a tenth of a cell and twice the domain."""
+    cell = mesh.volumes.mean() ** (1 / mesh.dim)
+    width = float(np.exp(rng.uniform(np.log(cell / 10), np.log(2 * diameter(mesh)))))
+    power = float(rng.choice([0, 1, mesh.dim + 2 * s]))
+    choices = [
+        hf.kernels.fractional(s, tempering=1 / width),
+        hf.kernels.radial(lambda r: np.exp(-((r / width) ** 2)), power=power),
+        hf.kernels.radial(lambda r: (1 + r / width) ** -(mesh.dim + 0.5), power=power),
+        hf.kernels.radial(lambda r: (0.1 + (r / width) ** 2) * np.exp(-r / width), power=power),
+    ]
+    kind = rng.integers(len(choices))
+    return choices[kind], f"profile {kind}, power {power:.2f}, {width / cell:.3g} cells wide"
+
+
+def outcome(seed, scale=1.0, *, radial=False):
     rng = np.random.default_rng(seed)
     mesh, shape = draw_mesh(rng, scale)
     s = float(rng.choice([0.02, 0.5, 0.98, *rng.uniform(0.02, 0.98, 5)]))
@@ -103,14 +119,19 @@ def outcome(seed, scale=1.0):
     tol = smallest if rng.random() < 0.2 else 10 ** rng.uniform(np.log10(smallest), -2.5)
     products = rng.choice([2, 8, 50])
     description = f"seed {seed}: {shape}, {len(mesh.dofs)} unknowns, s = {s:.3f}, tol = {tol:.1e}"
-    plan = faster_plan(Space(mesh), s, tol, products)
+    kernel = hf.kernels.fractional(s)
+    if radial:
+        kernel, profile = draw_kernel(rng, mesh, s)
+        description += f", {profile}"
+    (term,) = kernel.in_dimension(mesh.dim).tabulated
+    plan = faster_plan(Space(mesh), term, tol, products)
     try:
         product = plan and product_of(plan)
     except FacetsTooClose:
         product = None
     if product is None:
         return Outcome(description, mesh.dim, None)
-    A = hf.FractionalLaplacian(mesh, s, 1e-12 if mesh.dim == 2 else min(tol, 1e-4) / 100).assemble("dense")
+    A = hf.NonlocalOperator(mesh, kernel, 1e-12 if mesh.dim == 2 else min(tol, 1e-4) / 100).assemble("dense")
     return Outcome(description, mesh.dim, relative_error(product, A) / tol)
 
 
@@ -119,11 +140,12 @@ def main():
     parser.add_argument("--seconds", type=float, default=1800)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--scale", type=float, default=1.0, help="of the numbers of unknowns")
+    parser.add_argument("--radial", action="store_true", help="draw tempered kernels and other profiles")
     arguments = parser.parse_args()
     end = time.monotonic() + arguments.seconds
     outcomes = []
     while time.monotonic() < end:
-        outcomes.append(outcome(arguments.first + len(outcomes), arguments.scale))
+        outcomes.append(outcome(arguments.first + len(outcomes), arguments.scale, radial=arguments.radial))
         description, _, share = outcomes[-1]
         print(f"{description}: {'declined' if share is None else f'{share:.2f}'}", flush=True)
     for dim in 2, 3:

@@ -16,6 +16,7 @@ import pyhfrac as hf
 from pyhfrac.assembly.ewald import splitting
 from pyhfrac.assembly.ewald.plan import faster_plan, plan_with_range
 from pyhfrac.solvers import system
+from pyhfrac.kernels.power import Power
 from pyhfrac.space.space import Space
 
 
@@ -46,7 +47,7 @@ def test_reference_matrices(name, tol, simd):
     reference = np.load(DATA / f"{name}.npz")
     mesh = hf.Mesh(reference["points"], reference["cells"])
     for s, A in zip(reference["s"], reference["A"], strict=True):
-        product = product_of(plan_with_range(Space(mesh), s, tol, 1.2 * spacing(mesh)))
+        product = product_of(plan_with_range(Space(mesh), Power(s), tol, 1.2 * spacing(mesh)))
         assert relative_error(product, A) < tol
         assert np.allclose(product.diagonal() / A.diagonal(), 1.15, atol=0.15)
 
@@ -54,7 +55,7 @@ def test_reference_matrices(name, tol, simd):
 @pytest.mark.parametrize(("s", "tol"), [(0.5, 1e-4), slow(0.05, 1e-6), slow(0.95, 1e-7)])
 def test_tetrahedra(s, tol, simd):
     mesh = hf.meshes.ball(0.34)
-    product = product_of(plan_with_range(Space(mesh), s, tol, 0.7 * spacing(mesh)))
+    product = product_of(plan_with_range(Space(mesh), Power(s), tol, 0.7 * spacing(mesh)))
     assert relative_error(product, hf.FractionalLaplacian(mesh, s, tol / 100).assemble("dense")) < tol
 
 
@@ -68,7 +69,7 @@ def test_sweep(seeds):
 def test_long_facets_that_overlap():
     """Their centroids lie several ranges apart, and yet their means are large."""
     mesh = mapped(sweep_ewald.with_a_layer(hf.meshes.square(0.08), 0.1), lambda points: points * [1, 15])
-    product = product_of(plan_with_range(Space(mesh), 0.98, 1e-4, spacing(mesh)))
+    product = product_of(plan_with_range(Space(mesh), Power(0.98), 1e-4, spacing(mesh)))
     assert relative_error(product, hf.FractionalLaplacian(mesh, 0.98, 1e-12).assemble("dense")) < 1e-4
 
 
@@ -78,7 +79,7 @@ def test_the_product_is_symmetric_and_does_not_depend_on_the_threads():
     images = []
     for threads in 1, 3:
         with threadpool_limits(threads):
-            product = product_of(faster_plan(Space(mesh), 0.6, 1e-4, 8))
+            product = product_of(faster_plan(Space(mesh), Power(0.6), 1e-4, 8))
             images.append(product @ np.column_stack([x, y]))
     assert np.abs(images[0] - images[1]).max() < 1e-13 * np.abs(images[0]).max()
     assert y @ images[0][:, 0] == pytest.approx(x @ images[0][:, 1], rel=1e-9)
@@ -111,7 +112,7 @@ def with_a_sliver():
     ],
 )
 def test_what_does_not_suit_it_is_declined(make, degree, tol, products):
-    assert faster_plan(Space(make(), degree), 0.5, tol, products) is None
+    assert faster_plan(Space(make(), degree), Power(0.5), tol, products) is None
 
 
 def without_h2():
@@ -190,5 +191,5 @@ def test_a_slit_is_solved_in_either_way(gap):
     )
     operator = hf.FractionalLaplacian(mesh, 0.9)
     A = operator.assemble("dense")
-    assert len(A) > 1500 and faster_plan(Space(mesh), 0.9, 1e-5, 8)
+    assert len(A) > 1500 and faster_plan(Space(mesh), Power(0.9), 1e-5, 8)
     assert distance(hf.solve(mesh, 0.9, tol=1e-5).coefficients, np.linalg.solve(A, operator.load(1.0)), A) < 1e-5

@@ -245,10 +245,11 @@ CANCELLATION = {2: 0.25, 3: 16.0}
 
 # Any other radial kernel. A pair of facets or cells has so many bits fewer than a pair of cells of a power, by the number
 # of derivatives in its form, and a prism has so many more again.
-RADIAL_SPARE_BITS = {0: 0.0, 1: 0.0, 2: 0.0}
-RADIAL_PRISM_BITS = 4.0
+RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 2.0}
+RADIAL_KINK_BITS = 2.5
+RADIAL_PRISM_BITS = {0: 3.5, 1: 3.5, 2: -1.0}
 RADIAL_BITS_PER_DEGREE = 2.0  # of the monomials, which a prism continues beyond their simplex
-MOST_RADIAL_POINT_PAIRS = {0: 2, 1: 300, 2: 12_000, 3: 60_000}  # by a simplex's dimension; prisms are faster than more
+MOST_RADIAL_POINT_PAIRS = {0: 2, 1: 130, 2: 3000, 3: 30_000}  # by a simplex's dimension; prisms are faster than more
 RADIAL_FACET_ROUNDING = 2e-14  # of the largest term of an entry
 RADIAL_CELL_ROUNDING = (2e-14, 1e-13, 5e-13, 4e-12, 4e-11)  # by the degree of the monomials
 

@@ -54,10 +54,7 @@ def cell_rules(dim: int, q: int) -> CellRules:
 @cache
 def _triangle_rules() -> tuple[list[Rule], np.ndarray]:
     """The rules, and which to take, by the degrees from the first corner to the opposite edge and along that."""
-    rules = []
-    for degree in range(max(ORBITS) + 1):
-        t, u, weights = symmetric_rule(degree)
-        rules.append((np.column_stack([1 - t - u, t, u]), weights))
+    rules = list(symmetric_rules(2).values())
     symmetric = len(rules)
     fans: dict[tuple[int, int], int] = {}
     choice = np.full((MAX_RULE_DEGREE + 1, MAX_RULE_DEGREE + 1), -1)
@@ -90,15 +87,27 @@ def _tetrahedron_rules() -> tuple[list[Rule], np.ndarray]:
             rules.append(_join(_join(_corner(), _corner(), m), edge, n))
         else:
             rules.append(_join(_corner(), _join(_corner(), edge, m), n))
-    for degree in sorted(TETRAHEDRON_ORBITS, reverse=True):
-        rules.append(_symmetric_rule(degree))
+    for degree, rule in sorted(symmetric_rules(3).items(), reverse=True):
+        rules.append(rule)
         sizes = np.array([*(len(weights) for _, weights in rules), 0])
         served = choice[:, : degree + 1]
         served[sizes[served] > sizes[-2]] = len(rules) - 1
     return rules, choice
 
 
-def _symmetric_rule(degree: int) -> Rule:
+@cache
+def symmetric_rules(dim: int) -> dict[int, Rule]:
+    """Those on a triangle or a tetrahedron, by their degree. A segment has none."""
+    if dim == 3:
+        return {degree: _tetrahedron_rule(degree) for degree in TETRAHEDRON_ORBITS}
+    rules = {}
+    for degree in range(max(ORBITS) + 1 if dim == 2 else 0):
+        t, u, weights = symmetric_rule(degree)
+        rules[degree] = np.column_stack([1 - t - u, t, u]), weights
+    return rules
+
+
+def _tetrahedron_rule(degree: int) -> Rule:
     points = []
     weights = []
     for *first, weight in TETRAHEDRON_ORBITS[degree]:

@@ -104,7 +104,8 @@ class TermTables:
             return self._radial.table_of(pairs, progress=progress)
         form = choose_form(problem, self._far.radii)
         if not self._has_means:
-            tables = tabulate_functions(problem, form, functions_on_cells(problem, form.q, pairs.filled()))
+            functions = functions_on_cells(problem, form.q, pairs.filled(), is_compact=problem.mesh.dim == 3)
+            tables = tabulate_functions(problem, form, functions)
             return entries_from_cell_pairs(pairs, tables, problem.entry_unit, progress=progress)
         cells = self._cells or tabulate_cells(problem, self._far.radii, pairs.filled())
         return entries_from_means(pairs, problem, form, cells, (rows, cols), progress=progress)

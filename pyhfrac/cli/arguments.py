@@ -1,6 +1,7 @@
 """The words of the command line."""
 
 import argparse
+import math
 import re
 from collections.abc import Callable, Sequence
 from typing import NoReturn
@@ -22,6 +23,7 @@ _FORMULA_OPTIONS = (
     "--nonlinear",
     "--guess",
     "--level",
+    "--kernel",
 )
 
 
@@ -66,6 +68,17 @@ def _mesh_options(sub: argparse.ArgumentParser) -> None:
     add("--hole", type=_corners, action="append", default=[], metavar="POINTS", help="in polygon:H; may be repeated")
 
 
+def _kernel_options(sub: argparse.ArgumentParser) -> None:
+    group = sub.add_argument_group("the kernel")
+    kind = group.add_mutually_exclusive_group(required=True)
+    kind.add_argument("-s", type=float, help="the order, between 0 and 1")
+    kind.add_argument("--kernel", metavar="PROFILE", help="a smooth formula in the distance r, such as 'exp(-r^2)'")
+    group.add_argument("--power", type=float, metavar="P", help="--kernel is multiplied by r^-P (default 0)")
+    group.add_argument("--horizon", type=float, default=math.inf, help="the distance at which the kernel ends")
+    group.add_argument("--tempering", type=float, default=0.0, metavar="RATE", help="multiplies it by exp(-RATE r)")
+    group.add_argument("--normalized", action="store_true", help="scale it so that it tends to -Laplace as it narrows")
+
+
 def _solver_options(sub: argparse.ArgumentParser, tol: str, norm: str, output: str) -> None:
     sub.add_argument("-o", "--output", metavar="FILE", help=f"save {output}")
     sub.add_argument("--tol", type=float, default=tol, help=f"relative error of the algebra {norm} (default {tol})")
@@ -96,7 +109,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=getattr(commands, name))
         _mesh_options(sub)
         if name != "info":
-            sub.add_argument("-s", type=float, required=True, help="the order, between 0 and 1")
+            _kernel_options(sub)
         if name != "compare":
             sub.add_argument(
                 "--degree", type=int, default=1, help="of the elements: 1, 2 or 3 (default 1; 1 or 2 in 3D)"

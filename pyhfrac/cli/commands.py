@@ -22,7 +22,7 @@ from ..space.function import write_functions
 from ..space.space import HIGHEST_DEGREE, Space, checked_space
 from ..studies.formats import compare_formats
 from ..studies.ranks import RankStudy, rank_study
-from . import formula, inputs, outputs, pictures, reports
+from . import formula, inputs, kernel_options, outputs, pictures, reports
 from .reports import Figures
 
 Outcome = tuple[Figures, list[str]]
@@ -47,10 +47,10 @@ def solve(arguments: Namespace) -> Outcome:
     with outputs.saving_partial(arguments.output, _save):
         solutions: Any = stationary.solve(
             given.mesh,
-            arguments.s,
-            iter(sources),
-            arguments.tol,
-            arguments.format,
+            f=iter(sources),
+            tol=arguments.tol,
+            format=arguments.format,
+            kernel=kernel_options.kernel_of(arguments),
             accuracy=arguments.accuracy,
             estimate=arguments.estimate,
             degree=arguments.degree,
@@ -64,7 +64,7 @@ def solve(arguments: Namespace) -> Outcome:
     columns = _columns(solutions) | {"iterations": [u.iterations for u in solutions]}
     figures = {
         **_mesh_figures(solutions[0], arguments),
-        "s": arguments.s,
+        **kernel_options.figures(arguments),
         **_unwrapped(columns),
         "seconds": _seconds_since(start),
         **_machine_figures(team),
@@ -91,7 +91,9 @@ def _left_side(arguments: Namespace) -> str:
         is_plain = re.fullmatch(r"[\w.]+", arguments.reaction)
         terms.append(f"{arguments.reaction} u" if is_plain else f"({arguments.reaction}) u")
     terms += [] if arguments.nonlinear is None else [f"({arguments.nonlinear})"]
-    return " + ".join([f"$(-\\Delta)^{{{arguments.s:g}}}\\,u$", *(term.replace("$", r"\$") for term in terms)])
+    return " + ".join(
+        [f"${kernel_options.operator_symbol(arguments)}\\,u$", *(term.replace("$", r"\$") for term in terms)]
+    )
 
 
 def eigenpairs(arguments: Namespace) -> Outcome:
@@ -108,11 +110,18 @@ def eigenpairs(arguments: Namespace) -> Outcome:
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, lambda path, pairs: _save(path, pairs[1])):
         values, modes = spectrum.eigenpairs(
-            mesh, arguments.s, k, arguments.tol, arguments.format, reaction=reaction, comm=team, **options
+            mesh,
+            k=k,
+            tol=arguments.tol,
+            format=arguments.format,
+            kernel=kernel_options.kernel_of(arguments),
+            reaction=reaction,
+            comm=team,
+            **options,
         )
     figures = {
         **_mesh_figures(modes[0], arguments),
-        "s": arguments.s,
+        **kernel_options.figures(arguments),
         "iterations": modes[0].iterations,
         "seconds": _seconds_since(start),
         **_machine_figures(team),
@@ -123,7 +132,7 @@ def eigenpairs(arguments: Namespace) -> Outcome:
     texts = shown["eigenvalue"] if errors else [f"{value:.6g}" for value in values]
     titles = [f"$\\lambda_{{{number}}}$ = {text}" for number, text in enumerate(texts, 1)]
     panels = pictures.gallery(modes[: pictures.MOST_PANELS], titles, further=_mesh_panels(modes[0]))
-    pictures.draw(arguments.plot, f"s = {arguments.s:g}", panels)
+    pictures.draw(arguments.plot, kernel_options.title(arguments), panels)
     lines = [*reports.lines(figures), "", *reports.table(shown), *reports.written(arguments.output, arguments.plot)]
     return figures | {"eigenvalues": values.tolist()} | ({"errors": errors["error"]} if errors else {}), lines
 
@@ -142,10 +151,19 @@ def evolve(arguments: Namespace) -> Outcome:
     options |= given.lower_order(arguments)
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, lambda path, frames: frames.save(path)):
-        series = evolution.evolve(given.mesh, arguments.s, u0, times, f, exterior=exterior, comm=team, **options)
+        series = evolution.evolve(
+            given.mesh,
+            u0=u0,
+            times=times,
+            f=f,
+            kernel=kernel_options.kernel_of(arguments),
+            exterior=exterior,
+            comm=team,
+            **options,
+        )
     figures = {
         "unknowns": series[0].unknowns,
-        "s": arguments.s,
+        **kernel_options.figures(arguments),
         "steps": series.steps,
         "iterations": series[-1].iterations,
         "seconds": _seconds_since(start),
@@ -154,7 +172,7 @@ def evolve(arguments: Namespace) -> Outcome:
     if arguments.output:
         series.save(arguments.output)
     frames = pictures.gallery(series, [f"t = {t:g}" for t in series.times], one_scale=True)
-    pictures.draw(arguments.plot, f"s = {arguments.s:g}", frames)
+    pictures.draw(arguments.plot, kernel_options.title(arguments), frames)
     columns = {"time": series.times.tolist(), **_columns(series)}
     lines = [*reports.lines(figures), "", *reports.table(columns), *reports.written(arguments.output, arguments.plot)]
     return figures | columns, lines
@@ -174,10 +192,16 @@ def inverse(arguments: Namespace) -> Outcome:
     mesh = _input(arguments, "h", arguments.csv).mesh
     options = {name: getattr(arguments, name) for name in ("degree", "eta", "leaf_size", "tol", "progress")}
     start = time.perf_counter()
-    study = rank_study(mesh, arguments.s, arguments.ranks, methods=arguments.methods.split(","), **options)
+    study = rank_study(
+        mesh,
+        ranks=arguments.ranks,
+        kernel=kernel_options.kernel_of(arguments),
+        methods=arguments.methods.split(","),
+        **options,
+    )
     figures: Figures = {
         "unknowns": study.partition.shape[0],
-        "s": arguments.s,
+        **kernel_options.figures(arguments),
         "far_blocks": len(study.partition.far),
         "near_blocks": len(study.partition.near),
         "depth": study.partition.depth,
@@ -187,7 +211,7 @@ def inverse(arguments: Namespace) -> Outcome:
     }
     if arguments.csv:
         study.save_csv(arguments.csv)
-    title = f"{study.partition.shape[0]} unknowns, s = {arguments.s:g}"
+    title = f"{study.partition.shape[0]} unknowns, {kernel_options.title(arguments)}"
     pictures.draw(arguments.plot, title, pictures.side_by_side(study.plot, study.plot_memory))
     lines = [*reports.lines(figures), "", *reports.rank_table(study), *(f"note: {note}" for note in study.notes)]
     figures |= {"notes": study.notes, "curves": _curves(study)}
@@ -212,11 +236,17 @@ def _curves(study: RankStudy) -> Figures:
 def compare(arguments: Namespace) -> Outcome:
     meshes = _refinements(_input(arguments, "h", arguments.csv).mesh, arguments.refinements)
     formats = None if arguments.formats is None else arguments.formats.split(",")
-    result = compare_formats(meshes, arguments.s, arguments.tols, formats, progress=arguments.progress)
-    figures = {"s": arguments.s, **_machine_figures(arguments.team)}
+    result = compare_formats(
+        meshes,
+        tols=arguments.tols,
+        formats=formats,
+        kernel=kernel_options.kernel_of(arguments),
+        progress=arguments.progress,
+    )
+    figures = {**kernel_options.figures(arguments), **_machine_figures(arguments.team)}
     if arguments.csv:
         result.save_csv(arguments.csv)
-    pictures.draw(arguments.plot, f"s = {arguments.s:g}", result.plot)
+    pictures.draw(arguments.plot, kernel_options.title(arguments), result.plot)
     lines = [*reports.lines(figures), "", *str(result).splitlines(), *reports.written(arguments.csv, arguments.plot)]
     return figures | {"rows": [row._asdict() for row in result.rows], "notes": result.notes}, lines
 

@@ -1,4 +1,4 @@
-"""Formulas in x, y, z, and t or u, as typed on the command line.
+"""Formulas in x, y, z, and t or u, or in r, as typed on the command line.
 
 Python's parser gives the syntax tree, and the arithmetic in that tree is mapped to NumPy's functions. Nothing else in
 it is accepted, and no part of it is run as code.
@@ -43,18 +43,7 @@ def parse(
     With `solution`, it is a function of the points and of the values u, whose results need not be finite.
     `place` takes the points to the formula's coordinates. Those that they lack are zero; `^` is a power.
     """
-    source = " ".join(text.replace("^", "**").replace("−", "-").split())
-    if len(source) > _LONGEST:
-        raise ValueError(f"it is longer than {_LONGEST} characters")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(source, mode="eval")
-    except (SyntaxError, ValueError) as error:
-        raise ValueError("its syntax is wrong; write it as in 2*x^2 + sin(pi*y), or x > 0 and y > 0") from error
-    except (RecursionError, MemoryError) as error:
-        raise ValueError("it is nested too deeply") from error
-    function = _Translator(source, (*_AXES, *"t" * time, *"u" * solution)).visit(tree.body, 0)
+    function, tree = _translated(text, (*_AXES, *"t" * time, *"u" * solution))
     timed = any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(tree))
 
     def evaluate(points: np.ndarray, **further: np.ndarray) -> np.ndarray:
@@ -75,6 +64,27 @@ def parse(
         return values
 
     return formula if timed else lambda points: formula(points, 0.0)
+
+
+def parse_profile(text: str) -> Callable[[np.ndarray], np.ndarray]:
+    """A formula in the distance r, as a function of an array of those."""
+    function, _ = _translated(text, ("r",))
+    return lambda radii: np.broadcast_to(function({"r": radii}), radii.shape)
+
+
+def _translated(text: str, variables: tuple[str, ...]) -> tuple[Expression, ast.Expression]:
+    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    if len(source) > _LONGEST:
+        raise ValueError(f"it is longer than {_LONGEST} characters")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval")
+    except (SyntaxError, ValueError) as error:
+        raise ValueError("its syntax is wrong; write it as in 2*x^2 + sin(pi*y), or x > 0 and y > 0") from error
+    except (RecursionError, MemoryError) as error:
+        raise ValueError("it is nested too deeply") from error
+    return _Translator(source, variables).visit(tree.body, 0), tree
 
 
 def components(text: str) -> list[str]:

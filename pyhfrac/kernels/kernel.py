@@ -55,19 +55,20 @@ class Kernel:
         # With a fixed order of the terms, equal kernels round alike.
         self._given = dict(sorted(weights.items(), key=lambda item: _place(item[0])))
         self._terms = self._given
-        self._by_dimension: dict[int, Kernel] = {}
+        self._by_dimension: dict[int, dict[Term, float]] = {}
 
     def in_dimension(self, dim: int) -> Kernel:
         """The same kernel, with its terms made for one dimension. All that follows, but for `symbol`, needs that.
 
         :meta private:
         """
-        if not any(isinstance(term, Family) for term in self._given):
-            return self
+        result = copy.copy(self)
+        result._terms = self._terms_in(dim)  # noqa: SLF001
+        return result
+
+    def _terms_in(self, dim: int) -> dict[Term, float]:
         if dim not in self._by_dimension:
-            result = copy.copy(self)
-            result._terms = bound(self._given, dim)
-            self._by_dimension[dim] = result
+            self._by_dimension[dim] = bound(self._given, dim)
         return self._by_dimension[dim]
 
     def normalized(self) -> Kernel:
@@ -84,7 +85,7 @@ class Kernel:
         >>> kernel.symbol([1.0, 2.0], dim=2).round(2)
         array([1.  , 3.99])
         """
-        if self.powers:
+        if any(isinstance(term, Power) for term in self._given):
             raise ValueError(f"{self!r} cannot be normalized: ∫ r² γ is infinite; give it a horizon or a tempering")
         return Kernel({Normalized(tuple(self._given.items()), repr(self)): 1.0})
 
@@ -116,14 +117,6 @@ class Kernel:
         :meta private:
         """
         return self.order > 1 / 2
-
-    @property
-    def powers(self) -> dict[float, float]:
-        """The weight of each order whose term takes the assembler's fast methods.
-
-        :meta private:
-        """
-        return {term.s: weight for term, weight in self._terms.items() if isinstance(term, Power)}
 
     @property
     def tabulated(self) -> dict[Tabulated, float]:
@@ -158,12 +151,12 @@ class Kernel:
         return {term: weight for term, weight in self._terms.items() if term not in self.tabulated}
 
     @property
-    def reaches_by_powers(self) -> bool:
-        """Whether all that joins distant points is powers, as Ewald's method and data beyond the mesh need.
+    def reaches_by_entries(self) -> bool:
+        """Whether a term joins distant points by entries of its own. Ewald's method and data beyond the mesh need γ.
 
         :meta private:
         """
-        return all(term.reach == 0 or isinstance(term, Power) for term in self._terms)
+        return any(term.reach > 0 for term in self.others)
 
     @property
     def boundary_law(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -189,7 +182,7 @@ class Kernel:
         array([ 2.,  6., 12.])
         """
         given = np.abs(np.asarray(frequencies, float))
-        return sum(weight * term.symbol(given, dim) for term, weight in self.in_dimension(dim)._terms.items())
+        return sum(weight * term.symbol(given, dim) for term, weight in self._terms_in(dim).items())
 
     def smooth_symbol(self, frequencies: ArrayLike, dim: int) -> Any:
         """A function that is close to the symbol, is quick to evaluate, and never falls. It is the same for a power.
@@ -197,7 +190,7 @@ class Kernel:
         :meta private:
         """
         given = np.abs(np.asarray(frequencies, float))
-        return sum(weight * term.smooth_symbol(given, dim) for term, weight in self.in_dimension(dim)._terms.items())
+        return sum(weight * term.smooth_symbol(given, dim) for term, weight in self._terms_in(dim).items())
 
     def slowest_rate(self, mesh: Mesh) -> float:
         """A lower bound of the operator's eigenvalues: the mean of the symbol over a ball of the volume (2π)ᵈ / |Ω|.

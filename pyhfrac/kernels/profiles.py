@@ -37,6 +37,7 @@ class Radial(Term):
     def __init__(self, profile: Profile, power: float, horizon: float, dim: int, name: str) -> None:
         self.dim = dim
         self.power = power
+        self.sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)  # |Sᵈ⁻¹|
         self._profile = profile
         self._horizon = horizon
         self._name = name
@@ -132,7 +133,7 @@ class Radial(Term):
     def _integral(self, terms: np.ndarray) -> float:
         """That over all space, from the terms of the rule along the radius."""
         sums = terms.sum(axis=(1, 2))
-        return _sphere(self.dim) * float(beyond_the_first(sums[0], sums[1]) + sums.sum() + self._beyond(sums))
+        return self.sphere * float(beyond_the_first(sums[0], sums[1]) + sums.sum() + self._beyond(sums))
 
     @cached_property
     def _smooth_symbols(self) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +144,7 @@ class Radial(Term):
         rates = 2.0 ** np.arange(-_OCTAVES, _OCTAVES) / self.length**2
         values = -np.expm1(-np.outer(rates, squares)) @ masses
         values += rates * beyond_the_first(moments[0], moments[1]) + self._beyond(masses)
-        return np.log(2 * self.dim * rates) / 2, np.log(_sphere(self.dim) * values)
+        return np.log(2 * self.dim * rates) / 2, np.log(self.sphere * values)
 
     def _symbol_at(self, frequency: float) -> float:
         """Many waves under a smooth window have no integral. So Ω is kept only around r = 0 and at the horizon."""
@@ -164,14 +165,9 @@ class Radial(Term):
         nodes, weights = leggauss(math.ceil(2 * centre))
         radii = self._horizon - centre * (nodes + 1) / frequency
         waves = window(centre * (nodes + 1)) * (1 - _departure(frequency * radii, self.dim))
-        return total - _sphere(self.dim) * centre / frequency * weights @ (
+        return total - self.sphere * centre / frequency * weights @ (
             waves * self.density(radii) * radii ** (self.dim - 1)
         )
-
-
-def _sphere(dim: int) -> float:
-    """|Sᵈ⁻¹|."""
-    return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
 
 
 def _departure(angles: np.ndarray, dim: int) -> np.ndarray:

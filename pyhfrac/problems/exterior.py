@@ -127,7 +127,7 @@ def beyond(
     kernel = operator.kernel
     data = np.zeros(space.size)
     if callable(g):
-        if any(term.reach > 0 for term in kernel.others):
+        if kernel.reaches_by_entries:
             raise ValueError(
                 f"a function as exterior data beyond the mesh cannot be summed for the kernel {kernel!r}; give a "
                 "number, or data in a collar that vanish on the boundary of the mesh, with domain="

@@ -137,17 +137,17 @@ class Iterative(Backend):
 
 
 def by_ewald(operator: NonlocalOperator, tol: float, products: float, *, progress: bool) -> Backend | None:
-    """A as its sparse part plus a product by FFTs for each power, if that can be and is faster than H².
+    """A as its sparse part plus a product by FFTs for each term, if that can be and is faster than H².
 
     Its error is at most `tol` in the energy norm itself, whatever the condition of A.
     """
     space = operator.space
     kernel = operator.kernel
-    if not kernel.reaches_by_powers:
+    if kernel.reaches_by_entries:
         return None
     plans = []
-    for s, weight in kernel.powers.items():
-        plan = faster_plan(space, s, tol, products)
+    for term, weight in kernel.tabulated.items():
+        plan = faster_plan(space, term, tol, products)
         if plan is None:
             return None
         plans.append((weight, plan))
@@ -157,15 +157,15 @@ def by_ewald(operator: NonlocalOperator, tol: float, products: float, *, progres
         if runtime.threads() == 1:
             multigrid.result()
         try:
-            powers = [(weight, EwaldMatrix(plan, pool, progress=progress)) for weight, plan in plans]
+            terms = [(weight, EwaldMatrix(plan, pool, progress=progress)) for weight, plan in plans]
         except FacetsTooClose:
             return None
     sparse = sparse_part(space, kernel)
-    matrix = sum((weight * A for weight, A in powers), aslinearoperator(sparse))
-    diagonal = sum((weight * A.diagonal() for weight, A in powers), sparse.diagonal())
+    matrix = sum((weight * A for weight, A in terms), aslinearoperator(sparse))
+    diagonal = sum((weight * A.diagonal() for weight, A in terms), sparse.diagonal())
     backend = Iterative(operator, matrix, diagonal, Rows())
     backend.multigrid = multigrid.result()
-    if powers:
+    if terms:
         backend.rough_lowest = budget.lowest_eigenvalue_guess(space, kernel)
     return backend
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._support import runtime
+from ...kernels import Term
 from ...mesh import measures
 from ...mesh.cells import simplices, topology
 from ...space.space import NONE, Space
@@ -32,7 +33,7 @@ class Facets(NamedTuple):
     amplitudes: np.ndarray  # how much an error on each counts: about the largest |J_Fi| / √Dᵢ, times `budget.crowding`
     hats: np.ndarray  # the d + 2 unknowns i at each; any where there is no charge
     charges: np.ndarray  # J_Fi for those
-    diagonal: np.ndarray  # Dᵢ = Mᵢᵢ^(1−s) Kᵢᵢ^s, which is a little more than Aᵢᵢ
+    diagonal: np.ndarray  # Dᵢ = Mᵢᵢ σ(√(Kᵢᵢ / Mᵢᵢ)) for the symbol σ, which is about Aᵢᵢ
 
     @property
     def dim(self) -> int:
@@ -48,7 +49,7 @@ class Facets(NamedTuple):
         return self._replace(**{name: getattr(self, name).take(order, axis=0) for name in of_facets})
 
 
-def describe_facets(space: Space, s: float, unit: float) -> Facets:
+def describe_facets(space: Space, term: Term, unit: float) -> Facets:
     mesh = space.mesh
     dim = mesh.dim
     rim = mesh.points[measures.rim(mesh)]
@@ -76,7 +77,9 @@ def describe_facets(space: Space, s: float, unit: float) -> Facets:
         # Kᵢᵢ = −∫ φᵢ Δφᵢ, and the mean of a hat over each of its facets is 1/d.
         stiffness = -sum(pool.map(lambda k: np.bincount(hats[:, k], charges[:, k], space.size), range(dim))) / dim
     masses = integrals.result() / unit**dim
-    diagonal = (masses * 2 / (dim + 2)) ** (1 - s) * stiffness**s
+    squares_of_hats = masses * 2 / (dim + 2)
+    rates = term.smooth_symbol(np.sqrt(stiffness / squares_of_hats) / unit, dim)
+    diagonal = squares_of_hats * rates / term.smooth_symbol(np.array(1 / unit), dim)
     sizes = masses ** (1 / dim)
     gains = budget.crowding(dim, sizes) / np.sqrt(diagonal)
     floors = budget.LEAST_CHARGE[dim] * stiffness * sizes * gains

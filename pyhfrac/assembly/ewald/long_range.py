@@ -17,11 +17,11 @@ from scipy.sparse import csr_array
 from ..._support import runtime
 from ..._support._threaded import ThreadedMatrix
 from .. import budget
-from . import splitting
 from ._splines import ORDER, Splines
 from .boxes import Tiles
 from .facets import Facets
 from .rules import gauss_rules
+from .splitting import FIRST_TIME, Splitting, long_range_share
 
 USUAL_PADDING = 35  # nodes on each axis of a grid, beyond the domain
 
@@ -49,13 +49,14 @@ class Grid(NamedTuple):
 class LongRange:
     """The unit of the facets must be the range, and the tiles must be as wide as `tile_width` asks."""
 
-    def __init__(self, facets: Facets, tiles: Tiles, s: float, tol: float) -> None:
+    def __init__(self, facets: Facets, tiles: Tiles, splitting: Splitting, tol: float) -> None:
+        s = splitting.s
         dim = facets.dim
         spacing = finest_spacing(s, tol)
         extents = facets.points.max(axis=0)[-dim:]
         degrees = budget.spreading_degrees(s, tol, facets.squares, facets.amplitudes)
         rules = gauss_rules(int(degrees.max()))
-        self._levels = _levels(extents, s, tol)
+        self._levels = _levels(extents, splitting, tol)
         self._splines = Splines(
             self._levels[0].periods,
             _polynomials(),
@@ -106,27 +107,28 @@ def _widest_spacing(s: float, tol: float) -> float:
     On a grid of the spacing g, a wave of the frequency 2π/g − ξ passes for one of ξ. The splines damp it by the power
     `ORDER` of the ratio of those two, and for its energy it has more charge by their power 2 − s.
     """
-    shares = splitting.long_range_share(s, np.pi / _SPACINGS[:, None] * _FREQUENCIES)
+    shares = long_range_share(s, np.pi / _SPACINGS[:, None] * _FREQUENCIES)
     errors = (shares * (_FREQUENCIES / (2 - _FREQUENCIES)) ** (ORDER - 2 + s)).max(axis=1)
     return float(_SPACINGS[errors <= tol][-1])
 
 
-def _levels(extents: np.ndarray, s: float, tol: float) -> list[Grid]:
+def _levels(extents: np.ndarray, splitting: Splitting, tol: float) -> list[Grid]:
+    s = splitting.s
     # The bands beyond the time t hold about (diameter² / t)^(s + d/2) of the energy of the smoothest function.
     last_time = extents @ extents * tol ** (-1 / (s + len(extents) / 2))
     ratio = _widest_spacing(s, budget.ALIASING_SHARE * tol)
     spacing = finest_spacing(s, tol)
-    start = splitting.FIRST_TIME
+    start = FIRST_TIME
     levels = []
     # The first grid has none before it, and so gets no restrictions.
     finer: list[Axis] = []
     while start < last_time:
         coarser = _COARSENING * spacing
-        stop = splitting.FIRST_TIME * (coarser / ratio) ** 2
+        stop = FIRST_TIME * (coarser / ratio) ** 2
         padding = math.sqrt(-4 * stop * math.log(tol))
         axes = [_axis(extent, padding, spacing) for extent in extents]
         periods = [axis.period for axis in axes]
-        symbol = _symbol(*splitting.band(s, start, stop), periods, spacing)
+        symbol = _symbol(*splitting.band(start, stop), periods, spacing)
         weights = list(map(_restriction, axes, finer))
         restrictions = [ThreadedMatrix(R) for R in weights]
         prolongations = [ThreadedMatrix(R.T.tocsr()) for R in weights]

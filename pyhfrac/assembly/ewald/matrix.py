@@ -27,18 +27,18 @@ class EwaldMatrix(Operator):
     """
 
     def __init__(self, plan: EwaldPlan, pool: Executor, *, progress: bool) -> None:
-        facets, s, tol, length, measure = plan
+        facets, splitting, tol, length, unit, measure = plan
         dim = facets.dim
         super().__init__(len(facets.diagonal))
         bins, order = boxes.sort_into_bins(facets.centres, _BIN_WIDTHS)
         facets = facets.reordered(order)
         width = (_FACETS_PER_TILE * measure / len(order)) ** (1 / dim) / length
-        tiles = boxes.sort_into_tiles(facets.centres, max(width, tile_width(facets, s, tol)))
-        self._unit = length**dim * length ** (-2 * s)
+        tiles = boxes.sort_into_tiles(facets.centres, max(width, tile_width(facets, splitting.s, tol)))
+        self._unit = unit
         self._diagonal = self._unit * facets.diagonal
         self._jumps = ThreadedMatrix(facets.jumps())
-        long_range = pool.submit(LongRange, facets, tiles, s, tol)
-        self._short_range = short_range(facets, bins, tiles, s, tol, pool, progress=progress)
+        long_range = pool.submit(LongRange, facets, tiles, splitting, tol)
+        self._short_range = short_range(facets, bins, tiles, splitting, tol, pool, progress=progress)
         self._long_range = long_range.result()
 
     def diagonal(self) -> np.ndarray:

@@ -11,13 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import memory
+from ...kernels.kernel import Tabulated
+from ...kernels.power import Power
 from ...mesh import measures
 from ...mesh.cells import simplices
 from ...mesh.mesh import Mesh
 from ...space.space import Space
 from .. import budget
-from . import long_range, splitting
+from . import long_range
 from .facets import Facets, describe_facets
+from .mixture import Mixture
+from .splitting import PowerSplitting, Splitting
 
 
 class Times(NamedTuple):
@@ -40,6 +44,7 @@ _TIMES = {
 }
 _FITTED_TOL = 1e-4
 _H2_GROWTH = {2: 1.2, 3: 1.5}  # for each further digit
+_RADIAL_H2_COST = {2: 2.5, 3: 8.0}  # over that of a power
 _SHORTEST_RANGE = 0.25  # of h. Below it, the pairs of a cell need ever more points.
 _RANGES = np.geomspace(0.4, 2.5, 20)  # that are tried, in units of the mean h
 _SIZE_CLASSES = 32
@@ -55,33 +60,43 @@ class EwaldPlan(NamedTuple):
     """What an `EwaldMatrix` is made from."""
 
     facets: Facets  # in units of the range
-    s: float
+    splitting: Splitting
     tol: float
     length: float  # the range ℓ
+    unit: float  # of the matrix
     measure: float  # of the domain
 
 
-def faster_plan(space: Space, s: float, tol: float, products: float) -> EwaldPlan | None:
+def faster_plan(space: Space, term: Tabulated, tol: float, products: float) -> EwaldPlan | None:
     """The plan, if the method can meet `tol`, and takes less time than H² for its set-up and so many products."""
     mesh = space.mesh
-    if space.degree > 1 or mesh.dim == 1 or tol < budget.SMALLEST_EWALD_TOL[mesh.dim]:
+    if space.degree > 1 or mesh.dim == 1 or math.isfinite(term.reach) or tol < budget.SMALLEST_EWALD_TOL[mesh.dim]:
         return None
     if len(mesh.cells) > _MOST_CELLS or _stretch(mesh) > _MOST_STRETCH:
         return None
-    h2_time = _h2_time(mesh, tol, products)
+    h2_time = _h2_time(mesh, tol, products) * (1 if isinstance(term, Power) else _RADIAL_H2_COST[mesh.dim])
     tol = min(tol, budget.LOOSEST_EWALD_TOL)
-    costs = _Costs(mesh, s, tol)
+    costs = _Costs(mesh, term.least_order, tol)
     length = min(costs.mean_size * _RANGES, key=lambda length: costs.ewald(length, products))
     if costs.ewald(length, products) > h2_time or costs.bytes(length) > memory.available():
         return None
-    plan = plan_with_range(space, s, tol, float(length))
+    plan = plan_with_range(space, term, tol, float(length))
+    if isinstance(plan.splitting, Mixture) and not plan.splitting.is_fit:
+        return None
     # A sliver has huge charges that cancel, and so amplifies the error of the kernel's table.
-    noise = budget.KERNEL_TABLE_ERROR * splitting.kernel_factor(mesh.dim, s) * plan.facets.amplitudes.max() ** 2
+    noise = budget.KERNEL_TABLE_ERROR * plan.splitting.factor * plan.facets.amplitudes.max() ** 2
     return plan if noise <= tol else None
 
 
-def plan_with_range(space: Space, s: float, tol: float, length: float) -> EwaldPlan:
-    return EwaldPlan(describe_facets(space, s, length), s, tol, length, space.mesh.measure)
+def plan_with_range(space: Space, term: Tabulated, tol: float, length: float) -> EwaldPlan:
+    mesh = space.mesh
+    splitting: Splitting
+    if isinstance(term, Power):
+        splitting = PowerSplitting(mesh.dim, term.s)
+    else:
+        splitting = Mixture(term, length, measures.diameter(mesh), tol)
+    unit = length**mesh.dim * float(term.smooth_symbol(np.array(1 / length), mesh.dim))
+    return EwaldPlan(describe_facets(space, term, length), splitting, tol, length, unit, mesh.measure)
 
 
 def _sizes(dim: int, volumes: np.ndarray) -> np.ndarray:

@@ -13,12 +13,12 @@ from scipy.sparse import csr_array
 
 from ..._support import _machine, runtime
 from .. import budget
-from . import _sparse, splitting
+from . import _sparse
 from ._means import HIGHEST_RULE, FacetSearch, Means
 from .boxes import Bins, Tiles
 from .facets import Facets
 from .rules import gauss_rules
-from .splitting import KernelTable
+from .splitting import KernelTable, Splitting, kernel_table
 
 Bits = tuple[float, float]  # The pairs are meant whose bits lie above the first, and up to the second.
 
@@ -31,10 +31,11 @@ class FacetsTooClose(ArithmeticError):
 
 
 def short_range(
-    facets: Facets, bins: Bins, tiles: Tiles, s: float, tol: float, pool: Executor, *, progress: bool
+    facets: Facets, bins: Bins, tiles: Tiles, splitting: Splitting, tol: float, pool: Executor, *, progress: bool
 ) -> _sparse.SymmetricSum:
     """The matrix, in the unit of the facets, which must be the range. They must be in the order of the bins."""
-    factor = splitting.kernel_factor(facets.dim, s)
+    factor = splitting.factor
+    s = splitting.s
     pair_tol = budget.facet_pair_tolerance(facets.dim, s, tol)
     bits = np.log2(facets.amplitudes * math.sqrt(factor / pair_tol))
     # Averaging over two facets widens exp(−r²) by their variances.
@@ -42,7 +43,7 @@ def short_range(
     blurs = 1 / 2 + 2 * facets.variances
     search = FacetSearch(np.column_stack([facets.centres, cutoffs, blurs]), bins)
     farthest = 2 * math.sqrt(cutoffs.max() * blurs.max()) + 2 * math.sqrt(_EDGES_PER_SQUARE * facets.squares.max())
-    kernel = splitting.kernel_table(facets.dim, s, farthest)
+    kernel = kernel_table(splitting, farthest)
     rules = gauss_rules(HIGHEST_RULE)
     precisions = [
         Means(facets.points, facets.vertices, bits, served, table, rules, budget.FACET_ERRORS)

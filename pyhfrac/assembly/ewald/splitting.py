@@ -9,11 +9,12 @@ Lengths are in units of the *range* ℓ. The times t < ¼ give the *short-range 
     k(r) = c E₁₊β(r²),    β = a − d/2,    c = 4^(−β) (4π)^(−d/2) / Γ(a).
 
 It has the singularity of the whole kernel, no pole at any s, and falls like exp(−r²). Each *band* of later times is
-smooth, and negligible beyond some distance, so that a periodic grid can hold it.
+smooth, and negligible beyond some distance, so that a periodic grid can hold it. `mixture.py` does the same for other
+kernels than a power.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -28,6 +29,42 @@ _LOWEST_SINGLE_OCTAVE = -30  # Below it, the coefficients leave the range of flo
 _LARGEST_EXPONENT = 40  # exp(−40) is lost in rounding.
 _INTEGRAL_POINTS = 96  # of the Gauss rule for the exponential integral
 _BAND_POINTS = 20  # of the Gauss rule in log t
+
+
+class Splitting(Protocol):
+    """The errors are estimated as for a power of the order `s`. The methods are those of `PowerSplitting`."""
+
+    @property
+    def s(self) -> float: ...
+
+    @property
+    def factor(self) -> float: ...
+
+    def reduced_kernels(self, x: np.ndarray) -> list[np.ndarray]: ...
+
+    def band(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+class PowerSplitting(NamedTuple):
+    """That of a power."""
+
+    dim: int
+    s: float
+
+    @property
+    def factor(self) -> float:
+        """c."""
+        return 4 ** (self.dim / 2 + self.s - 2) * (4 * math.pi) ** (-self.dim / 2) / math.gamma(2 - self.s)
+
+    def reduced_kernels(self, x: np.ndarray) -> list[np.ndarray]:
+        return reduced_kernels(self.dim, self.s, x)
+
+    def band(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times tₖ and weights wₖ, for which Σ wₖ exp(−tₖ |ξ|²) is the Fourier transform of a band."""
+        nodes, weights = leggauss(_BAND_POINTS)
+        half = math.log(stop / start) / 2
+        times = start * np.exp(half * (nodes + 1))
+        return times, half * weights * times ** (2 - self.s) / math.gamma(2 - self.s)
 
 
 class KernelTable(NamedTuple):
@@ -45,11 +82,6 @@ class KernelTable(NamedTuple):
 def _table(pieces: np.ndarray, lowest_octave: int) -> KernelTable:
     bias = np.finfo(pieces.dtype).maxexp - 1
     return KernelTable(pieces, (bias + lowest_octave) << PIECE_BITS, 2.0**lowest_octave)
-
-
-def kernel_factor(dim: int, s: float) -> float:
-    """c."""
-    return 4 ** (dim / 2 + s - 2) * (4 * math.pi) ** (-dim / 2) / math.gamma(2 - s)
 
 
 def exponential_integral(beta: float, x: np.ndarray) -> np.ndarray:
@@ -83,28 +115,20 @@ def reduced_kernels(dim: int, s: float, x: np.ndarray) -> list[np.ndarray]:
     return [*kernels, E]
 
 
-def kernel_table(dim: int, s: float, farthest: float) -> KernelTable:
+def kernel_table(splitting: Splitting, farthest: float) -> KernelTable:
     """Cubics in r² that interpolate the `reduced_kernels` at Chebyshev's points, up to the distance `farthest`."""
     octaves = 2.0 ** np.arange(_LOWEST_OCTAVE, math.ceil(2 * math.log2(farthest)) + 1)[:, None]
     count = 2**PIECE_BITS
     centres = (octaves * (1 + (np.arange(count) + 0.5) / count)).ravel()
     radii = np.repeat(octaves, count) / (2 * count)
     nodes = np.polynomial.chebyshev.chebpts1(4)
-    values = np.array(reduced_kernels(dim, s, centres[:, None] + radii[:, None] * nodes))
+    values = np.array(splitting.reduced_kernels(centres[:, None] + radii[:, None] * nodes))
     around_centres = values @ np.linalg.inv(np.vander(nodes, increasing=True)).T / radii[:, None] ** np.arange(4)
     pieces = np.zeros(around_centres.shape)
     for n in range(4):
         for k in range(n + 1):
             pieces[..., k] += math.comb(n, k) * around_centres[..., n] * (-centres) ** (n - k)
     return _table(pieces, _LOWEST_OCTAVE)
-
-
-def band(s: float, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times tₖ and weights wₖ, for which Σ wₖ exp(−tₖ |ξ|²) is the Fourier transform of a band."""
-    nodes, weights = leggauss(_BAND_POINTS)
-    half = math.log(stop / start) / 2
-    times = start * np.exp(half * (nodes + 1))
-    return times, half * weights * times ** (2 - s) / math.gamma(2 - s)
 
 
 def long_range_share(s: float, frequencies: np.ndarray) -> np.ndarray:

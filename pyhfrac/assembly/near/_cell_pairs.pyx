@@ -1,4 +1,4 @@
-"""Runs `simd/cell_pairs/rows.h` over the cells of a mesh."""
+"""Runs `simd/cell_pairs/rows.h`, or `simd/radial/rows.h`, over the cells of a mesh."""
 
 cimport cython
 from cython.parallel cimport prange
@@ -72,7 +72,6 @@ cdef extern from "cell_pairs/pairs.h" nogil:
         CellRules rules
         const float *single_kernel
         const Solids *solids
-        const Radial *radial
         const double *weights
         const uint16_t *used
         const int32_t *factors
@@ -82,9 +81,18 @@ cdef extern from "cell_pairs/pairs.h" nogil:
         const int64_t *star_start
         const int64_t *close_start
 
-    ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, void *, double *) noexcept
+    ctypedef int CellRow(const CellPairs *, int64_t, int32_t *, uint8_t *, Memo *, double *) noexcept
 
     CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512
+
+cdef extern from "radial/radial.h" nogil:
+    ctypedef int RadialRows(const CellPairs *, const Radial *, const int64_t *, const int64_t *, int, int32_t *,
+                            uint8_t *, Shelf *, double *) noexcept
+
+    RadialRows radial_rows_baseline, radial_rows_avx2, radial_rows_avx512
+
+cdef enum:
+    GROUP = 8  # cells, which fill the lanes for a radial kernel
 
 
 cdef void set_solids(Solids *solids, tables) except *:
@@ -144,7 +152,6 @@ cdef class PairTerms:
     def take_radial(self, tables):
         self.tables.append(tables)
         set_radial(&self.radial, tables)
-        self.pairs.radial = &self.radial
         self.memo_size = sizeof(Shelf) // sizeof(double)
 
     def take_power(self, tables):
@@ -177,17 +184,27 @@ cdef class PairTerms:
         """The terms of cells[k] go to out[offsets[k]:], unknown by unknown."""
         cdef int64_t k
         cdef int64_t failures = 0
+        cdef int64_t count = cells.shape[0]
         cdef int thread
+        cdef RadialRows *radial_rows = (&radial_rows_avx512 if avx512 else &radial_rows_avx2 if avx2
+                                        else &radial_rows_baseline)
         cdef CellRow *cell_row = &cell_row_avx512 if avx512 else &cell_row_avx2 if avx2 else &cell_row_baseline
         cdef int32_t[:, ::1] slots = np.zeros((threads, self.size + 1), np.int32)
         cdef uint8_t[:, ::1] seen = np.zeros((threads, self.cell_count), np.uint8)
         if len(self.memos) < threads:
             self.memos = np.zeros((threads, self.memo_size))
-        for k in prange(cells.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
-            thread = cython.parallel.threadid()
-            if not self.pairs.cancelled:
-                failures += cell_row(&self.pairs, cells[k], &slots[thread, 0], &seen[thread, 0],
-                                     &self.memos[thread, 0], &out[offsets[k]])
+        if self.radial.dim:
+            for k in prange(0, count, <int> GROUP, nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):
+                thread = cython.parallel.threadid()
+                if not self.pairs.cancelled:
+                    failures += radial_rows(&self.pairs, &self.radial, &cells[k], &offsets[k], min(count - k, <int> GROUP),
+                                            &slots[thread, 0], &seen[thread, 0], <Shelf *> &self.memos[thread, 0], &out[0])
+        else:
+            for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
+                thread = cython.parallel.threadid()
+                if not self.pairs.cancelled:
+                    failures += cell_row(&self.pairs, cells[k], &slots[thread, 0], &seen[thread, 0],
+                                         <Memo *> &self.memos[thread, 0], &out[offsets[k]])
         if failures:
             raise MemoryError("no memory left for the assembler's workspace")
         if self.pairs.cancelled:

@@ -31,7 +31,7 @@ cdef enum:  # the fields of a node of the tree
     LAST = 10  # the highest number of a hat below it
 
 cdef enum:
-    USUAL = 256  # A row with no more close pairs is searched only once.
+    USUAL = 512  # A row with no more close pairs is searched only once.
 
 ctypedef struct Found:
     int32_t *list

@@ -112,16 +112,18 @@ def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
     return Form(degree - 1, 2 * beta, factor, kernel, factor * length ** (2 * beta), rays)
 
 
-def functions_on_cells(problem: ScaledProblem, q: int, wanted: np.ndarray) -> CellFunctions:
-    """The basis functions of the unknowns `wanted`, or their gradients, whichever have the degree q."""
+def functions_on_cells(problem: ScaledProblem, q: int, wanted: np.ndarray, *, is_compact: bool) -> CellFunctions:
+    """The basis functions of the unknowns `wanted`, or their gradients, whichever have the degree q.
+
+    Neighbours have most of their work in common, and stand together if the list `is_compact`.
+    """
     space = problem.space
     dim = space.dim
     number = np.full(space.size + 1, space.size, np.int32)
     number[wanted] = wanted
     unknowns = number[space.cell_unknowns()]
     chosen = np.flatnonzero((unknowns < space.size).any(axis=1))
-    if dim == 3:
-        # Neighbours have most of their work in common.
+    if is_compact:
         chosen = chosen[compact_order(problem.points[space.mesh.cells[chosen]].sum(axis=1))]
     unknowns = unknowns[chosen]
     weights = _weights(problem, q, chosen)

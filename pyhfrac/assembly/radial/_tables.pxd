@@ -6,9 +6,7 @@ from .._layout cimport Pieces, address, pieces
 
 cdef extern from "radial/radial.h" nogil:
     ctypedef struct Simplex:
-        double[4][3] corner
-        double bits
-        int32_t[4] vertex
+        pass
 
     ctypedef struct Shelf:
         pass
@@ -28,6 +26,8 @@ cdef extern from "radial/radial.h" nogil:
         const double *roughness
         double sharpness, horizon, jump_bits, kink_bits, prism_bits, most_pairs
         const double *jacobi
+        const double *symmetric
+        const int64_t *symmetric_places
         const Simplex *simplex
         const double *vertex_bits
         Products *products
@@ -53,6 +53,8 @@ cdef inline void set_radial(Radial *radial, tables) except *:
     radial.prism_bits = tables.prism_bits
     radial.most_pairs = tables.most_pairs
     radial.jacobi = <const double *> address(tables.jacobi, float)
+    radial.symmetric = <const double *> address(tables.symmetric.values, float)
+    radial.symmetric_places = <const int64_t *> address(tables.symmetric.places, "int64")
     radial.simplex = <const Simplex *> address(tables.simplices, tables.simplices.dtype)
     radial.vertex_bits = <const double *> address(tables.vertex_bits, float)
     for corners, table in tables.products.items():

@@ -11,7 +11,9 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 
+from ..._support._order import compact_order
 from ...kernels.profiles import Radial
 from ...mesh import measures
 from ...mesh.cells import topology
@@ -24,6 +26,7 @@ from .integrals import Antiderivatives
 from .simplices import corner_orders, radial_means
 
 _CLOSE_RADII = 12  # Close basis functions are hardly ever more of the largest radii apart.
+_LONGEST_INWARD = 32  # radii. H is integrated inward from a shorter horizon, which costs digits at close range.
 _MOST_GRADIENT_LOSS = 64  # Beyond it, the gradient form needs so many more digits that it is the slower one.
 
 
@@ -35,14 +38,15 @@ class RadialEntries:
         diameter = measures.diameter(mesh)
         self._problem = problem
         self._term = term
-        self._integrals = Antiderivatives(term, problem.heights.min(), problem.unit, 1.01 * diameter)
         self._aspect_ratio = float((measures.edge_lengths(mesh).max(axis=1) / problem.heights.min(axis=1)).max())
         widest = problem.unit * radii.max()
+        is_short = term.reach < min(_LONGEST_INWARD * np.median(radii) * problem.unit, diameter)
+        self._integrals = Antiderivatives(term, problem.heights.min(), problem.unit, 1.01 * diameter, inward=is_short)
         self._farthest = min(
             max(_CLOSE_RADII * widest, term.reach + 4 * widest if term.reach < diameter else 0), diameter
         )
-        # So many more pairs straddle the horizon than touch, and their errors add up as if at random.
-        self._crowding = max(min(term.reach, diameter) / np.median(radii) / problem.unit, 1) ** ((mesh.dim - 1) / 2)
+        # So many more pairs straddle the horizon than touch, and their errors add up, on a lattice with one sign.
+        self._crowding = max(min(term.reach, diameter) / np.median(radii) / problem.unit, 1) ** (mesh.dim - 1)
 
     def table_of(self, pairs: Pattern, *, progress: bool) -> CloseEntries:
         problem = self._problem
@@ -54,7 +58,7 @@ class RadialEntries:
             functions = self._functions_on_facets(wanted)
             vertices = problem.mesh.facets.vertices[functions.cells]
         else:
-            functions = functions_on_cells(problem, q, wanted)
+            functions = functions_on_cells(problem, q, wanted, is_compact=True)
             vertices = problem.mesh.cells[functions.cells]
         points = problem.points[:, :dim]
         orders = corner_orders(points[vertices])
@@ -64,8 +68,15 @@ class RadialEntries:
         bits = np.log2(functions.amplitudes) - math.log2(budget.radial_pair_tolerance(problem.budget, derivatives)) / 2
         integrand = self._integrals.integrand(derivatives, 2 * (q + vertices.shape[1]) - 2, problem.unit)
         means = radial_means(integrand, q, points[vertices], places.ravel()[vertices], bits, self._crowding)
+        # The panels of a prism grow in number with the logarithm of its aspect ratio.
+        means = means._replace(prism_bits=means.prism_bits + math.log2(1 + math.log2(self._aspect_ratio)))
         rounding = 0.0 if derivatives == 2 else self._rounding_on_cells(derivatives)
         values = summed_entries(pairs, pair_sums(functions), means, progress=progress)
+        if derivatives == 2 and self._integrals.local_part:
+            places = csr_array((np.arange(1, len(values) + 1), pairs.cols, pairs.start[:-1]), (pairs.size, pairs.size))
+            stiffness = coo_array(problem.space.stiffness())
+            found = places[stiffness.row, stiffness.col]
+            values[found[found > 0] - 1] += self._integrals.local_part * stiffness.data[found > 0]
         return CloseEntries(pairs, values, rounding if rounding > problem.budget.rounding else 0.0)
 
     @cached_property
@@ -105,6 +116,7 @@ class RadialEntries:
         number[problem.space.nodes.interior[wanted]] = wanted
         diamonds = topology.diamonds(mesh.cells, mesh.facets)
         chosen = np.flatnonzero((number[diamonds] < size).any(axis=1))
+        chosen = chosen[compact_order(problem.points[mesh.facets.vertices[chosen]].sum(axis=1))]
         diamonds = diamonds[chosen]
         stiffness = mesh.dim * problem.unit ** (2 - mesh.dim) * problem.space.hat_stiffness()
         charges = np.zeros(diamonds.shape)

@@ -3,7 +3,8 @@
     a(u, v) = −∬ u(x) v(y) γ(r) = ∬ ∇u(x)·∇v(y) G(r) = ∬ Δu(x) Δv(y) H(r),    ΔG = γ,    −ΔH = G.
 
 The first holds as a finite part, in which ∫₀^r γ tᵈ⁻¹ dt stands for −∫_r^∞ γ tᵈ⁻¹ dt. That is also the flux of G, so
-G vanishes beyond a horizon. There γ jumps, and so do the second derivative of G and the fourth of H.
+G vanishes beyond a horizon. There γ jumps, and so do the second derivative of G and the fourth of H. If H is made to
+vanish there too, then −ΔH = G − c δ for the integral c of G, and the third form needs c ∫ ∇u·∇v besides.
 """
 
 import math
@@ -60,11 +61,12 @@ def pieces_of(grid: Octaves, rows: np.ndarray, unit: float) -> Pieces:
 
 
 class Antiderivatives:
-    """For distances up to `farthest`, between cells of the least height `thinnest`. H vanishes at about `usual`."""
+    """For distances up to `farthest`, between cells of the least height `thinnest`. H vanishes at about `usual`, or
+    with `inward` beyond the horizon."""
 
-    def __init__(self, term: Radial, thinnest: float, usual: float, farthest: float) -> None:
+    def __init__(self, term: Radial, thinnest: float, usual: float, farthest: float, *, inward: bool = False) -> None:
         self.term = term
-        # A horizon that lies out of sight must still be within the table, or beyond its end.
+        self.local_part = term.second_moment(term.dim) / (2 * term.dim) if inward else 0.0  # c
         self.grid = octaves_for(term, _CLOSEST * min(thinnest, term.reach), farthest, term.bits)
         self._usual = self.grid.octave_of(usual)
         self._end = self.grid.octave_of(min(term.reach, 2 * farthest) * 1.01)
@@ -90,7 +92,8 @@ class Antiderivatives:
     def second(self) -> np.ndarray:
         """H."""
         grid = self.grid
-        return -(grid.radii**2) * grid.ray_means(grid.ray_means(self.first, self.term.dim - 1), 1, anchor=self._usual)
+        slopes = grid.ray_means(self.first, self.term.dim - 1, anchor=self._end if self.local_part else None)
+        return -(grid.radii**2) * grid.ray_means(slopes, 1, anchor=self._end if self.local_part else self._usual)
 
     def integrand(self, derivatives: int, cones: int, unit: float) -> Integrand:
         """The kernel of the form with so many derivatives on each side, for coordinates in a unit of length.
@@ -115,7 +118,7 @@ class Antiderivatives:
             roughness=np.stack([rising, falling], axis=1),
             sharpness=term.sharpness**2,
             horizon=(term.reach / unit) ** 2,
-            vanishes=is_cut and derivatives < 2,
+            vanishes=is_cut and (derivatives < 2 or self.local_part > 0),
             kink_order=2 * derivatives,
             jump_bits=math.log2(self._jump() * unit ** (2 * term.dim) + _TINY),
         )
@@ -129,7 +132,8 @@ class Antiderivatives:
 
     def _mean(self, K: np.ndarray, n: int, derivatives: int) -> np.ndarray:
         """Those that diverge are not needed, since they belong to smaller faces than the form has."""
-        is_finite = n + 1 + 2 * derivatives > max(self.term.power, self.term.dim)
+        power = self.term.dim + 2 if self.local_part and derivatives == 2 else max(self.term.power, self.term.dim)
+        is_finite = n + 1 + 2 * derivatives > power
         return self.grid.ray_means(K, n) if is_finite else np.zeros(K.shape)
 
     def _cone(self, K: np.ndarray, n: int) -> np.ndarray:

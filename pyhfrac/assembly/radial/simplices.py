@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...space.element import monomials
+from ...space.element import monomial_values, monomials
 from .. import budget
 from .._layout import MAX_GAUSS, MAX_Q, MEANS_WIDTH
-from ..cell_rules import jacobi_rule
+from ..cell_rules import jacobi_rule, symmetric_rules
+from ..quadrature import SimplexRules
 from .integrals import Integrand
 from .products import Products, products_of
 
@@ -40,6 +41,7 @@ class RadialMeans(NamedTuple):
     prism_bits: float
     most_pairs: float
     jacobi: np.ndarray
+    symmetric: SimplexRules
     simplices: np.ndarray
     vertex_bits: np.ndarray
     products: dict[int, Products]
@@ -90,12 +92,15 @@ def radial_means(
         monomials=len(products),
         factors=factors,
         integrand=integrand,
-        kink_bits=integrand.jump_bits + math.log2(crowding * _KINK_ERRORS[order] * math.pi ** (order + 1)),
-        prism_bits=budget.RADIAL_PRISM_BITS
+        kink_bits=integrand.jump_bits
+        + budget.RADIAL_KINK_BITS
+        + math.log2(crowding * _KINK_ERRORS[order] * math.pi ** (order + 1)),
+        prism_bits=budget.RADIAL_PRISM_BITS[order // 2]
         + budget.RADIAL_BITS_PER_DEGREE * q
         + 2 * math.log2(math.factorial(count - 1)),
         most_pairs=budget.MOST_RADIAL_POINT_PAIRS[count - 1],
         jacobi=_jacobi_rules(),
+        symmetric=_symmetric_rules(count - 1, q),
         simplices=records,
         vertex_bits=vertex_bits,
         products={size: products_of(size, 2 * (q + count) - size) for size in range(max(dim + 1, 2), 2 * count + 1)},
@@ -125,3 +130,19 @@ def _jacobi_rules() -> np.ndarray:
         for n in range(1, MAX_GAUSS + 1):
             rules[power, n - 1, :, :n] = jacobi_rule(n, power, 0)
     return rules
+
+
+@cache
+def _symmetric_rules(dim: int, q: int) -> SimplexRules:
+    """One that is missing is too large to be taken."""
+    known = symmetric_rules(dim)
+    places = np.full((MAX_GAUSS + 1, 2), MAX_GAUSS**3)
+    values = np.zeros(0)
+    for n in range(2, MAX_GAUSS + 1):
+        degree = min((degree for degree in known if degree >= 2 * n - 1), default=None)
+        if degree is not None:
+            points, weights = known[degree]
+            places[n] = len(values), len(weights)
+            weighted = weights[:, None] * monomial_values(monomials(dim, q), points)
+            values = np.append(values, np.hstack([np.pad(points, [(0, 0), (0, 3 - dim)]), weighted]))
+    return SimplexRules(np.append(values, 0.0), places)

@@ -82,18 +82,28 @@ INLINE vec hankel_terms(const Factors *f, const int high, const Side side) {
   return side == COLUMN_IS_HIGH && high % 2 ? -(sum[0] + sum[1]) : sum[0] + sum[1];
 }
 
-/* The terms from the degree STRAIGHT + 1 to `order`. `given` holds the derivatives of the degree STRAIGHT. */
+/* The terms from the degree STRAIGHT + 1 to `order`, given their derivatives in f. */
+INLINE vec beyond_straight(Factors *f, int order, const stored_vec *U, const double *V) {
+  f->order = order;
+  f->U = U;
+  f->V = V;
+  UNROLL for (int low = 2; low <= MAX_ORDER / 2; low++) {
+    const double sign = low % 2 ? -1 : 1;
+    UNROLL for (int b = 0; b <= low; b++) f->reflected[triangular(low) + b] = sign * V[moment_2d(low) + b];
+  }
+  vec sum = splat(0);
+#define ADD_BOTH_SIDES(high)                \
+  if (2 * high > STRAIGHT && high <= order) \
+    sum += hankel_terms(f, high, ROWS_ARE_HIGH) + hankel_terms(f, high, COLUMN_IS_HIGH);
+  FROM_0_TO_16(ADD_BOTH_SIDES)
+  return sum;
+}
+
+/* The same for a power. `given` holds the derivatives of the degree STRAIGHT. */
 __attribute__((noinline)) static vec high_terms_2d(int order, double decay, vec x, vec y, const vec *given,
                                                    const stored_vec *U, const double *V) {
   Factors f; /* An initializer would clear all of it. */
-  f.order = order;
-  f.U = U;
-  f.V = V;
-  UNROLL for (int low = 2; low <= MAX_ORDER / 2; low++) {
-    const double sign = low % 2 ? -1 : 1;
-    UNROLL for (int b = 0; b <= low; b++) f.reflected[triangular(low) + b] = sign * V[moment_2d(low) + b];
-  }
-  vec D[MAX_ORDER + 1], sum = splat(0);
+  vec D[MAX_ORDER + 1];
   UNROLL for (int b = 0; b <= STRAIGHT; b++) D[b] = given[b];
 #define KEEP_DERIVATIVES(n)                                            \
   if (STRAIGHT < n && n <= order) {                                    \
@@ -101,11 +111,7 @@ __attribute__((noinline)) static vec high_terms_2d(int order, double decay, vec 
     UNROLL for (int b = 0; b <= n; b++) f.D[triangular(n) + b] = D[b]; \
   }
   FROM_0_TO_16(KEEP_DERIVATIVES)
-#define ADD_BOTH_SIDES(high)                \
-  if (2 * high > STRAIGHT && high <= order) \
-    sum += hankel_terms(&f, high, ROWS_ARE_HIGH) + hankel_terms(&f, high, COLUMN_IS_HIGH);
-  FROM_0_TO_16(ADD_BOTH_SIDES)
-  return sum;
+  return beyond_straight(&f, order, U, V);
 }
 
 /* The expansion to an even order, over K(z). */

@@ -4,15 +4,12 @@
  * Sʲ = (2 x₀)ʲ f⁽ʲ⁾ then follow from the recurrence of McMurchie and Davidson (1978), and those of S⁰ are the ones wanted:
  *
  *     x₀ ∂^(α+eᵢ) Sʲ = zᵢ ∂^α Sʲ⁺¹ + αᵢ ∂^(α−eᵢ) Sʲ⁺¹.
+ *
+ * They are listed as the moments are, and meet those in the code of the power's expansions.
  */
 enum { MOST_DERIVATIVES = (MAX_ORDER + 1) * (MAX_ORDER + 2) * (MAX_ORDER + 3) / 6 };
 
-INLINE int below_degree(int degree, const int axes) {
-  return degree * (degree + 1) / 2 * (axes == 3 ? degree + 2 : 3) / 3;
-}
-
-/* The place of a multi-index of the degree n, whose powers after the first add up to m, and whose last power is c. */
-INLINE int place_of(int n, int m, int c, const int axes) { return below_degree(n, axes) + (axes == 3 ? row(m) : 0) + c; }
+INLINE int below_degree(int degree, const int axes) { return axes == 3 ? row(degree) * (degree + 2) / 3 : row(degree); }
 
 /* The size that the error estimate takes for K. */
 INLINE vec radial_bound(const Pieces *taylor, vec square) {
@@ -22,53 +19,83 @@ INLINE vec radial_bound(const Pieces *taylor, vec square) {
   return bound;
 }
 
-/* Row m of the multi-indices of a degree has the last powers from LEAST(m) to m. In the plane, that is m alone. */
-#define EACH_INDEX(n, m, c) for (int m = 0; m <= (n); m++) for (int c = axes == 3 ? 0 : m; c <= m; c++)
+/* The derivatives of the degree n for Sʲ, from the lower ones for Sʲ⁺¹. `at` holds z / x₀ and 1 / x₀. */
+INLINE void raise_degree(vec *D, const int n, const Step *at, const int axes) {
+  vec *own = D + below_degree(n, axes);
+  const vec *below = D + below_degree(n - 1, axes), *lowest = D + below_degree(n > 1 ? n - 2 : 0, axes);
+  /* Each step is along the first axis that has a power. */
+  UNROLL for (int m = 0; m < n; m++) {
+    const vec factor = (n - m - 1.0) * at->second;
+    UNROLL for (int k = axes == 3 ? row(m) : m; k < (axes == 3 ? row(m + 1) : m + 1); k++)
+      own[k] = m < n - 1 ? at->x * below[k] + factor * lowest[k] : at->x * below[k];
+  }
+  if (axes == 3) own += row(n), below += row(n - 1), lowest += n > 1 ? row(n - 2) : 0;
+  UNROLL for (int c = 0; c < n && axes == 3; c++)
+    own[c] = c < n - 1 ? at->y * below[c] + (n - c - 1.0) * at->second * lowest[c] : at->y * below[c];
+  own[n] = (axes == 3 ? at->z : at->y) * below[n - 1];
+  if (n > 1) own[n] += (n - 1.0) * at->second * lowest[n - 2];
+}
 
 /* D ← the derivatives of K up to an order. */
-INLINE void radial_derivatives(const Pieces *taylor, const int order, vec zx, vec zy, vec zz, vec *D, const int axes) {
-  const vec square = zx * zx + zy * zy + zz * zz;
-  const Place at = place_in(taylor, square);
+INLINE void radial_derivatives(const Pieces *taylor, const int order, const Step *z, vec *D, const int axes) {
+  const vec square = z->x * z->x + z->y * z->y + z->z * z->z;
+  const Place place = place_in(taylor, square);
   const int shift = 52 - taylor->bits, terms = order <= 4 ? PIECE_TERMS : order + 4;
-  const vec inverse = taylor->scale / (vec)(((at.piece + (uint64_t)taylor->first) << shift) | (uint64_t)1 << (shift - 1));
-  const vec t = square * inverse - 1, x = zx * inverse, y = zy * inverse, z = zz * inverse;
+  const uvec centre = (place.piece + (uint64_t)taylor->first) << shift | (uint64_t)1 << (shift - 1);
+  const vec inverse = taylor->scale / (vec)centre, t = square * inverse - 1;
+  const Step at = {z->x * inverse, z->y * inverse, z->z * inverse, inverse};
   vec f[TAYLOR_WIDTH];
-  for (int k = 0; k < terms; k += PIECE_TERMS) fetch_rows(taylor->rows + k, at.piece * TAYLOR_WIDTH, f + k);
+  for (int k = 0; k < terms; k += PIECE_TERMS) fetch_rows(taylor->rows + k, place.piece * TAYLOR_WIDTH, f + k);
   for (int j = 0; j <= order; j++)
     for (int k = terms - 2; k >= j; k--) f[k] += t * f[k + 1];
   for (int j = order; j >= 0; j--) {
-    for (int n = order - j; n > 0; n--)
-      EACH_INDEX(n, m, c) {
-        /* The step is along the first axis that has a power. */
-        const int axis = m < n ? 0 : axes == 2 || c < m ? 1 : 2, power = axis == 0 ? n - m : axis == 1 && axes == 3 ? m - c : c;
-        const int dm = axis > 0, dc = axis == axes - 1;
-        vec value = (axis == 0 ? x : axis == 1 ? y : z) * D[place_of(n - 1, m - dm, c - dc, axes)];
-        if (power > 1) value += (power - 1.0) * inverse * D[place_of(n - 2, m - 2 * dm, c - 2 * dc, axes)];
-        D[place_of(n, m, c, axes)] = value;
-      }
+#define RAISE(k) if (k < MAX_ORDER && MAX_ORDER - k <= order - j) raise_degree(D, MAX_ORDER - k, &at, axes);
+    FROM_0_TO_16(RAISE)
     D[0] = FACTORIAL[j] * (1 << j) * f[j];
   }
 }
 
-INLINE vec expand_radial_to(const Pieces *taylor, const int order, vec zx, vec zy, vec zz, const stored_vec *U,
-                            const double *V, const int axes) {
-  vec D[MOST_DERIVATIVES], sum = splat(0);
-  radial_derivatives(taylor, order, zx, zy, zz, D, axes);
-  /* The moments of the degrees 0 and 1 are not stored. */
-  const int first = (axes == 3 ? MOMENTS_3D : MOMENTS) - 1 - axes;
-  for (int l = 0; l <= order; l += l ? 1 : 2)
-    EACH_INDEX(l, p, q) {
-      vec inner = D[place_of(l, p, q, axes)];
-      for (int n = 2; n <= order - l; n++)
-        EACH_INDEX(n, m, c) inner += D[place_of(n + l, m + p, c + q, axes)] * U[first + place_of(n, m, c, axes)];
-      sum += (l == 0 ? 1 : (l % 2 ? -1 : 1) * V[first + place_of(l, p, q, axes)]) * inner;
-    }
+INLINE vec low_radial_terms(const vec *D, int order, const stored_vec *U, const double *V) {
+  vec sum = D[0];
+#define ADD_LOW_TERMS(n) if (2 <= n && n <= STRAIGHT && n <= order) sum += terms(D + triangular(n), n, U, V);
+  FROM_0_TO_16(ADD_LOW_TERMS)
   return sum;
 }
 
-/* The expansion to an even order. */
-INLINE vec expand_radial(const Pieces *taylor, int order, vec zx, vec zy, vec zz, const stored_vec *U, const double *V,
-                         const int axes) {
-#define AT_ORDER(p) expand_radial_to(taylor, p, zx, zy, zz, U, V, axes)
-  return order == 2 ? AT_ORDER(2) : order == 4 ? AT_ORDER(4) : AT_ORDER(order);
+/* The expansion in the plane, to an even order. The lowest orders are compiled on their own, and stay in registers. */
+INLINE vec expand_radial_2d(const Pieces *taylor, int order, const Step *z, const stored_vec *U, const double *V) {
+#define STRAIGHT_ORDER(p)                     \
+  if (order == p) {                           \
+    vec D[(p + 1) * (p + 2) / 2];             \
+    radial_derivatives(taylor, p, z, D, 2);   \
+    return low_radial_terms(D, p, U, V);      \
+  }
+  STRAIGHT_ORDER(2) STRAIGHT_ORDER(4)
+  Factors f;
+  radial_derivatives(taylor, order, z, f.D, 2);
+  return low_radial_terms(f.D, order, U, V) + (order > STRAIGHT ? beyond_straight(&f, order, U, V) : splat(0));
+}
+
+/* Row m of the terms of the degree n in space. `V` holds the moments of −v. */
+#define DEFINE_RADIAL_ROW(m)                                                                                     \
+  __attribute__((noinline)) static vec radial_row_##m(const vec *D, int n, const stored_vec *U, const double *V) { \
+    vec W[m + 1], sum = splat(-0.0);                                                                             \
+    const int straight = 0;                                                                                      \
+    moments_row(W, n, m, U, V, straight);                                                                        \
+    UNROLL for (int c = 0; c <= m; c++) sum += D[row(m) + c] * W[c];                                             \
+    return sum;                                                                                                  \
+  }
+FROM_0_TO_16(DEFINE_RADIAL_ROW)
+
+INLINE vec expand_radial_3d(const Pieces *taylor, int order, const Step *z, const stored_vec *U, const double *V) {
+  vec D[MOST_DERIVATIVES];
+  double reflected[START(MAX_ORDER + 1)];
+  radial_derivatives(taylor, order, z, D, 3);
+  vec sum = D[0];
+  for (int n = 2; n <= order; n++) {
+    for (int k = moment_3d(n); k < moment_3d(n + 1); k++) reflected[k] = n % 2 ? -V[k] : V[k];
+#define ADD_RADIAL_ROW(m) if (m <= n) sum += radial_row_##m(D + below_degree(n, 3), n, U, reflected);
+    FROM_0_TO_16(ADD_RADIAL_ROW)
+  }
+  return sum;
 }

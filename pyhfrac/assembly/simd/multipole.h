@@ -87,10 +87,11 @@ INLINE uint64_t expand_column(const Hats *hats, const int64_t *rows, int m, doub
     const int fields = moment(axes, orders[k] + 1);
     if (panel[0] < fields) pack_fields(hats, rows + i, m - i, panel, fields);
     const stored_vec *U = (const stored_vec *)panel + 1;
-    vec value = !is_power   ? expand_radial(&hats->taylor, orders[k], at[k].x, at[k].y, at[k].z, U, V, axes)
-                : axes == 3 ? expand_3d(orders[k], decay, at + k, U, V)
-                            : expand_2d(orders[k], decay, at[k].x, at[k].y, U, V);
-    value = is_power ? leading[k] * value : select_below(splat(0), -leading[k], leading[k] * value, splat(0));
+    vec value = is_power ? axes == 3 ? expand_3d(orders[k], decay, at + k, U, V)
+                                     : expand_2d(orders[k], decay, at[k].x, at[k].y, U, V)
+                         : axes == 3 ? expand_radial_3d(&hats->taylor, orders[k], at + k, U, V)
+                                     : expand_radial_2d(&hats->taylor, orders[k], at + k, U, V);
+    value *= leading[k];
     if (i + LANES <= m) store(out + i, value);
     else for (int lane = 0; i + lane < m; lane++) out[i + lane] = value[lane];
   }

@@ -1,5 +1,4 @@
 /* Pairs of cells. Each header builds on those before it. Those of tetrahedra are in solids/. */
-#include "../radial/radial.h"
 #include "../solids/solids.h"
 
 #include "../target.h"

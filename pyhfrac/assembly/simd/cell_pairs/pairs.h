@@ -51,7 +51,6 @@ typedef struct {
   CellRules rules;
   const float *single_kernel; /* the kernel at each power of two, and then its polynomial from 1 to 2, around 1.5 */
   const struct Solids *solids; /* the further tables of 3D */
-  const struct Radial *radial; /* If it is set, this kernel takes the place of the power, and of the tables above. */
 
   const Cell *cell;
   int functions, components;
@@ -66,9 +65,10 @@ typedef struct {
 } CellPairs;
 
 /* For each unknown i of the cell T and each of its wanted columns j: Σ W_Ti m(T, T′) W_T′j over T′ ≥ T, with half of
- * T′ = T. `slot` has a zero for each unknown and `seen` for each cell, before and after. Each thread has a `memo`
- * of its own, which is a Memo for the power in 3D, and a Shelf for a radial kernel. Returns −1 when out of memory. */
-typedef int CellRow(const CellPairs *, int64_t T, int32_t *slot, uint8_t *seen, void *memo, double *out);
+ * T′ = T. `slot` has a zero for each unknown and `seen` for each cell, before and after. In 3D, each thread has a
+ * `memo` of its own. Returns −1 when out of memory. */
+struct Memo;
+typedef int CellRow(const CellPairs *, int64_t T, int32_t *slot, uint8_t *seen, struct Memo *memo, double *out);
 
 CellRow cell_row_baseline, cell_row_avx2, cell_row_avx512;
 

@@ -27,7 +27,7 @@ static int list_partners(const CellPairs *pairs, int64_t T, const int32_t *colum
     }
   for (int k = 0; k < count; k++) seen[partners[k]] = 0;
   /* Neighbouring tetrahedra have close numbers, and find each other's moments in the memo. */
-  if (pairs->solids) qsort(partners, count, sizeof *partners, by_number);
+  if (pairs->dim == 3) qsort(partners, count, sizeof *partners, by_number);
   for (int k = 0; k < LANES; k++) partners[count + k] = T;
   return count;
 }
@@ -89,23 +89,6 @@ static void add_partners(const CellPairs *pairs, int64_t T, const int32_t *partn
   }
 }
 
-/* The same for a radial kernel. Returns whether there was memory for that. */
-static int add_radial_partners(const CellPairs *pairs, int64_t T, const int32_t *partners, int count,
-                               const int32_t *slot, Shelf *shelf, int padded, double *sums) {
-  const Radial *radial = pairs->radial;
-  Means means[LANES] __attribute__((aligned(64))) = {{{0}}};
-  Pairing *plans = malloc((2 * count + 1) * sizeof *plans);
-  if (!plans) return 0;
-  count = NAME(plan_pairs)(radial, radial->simplex + T, radial->corners, partners, count, plans);
-  for (const Pairing *plan = plans; plan < plans + count && !pairs->cancelled;) {
-    const int size = NAME(radial_means)(radial, radial->simplex + T, radial->corners, plan, plans + count - plan, shelf, means);
-    for (int k = 0; k < size; k++, plan++)
-      add_partner(pairs, plan->partner, plan->partner == T ? 0.5 : 1, means[k], slot, padded, sums);
-  }
-  free(plans);
-  return 1;
-}
-
 /* Multiplies the sums by W_Ti. */
 static void write_terms(const CellPairs *pairs, int64_t T, const int32_t *slot, int padded, const double *sums,
                         double *out) {
@@ -123,7 +106,7 @@ static void write_terms(const CellPairs *pairs, int64_t T, const int32_t *slot, 
   }
 }
 
-int NAME(cell_row)(const CellPairs *pairs, int64_t T, int32_t *slot, uint8_t *seen, void *memo, double *out) {
+int NAME(cell_row)(const CellPairs *pairs, int64_t T, int32_t *slot, uint8_t *seen, struct Memo *memo, double *out) {
   const int32_t *unknowns = pairs->unknowns + T * pairs->functions;
   const int padded = (pairs->monomials + LANES - 1) & -LANES;
   int64_t most_columns = 1, most_partners = LANES;
@@ -135,11 +118,10 @@ int NAME(cell_row)(const CellPairs *pairs, int64_t T, int32_t *slot, uint8_t *se
   for (int k = 0; k < width; k++) most_partners += pairs->star_start[columns[k] + 1] - pairs->star_start[columns[k]];
   int32_t *partners = malloc(most_partners * sizeof *partners);
   double *sums = calloc((int64_t)(width + 1) * pairs->components * padded, sizeof *sums);
-  int ready = partners && sums;
+  const int ready = partners && sums;
   if (ready) {
     const int count = list_partners(pairs, T, columns, width, seen, partners);
-    if (pairs->radial) ready = add_radial_partners(pairs, T, partners, count, slot, memo, padded, sums);
-    else add_partners(pairs, T, partners, count, slot, memo, padded, sums);
+    add_partners(pairs, T, partners, count, slot, memo, padded, sums);
     write_terms(pairs, T, slot, padded, sums, out);
   }
   for (int k = 0; k < width; k++) slot[columns[k]] = 0;

@@ -1,33 +1,42 @@
-/* The means over separated simplices, by a conical Gauss rule on each, with one partner in each lane.
+/* The means between a group of simplices, one in each lane, and one partner, by a conical Gauss rule on each side.
  *
  * A rule may straddle the horizon. If the derivative k of K jumps there by J, then n points on a length a err by at most
- * c J aᵏ / (2n + 1)ᵏ⁺¹, where only the part of a along x − y counts. Pairs that need too many points go to reduction.h.
+ * c J aᵏ / (2n + 1)ᵏ⁺¹, where only the part of a along x − y counts. Pairs that need too many points are left over.
  */
-enum { CLASSES = 20 }; /* of the number of points on one simplex, in half octaves */
 
-/* The corners of one simplex in each lane, from the first corner of T. */
+/* The fields of a Simplex in each lane. */
 typedef struct { vec corner[4][3], frame[3][3], length[3], bits; } Simplices;
 
-INLINE void gather(const Simplex *const *U, const Simplex *T, Simplices *S, const int dim, const int corners) {
-  UNROLL for (int i = 0; i < LANES; i++) {
-    S->bits[i] = U[i]->bits;
-    for (int k = 0; k + 1 < corners; k++) S->length[k][i] = U[i]->length[k];
-    for (int x = 0; x < dim; x++) {
-      for (int k = 0; k < corners; k++) S->corner[k][x][i] = U[i]->corner[k][x];
-      for (int k = 0; k < dim; k++) S->frame[k][x][i] = U[i]->frame[k][x];
+typedef struct {
+  const Simplex *simplex[LANES];
+  Simplices lanes; /* from the origin */
+  const double *origin;
+} Group;
+
+typedef vec LaneMeans[MEANS_WIDTH][MEANS_WIDTH];
+
+/* The first simplex fills the lanes that are left. */
+static void form_group(Group *group, int count) {
+  Simplices *S = &group->lanes;
+  group->origin = group->simplex[0]->corner[0];
+  for (int i = 0; i < LANES; i++) {
+    const Simplex *T = group->simplex[i] = group->simplex[i < count ? i : 0];
+    S->bits[i] = T->bits;
+    for (int x = 0; x < 3; x++) {
+      S->length[x][i] = T->length[x];
+      for (int k = 0; k < 4; k++) S->corner[k][x][i] = T->corner[k][x] - group->origin[x];
+      for (int k = 0; k < 3; k++) S->frame[k][x][i] = T->frame[k][x];
     }
   }
-  for (int k = 0; k < corners; k++)
-    for (int x = 0; x < dim; x++) S->corner[k][x] -= T->corner[0][x];
 }
 
 /* The squared gap between both sides along a unit vector. shadows[side][k] gets the place of each corner on it. */
-INLINE vec gap_along(const vec *unit, const Simplices *S, vec shadows[2][4], const int dim, const int *corners) {
+INLINE vec gap_along(const vec *unit, const Simplices *const *S, vec shadows[2][4], const int dim, const int *corners) {
   vec low[2], high[2];
   UNROLL for (int side = 0; side < 2; side++)
-    for (int k = 0; k < corners[side]; k++) {
-      vec shadow = splat(0);
-      for (int x = 0; x < dim; x++) shadow += unit[x] * S[side].corner[k][x];
+    UNROLL for (int k = 0; k < corners[side]; k++) {
+      vec shadow = splat(-0.0);
+      UNROLL for (int x = 0; x < dim; x++) shadow += unit[x] * S[side]->corner[k][x];
       shadows[side][k] = shadow;
       low[side] = k ? vmin(low[side], shadow) : shadow, high[side] = k ? vmax(high[side], shadow) : shadow;
     }
@@ -38,186 +47,163 @@ INLINE vec gap_along(const vec *unit, const Simplices *S, vec shadows[2][4], con
 /* 2ˣ within 7%, from above. */
 INLINE vec rough_exp2(vec x) { return (vec)((uvec)((x + 1023) * 0x1p20 + 0x1p52) << 32); }
 
-/* Plans the pairs of S[0] with the simplices S[1]. Returns the lanes that are not zero. */
-INLINE unsigned plan_lanes(const Radial *radial, const Simplices *S, Pairing *plans, const int dim, const int *corners) {
-  vec shadows[2][4], unit[3], near = splat(0), far = splat(0), nearest_corners = splat(INFINITY), square = splat(DBL_MIN);
-  for (int a = 0; a < corners[0]; a++)
-    for (int b = 0; b < corners[1]; b++) {
-      vec between = splat(0);
-      for (int x = 0; x < dim; x++) between += (S[0].corner[a][x] - S[1].corner[b][x]) * (S[0].corner[a][x] - S[1].corner[b][x]);
-      far = vmax(far, between), nearest_corners = vmin(nearest_corners, between);
-    }
-  UNROLL for (int side = 0; side < 2; side++) {
-    vec box = splat(0);
-    for (int k = 0; k < dim; k++) box += gap_along(S[side].frame[k], S, shadows, dim, corners);
-    near = vmax(near, box);
-  }
-  for (int x = 0; x < dim; x++) {
-    unit[x] = splat(0);
+/* The lanes that are not zero, those of them that Gauss's rules serve, and the points in each direction of those. */
+typedef struct {
+  unsigned wanted, served;
+  int points[2][3];
+} Pairing;
+
+INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsigned wanted, const int dim,
+                          const int *corners) {
+  vec shadows[2][4], unit[3], far = splat(0), nearest = splat(INFINITY), square = splat(DBL_MIN);
+  UNROLL for (int x = 0; x < dim; x++) {
+    unit[x] = splat(-0.0);
     UNROLL for (int side = 0; side < 2; side++)
-      for (int k = 0; k < corners[side]; k++) unit[x] += S[side].corner[k][x] * ((side ? -1.0 : 1.0) / corners[side]);
+      UNROLL for (int k = 0; k < corners[side]; k++) unit[x] += S[side]->corner[k][x] * ((1.0 - 2 * side) / corners[side]);
     square += unit[x] * unit[x];
   }
-  for (int x = 0; x < dim; x++) unit[x] /= vsqrt(square);
-  near = vmin(vmax(near, gap_along(unit, S, shadows, dim, corners)), nearest_corners);
+  const vec inverse = 1 / vsqrt(square), horizon = splat(radial->horizon);
+  UNROLL for (int x = 0; x < dim; x++) unit[x] *= inverse;
+  vec near = gap_along(unit, S, shadows, dim, corners);
+  Pairing plan = {radial->vanishes ? wanted & lanes_below(near, horizon) : wanted, 0, {{1, 1, 1}, {1, 1, 1}}};
+  if (!plan.wanted) return plan;
+  UNROLL for (int a = 0; a < corners[0]; a++)
+    UNROLL for (int b = 0; b < corners[1]; b++) {
+      vec between = splat(-0.0);
+      UNROLL for (int x = 0; x < dim; x++) {
+        const vec step = S[0]->corner[a][x] - S[1]->corner[b][x];
+        between += step * step;
+      }
+      far = vmax(far, between), nearest = vmin(nearest, between);
+    }
+  /* Thin simplices may be far closer along the line of their centres than across their thickness. */
+  for (int side = 0; side < 2 && plan.wanted & lanes_below(near, 0.25 * square); side++) {
+    vec box = splat(0), unused[2][4];
+    for (int k = 0; k < dim; k++) box += gap_along(S[side]->frame[k], S, unused, dim, corners);
+    near = vmax(near, box);
+  }
+  near = vmin(near, nearest);
 
-  const vec horizon = splat(radial->horizon), bits = S[0].bits + S[1].bits;
+  const vec bits = S[0]->bits + S[1]->bits;
   const vec smooth = vmin(vmax(bits + roughness_between(radial, FOR_GAUSS, near, far), splat(0)), splat(DIGITS));
-  const unsigned within = lanes_below(near, horizon), straddling = within & lanes_below(horizon, far);
+  const unsigned straddling = plan.wanted & lanes_below(near, horizon) & lanes_below(horizon, far);
   /* The direction of x − y turns by up to this angle across the pair. */
-  const vec turn = ((corners[0] > 1 ? S[0].length[0] : splat(0)) + S[1].length[0]) / vsqrt(4 * square);
+  const vec turn = 0.5 * (S[0]->length[0] + S[1]->length[0]) * inverse;
+  /* A mean feels the nearest points less than that bound says, if they are few, or if the kernel is hardly singular. */
+  const vec between = vsqrt(near * square);
+  const vec felt = corners[0] == 4 ? vmin(between, 3 * near) : corners[0] == dim && dim > 1 ? between : near;
   vec points[2][3], totals[2] = {splat(1), splat(1)}, most = splat(0);
   UNROLL for (int side = 0; side < 2; side++)
-    for (int k = 0; k + 1 < corners[side]; k++) {
-      const vec length = S[side].length[k], minor = radial->sharpness * 4 * near / (length * length);
-      vec n = smooth / convergence(minor) + 0.5 * radial->q;
+    UNROLL for (int k = 0; k + 1 < corners[side]; k++) {
+      const vec length = S[side]->length[k];
+      vec n = smooth / convergence(radial->sharpness * 4 * felt / (length * length));
       if (straddling) {
         vec extent = splat(0);
-        for (int j = k + 1; j < corners[side]; j++)
+        UNROLL for (int j = k + 1; j < corners[side]; j++)
           extent = vmax(extent, vmax(shadows[side][j] - shadows[side][k], shadows[side][k] - shadows[side][j]));
         extent = vmin(extent + turn * length, length);
-        const vec kink = (bits + radial->kink_bits + radial->kink_order * vlog2(extent)) / (radial->kink_order + 1.0);
-        const vec needed = 0.5 * (rough_exp2(vmin(vmax(kink, splat(-10)), splat(10))) - 1 + radial->q);
+        const vec kink = (bits + radial->kink_bits + radial->kink_order * vlog2(extent)) * (1.0 / (radial->kink_order + 1));
+        const vec needed = 0.5 * (rough_exp2(vmin(vmax(kink, splat(-10)), splat(10))) - 1);
         n = vmax(n, select_below(near, horizon, select_below(horizon, far, needed, n), n));
       }
-      points[side][k] = (vmin(n, splat(MAX_GAUSS)) + 0.500001 + 0x1p52) - 0x1p52;
+      /* This rounds up, to at least one point. */
+      points[side][k] = (vmin(n + 0.5 * radial->q, splat(MAX_GAUSS)) + 0.500001 + 0x1p52) - 0x1p52;
       totals[side] *= points[side][k], most = vmax(most, points[side][k]);
     }
-  const unsigned by_gauss = lanes_below(splat(0), nearest_corners) & lanes_below(most, splat(MAX_GAUSS + 1)) &
-                            lanes_below(vmax(totals[0], totals[1]), splat(MOST_SIDE_POINTS + 1)) &
-                            lanes_below(totals[0] * totals[1], splat(radial->most_pairs));
-  const vec classes[2] = {2 * vlog2(totals[0]), 2 * vlog2(totals[1])};
-  for (int i = 0; i < LANES; i++) {
-    plans[i] = (Pairing){0};
-    if (!(by_gauss >> i & 1)) continue;
-    plans[i].class = 1 + CLASSES * (int)classes[0][i] + (int)classes[1][i];
-    UNROLL for (int side = 0; side < 2; side++)
-      for (int k = 0; k + 1 < corners[side]; k++) plans[i].points[side][k] = points[side][k][i];
-  }
-  return radial->vanishes ? within : ALL_LANES;
+  plan.served = plan.wanted & lanes_below(splat(0), nearest) & lanes_below(most, splat(MAX_GAUSS + 1)) &
+                lanes_below(totals[0] * totals[1], splat(radial->most_pairs));
+  UNROLL for (int side = 0; side < 2; side++)
+    UNROLL for (int k = 0; k + 1 < corners[side]; k++) plan.points[side][k] = largest(points[side][k], plan.served);
+  return plan;
 }
 
-INLINE int plan_pairs_of(const Radial *radial, const Simplex *T, const int32_t *partners, int count, Pairing *plans,
-                         const int dim, const int own, const int other) {
-  const int corners[2] = {own, other};
-  const Simplex *U[LANES];
-  Simplices S[2];
-  Pairing *unsorted = plans + count, some[LANES];
-  int kept = 0, starts[CLASSES * CLASSES + 2] = {0};
-  for (int i = 0; i < LANES; i++) U[i] = T;
-  gather(U, T, S, dim, own);
-  for (int first = 0; first < count; first += LANES) {
-    UNROLL for (int i = 0; i < LANES; i++) U[i] = radial->simplex + partners[first + i];
-    gather(U, T, S + 1, dim, other);
-    const unsigned wanted = plan_lanes(radial, S, some, dim, corners);
-    for (int i = 0; i < LANES && first + i < count; i++)
-      if (wanted >> i & 1) some[i].partner = partners[first + i], unsorted[kept++] = some[i], starts[some[i].class + 1]++;
-  }
-  /* The lanes share the largest of their rules, so like rules are put together. */
-  for (int k = 1; k <= CLASSES * CLASSES; k++) starts[k] += starts[k - 1];
-  for (int k = 0; k < kept; k++) plans[starts[unsorted[k].class]++] = unsorted[k];
-  return kept;
-}
-
-int NAME(plan_pairs)(const Radial *radial, const Simplex *T, int corners, const int32_t *partners, int count,
-                     Pairing *plans) {
-#define PLAN_FOR(d, c) \
-  if (radial->dim == d && corners == c) return plan_pairs_of(radial, T, partners, count, plans, d, c, c)
-  if (corners == radial->corners) {
-    PLAN_FOR(2, 2);
-    PLAN_FOR(2, 3);
-    PLAN_FOR(3, 3);
-  }
-  return plan_pairs_of(radial, T, partners, count, plans, radial->dim, corners, radial->corners);
-}
-
-typedef struct {
-  int size;
-  double coordinates[MOST_SIDE_POINTS][4];
-  double weights[MEANS_WIDTH][MOST_SIDE_POINTS]; /* times each monomial */
-} ConicalRule;
-
-static void conical_rule(const Radial *radial, const int *points, int corners, int monomials, ConicalRule *rule) {
-  double *weights = rule->weights[0];
-  rule->size = 1, rule->coordinates[0][0] = 1, weights[0] = 1;
-  /* Each direction shares out what the ones before it have left. */
-  for (int k = 0; k + 1 < corners; k++) {
-    const int n = points[k];
-    const double *line = jacobi_rule(radial, corners - 2 - k, n);
-    for (int old = rule->size - 1; old >= 0; old--)
-      for (int i = n - 1; i >= 0; i--) {
-        double *point = rule->coordinates[old * n + i];
-        memmove(point, rule->coordinates[old], sizeof *rule->coordinates);
-        point[k + 1] = point[k] * (1 - line[i]), point[k] *= line[i];
-        weights[old * n + i] = weights[old] * line[MAX_GAUSS + i];
-      }
-    rule->size *= n;
-  }
-  for (int a = monomials - 1; a >= 0 && monomials > 1; a--)
-    for (int i = 0; i < rule->size; i++) {
-      double weight = weights[i];
-      for (int e = 0; e < radial->q; e++) weight *= rule->coordinates[i][radial->factors[e * MEANS_WIDTH + a]];
-      rule->weights[a][i] = weight;
+/* Each point has its four barycentric coordinates, and then its weight times each monomial. Rules are made when they are
+ * first needed, and are kept on the shelf. */
+static const double *conical_rule(const Radial *radial, const int *points, Shelf *shelf) {
+  int64_t *place = &shelf->rule_places[points[0] - 1][points[1] - 1][points[2] - 1];
+  const int width = 4 + radial->monomials, size = points[0] * points[1] * points[2];
+  if (*place) return shelf->rules + *place - 1;
+  double *rule = shelf->rules + shelf->rules_used, *point = rule;
+  *place = 1 + shelf->rules_used, shelf->rules_used += size * width;
+  for (int number = 0; number < size; number++, point += width) {
+    double left = 1, weight = 1;
+    /* Each direction takes a share of what the ones before it have left. */
+    for (int k = 0, digits = number; k + 1 < radial->corners; digits /= points[k++]) {
+      const double *node = jacobi_rule(radial, radial->corners - 2 - k, points[k]) + digits % points[k];
+      point[k] = left * node[0], left *= 1 - node[0], weight *= node[MAX_GAUSS];
     }
+    point[radial->corners - 1] = left;
+    for (int a = 0; a < radial->monomials; a++) {
+      point[4 + a] = weight;
+      for (int e = 0; e < radial->q; e++) point[4 + a] *= point[radial->factors[e * MEANS_WIDTH + a]];
+    }
+  }
+  return rule;
 }
 
-INLINE void gauss_means(const Radial *radial, const Simplex *T, int corners, const Simplex *const *U, int points[2][3],
-                        int count, Means *means, const int dim) {
+INLINE void gauss_means(const Radial *radial, const Simplices *const *S, const Pairing *plan, Shelf *shelf,
+                        LaneMeans means, const int dim, const int *corners, const int *monomials) {
+  static const double AT_A_POINT[] = {1, 0, 0, 0, 1};
   const Pieces kernel = radial->kernel;
-  const int monomials[2] = {corners < radial->corners ? 1 : radial->monomials, radial->monomials};
-  ConicalRule rules[2];
-  vec y[MOST_SIDE_POINTS][3], values[MOST_SIDE_POINTS], sums[MEANS_WIDTH][MEANS_WIDTH];
-  conical_rule(radial, points[0], corners, monomials[0], rules);
-  conical_rule(radial, points[1], radial->corners, monomials[1], rules + 1);
-  for (int k = 0; k < radial->corners; k++)
-    UNROLL for (int x = 0; x < dim; x++) {
-      vec corner;
-      UNROLL for (int i = 0; i < LANES; i++) corner[i] = U[i]->corner[k][x];
-      corner -= T->corner[0][x];
-      for (int j = 0; j < rules[1].size; j++) y[j][x] = (k ? y[j][x] : splat(0)) + rules[1].coordinates[j][k] * corner;
-    }
-  for (int b = 0; b < monomials[1]; b++)
-    for (int a = 0; a < monomials[0]; a++) sums[b][a] = splat(0);
-  for (int i = 0; i < rules[0].size; i++) {
-    double point[3] = {0};
-    for (int k = 1; k < corners; k++)
-      UNROLL for (int x = 0; x < dim; x++) point[x] += rules[0].coordinates[i][k] * (T->corner[k][x] - T->corner[0][x]);
-    for (int j = 0; j < rules[1].size; j++) {
-      vec square = splat(0);
-      UNROLL for (int x = 0; x < dim; x++) square += (y[j][x] - point[x]) * (y[j][x] - point[x]);
-      values[j] = piece_value(&kernel, square);
-    }
-    for (int b = 0; b < monomials[1]; b++) {
-      vec potential = splat(0);
-      for (int j = 0; j < rules[1].size; j++) potential += rules[1].weights[b][j] * values[j];
-      for (int a = 0; a < monomials[0]; a++) sums[b][a] += rules[0].weights[a][i] * potential;
-    }
+  const int width = 4 + monomials[1];
+  const double *rules[2];
+  int sizes[2];
+  if (shelf->rules_used > SHELF_VALUES - 2 * MAX_GAUSS * MAX_GAUSS * MAX_GAUSS * (4 + MEANS_WIDTH))
+    memset(shelf->rule_places, 0, sizeof shelf->rule_places), shelf->rules_used = 0;
+  UNROLL for (int side = 0; side < 2; side++) {
+    sizes[side] = plan->points[side][0] * plan->points[side][1] * plan->points[side][2];
+    const int *n = plan->points[side];
+    const int64_t *symmetric = radial->symmetric_places + 2 * (n[0] > n[1] ? n[0] > n[2] ? n[0] : n[2] : n[1] > n[2] ? n[1] : n[2]);
+    if (corners[side] == 1) rules[side] = AT_A_POINT;
+    else if (corners[side] > 2 && symmetric[1] < sizes[side]) rules[side] = radial->symmetric + symmetric[0], sizes[side] = symmetric[1];
+    else rules[side] = conical_rule(radial, n, shelf);
   }
-  for (int b = 0; b < monomials[1]; b++)
-    for (int a = 0; a < monomials[0]; a++)
-      for (int i = 0; i < count; i++) means[i][b][a] = sums[b][a][i];
+  double(*y)[3] = shelf->points;
+  for (int j = 0; j < sizes[1]; j++)
+    UNROLL for (int x = 0; x < dim; x++) {
+      y[j][x] = -0.0;
+      UNROLL for (int k = 0; k < corners[1]; k++) y[j][x] += rules[1][j * width + k] * S[1]->corner[k][x][0];
+    }
+  for (int i = 0; i < sizes[0]; i++) {
+    const double *own = rules[0] + i * width;
+    vec point[3], potentials[MEANS_WIDTH];
+    UNROLL for (int x = 0; x < dim; x++) {
+      point[x] = splat(-0.0);
+      UNROLL for (int k = 0; k < corners[0]; k++) point[x] += own[k] * S[0]->corner[k][x];
+    }
+    for (int b = 0; b < monomials[1]; b++) potentials[b] = splat(0);
+    for (int j = 0; j < sizes[1]; j++) {
+      vec square = splat(-0.0);
+      UNROLL for (int x = 0; x < dim; x++) square += (point[x] - y[j][x]) * (point[x] - y[j][x]);
+      const vec value = piece_value(&kernel, square);
+      for (int b = 0; b < monomials[1]; b++) potentials[b] += rules[1][j * width + 4 + b] * value;
+    }
+    for (int b = 0; b < monomials[1]; b++)
+      for (int a = 0; a < monomials[0]; a++) means[b][a] += own[4 + a] * potentials[b];
+  }
 }
 
-int NAME(radial_means)(const Radial *radial, const Simplex *T, int corners, const Pairing *plans, int count, Shelf *shelf,
-                       Means *means) {
-  if (!plans->class) {
-    reduced_means(radial, T, corners, radial->simplex + plans->partner, shelf, means[0]);
-    return 1;
+/* means[b][a] ← m_ab in the lanes that are served, with a on the group and b on U. The others get any finite value. */
+INLINE Pairing separated_means(const Radial *radial, const Group *group, const Simplex *U, unsigned wanted, Shelf *shelf,
+                               LaneMeans means, const int dim, const int *corners, const int *monomials) {
+  Simplices other;
+  const Simplices *const S[2] = {&group->lanes, &other};
+  other.bits = splat(U->bits);
+  UNROLL for (int x = 0; x < dim; x++) {
+    other.length[x] = splat(U->length[x]);
+    UNROLL for (int k = 0; k < corners[1]; k++) other.corner[k][x] = splat(U->corner[k][x] - group->origin[x]);
+    UNROLL for (int k = 0; k < dim; k++) other.frame[k][x] = splat(U->frame[k][x]);
   }
-  const Simplex *U[LANES];
-  int points[2][3] = {{1, 1, 1}, {1, 1, 1}}, taken = 0;
-  for (; taken < count && taken < LANES; taken++) {
-    int wider[2][3], fits = 1;
-    for (int side = 0; side < 2; side++) {
-      for (int k = 0; k < 3; k++)
-        wider[side][k] = plans[taken].points[side][k] > points[side][k] ? plans[taken].points[side][k] : points[side][k];
-      fits &= wider[side][0] * wider[side][1] * wider[side][2] <= MOST_SIDE_POINTS;
-    }
-    if (!fits) break;
-    memcpy(points, wider, sizeof points);
-  }
-  for (int i = 0; i < LANES; i++) U[i] = radial->simplex + plans[i < taken ? i : 0].partner;
-  radial->dim == 3 ? gauss_means(radial, T, corners, U, points, taken, means, 3)
-                   : gauss_means(radial, T, corners, U, points, taken, means, 2);
-  return taken;
+  const Pairing plan = plan_pairs(radial, S, wanted, dim, corners);
+  for (int b = 0; b < monomials[1] && plan.wanted; b++)
+    for (int a = 0; a < monomials[0]; a++) means[b][a] = splat(0);
+  if (plan.served) gauss_means(radial, S, &plan, shelf, means, dim, corners, monomials);
+  return plan;
+}
+
+/* 1 in some lanes, and 0 in the others. */
+INLINE vec ones_in(unsigned lanes) {
+  ivec bits;
+  UNROLL for (int i = 0; i < LANES; i++) bits[i] = 1 << i;
+  return (vec)(((bits & lanes) != 0) & (ivec)splat(1));
 }

@@ -1,21 +1,51 @@
-/* The potentials  ∫ ρ(y) K(|x − y|) dy  at one point x, of charges at points, and of polynomials on simplices. */
+/* The potentials  ∫ ρ(y) K(|x − y|) dy  at a point x in each lane, of charges at points, and of polynomials on simplices. */
 
 #define TOUCHING 1e-13 /* of a simplex's size; a closer point lies on it */
 
-void NAME(add_point_potentials)(const Pieces *kernel, const double *points, const double *charges, int64_t count,
-                                int columns, const double *x, double *out) {
-  vec sums[2] = {splat(0), splat(0)};
-  for (int64_t first = 0; first < count; first += LANES) {
-    vec square, own[2];
-    UNROLL for (int i = 0; i < LANES; i++) {
-      const int64_t k = first + i < count ? first + i : first;
-      square[i] = square_between(points + 3 * k, x);
-      UNROLL for (int c = 0; c < 2; c++) own[c][i] = first + i < count ? charges[k * columns + c % columns] : 0;
-    }
-    const vec values = piece_value(kernel, square);
-    UNROLL for (int c = 0; c < 2; c++) sums[c] += own[c] * values;
+/* Makes a group of the targets from the `first` on, and returns its size. */
+static int group_targets(const Targets *targets, int64_t first, Simplex *points, Group *group) {
+  const int size = targets->count - first < LANES ? targets->count - first : LANES;
+  for (int i = 0; i < size; i++) {
+    points[i] = (Simplex){.vertex = {-1}};
+    memcpy(points[i].corner, targets->points + 3 * (first + i), sizeof *points->corner);
+    group->simplex[i] = points + i;
   }
-  for (int c = 0; c < columns; c++) out[c] += vsum(sums[c]);
+  form_group(group, size);
+  return size;
+}
+
+INLINE vec square_from(const Group *group, const double *y) {
+  vec square = splat(-0.0);
+  UNROLL for (int x = 0; x < 3; x++) {
+    const vec step = group->lanes.corner[0][x] - (y[x] - group->origin[x]);
+    square += step * step;
+  }
+  return square;
+}
+
+INLINE void add_charges(const Pieces *kernel, const Group *group, const double *points, const double *charges,
+                        int64_t count, int columns, vec shares, vec *sums) {
+  for (int64_t k = 0; k < count; k++) {
+    const vec values = shares * piece_value(kernel, square_from(group, points + 3 * k));
+    sums[0] += charges[k * columns] * values, sums[1] += charges[(k + 1) * columns - 1] * values;
+  }
+}
+
+INLINE void add_to_targets(const Targets *targets, int64_t first, int size, const vec *sums) {
+  for (int i = 0; i < size; i++)
+    for (int c = 0; c < targets->columns; c++) targets->values[(first + i) * targets->columns + c] += sums[c][i];
+}
+
+void NAME(add_point_potentials)(const Pieces *kernel, const double *points, const double *charges, int64_t count,
+                                const Targets *targets) {
+  for (int64_t first = 0; first < targets->count; first += LANES) {
+    Simplex own[LANES];
+    Group group;
+    vec sums[2] = {splat(0), splat(0)};
+    const int size = group_targets(targets, first, own, &group);
+    add_charges(kernel, &group, points, charges, count, targets->columns, splat(1), sums);
+    add_to_targets(targets, first, size, sums);
+  }
 }
 
 /* Whether x lies on a simplex. If so, it gets its barycentric coordinates, by Gram and Schmidt on the edges. */
@@ -73,20 +103,45 @@ static void means_around(const Radial *radial, const Simplex *T, const Simplex *
   }
 }
 
-void NAME(add_simplex_potentials)(const Radial *radial, const int32_t *partners, const double *densities, int count,
-                                  int columns, const double *x, Pairing *plans, Shelf *shelf, double *out) {
-  const Simplex T = {.corner = {{x[0], x[1], x[2]}}, .frame = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}, .vertex = {-1}};
-  Means means[LANES];
-  count = NAME(plan_pairs)(radial, &T, 1, partners, count, plans);
-  for (const Pairing *plan = plans; plan < plans + count;) {
-    const Simplex *U = radial->simplex + plan->partner;
+INLINE void add_polynomial(const Radial *radial, const Polynomials *sources, int64_t number, const Group *group,
+                           unsigned wanted, int columns, Shelf *shelf, vec *sums, const int dim, const int corners) {
+  const Simplex *U = radial->simplex + number;
+  if (sources->points) {
+    const int64_t first = number * sources->points_each;
+    unsigned within = wanted;
+    for (int k = 0; k < corners; k++) within &= lanes_below(square_from(group, U->corner[k]), splat(radial->horizon));
+    if (within)
+      add_charges(&radial->kernel, group, sources->points + 3 * first, sources->charges + first * columns,
+                  sources->points_each, columns, ones_in(within), sums);
+    wanted ^= within;
+  }
+  LaneMeans means;
+  const Pairing plan = separated_means(radial, group, U, wanted, shelf, means, dim, (int[]){1, corners},
+                                       (int[]){1, radial->monomials});
+  for (unsigned left = plan.wanted & ~plan.served; left; left &= left - 1) {
+    const int i = __builtin_ctz(left);
+    const Simplex *T = group->simplex[i];
     double coordinates[4];
-    int size = 1;
-    if (!plan->class && lies_on(U, radial->corners, x, coordinates)) means_around(radial, &T, U, coordinates, shelf, means[0]);
-    else size = NAME(radial_means)(radial, &T, 1, plan, plans + count - plan, shelf, means);
-    for (int k = 0; k < size; k++, plan++)
-      for (int b = 0; b < radial->monomials; b++)
-        for (int c = 0; c < columns; c++)
-          out[c] += means[k][b][0] * densities[((int64_t)plan->partner * radial->monomials + b) * columns + c];
+    Means one;
+    if (lies_on(U, corners, T->corner[0], coordinates)) means_around(radial, T, U, coordinates, shelf, one);
+    else reduced_means(radial, T, 1, U, shelf, one);
+    for (int b = 0; b < radial->monomials; b++) means[b][0][i] = one[b][0];
+  }
+  for (int b = 0; b < radial->monomials && plan.wanted; b++)
+    for (int c = 0; c < columns; c++)
+      sums[c] += sources->densities[(number * radial->monomials + b) * columns + c] * ones_in(plan.wanted) * means[b][0];
+}
+
+void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sources, const int32_t *numbers,
+                                  int64_t count, const Targets *targets, Shelf *shelf) {
+  for (int64_t first = 0; first < targets->count; first += LANES) {
+    Simplex own[LANES];
+    Group group;
+    vec sums[2] = {splat(0), splat(0)};
+    const int size = group_targets(targets, first, own, &group);
+    /* A line and a plane are treated as parts of space. */
+#define ADD_WITH(corners) add_polynomial(radial, sources, numbers[k], &group, (1 << size) - 1, targets->columns, shelf, sums, 3, corners)
+    for (int64_t k = 0; k < count; k++) radial->corners == 2 ? ADD_WITH(2) : radial->corners == 3 ? ADD_WITH(3) : ADD_WITH(4);
+    add_to_targets(targets, first, size, sums);
   }
 }

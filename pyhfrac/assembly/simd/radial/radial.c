@@ -12,6 +12,7 @@
 #include "prisms.h"
 #include "reduction.h"
 #include "gauss.h"
+#include "rows.h"
 #include "potentials.h"
 
 END_TARGET

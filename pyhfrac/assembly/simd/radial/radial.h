@@ -14,7 +14,7 @@ enum {
   MOST_CORNERS = 8,     /* of two simplices together */
   MOST_DEGREE = 10,     /* of the moments of a prism */
   MOST_PRODUCTS = 1716, /* of the coordinates of two simplices, of one degree */
-  MOST_SIDE_POINTS = 512,
+  MOST_FUNCTIONS = 20,  /* on a cell */
   RADIX_SIZE = 32768, /* of an array that has an axis for each corner of a prism */
   SHELF_SLOTS = 1 << 16,
   SHELF_VALUES = 1 << 22,
@@ -38,7 +38,7 @@ typedef struct {
   const uint16_t *sweeps;   /* for each corner: those products that have it, from its highest power */
 } Products;
 
-typedef struct Radial {
+typedef struct {
   int dim, corners, q, monomials;
   const int32_t *factors; /* the corner of factor e of monomial a, at e MEANS_WIDTH + a */
   Pieces kernel;          /* K, and after it ∫₀¹ tⁿ K(t r) dt for n = 0, 1, ... */
@@ -53,6 +53,8 @@ typedef struct Radial {
   double prism_bits;       /* more for a prism, since the errors of many add up */
   double most_pairs;       /* of Gauss points; beyond so many, prisms are faster */
   const double *jacobi;    /* nodes and then weights for (1 − t)ᵃ, by a and by their number */
+  const double *symmetric; /* rules that have the degree of n points in each direction, as in gauss.h */
+  const int64_t *symmetric_places; /* the start and the size of each, by n */
   const Simplex *simplex;
   const double *vertex_bits; /* the most of any simplex at each vertex */
   Products products[MOST_CORNERS + 1]; /* by the number of corners */
@@ -68,33 +70,39 @@ typedef struct {
   double values[SHELF_VALUES];
   double levels[MOST_CORNERS + 1][(MOST_CORNERS + 1) * MOST_PRODUCTS];
   double radix[2][RADIX_SIZE];
+  int64_t rule_places[MAX_GAUSS][MAX_GAUSS][MAX_GAUSS], rules_used;
+  double rules[SHELF_VALUES], points[MAX_GAUSS * MAX_GAUSS * MAX_GAUSS][3];
 } Shelf;
 
-/* The Gauss points in each direction of both simplices. There are none if the pair is reduced to prisms. */
+/* The `CellRow` of cell_pairs/pairs.h for `count` increasing simplices. The terms of cells[k] go to out[offsets[k]:]. */
+typedef int RadialRows(const CellPairs *, const Radial *, const int64_t *cells, const int64_t *offsets, int count,
+                       int32_t *slot, uint8_t *seen, Shelf *, double *out);
+
+/* Some points, which have three coordinates, and one or two potentials at each. */
 typedef struct {
-  int32_t partner;
-  uint16_t class;
-  uint8_t points[2][3];
-} Pairing;
+  const double *points;
+  double *values;
+  int64_t count;
+  int columns;
+} Targets;
 
-/* Plans the pairs of a simplex with `count` others, whose list is filled up to whole vectors. The first has so many
- * `corners`, and may be a point. Returns the number of pairs that are not zero. `plans` has room for 2 · count. */
-typedef int PlanPairs(const Radial *, const Simplex *, int corners, const int32_t *partners, int count, Pairing *plans);
+/* Adds Σ charges[k] K(|x − points[k]|). */
+typedef void AddPointPotentials(const Pieces *, const double *points, const double *charges, int64_t count,
+                                const Targets *);
 
-/* means[k][b][a] ← m_ab with the partner of plans[k]. Returns how many of the `count` it has done, at most 8. */
-typedef int RadialMeans(const Radial *, const Simplex *, int corners, const Pairing *plans, int count, Shelf *, Means *);
+/* Polynomials on the simplices of a Radial. */
+typedef struct {
+  const double *densities;        /* the coefficients times the measure, by simplex, monomial and column */
+  const double *points, *charges; /* If there are any, they stand for a simplex that lies wholly within the horizon. */
+  int points_each;
+} Polynomials;
 
-/* out[c] += Σ charges[k][c] K(|x − points[k]|), for one or two columns. */
-typedef void AddPointPotentials(const Pieces *, const double *points, const double *charges, int64_t count, int columns,
-                                const double *x, double *out);
+/* Adds the potentials of those on some of the simplices. */
+typedef void AddSimplexPotentials(const Radial *, const Polynomials *, const int32_t *numbers, int64_t count,
+                                  const Targets *, Shelf *);
 
-/* out[c] += Σ densities[U][b][c] · the mean of B_b(y) K(|x − y|) over U, for the `partners` U. */
-typedef void AddSimplexPotentials(const Radial *, const int32_t *partners, const double *densities, int count,
-                                  int columns, const double *x, Pairing *plans, Shelf *, double *out);
-
+RadialRows radial_rows_baseline, radial_rows_avx2, radial_rows_avx512;
 AddPointPotentials add_point_potentials_baseline, add_point_potentials_avx2, add_point_potentials_avx512;
 AddSimplexPotentials add_simplex_potentials_baseline, add_simplex_potentials_avx2, add_simplex_potentials_avx512;
-PlanPairs plan_pairs_baseline, plan_pairs_avx2, plan_pairs_avx512;
-RadialMeans radial_means_baseline, radial_means_avx2, radial_means_avx512;
 
 #endif
