@@ -243,15 +243,18 @@ THICKNESS_ROUNDING = 5e-17  # and this much of their length goes into their thic
 # sum of its terms' sizes, and in 3D as a multiple of the largest term. On flat lattices many terms round alike.
 CANCELLATION = {2: 0.25, 3: 16.0}
 
-# Any other radial kernel. A pair of facets or cells has so many bits fewer than a pair of cells of a power, by the number
-# of derivatives in its form, and a prism has so many more again.
+# Any other radial kernel, by the number of derivatives in its form. A pair of facets or cells may have so many bits fewer
+# than a pair of cells of a power, since its estimate is a bound.
 RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 2.0}
-RADIAL_KINK_BITS = 2.5
-RADIAL_PRISM_BITS = {0: 3.5, 1: 3.5, 2: -1.0}
-RADIAL_BITS_PER_DEGREE = 2.0  # of the monomials, which a prism continues beyond their simplex
-MOST_RADIAL_POINT_PAIRS = {0: 2, 1: 130, 2: 3000, 3: 30_000}  # by a simplex's dimension; prisms are faster than more
-RADIAL_FACET_ROUNDING = 2e-14  # of the largest term of an entry
-RADIAL_CELL_ROUNDING = (2e-14, 1e-13, 5e-13, 4e-12, 4e-11)  # by the degree of the monomials
+RADIAL_KINK_BITS = 2.5  # more at a horizon, where the bound is nearly attained
+# A prism has so many more, and the second number more for each degree of the monomials, which it continues beyond their
+# simplex.
+RADIAL_PRISM_BITS = {0: 5.5, 1: 3.5, 2: -1.0}
+RADIAL_BITS_PER_DEGREE = 2.0
+MOST_RADIAL_POINT_PAIRS = {1: 130, 2: 3000, 3: 30_000}  # by a simplex's dimension; prisms are faster than more
+RADIAL_FACET_ROUNDING = 4e-15  # of the largest term of an entry
+# The same on cells, by the derivatives and by the degree of the elements.
+RADIAL_CELL_ROUNDING = {0: {1: 6e-15, 2: 3e-14, 3: 4e-13, 4: 6e-12}, 1: {1: 3e-15, 2: 3e-14, 3: 7e-13, 4: 5e-11}}
 
 
 class EntryBudget(NamedTuple):
@@ -327,9 +330,9 @@ def radial_pair_tolerance(budget: EntryBudget, derivatives: int) -> float:
     return budget.cell_pairs * 2 ** RADIAL_SPARE_BITS[derivatives]
 
 
-def radial_rounding(dim: int, q: int, loss: float, aspect_ratio: float) -> float:
-    """About the largest error that rounding leaves in an entry whose terms exceed it by the factor `loss`."""
-    return RADIAL_CELL_ROUNDING[q] * loss + (THICKNESS_ROUNDING * aspect_ratio if dim == 3 else 0.0)
+def radial_rounding(dim: int, degree: int, derivatives: int, loss: float, aspect_ratio: float) -> float:
+    """About the largest error that rounding leaves in an entry from cells, whose terms exceed it by the factor `loss`."""
+    return RADIAL_CELL_ROUNDING[derivatives][degree] * loss + (THICKNESS_ROUNDING * aspect_ratio if dim == 3 else 0.0)
 
 
 def _slackened(tol: float, gain: float) -> float:

@@ -97,7 +97,7 @@ class RadialEntries:
     def _rounding_on_cells(self, derivatives: int) -> float:
         space = self._problem.space
         loss = self._gradient_loss() if derivatives else 1.0
-        return budget.radial_rounding(space.dim, space.degree - derivatives, loss, self._aspect_ratio)
+        return budget.radial_rounding(space.dim, space.degree, derivatives, loss, self._aspect_ratio)
 
     def _rounding_on_facets(self) -> float:
         problem = self._problem

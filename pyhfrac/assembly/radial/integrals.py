@@ -108,7 +108,8 @@ class Antiderivatives:
         is_cut = math.isfinite(term.reach)
         for_gauss, _ = grid.roughness(grid.function(K), term.sharpness, is_cut=is_cut)
         # The panels of a prism look at the distance of each pole alone, and so must allow for what lies beyond it.
-        for_prisms = slow_envelope(for_gauss, rise=1 / 2, fall=math.inf)
+        # They are not exact for the polynomials either, and so the constant part of K counts too.
+        for_prisms = np.maximum(slow_envelope(for_gauss, rise=1 / 2, fall=math.inf), np.abs(K).max(axis=(1, 2)))
         sizes = [for_gauss, for_prisms, *(_CONE_ROUGHNESS * np.abs(mean).max(axis=(1, 2)) for mean in means)]
         bits = np.log2(factor * np.array(sizes) + _TINY)
         rising = np.maximum.accumulate(bits, axis=1)
