@@ -54,6 +54,7 @@ COLLAR = {
     "exterior": lambda x: 1 - (x**2).sum(1),
 }
 TWO_ORDERS = hf.kernels.fractional(0.25) + 0.5 * hf.kernels.fractional(0.75)
+PROFILES = hf.kernels.fractional(0.4, tempering=2) + hf.kernels.radial(1.0, horizon=0.3)
 MIXED = 0.1 * hf.kernels.local() + hf.kernels.fractional(0.5)
 PROBLEMS = {
     "one unknown": (lambda: hf.meshes.square(1.0), {"s": 0.5, "tol": 1e-8}),
@@ -70,6 +71,8 @@ PROBLEMS = {
     "two orders": (lambda: hf.meshes.square(0.1, 2), {"kernel": TWO_ORDERS, "tol": 1e-6, "f": wave}),
     "mixed": (lambda: hf.meshes.disc(0.15), {"kernel": MIXED, "tol": 1e-6, "degree": 2, "exterior": wave}),
     "local": (lambda: hf.meshes.disc(0.07), {"kernel": hf.kernels.local(), "tol": 1e-6}),
+    "horizon": (lambda: hf.meshes.disc(0.05), {"kernel": hf.kernels.fractional(0.6, horizon=0.9), "tol": 1e-6}),
+    "profiles": (lambda: hf.meshes.lshape(0.15), {"kernel": PROFILES, "tol": 1e-6, "degree": 2, "exterior": wave}),
     "bar": (lambda: bar(40), {"s": 0.7, "tol": 1e-4, "f": wave}),
     "quadratic bar": (lambda: bar(12), {"s": 0.4, "tol": 1e-4, "f": wave, "degree": 2}),
 }

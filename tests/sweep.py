@@ -2,9 +2,9 @@
 
     python tests/sweep.py --seconds 3600
 
-A problem is a mesh, a degree and an order s, or with `--radial` a kernel of any other shape. It depends on its seed alone, so a miss is repeated by
-`--first SEED --count 1`. A case is one call on it. It may miss its `tol` only with a warning. test_sweep.py runs the
-first problems.
+A problem is a mesh, a degree and an order s, or with `--radial` a kernel of another shape. It depends on its seed alone,
+so a miss is repeated by `--first SEED --count 1`. A case is one call on it. It may miss its `tol` only with a warning.
+test_sweep.py runs the first problems.
 """
 
 import argparse
@@ -35,6 +35,7 @@ MOST_STRETCH = {1: 1, 2: 1e6, 3: 1e3}
 DEGREES = {1: [1, 2, 3], 2: [1, 1, 2, 2, 3], 3: [1, 2]}
 THIN_COST = {1: 1, 2: 2, 3: np.inf}  # the most by which thin cells lessen the unknowns
 REFERENCE_TOL = {1: 1e-16, 2: 1e-15, 3: 1e-14}
+TIGHTEST_RADIAL_TOL_3D = 1e-6  # A tighter one takes too long for a sweep.
 
 
 class Case(NamedTuple):
@@ -152,9 +153,9 @@ def draw_kernel(rng, mesh, s):
     return choices[rng.integers(len(choices))]
 
 
-def reference_matrix(mesh, kernel, degree=1):
+def reference_matrix(mesh, kernel, degree=1, tol=None):
     """A, more accurately than any `tol` may ask. The kernel may be an order."""
-    tol = REFERENCE_TOL[mesh.dim]
+    tol = tol or REFERENCE_TOL[mesh.dim]
     kernel = kernel if isinstance(kernel, hf.kernels.Kernel) else hf.kernels.fractional(kernel)
     tables = KernelTables(Space(mesh, degree), kernel, budget.for_single_entries(mesh.dim, tol, degree))
     everything = np.arange(tables.size)
@@ -176,12 +177,14 @@ class Problem:
         self.operator = hf.NonlocalOperator(self.mesh, kernel, degree=self.degree)
         self.kernel = self.operator.kernel
         self.description = f"seed {seed}: {description}, {kernel}, {self.operator.shape[0]} unknowns"
-        self.A = reference_matrix(self.mesh, self.kernel, self.degree)
+        self.tightest = TIGHTEST_RADIAL_TOL_3D if radial and self.mesh.dim == 3 else 0.0
+        self.A = reference_matrix(self.mesh, self.kernel, self.degree, self.tightest / 1000)
         self.M = self.operator.mass().toarray()
         self.partition = self.operator.partition(self.rng.uniform(1, 3), int(self.rng.choice([8, 20, 48])))
 
     def draw_tol(self, smallest):
         """The smallest itself in one case of four."""
+        smallest = max(smallest, self.tightest)
         return smallest if self.rng.random() < 0.25 else 10 ** self.rng.uniform(np.log10(smallest), -2)
 
     def draw_field(self):
@@ -233,7 +236,9 @@ class Problem:
         formats = self.rng.choice(["h", "h2"], 2)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # These promises are about the matrix as it came out.
-            compressed = self.operator.assemble(formats[0], 10 ** self.rng.uniform(-11, -8), self.partition)
+            compressed = self.operator.assemble(
+                formats[0], max(10 ** self.rng.uniform(-11, -8), self.tightest), self.partition
+            )
         A = compressed.toarray()
         identity = np.eye(len(A))
         inverse = cho_solve(cho_factor(A), identity)

@@ -247,9 +247,9 @@ CANCELLATION = {2: 0.25, 3: 16.0}
 # than a pair of cells of a power, since its estimate is a bound.
 RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 2.0}
 RADIAL_KINK_BITS = 2.5  # more at a horizon, where the bound is nearly attained
-# A prism has so many more, and the second number more for each degree of the monomials, which it continues beyond their
-# simplex.
-RADIAL_PRISM_BITS = {0: 5.5, 1: 3.5, 2: -1.0}
+# A prism has so many more, by the dimension and the derivatives, and the second number more for each degree of the
+# monomials, which it continues beyond their simplex.
+RADIAL_PRISM_BITS = {(1, 0): 5.5, (2, 0): 7.5, (2, 1): 5.5, (2, 2): 2.0, (3, 1): 3.5, (3, 2): 4.0}
 RADIAL_BITS_PER_DEGREE = 2.0
 MOST_RADIAL_POINT_PAIRS = {1: 130, 2: 3000, 3: 30_000}  # by a simplex's dimension; prisms are faster than more
 RADIAL_FACET_ROUNDING = 4e-15  # of the largest term of an entry
@@ -266,6 +266,7 @@ class EntryBudget(NamedTuple):
     cell_pairs: float  # the same for a pair of cells in 1D or 2D
     faces: float  # the same for a pair of triangles
     rounding: float  # An entry whose rounding error would be larger is computed by a slower, more stable formula.
+    only_for_solutions: bool
 
 
 # Each power of a sum gets the whole tolerance, relative to its own diagonal. By the inequality of Cauchy and Schwarz,
@@ -280,6 +281,7 @@ def for_single_entries(dim: int, tol: float, degree: int = 1) -> BudgetByOrder:
 
 def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0, degree: int = 1) -> EntryBudget:
     """The budget for entries to `tol`. In 2D and 3D, errors that cancel along each row may be `slack` times larger."""
+    only_for_solutions = slack > 1
     if dim < 3:
         edges = tol
         cell_pairs = tol
@@ -292,7 +294,7 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
         hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
         edges *= 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
         cell_pairs /= 2 ** CELL_PAIR_BITS[dim]
-        return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, rounding)
+        return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, rounding, only_for_solutions)
 
     usable = max(slack, GRADIENT_SLACK_3D[degree]) if slack > 1 else 1 / SINGLE_ENTRY_MARGIN_3D
     cell_pairs = min(usable * tol, LOOSEST_CELL_PAIR_TOL_3D) / 2 ** CELL_PAIR_BITS[3]
@@ -309,7 +311,7 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
     cells = CELL_EXCESS * GAUSSIAN_EXCESS_PER_ORDER**half * slack ** np.minimum((half - 1) / 2, 1) * tol
 
     faces = slack**FACE_SLACK_EXPONENT * tol * 2 ** (FACE_SPARE_BITS - FACE_BITS_SLOPE * s)
-    return EntryBudget(hats, cells, 0.0, cell_pairs, faces, rounding)
+    return EntryBudget(hats, cells, 0.0, cell_pairs, faces, rounding, only_for_solutions)
 
 
 def cell_pair_tolerance(budget: EntryBudget, p: float) -> float:
@@ -330,9 +332,12 @@ def radial_pair_tolerance(budget: EntryBudget, derivatives: int) -> float:
     return budget.cell_pairs * 2 ** RADIAL_SPARE_BITS[derivatives]
 
 
-def radial_rounding(dim: int, degree: int, derivatives: int, loss: float, aspect_ratio: float) -> float:
-    """About the largest error that rounding leaves in an entry from cells, whose terms exceed it by the factor `loss`."""
-    return RADIAL_CELL_ROUNDING[derivatives][degree] * loss + (THICKNESS_ROUNDING * aspect_ratio if dim == 3 else 0.0)
+def radial_rounding(budget: EntryBudget, degree: int, derivatives: int) -> float:
+    """About the largest error that rounding leaves in an entry from round cells.
+
+    That of bubbles meets only large eigenvalues, so for solutions the error of the hats counts.
+    """
+    return RADIAL_CELL_ROUNDING[derivatives][max(degree - 2, 1) if budget.only_for_solutions else degree]
 
 
 def _slackened(tol: float, gain: float) -> float:

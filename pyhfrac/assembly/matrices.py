@@ -84,6 +84,6 @@ def nesting_target(space: Space, budget: MatrixBudget, is_zero: np.ndarray) -> d
 def warn_of_thin_cells(rounding: float, tolerable: float) -> None:
     if rounding > tolerable:
         checks.warn_of_accuracy(
-            "very thin cells limit some entries to an accuracy of about "
+            "rounding, as on very thin cells, limits some entries to an accuracy of about "
             f"{rounding:.0e} of the diagonal, where {tolerable:.0e} is needed"
         )

@@ -24,6 +24,7 @@ _OCTAVES = 128  # of r², on each side of the horizon or of 1, in which the kern
 USUAL_SHARPNESS = 0.8  # that of a power
 _SHARPNESSES = USUAL_SHARPNESS * 2.0 ** (-np.arange(11) / 2)  # that are tried
 _MOST_ROUGHNESS = 64  # over the kernel's size; a profile that has more needs a lower sharpness
+_LEVEL = 1e-3  # The profile changes by a smaller share over the first octave, unless it has a power of its own.
 _USUAL_BITS = 5  # of a table, with which a power has all its digits
 _WINDOW_WIDTH = 12.0  # in radians; a wave under a Gaussian so wide has the integral exp(−36)
 _WINDOW_CENTRE = 6.0  # in widths
@@ -51,7 +52,10 @@ class Radial(Term):
         self._masses = self.density(radii) * radii ** (dim - 1) * self._grid.weights()
         if not self._masses.any():
             raise ValueError(f"the profile of {name} is zero everywhere")
-        if power > dim and not self.profile(radii[0, 0, :1])[0] > self.profile(radii[1, 0, :1])[0] * 0.99:
+        nearest, next_nearest = self.profile(radii[:2, 0, 0])
+        if nearest > (1 + _LEVEL) * next_nearest:
+            raise ValueError(f"the profile of {name} is singular at r = 0; move its factor r^−p into the power")
+        if power > dim and not nearest > (1 - _LEVEL) * next_nearest:
             raise ValueError(f"the profile of {name} vanishes at r = 0; move its factor r into the power")
         if math.isinf(self.tail(radii[0, 0, 0])):
             raise ValueError(
@@ -75,7 +79,10 @@ class Radial(Term):
         """Its values within the horizon, which are checked."""
         distances = radii.ravel()
         with np.errstate(all="ignore"):
-            values = np.asarray(self._profile(distances.copy()))
+            try:
+                values = np.asarray(self._profile(distances.copy()))
+            except (TypeError, ValueError) as error:
+                raise TypeError(f"the profile of {self._name} must take an array of distances: {error}") from error
         if values.dtype.kind not in "biuf" or values.shape not in ((), distances.shape):
             raise ValueError(f"the profile of {self._name} must give one real number for each of an array of distances")
         values = np.broadcast_to(values, distances.shape).astype(float)

@@ -95,9 +95,10 @@ class RadialEntries:
         return self._aspect_ratio ** max(1 - 2 * self._term.order, 0)
 
     def _rounding_on_cells(self, derivatives: int) -> float:
-        space = self._problem.space
+        problem = self._problem
         loss = self._gradient_loss() if derivatives else 1.0
-        return budget.radial_rounding(space.dim, space.degree, derivatives, loss, self._aspect_ratio)
+        of_thickness = budget.THICKNESS_ROUNDING * self._aspect_ratio if problem.mesh.dim == 3 else 0.0
+        return loss * budget.radial_rounding(problem.budget, problem.space.degree, derivatives) + of_thickness
 
     def _rounding_on_facets(self) -> float:
         problem = self._problem

@@ -95,6 +95,10 @@ class Antiderivatives:
         slopes = grid.ray_means(self.first, self.term.dim - 1, anchor=self._end if self.local_part else None)
         return -(grid.radii**2) * grid.ray_means(slopes, 1, anchor=self._end if self.local_part else self._usual)
 
+    def first_at_zero(self) -> float:
+        """G(0), if that is finite."""
+        return float((self.first - self.grid.radii**2 * self.grid.ray_means(self.flux, 1))[0, 0, 0])
+
     def integrand(self, derivatives: int, cones: int, unit: float) -> Integrand:
         """The kernel of the form with so many derivatives on each side, for coordinates in a unit of length.
 

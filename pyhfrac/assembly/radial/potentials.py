@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...kernels.octaves import TERMS
 from ...kernels.profiles import USUAL_SHARPNESS, Radial
 from ...mesh.cells.quadrature import simplex_rule
 from ...space.element import monomial_products, monomial_values, monomials
@@ -20,6 +21,9 @@ class RadialField:
     def __init__(self, term: Radial, derivatives: int, thinnest: float, farthest: float, order: int) -> None:
         self._integrals = Antiderivatives(term, thinnest, thinnest, farthest)
         self._integrand = self._integrals.integrand(derivatives, cones=term.dim + 2, unit=1.0)
+        if derivatives and term.dim == 1 and term.order < 1 / 2:
+            # A charge may lie at a target, and G is finite there. The first piece serves all smaller distances.
+            self._integrand.kernel.rows[0] = [self._integrals.first_at_zero(), *np.zeros(TERMS - 1)]
         self._reach = Reach(term.reach, term.sharpness / USUAL_SHARPNESS)
         self._order = order
 

@@ -26,6 +26,7 @@ SIMPLEX = np.dtype(
 # The most by which Gauss's rule errs on (t − t₀)ᵏ / k! for t > t₀, over the power k + 1 of the spacing of its points, is
 # the largest value of Bernoulli's polynomial Bₖ₊₁ / (k + 1)!. That spacing is at most π / (2n + 1).
 _KINK_ERRORS = {0: 1 / 2, 2: 8.02e-3, 4: 2.04e-4}
+_OTHER_PRISM_BITS = 6.0  # for the forms that only potentials have
 
 
 class RadialMeans(NamedTuple):
@@ -95,9 +96,8 @@ def radial_means(
         kink_bits=integrand.jump_bits
         + budget.RADIAL_KINK_BITS
         + math.log2(crowding * _KINK_ERRORS[order] * math.pi ** (order + 1)),
-        prism_bits=budget.RADIAL_PRISM_BITS[order // 2]
-        + budget.RADIAL_BITS_PER_DEGREE * q
-        + 2 * math.log2(math.factorial(count - 1)),
+        prism_bits=budget.RADIAL_PRISM_BITS.get((dim, order // 2), _OTHER_PRISM_BITS)
+        + budget.RADIAL_BITS_PER_DEGREE * q,
         most_pairs=budget.MOST_RADIAL_POINT_PAIRS[count - 1],
         jacobi=_jacobi_rules(),
         symmetric=_symmetric_rules(count - 1, q),
