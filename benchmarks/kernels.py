@@ -33,13 +33,12 @@ GROWING = {name: KERNELS[name] for name in ("tempering 2", "Gaussian", "horizon 
 GROWING["horizon 0.2"] = lambda h: fractional(0.75, horizon=0.2)
 SIZES = [1000, 16_000, 64_000, 250_000]
 HORIZON = 0.2
-# These have no constant in front, as the peer's solutions. Each has the formats that the peer offers for it.
+# These have no constant in front, as the peer's solutions. Each has the peer's formats, and our tolerance.
 RACES = {
-    "truncated": (lambda: radial(1.0, power=3.5, horizon=HORIZON), ["sparse", "H2"]),
-    "constant": (lambda: radial(1.0, horizon=HORIZON), ["sparse", "H2"]),
-    "tempered": (lambda: radial(lambda r: np.exp(-2 * r), power=3.5), ["H2"]),
+    "truncated": (lambda: radial(1.0, power=3.5, horizon=HORIZON), ["sparse", "H2"], 1e-6),
+    "constant": (lambda: radial(1.0, horizon=HORIZON), ["sparse", "H2"], 1e-4),
+    "tempered": (lambda: radial(lambda r: np.exp(-2 * r), power=3.5), ["H2"], 1e-6),
 }
-RACE_TOL = 1e-4
 
 
 def assembled(mesh: hf.Mesh, make: Callable[[], Kernel], degree: int, tol: float) -> hf.H2Matrix:
@@ -90,7 +89,7 @@ def peer(options: argparse.Namespace) -> str:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for kind, (make, formats) in RACES.items():
+        for kind, (make, formats, tol) in RACES.items():
             points, cells = (mesh.points, mesh.cells) if kind == "tempered" else with_a_collar(mesh)
             np.savez(folder / "mesh.npz", points=points, cells=cells)
             times = {}
@@ -98,7 +97,7 @@ def peer(options: argparse.Namespace) -> str:
                 words = HERE / "time_pynucleus_kernels.py", folder / "mesh.npz", kind, format, folder / f"{format}.npy"
                 times[format] = peers.run(options.pynucleus, *words)["seconds"]
             best = min(times, key=times.__getitem__)
-            work = partial(assembled, mesh, make, 1, RACE_TOL)
+            work = partial(assembled, mesh, make, 1, tol)
             ours = [best_time(work, threads, options.rounds)[0] for threads in THREADS]
             operator = hf.NonlocalOperator(mesh, make())
             A = operator.assemble("dense")

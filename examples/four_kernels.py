@@ -10,7 +10,7 @@ from pyhfrac.kernels import fractional, radial
 
 KERNELS = {
     "the power, s = 0.3": fractional(0.3),
-    "tempered at the rate 4": fractional(0.3, tempering=4).normalized(),
+    "tempered, rate 4": fractional(0.3, tempering=4).normalized(),
     "cut off at 0.5": fractional(0.3, horizon=0.5).normalized(),
     "constant out to 0.5": radial(1.0, horizon=0.5).normalized(),
 }
@@ -25,13 +25,13 @@ def load(x):
     return 1.0 + 3.0 * (np.abs(x).max(axis=1) < 0.25)
 
 
-figure, panels = plt.subplot_mosaic([list(KERNELS), 4 * ["section"]], figsize=(12, 6), layout="constrained")
+figure, panels = plt.subplot_mosaic([list(KERNELS), 4 * ["section"]], figsize=(13, 6), layout="constrained")
 line = np.column_stack([np.linspace(-1.1, 1.1, 1100), np.zeros(1100)])
 for name, kernel in KERNELS.items():
     u = hf.solve(hf.meshes.square(0.25), kernel=kernel, f=load, accuracy=options.accuracy)
     print(f"{name}: energy {u.energy:.4f}, {u.unknowns} unknowns")
     u.plot(panels[name])
-    panels[name].set_title(name)
+    panels[name].set(title=name, xticks=[], yticks=[], xlabel="", ylabel="")
     values = u(line)
     panels["section"].plot(line[:, 0], values / values.max(), label=name)
 panels["section"].set(xlabel="x, on the line y = 0", ylabel="u over its largest value")

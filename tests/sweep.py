@@ -2,9 +2,9 @@
 
     python tests/sweep.py --seconds 3600
 
-A problem is a mesh, a degree and an order s, or with `--radial` a kernel of another shape. It depends on its seed alone,
-so a miss is repeated by `--first SEED --count 1`. A case is one call on it. It may miss its `tol` only with a warning.
-test_sweep.py runs the first problems.
+A problem is a mesh, a degree and an order s, or with `--radial` a kernel of another shape. It depends on its seed
+alone, so a miss is repeated by `--first SEED --count 1`. A case is one call on it. It may miss its `tol` only with a
+warning. test_sweep.py runs the first problems.
 """
 
 import argparse

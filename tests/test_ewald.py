@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 import pyhfrac as hf
 from pyhfrac.assembly.ewald import splitting
 from pyhfrac.assembly.ewald.plan import faster_plan, plan_with_range
-from pyhfrac.solvers import system
 from pyhfrac.kernels.power import Power
+from pyhfrac.solvers import system
 from pyhfrac.space.space import Space
 
 

@@ -24,6 +24,8 @@ SMALL = {
     "allen_cahn.py": (["--size", "0.1"], "t = 0.9: energy"),
     "escape_probability.py": (["--size", "0.05"], "s = 0.5: u(0.5) = 0.66"),
     "fit_order.py": (["--size", "0.15"], "s = 0.3"),
+    "four_kernels.py": (["--accuracy", "0.1"], "constant out to 0.5: energy 1.6"),
+    "kernel_ranks.py": (["--size", "0.1"], "fractional(0.5, horizon=0.25): "),
     "green_annulus.py": (["--size", "0.2"], "G(probe, source) = 0.0086"),
     "harmonic_oscillator.py": (["--accuracy", "1e-3"], "λ = 1.01879"),
     "obstacle.py": (["--size", "0.02"], "s = 0.5: u(0) = 0.267"),
@@ -42,7 +44,7 @@ SMALL = {
     "polygon.py": (["--size", "0.3"], "area 3.120; energies 0.6"),
 }
 MARKS = {"polygon": [needs_gmsh], "layers": [needs_gmsh], "higher_degree": [pytest.mark.slow]}
-MARKS |= dict.fromkeys(["adaptive_mesh", "paper_experiment", "rank_by_size"], (pytest.mark.slow,))
+MARKS |= dict.fromkeys(["adaptive_mesh", "four_kernels", "paper_experiment", "rank_by_size"], (pytest.mark.slow,))
 MARKS |= dict.fromkeys(
     ["allen_cahn", "escape_probability", "fit_order", "harmonic_oscillator", "obstacle"], (pytest.mark.slow,)
 )

@@ -144,19 +144,19 @@ class MatrixBudget(NamedTuple):
     tolerable_rounding: float  # the same for a compressed one
 
 
-def for_matrix(format: str, space: Space, bound: float, smoothness: float = 0.0) -> MatrixBudget:
+def for_matrix(format: str, space: Space, bound: float, smoothness: float | None = None) -> MatrixBudget:
     """The budget for a matrix whose error is at most `bound`.
 
-    Errors that oscillate within n nodes may be larger by (N / n)^smoothness. What a cluster basis drops is such an
-    error, and so is that of the close entries in 2D and 3D, which cancels along each row.
+    If it only serves solutions, errors that oscillate within n nodes may be larger by (N / n)^smoothness. What a
+    cluster basis drops is such an error, and so is that of the close entries in 2D and 3D, which cancels along rows.
     """
     entry_tol = (H2_ENTRY_SHARE if format == "h2" else H_ENTRY_SHARE) * bound
     rounding = max(ROUNDING_SHARE * bound, ACCEPTED_ROUNDING)
-    slack = space.size**smoothness
+    slack = None if smoothness is None else space.size**smoothness
     entries = partial(for_entries, space.dim, tol=entry_tol, rounding=rounding, slack=slack, degree=space.degree)
-    clusters = partial(_cluster_thresholds, H2_COMPRESSION_SHARE * bound, smoothness)
+    clusters = partial(_cluster_thresholds, H2_COMPRESSION_SHARE * bound, smoothness or 0.0)
     # The bound for solutions has a margin of its own for errors that oscillate, as rounding does.
-    tolerable = bound if smoothness else bound / ROUNDING_ALONG_ROWS
+    tolerable = bound / ROUNDING_ALONG_ROWS if smoothness is None else bound
     return MatrixBudget(entries, H_COMPRESSION_SHARE * bound, clusters, rounding, tolerable)
 
 
@@ -243,8 +243,8 @@ THICKNESS_ROUNDING = 5e-17  # and this much of their length goes into their thic
 # sum of its terms' sizes, and in 3D as a multiple of the largest term. On flat lattices many terms round alike.
 CANCELLATION = {2: 0.25, 3: 16.0}
 
-# Any other radial kernel, by the number of derivatives in its form. A pair of facets or cells may have so many bits fewer
-# than a pair of cells of a power, since its estimate is a bound.
+# Any other radial kernel, by the number of derivatives in its form. A pair of facets or cells may have so many bits
+# fewer than a pair of cells of a power, since its estimate is a bound.
 RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 2.0}
 RADIAL_KINK_BITS = 2.5  # more at a horizon, where the bound is nearly attained
 # A prism has so many more, by the dimension and the derivatives, and the second number more for each degree of the
@@ -279,9 +279,12 @@ def for_single_entries(dim: int, tol: float, degree: int = 1) -> BudgetByOrder:
     return partial(for_entries, dim, tol=tol, rounding=tol, degree=degree)
 
 
-def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 1.0, degree: int = 1) -> EntryBudget:
-    """The budget for entries to `tol`. In 2D and 3D, errors that cancel along each row may be `slack` times larger."""
-    only_for_solutions = slack > 1
+def for_entries(
+    dim: int, s: float, tol: float, rounding: float, slack: float | None = None, degree: int = 1
+) -> EntryBudget:
+    """The budget for entries to `tol`. For solutions, errors that cancel along each row may be `slack` times larger."""
+    only_for_solutions = slack is not None
+    slack = slack or 1.0
     if dim < 3:
         edges = tol
         cell_pairs = tol
@@ -296,7 +299,7 @@ def for_entries(dim: int, s: float, tol: float, rounding: float, slack: float = 
         cell_pairs /= 2 ** CELL_PAIR_BITS[dim]
         return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, rounding, only_for_solutions)
 
-    usable = max(slack, GRADIENT_SLACK_3D[degree]) if slack > 1 else 1 / SINGLE_ENTRY_MARGIN_3D
+    usable = max(slack, GRADIENT_SLACK_3D[degree]) if only_for_solutions else 1 / SINGLE_ENTRY_MARGIN_3D
     cell_pairs = min(usable * tol, LOOSEST_CELL_PAIR_TOL_3D) / 2 ** CELL_PAIR_BITS[3]
     tol = min(tol * min(slack / SINGLE_ENTRY_MARGIN_3D, 1), LOOSEST_ENTRY_TOL_3D)
     slack = min(slack, (LOOSEST_ENTRY_TOL_3D / tol) ** SLACK_CAP_EXPONENT)

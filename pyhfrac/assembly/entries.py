@@ -1,7 +1,7 @@
 """The entries of a kernel's matrix: the weighted sum of those of its terms.
 
-Each power and each profile has tables and an assembler of its own. The other terms give a sparse matrix, or a function of rows and
-columns. A compressed matrix is built once, from the sum.
+Each power and each profile has tables and an assembler of its own. The other terms give a sparse matrix, or a
+function of rows and columns. A compressed matrix is built once, from the sum.
 """
 
 from collections.abc import Callable

@@ -51,7 +51,7 @@ class Tempered(Family):
 
 @dataclass(frozen=True)
 class Profiled(Family):
-    """γ = profile(r) r^(−power) within the horizon. Not every function can be hashed, so its `identity` stands for it."""
+    """γ = profile(r) r^(−power) within the horizon. A function may have no hash, so its `identity` stands for it."""
 
     profile: Profile | float = field(compare=False)
     identity: float

@@ -27,6 +27,7 @@ Tabulated = Power | Radial  # the terms whose entries and values come from the a
 # The mean of a symbol over a ball is taken by Gauss's rule in a root of the radius, in which a power is smooth enough.
 _NODES, _WEIGHTS = roots_legendre(24)
 _ROOT = 6
+_SHORTEST_HORIZON = 1e-30  # Beyond it and its inverse, the powers of r leave the range of doubles.
 
 
 class Kernel:
@@ -358,7 +359,9 @@ def checked_kernel(kernel: object) -> Kernel:
 
 
 def _checked_horizon(horizon: float) -> float:
-    return math.inf if isinstance(horizon, float) and horizon == math.inf else checks.number("horizon", horizon)
+    if isinstance(horizon, float) and horizon == math.inf:
+        return math.inf
+    return checks.number("a finite horizon", horizon, _SHORTEST_HORIZON, 1 / _SHORTEST_HORIZON)
 
 
 def _place(term: Term) -> tuple[float, str]:

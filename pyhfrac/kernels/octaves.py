@@ -19,7 +19,8 @@ NOISE = 2e-14  # of a function's envelope; a smaller Chebyshev coefficient is ro
 
 _NODES, _WEIGHTS = legendre.leggauss(TERMS)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, TERMS - 1))
-# These take the values on a piece of the length 2 to their integrals from its start, and to the powers of half its variable.
+# These take the values on a piece from −1 to 1 to their integrals from its start, and to the coefficients of the powers
+# of half its variable.
 _CUMULATIVE = legendre.legvander(_NODES, TERMS) @ legendre.legint(_TO_LEGENDRE, lbnd=-1)
 _TO_POWERS = (
     np.column_stack([legendre.leg2poly(column) for column in _TO_LEGENDRE.T]) * 2.0 ** np.arange(TERMS)[:, None]
@@ -32,7 +33,7 @@ _TINY = np.finfo(float).tiny
 
 
 class Octaves:
-    """The octaves of x from 2^`low` to 2^`high`, each with 2^`bits` pieces. Values are listed by octave, piece and point."""
+    """The octaves of x from 2^`low` to 2^`high`, each with 2^`bits` pieces. Values are by octave, piece and point."""
 
     def __init__(self, length: float, low: int, high: int, bits: int) -> None:
         self.length = length
@@ -92,8 +93,9 @@ class Octaves:
     def roughness(self, f: RadialFunction, sharpness: float, *, is_cut: bool) -> tuple[np.ndarray, np.ndarray]:
         """For each octave, the least B with |cₖ| ≤ B ρ^(−k) for k ≥ 1, and an envelope of |f| that changes slowly.
 
-        The cₖ are the Chebyshev coefficients of f on segments along the radius and across it. ρ belongs to the Bernstein
-        ellipse through r = 0, with its minor axis shortened by the factor `sharpness`. If f `is_cut`, none crosses r = ℓ.
+        The cₖ are the Chebyshev coefficients of f on segments along the radius and across it. ρ belongs to the
+        Bernstein ellipse through r = 0, with its minor axis shortened by the factor `sharpness`. If f `is_cut`, no
+        segment crosses r = ℓ.
         """
         count = math.ceil(1 / sharpness)
         starts = self.starts[:, None] * 2 ** (np.arange(count) / (2 * count))

@@ -20,7 +20,7 @@ from .term import Term
 
 Profile = Callable[[np.ndarray], ArrayLike]
 
-_OCTAVES = 128  # of r², on each side of the horizon or of 1, in which the kernel is known
+_OCTAVES = 128  # of r², on each side of 1 or below a shorter horizon, in which the kernel is known
 USUAL_SHARPNESS = 0.8  # that of a power
 _SHARPNESSES = USUAL_SHARPNESS * 2.0 ** (-np.arange(11) / 2)  # that are tried
 _MOST_ROUGHNESS = 64  # over the kernel's size; a profile that has more needs a lower sharpness
@@ -118,7 +118,9 @@ class Radial(Term):
         return self._name
 
     def _whole_range(self, bits: int) -> Octaves:
-        return Octaves(self.length, -_OCTAVES, 0 if math.isfinite(self._horizon) else _OCTAVES, bits)
+        if math.isinf(self._horizon):
+            return Octaves(self.length, -_OCTAVES, _OCTAVES, bits)
+        return Octaves(self.length, -_OCTAVES - max(2 * math.ceil(math.log2(self._horizon)), 0), 0, bits)
 
     def _measured_sharpness(self) -> float:
         """About the angle θ of the sector around the real r in which γ is analytic, and not much larger."""
@@ -129,8 +131,8 @@ class Radial(Term):
                 return float(sharpness)
         place = grid.starts[(roughness / sizes).argmax()]
         raise ValueError(
-            f"the profile of {self._name} is not smooth between r = {place:.3g} and {1.5 * place:.3g}; a kernel may end "
-            "at its horizon=, and one with steps is a sum of kernels with several horizons"
+            f"the profile of {self._name} is not smooth between r = {place:.3g} and {1.5 * place:.3g}; a kernel may "
+            "end at its horizon=, and one with steps is a sum of kernels with several horizons"
         )
 
     def _beyond(self, by_octave: np.ndarray) -> float:
@@ -148,7 +150,7 @@ class Radial(Term):
         masses = self._masses.sum(axis=(1, 2))
         moments = (self._masses * self._grid.radii**2).sum(axis=(1, 2))
         squares = np.divide(moments, masses, out=np.zeros(len(masses)), where=masses > 0)
-        rates = 2.0 ** np.arange(-_OCTAVES, _OCTAVES) / self.length**2
+        rates = 2.0 ** np.arange(-_OCTAVES, -self._grid.low) / self.length**2
         values = -np.expm1(-np.outer(rates, squares)) @ masses
         values += rates * beyond_the_first(moments[0], moments[1]) + self._beyond(masses)
         return np.log(2 * self.dim * rates) / 2, np.log(self.sphere * values)

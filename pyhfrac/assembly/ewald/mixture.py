@@ -31,7 +31,7 @@ _FREQUENCIES = np.geomspace(0.1, 8, 30)  # at which that share is checked
 
 
 class Mixture:
-    """Lengths are in units of the range, and the symbol is 1 at the frequency 1. `is_fit` tells whether it meets `tol`."""
+    """Lengths are in units of the range, and the symbol is 1 at ξ = 1. `is_fit` tells whether it meets `tol`."""
 
     def __init__(self, term: Radial, length: float, diameter: float, tol: float) -> None:
         self.s = term.least_order

@@ -197,8 +197,9 @@ cdef class PairTerms:
             for k in prange(0, count, <int> GROUP, nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):
                 thread = cython.parallel.threadid()
                 if not self.pairs.cancelled:
-                    failures += radial_rows(&self.pairs, &self.radial, &cells[k], &offsets[k], min(count - k, <int> GROUP),
-                                            &slots[thread, 0], &seen[thread, 0], <Shelf *> &self.memos[thread, 0], &out[0])
+                    failures += radial_rows(&self.pairs, &self.radial, &cells[k], &offsets[k],
+                                            min(count - k, <int> GROUP), &slots[thread, 0], &seen[thread, 0],
+                                            <Shelf *> &self.memos[thread, 0], &out[0])
         else:
             for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=8):
                 thread = cython.parallel.threadid()

@@ -2,7 +2,7 @@
 
 Its error estimate grows with each one's radius, amplitude, variance and skew, and falls with the distance. So the
 largest values in a set of hats, at the distance of its box, bound the estimates of all its members, and a search can
-skip whole branches of a tree. A pair that straddles a horizon is never served, and one that lies beyond it needs nothing.
+skip whole branches of a tree. A pair that straddles a horizon is never served, and one beyond it is zero.
 """
 
 cimport cython

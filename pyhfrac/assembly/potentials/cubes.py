@@ -174,6 +174,9 @@ class _Sampler:
             self._sight = min(term.reach, radii[is_unseen].min(initial=math.inf))
             self.far_order = math.inf if is_unseen.any() else math.log2(tails[-2] / tails[-1]) / 2
         self.survey = Survey(self._within_sight, self._middle, self._width)
+        if math.isfinite(term.reach):
+            # Up to a horizon, waves must be resolved, since their cut does not cancel.
+            self.survey.last_shell = None
 
     def near_the_boundary(self) -> _Cubes:
         """The shells, halved until no cube is wider than its distance from the boundary, or than the gap there."""

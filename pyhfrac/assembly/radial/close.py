@@ -2,8 +2,8 @@
 
     Aᵢⱼ = Σ W_Fi · m(F, F′) W_F′j,    m_ab(F, F′) = mean of Bₐ(x) B_b(y) K(|x − y|) over F × F′.
 
-Each derivative that moves to the basis functions leaves a smoother K and a lower degree of the B, and so saves time. But
-the terms then cancel more, on thin cells and at a distance. So the form with the most derivatives is taken whose
+Each derivative that moves to the basis functions leaves a smoother K and a lower degree of the B, and so saves time.
+But the terms then cancel more, on thin cells and at a distance. So the form with the most derivatives is taken whose
 rounding is small enough.
 """
 

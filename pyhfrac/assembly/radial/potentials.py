@@ -16,7 +16,7 @@ from .simplices import corner_orders, radial_means
 
 
 class RadialField:
-    """K is −γ for no `derivatives`, and G for one. All distances lie below `farthest`, and no cell is thinner than `thinnest`."""
+    """K is −γ for no `derivatives`, and G for one. Its tables are as in `Antiderivatives`."""
 
     def __init__(self, term: Radial, derivatives: int, thinnest: float, farthest: float, order: int) -> None:
         self._integrals = Antiderivatives(term, thinnest, thinnest, farthest)

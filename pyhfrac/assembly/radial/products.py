@@ -1,4 +1,4 @@
-"""The products λ^γ of the barycentric coordinates of two simplices, numbered as `simd/radial/reduction.h` needs them."""
+"""The products λ^γ of the barycentric coordinates of two simplices, numbered for `simd/radial/reduction.h`."""
 
 from functools import cache
 from itertools import combinations_with_replacement

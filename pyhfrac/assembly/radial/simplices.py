@@ -23,8 +23,8 @@ SIMPLEX = np.dtype(
         ("vertex", np.int32, 4),
     ]
 )
-# The most by which Gauss's rule errs on (t − t₀)ᵏ / k! for t > t₀, over the power k + 1 of the spacing of its points, is
-# the largest value of Bernoulli's polynomial Bₖ₊₁ / (k + 1)!. That spacing is at most π / (2n + 1).
+# The most by which Gauss's rule errs on (t − t₀)ᵏ / k! for t > t₀, over the power k + 1 of the spacing of its points,
+# is the largest value of Bernoulli's polynomial Bₖ₊₁ / (k + 1)!. That spacing is at most π / (2n + 1).
 _KINK_ERRORS = {0: 1 / 2, 2: 8.02e-3, 4: 2.04e-4}
 _OTHER_PRISM_BITS = 6.0  # for the forms that only potentials have
 

@@ -1,7 +1,7 @@
 /* The expansion of multipole.h for any radial kernel K(z) = f(x), x = |z|², in the plane or in space.
  *
  * A table has the Taylor coefficients of f at the centre x₀ of each piece, which are shifted to x. The derivatives of
- * Sʲ = (2 x₀)ʲ f⁽ʲ⁾ then follow from the recurrence of McMurchie and Davidson (1978), and those of S⁰ are the ones wanted:
+ * Sʲ = (2 x₀)ʲ f⁽ʲ⁾ then follow from the recurrence of McMurchie and Davidson (1978), and S⁰ is K:
  *
  *     x₀ ∂^(α+eᵢ) Sʲ = zᵢ ∂^α Sʲ⁺¹ + αᵢ ∂^(α−eᵢ) Sʲ⁺¹.
  *
@@ -26,7 +26,8 @@ INLINE void raise_degree(vec *D, const int n, const Step *at, const int axes) {
   /* Each step is along the first axis that has a power. */
   UNROLL for (int m = 0; m < n; m++) {
     const vec factor = (n - m - 1.0) * at->second;
-    UNROLL for (int k = axes == 3 ? row(m) : m; k < (axes == 3 ? row(m + 1) : m + 1); k++)
+    const int first = axes == 3 ? row(m) : m, stop = axes == 3 ? row(m + 1) : m + 1;
+    UNROLL for (int k = first; k < stop; k++)
       own[k] = m < n - 1 ? at->x * below[k] + factor * lowest[k] : at->x * below[k];
   }
   if (axes == 3) own += row(n), below += row(n - 1), lowest += n > 1 ? row(n - 2) : 0;

@@ -9,7 +9,7 @@ enum {
   TILE = 64,      /* rows handled together: one bit each in a mask */
   MAX_ORDER = 16, /* of the moment expansion */
   MAX_TERMS = 12, /* of the series along an edge */
-  TAYLOR_WIDTH = 24, /* of a row of `taylor`. Its last number is the size that the error estimate takes for the kernel. */
+  TAYLOR_WIDTH = 24, /* of a row of `taylor`, whose last number is the kernel's size for the error estimate */
 };
 
 /* The fields of a hat's record. Its moments E[u^α] / α! follow by degree, from degree 2. */

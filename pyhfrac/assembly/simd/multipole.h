@@ -7,8 +7,8 @@
  * Moments of degree 1 vanish. In 3D the same serves pairs of cells, with another power. Any other radial kernel has
  * a table in the place of the power, and serves only the pairs that lie wholly on one side of its horizon.
  *
- * Lanes run over rows: a panel holds the records of LANES rows, transposed, after one slot that counts the fields copied
- * so far.
+ * Lanes run over rows: a panel holds the records of LANES rows, transposed, after one slot that counts the fields
+ * copied so far.
  */
 
 INLINE int moment(int axes, int degree) { return axes == 3 ? moment_3d(degree) : moment_2d(degree); }

@@ -156,7 +156,7 @@ def partition_boxes(
     entries: Entries,
     horizons: Sequence[float] = (),
 ) -> Partition:
-    """The partition for nodes whose supports lie in the boxes from `lower` to `upper`. No far block straddles a horizon."""
+    """The partition for nodes whose supports lie in the boxes from `lower` to `upper`."""
     leaf_size = checks.integer("leaf_size", leaf_size, 1)
     nodes, lower, upper = map(np.ascontiguousarray, (nodes, lower, upper))
     geometry = Geometry(nodes, lower, upper, checks.number("eta", eta), horizons)

@@ -1,7 +1,7 @@
 /* The means between a group of simplices, one in each lane, and one partner, by a conical Gauss rule on each side.
  *
- * A rule may straddle the horizon. If the derivative k of K jumps there by J, then n points on a length a err by at most
- * c J aᵏ / (2n + 1)ᵏ⁺¹, where only the part of a along x − y counts. Pairs that need too many points are left over.
+ * A rule may straddle the horizon. If the derivative k of K jumps there by J, then n points on a length a err by at
+ * most c J aᵏ / (2n + 1)ᵏ⁺¹, where only the part of a along x − y counts. Pairs that need too many points are left.
  */
 
 /* The fields of a Simplex in each lane. */
@@ -59,7 +59,8 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
   UNROLL for (int x = 0; x < dim; x++) {
     unit[x] = splat(-0.0);
     UNROLL for (int side = 0; side < 2; side++)
-      UNROLL for (int k = 0; k < corners[side]; k++) unit[x] += S[side]->corner[k][x] * ((1.0 - 2 * side) / corners[side]);
+      UNROLL for (int k = 0; k < corners[side]; k++)
+        unit[x] += S[side]->corner[k][x] * ((1.0 - 2 * side) / corners[side]);
     square += unit[x] * unit[x];
   }
   const vec inverse = 1 / vsqrt(square), horizon = splat(radial->horizon);
@@ -98,11 +99,12 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
       const vec length = S[side]->length[k];
       vec n = smooth / convergence(radial->sharpness * 4 * felt / (length * length));
       if (straddling) {
+        const double order = radial->kink_order;
         vec extent = splat(0);
         UNROLL for (int j = k + 1; j < corners[side]; j++)
           extent = vmax(extent, vmax(shadows[side][j] - shadows[side][k], shadows[side][k] - shadows[side][j]));
         extent = vmin(extent + turn * length, length);
-        const vec kink = (bits + radial->kink_bits + radial->kink_order * vlog2(extent)) * (1.0 / (radial->kink_order + 1));
+        const vec kink = (bits + radial->kink_bits + order * vlog2(extent)) * (1 / (order + 1));
         const vec needed = 0.5 * (rough_exp2(vmin(vmax(kink, splat(-10)), splat(10))) - 1);
         n = vmax(n, select_below(near, horizon, select_below(horizon, far, needed, n), n));
       }
@@ -117,8 +119,8 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
   return plan;
 }
 
-/* Each point has its four barycentric coordinates, and then its weight times each monomial. Rules are made when they are
- * first needed, and are kept on the shelf. */
+/* Each point has its four barycentric coordinates, and then its weight times each monomial. Rules are made when they
+ * are first needed, and are kept on the shelf. */
 static const double *conical_rule(const Radial *radial, const int *points, Shelf *shelf) {
   int64_t *place = &shelf->rule_places[points[0] - 1][points[1] - 1][points[2] - 1];
   const int width = 4 + radial->monomials, size = points[0] * points[1] * points[2];
@@ -153,10 +155,14 @@ INLINE void gauss_means(const Radial *radial, const Simplices *const *S, const P
   UNROLL for (int side = 0; side < 2; side++) {
     sizes[side] = plan->points[side][0] * plan->points[side][1] * plan->points[side][2];
     const int *n = plan->points[side];
-    const int64_t *symmetric = radial->symmetric_places + 2 * (n[0] > n[1] ? n[0] > n[2] ? n[0] : n[2] : n[1] > n[2] ? n[1] : n[2]);
-    if (corners[side] == 1) rules[side] = AT_A_POINT;
-    else if (corners[side] > 2 && symmetric[1] < sizes[side]) rules[side] = radial->symmetric + symmetric[0], sizes[side] = symmetric[1];
-    else rules[side] = conical_rule(radial, n, shelf);
+    const int most = n[0] > n[1] ? n[0] : n[1];
+    const int64_t *symmetric = radial->symmetric_places + 2 * (most > n[2] ? most : n[2]);
+    if (corners[side] > 2 && symmetric[1] < sizes[side]) {
+      rules[side] = radial->symmetric + symmetric[0];
+      sizes[side] = symmetric[1];
+    } else {
+      rules[side] = corners[side] == 1 ? AT_A_POINT : conical_rule(radial, n, shelf);
+    }
   }
   double(*y)[3] = shelf->points;
   for (int j = 0; j < sizes[1]; j++)
@@ -184,8 +190,8 @@ INLINE void gauss_means(const Radial *radial, const Simplices *const *S, const P
 }
 
 /* means[b][a] ← m_ab in the lanes that are served, with a on the group and b on U. The others get any finite value. */
-INLINE Pairing separated_means(const Radial *radial, const Group *group, const Simplex *U, unsigned wanted, Shelf *shelf,
-                               LaneMeans means, const int dim, const int *corners, const int *monomials) {
+INLINE Pairing separated_means(const Radial *radial, const Group *group, const Simplex *U, unsigned wanted,
+                               Shelf *shelf, LaneMeans means, const int dim, const int *corners, const int *monomials) {
   Simplices other;
   const Simplices *const S[2] = {&group->lanes, &other};
   other.bits = splat(U->bits);

@@ -1,7 +1,7 @@
 /* The innermost integrals of a prism, along one line in each lane:  ∫ tˡ K(|z + t e|) dt  from 0 to some room.
  *
- * The variable is the distance τ from the foot of the origin. The line is cut where it meets the horizon, and its panels
- * grow away from the foot.
+ * The variable is the distance τ from the foot of the origin. The line is cut where it meets the horizon, and its
+ * panels grow away from the foot.
  */
 enum {
   ALL_LANES = (1 << LANES) - 1,
@@ -32,7 +32,8 @@ INLINE int line_points(const Prism *P, const Lines *lines, vec a, vec b) {
   const vec width = b - a, nearest = vmax(a, splat(0)), ends[2] = {lines->height + a * a, lines->height + b * b};
   const vec sum = vsqrt(ends[0]) + vsqrt(ends[1]), square = width * width + DBL_MIN, share = width * (1 / P->length);
   const vec near = lines->height + nearest * nearest;
-  const vec bits = P->bits + vlog2(share + DBL_MIN) + roughness_between(P->radial, P->table, near, vmax(ends[0], ends[1]));
+  const vec roughness = roughness_between(P->radial, P->table, near, vmax(ends[0], ends[1]));
+  const vec bits = P->bits + vlog2(share + DBL_MIN) + roughness;
   const vec minor = vmax(sum * sum - square, 4 * near) / square;
   return largest(points_for(bits, P->radial->sharpness * minor, P->degree, share), ALL_LANES);
 }

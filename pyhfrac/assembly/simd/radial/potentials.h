@@ -1,4 +1,4 @@
-/* The potentials  ∫ ρ(y) K(|x − y|) dy  at a point x in each lane, of charges at points, and of polynomials on simplices. */
+/* The potentials  ∫ ρ(y) K(|x − y|) dy  at a point x in each lane, of point charges and of polynomials on simplices. */
 
 #define TOUCHING 1e-13 /* of a simplex's size; a closer point lies on it */
 
@@ -123,13 +123,14 @@ INLINE void add_polynomial(const Radial *radial, const Polynomials *sources, int
     const Simplex *T = group->simplex[i];
     double coordinates[4];
     Means one;
-    if (lies_on(U, corners, T->corner[0], coordinates)) means_around(radial, T, U, coordinates, shelf, one);
+    if (radial->q <= 2 && lies_on(U, corners, T->corner[0], coordinates))
+      means_around(radial, T, U, coordinates, shelf, one);
     else reduced_means(radial, T, 1, U, shelf, one);
     for (int b = 0; b < radial->monomials; b++) means[b][0][i] = one[b][0];
   }
+  const double *densities = sources->densities + number * radial->monomials * columns;
   for (int b = 0; b < radial->monomials && plan.wanted; b++)
-    for (int c = 0; c < columns; c++)
-      sums[c] += sources->densities[(number * radial->monomials + b) * columns + c] * ones_in(plan.wanted) * means[b][0];
+    for (int c = 0; c < columns; c++) sums[c] += densities[b * columns + c] * ones_in(plan.wanted) * means[b][0];
 }
 
 void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sources, const int32_t *numbers,
@@ -140,8 +141,10 @@ void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sourc
     vec sums[2] = {splat(0), splat(0)};
     const int size = group_targets(targets, first, own, &group);
     /* A line and a plane are treated as parts of space. */
-#define ADD_WITH(corners) add_polynomial(radial, sources, numbers[k], &group, (1 << size) - 1, targets->columns, shelf, sums, 3, corners)
-    for (int64_t k = 0; k < count; k++) radial->corners == 2 ? ADD_WITH(2) : radial->corners == 3 ? ADD_WITH(3) : ADD_WITH(4);
+#define ADD_WITH(corners) \
+  add_polynomial(radial, sources, numbers[k], &group, (1 << size) - 1, targets->columns, shelf, sums, 3, corners)
+    for (int64_t k = 0; k < count; k++)
+      radial->corners == 2 ? ADD_WITH(2) : radial->corners == 3 ? ADD_WITH(3) : ADD_WITH(4);
     add_to_targets(targets, first, size, sums);
   }
 }

@@ -37,7 +37,8 @@ static int panel_points(const Outer *O, double start, double end, const double *
   for (const Face *F = O->section.faces; F < O->section.faces + O->section.count; F++)
     if (F->is_pole) places[count] = F->centre, heights[count] = F->least / F->speed, speeds[count++] = F->speed;
   for (int k = 0; k < O->between.count; k++)
-    if (!removed || fabs(O->between.branches[k] - *removed) > SAME_BRANCH * length) places[count++] = O->between.branches[k];
+    if (!removed || fabs(O->between.branches[k] - *removed) > SAME_BRANCH * length)
+      places[count++] = O->between.branches[k];
 
   /* Where the horizon cuts, the inner variables may run through all their range between two breaks. */
   const double share = O->between.count ? sqrt(length / O->between.span) : length;
@@ -47,12 +48,15 @@ static int panel_points(const Outer *O, double start, double end, const double *
     const vec left = load(places + first) - start, right = left - length, height = load(heights + first);
     const vec speed = load(speeds + first), gap = vmax(vmax(-left, right), splat(0));
     const vec ends[2] = {left * left + height, right * right + height}, far = speed * vmax(ends[0], ends[1]);
-    const vec sum = (vsqrt(ends[0]) + vsqrt(ends[1])) / length, minor = vmax(sum * sum - 1, splat(0)) / (removed ? 4.0 : 1.0);
+    const vec sum = (vsqrt(ends[0]) + vsqrt(ends[1])) / length;
+    const vec minor = vmax(sum * sum - 1, splat(0)) / (removed ? 4.0 : 1.0);
     /* A pole concerns only the part of the inner line that is as near as itself. */
     const vec part = vmin(vlog2(16 * far / (P->length * P->length) + DBL_MIN) / 2, splat(0));
     const vec at_pole = bits + part + roughness_between(radial, P->table, speed * (gap * gap + height), far);
-    const vec needed = points_for(select_below(splat(0), speed, at_pole, splat(kink)),
-                                  select_below(splat(0), speed, radial->sharpness * minor, minor), degree, splat(share));
+    /* Branch points have no speed. */
+    const vec own_bits = select_below(splat(0), speed, at_pole, splat(kink));
+    const vec own_minor = select_below(splat(0), speed, radial->sharpness * minor, minor);
+    const vec needed = points_for(own_bits, own_minor, degree, splat(share));
     for (int i = 0; i < LANES && first + i < count; i++)
       if (needed[i] > most) most = needed[i], *worst = places[first + i];
   }

@@ -13,7 +13,7 @@
 enum {
   MOST_CORNERS = 8,     /* of two simplices together */
   MOST_DEGREE = 10,     /* of the moments of a prism */
-  MOST_PRODUCTS = 1716, /* of the coordinates of two simplices, of one degree */
+  MOST_PRODUCTS = 1287, /* of the coordinates of two simplices, of one degree */
   MOST_FUNCTIONS = 20,  /* on a cell */
   RADIX_SIZE = 32768, /* of an array that has an axis for each corner of a prism */
   SHELF_SLOTS = 1 << 16,
@@ -34,7 +34,7 @@ typedef struct {
   int64_t count;
   const uint8_t *exponents; /* MOST_CORNERS for each */
   const double *scales;     /* 1 / γ! */
-  const uint16_t *sources;  /* for each product of the next degree, and each corner: where U(γ − eₖ) stands; see reduction.h */
+  const uint16_t *sources;  /* for each γ of the next degree, and each k: where U(γ − eₖ) of reduction.h stands */
   const uint16_t *sweeps;   /* for each corner: those products that have it, from its highest power */
 } Products;
 
@@ -74,7 +74,7 @@ typedef struct {
   double rules[SHELF_VALUES], points[MAX_GAUSS * MAX_GAUSS * MAX_GAUSS][3];
 } Shelf;
 
-/* The `CellRow` of cell_pairs/pairs.h for `count` increasing simplices. The terms of cells[k] go to out[offsets[k]:]. */
+/* The `CellRow` of cell_pairs/pairs.h for `count` increasing simplices. Those of cells[k] go to out[offsets[k]:]. */
 typedef int RadialRows(const CellPairs *, const Radial *, const int64_t *cells, const int64_t *offsets, int count,
                        int32_t *slot, uint8_t *seen, Shelf *, double *out);
 

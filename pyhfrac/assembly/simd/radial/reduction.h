@@ -4,9 +4,9 @@
  *
  *     Σₖ cₖ U(γ − eₖ) = 0,
  *
- * where a term with γₖ = 0 is a moment of the pair without the corner k (Micchelli, 1980). This is solved for the term of
- * the largest cₖ. It removes corners until x − y fills a prism, and at most one vertex is shared. Around a shared vertex
- * the prism is a cone, whose rays are integrated by the tables.
+ * where a term with γₖ = 0 is a moment of the pair without the corner k (Micchelli, 1980). This is solved for the
+ * term of the largest cₖ. It removes corners until x − y fills a prism, and at most one vertex is shared. Around a
+ * shared vertex the prism is a cone, whose rays are integrated by the tables.
  */
 
 /* The corners of two simplices, those of the first side first. */
@@ -43,7 +43,8 @@ static Point first_axis(const Corners *C) {
   Vector longest = {0, 0, 0};
   for (int i = 0; i < C->count; i++)
     for (int j = i + 1; j < (i < C->split ? C->split : C->count); j++)
-      if (square_between(C->point[i], C->point[j]) > inner(longest, longest)) longest = difference(C->point[i], C->point[j]);
+      if (square_between(C->point[i], C->point[j]) > inner(longest, longest))
+        longest = difference(C->point[i], C->point[j]);
   const double length = sqrt(inner(longest, longest));
   return length > 0 ? (Point){longest.x / length, longest.y / length} : (Point){1, 0};
 }
@@ -121,7 +122,8 @@ static double *prism_table(const Radial *radial, const Corners *C, int degree, d
   double *M = shelf->radix[cone >= 0];
   P.kernel.rows += (cone + 1) * (radial->octaves << P.kernel.bits) * PIECE_TERMS;
   lay_out(radial, C, &P, order);
-  for (int k = C->count - 1, step = 1; k >= 0; k--, step *= degree + 1) strides[order[k]] = stride[k + 3 - P.count] = step;
+  for (int k = C->count - 1, step = 1; k >= 0; k--, step *= degree + 1)
+    strides[order[k]] = stride[k + 3 - P.count] = step;
   if (!shared_corners(C, shared)) {
     prism_moments(&P, stride, M);
   } else {
@@ -135,7 +137,8 @@ static double *prism_table(const Radial *radial, const Corners *C, int degree, d
         const double *B = prism_table(radial, &base, n, bits, n + P.count - 1, shelf, of_base);
         for (int k = 0; k < P.count; k++) step[k + 3 - P.count] = of_base[order[k] - (order[k] > apex)];
         EACH_MONOMIAL(&P, n, i, j, l)
-          if (i + j + l == n) M[i * stride[0] + j * stride[1] + l * stride[2]] += B[i * step[0] + j * step[1] + l * step[2]];
+          if (i + j + l == n)
+            M[i * stride[0] + j * stride[1] + l * stride[2]] += B[i * step[0] + j * step[1] + l * step[2]];
       }
     }
   }
@@ -190,7 +193,8 @@ static const double *pair_moments(const Radial *radial, const Corners *C, Shelf 
   } else {
     /* The tolerance must depend on the faces alone, or a result would depend on what the shelf holds. */
     double bits[2] = {INFINITY, INFINITY};
-    for (int k = 0; k < C->count; k++) bits[k >= C->split] = fmin(bits[k >= C->split], radial->vertex_bits[C->vertex[k]]);
+    for (int k = 0; k < C->count; k++)
+      bits[k >= C->split] = fmin(bits[k >= C->split], radial->vertex_bits[C->vertex[k]]);
     int strides[MOST_CORNERS] = {0};
     const int degree = 2 * (radial->q + radial->corners) - C->count;
     const double *M = prism_table(radial, C, degree, bits[0] + bits[1] + radial->prism_bits, -1, shelf, strides);
@@ -253,14 +257,16 @@ static void add_corners(Corners *C, const Simplex *T, int corners, int *place) {
 }
 
 /* means[b][a] ← m_ab, with a on T and b on U. T may be a point. */
-static void reduced_means(const Radial *radial, const Simplex *T, int corners, const Simplex *U, Shelf *shelf, Means means) {
+static void reduced_means(const Radial *radial, const Simplex *T, int corners, const Simplex *U, Shelf *shelf,
+                          Means means) {
   Corners C = {0};
   int place[2][4], strides[MOST_CORNERS];
   add_corners(&C, T, corners, place[0]);
   add_corners(&C, U, radial->corners, place[1]);
   const int is_point = corners < radial->corners, q = radial->q;
   const double inverse_measure = radial->corners == 4 ? 6 : radial->corners == 3 ? 2 : 1;
-  const double *moments = is_point ? prism_table(radial, &C, q, T->bits + U->bits + radial->prism_bits, -1, shelf, strides)
+  const double bits = T->bits + U->bits + radial->prism_bits;
+  const double *moments = is_point ? prism_table(radial, &C, q, bits, -1, shelf, strides)
                                    : pair_moments(radial, &C, shelf);
   for (int b = 0; b < radial->monomials; b++)
     for (int a = 0; a < (is_point ? 1 : radial->monomials); a++) {

@@ -35,8 +35,8 @@ INLINE vec convergence(vec minor) {
  * that the segment spans of the range on which that is bounded by 1. */
 INLINE vec points_for(vec bits, vec minor, int degree, vec share) {
   const vec rate = convergence(minor), growth = vlog2(1 + share * share * (1 + 2 * vmin(minor, splat(1e30))));
-  const vec needed = 1 + vmin(vmax(bits, splat(0)), splat(DIGITS)) / rate + 0.5 * degree * vmin(growth / rate, splat(1));
-  return vmin(needed, splat(1000));
+  const vec for_the_kernel = vmin(vmax(bits, splat(0)), splat(DIGITS)) / rate;
+  return vmin(1 + for_the_kernel + 0.5 * degree * vmin(growth / rate, splat(1)), splat(1000));
 }
 
 INLINE const double *jacobi_rule(const Radial *radial, int power, int n) {

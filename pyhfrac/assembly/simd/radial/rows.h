@@ -44,7 +44,8 @@ static int make_lists(const CellPairs *pairs, const int64_t *cells, int size, in
   for (int k = 0; k < width; k++) {
     const uint8_t mask = L->masks[k + 1];
     /* A star increases, and so do the cells of the group. */
-    for (int64_t e = pairs->star_start[L->columns[k] + 1] - 1, first = pairs->star_start[L->columns[k]]; e >= first; e--) {
+    const int64_t first = pairs->star_start[L->columns[k]];
+    for (int64_t e = pairs->star_start[L->columns[k] + 1] - 1; e >= first; e--) {
       const int32_t U = pairs->star[e];
       if (U < cells[0]) break;
       partners[count] = U, count += !seen[U], seen[U] |= mask;
@@ -55,9 +56,9 @@ static int make_lists(const CellPairs *pairs, const int64_t *cells, int size, in
 }
 
 /* sums[slot of j][component][a] += Σ_b W_Uj m_ab, for each wanted unknown j of each partner U. */
-INLINE void add_partners(const CellPairs *pairs, const Radial *radial, const Group *group, const int64_t *cells, int size,
-                         const Lists *L, const int32_t *slot, const uint8_t *seen, Shelf *shelf, vec *sums, const int dim,
-                         const int corners, const int monomials, const int components) {
+INLINE void add_partners(const CellPairs *pairs, const Radial *radial, const Group *group, const int64_t *cells,
+                         int size, const Lists *L, const int32_t *slot, const uint8_t *seen, Shelf *shelf, vec *sums,
+                         const int dim, const int corners, const int monomials, const int components) {
   LaneMeans means;
   Means one;
   for (int k = 0; k < L->count && !pairs->cancelled; k++) {
@@ -125,9 +126,10 @@ static int group_rows(const CellPairs *pairs, const Radial *radial, const int64_
   const int ready = sums != NULL;
   if (ready) {
     memset(sums, 0, (L.width + 1) * terms * sizeof *sums);
-    (radial->dim == 1   ? add_intervals
-     : radial->dim == 2 ? on_cells ? add_triangles : add_edges
-                        : on_cells ? add_tetrahedra : add_faces)(pairs, radial, &group, cells, size, &L, slot, seen, shelf, sums);
+    __typeof__(&add_edges) add = radial->dim == 1   ? add_intervals
+                                 : radial->dim == 2 ? on_cells ? add_triangles : add_edges
+                                                    : on_cells ? add_tetrahedra : add_faces;
+    add(pairs, radial, &group, cells, size, &L, slot, seen, shelf, sums);
     for (int i = 0; i < size; i++)
       terms == 1 ? write_terms(pairs, cells[i], slot, (double *)sums + i, out + offsets[i], 1)
                  : write_terms(pairs, cells[i], slot, (double *)sums + i, out + offsets[i], terms);

@@ -1,8 +1,8 @@
 /* Where the integral over a section of a prism fails to be smooth in the parameter t of that section.
  *
  * The faces of the section move parallel to themselves, so the squared distance of each one's hull from the origin is a
- * quadratic in t. Its complex roots are poles. Where it equals δ², the horizon starts or stops to cut the face. That is a
- * break, and for an edge that is cut also a branch point of a square root.
+ * quadratic in t. Its complex roots are poles. Where it equals δ², the horizon starts or stops to cut the face. That
+ * is a break, and for an edge that is cut also a branch point of a square root.
  */
 enum { MOST_FACES = 9 };
 
@@ -84,11 +84,14 @@ static void find_faces(const Prism *P, int level, Vector z, const double *room, 
     }
   if (level + 3 == P->count) add_face(S, z, P->edge[level], 2, P->edge + 1, P->side + 1, rooms);
   /* If the foot lies elsewhere when the hull is nearest, the poles of the face's own faces are the closer ones. */
-  for (Face *F = S->faces; F < S->faces + S->count; F++) F->is_pole = has_foot(F, fmin(fmax(F->centre, 0), room[moving]));
+  for (Face *F = S->faces; F < S->faces + S->count; F++)
+    F->is_pole = has_foot(F, fmin(fmax(F->centre, 0), room[moving]));
 }
 
 /* The hull touches the horizon at `centre` ± this, if it is positive. */
-INLINE double touching(const Face *F, double horizon) { return horizon > F->least ? sqrt((horizon - F->least) / F->speed) : 0; }
+INLINE double touching(const Face *F, double horizon) {
+  return horizon > F->least ? sqrt((horizon - F->least) / F->speed) : 0;
+}
 
 /* The increasing breaks from 0 to `end`, both included. Returns their number. */
 static int find_breaks(const Section *S, double horizon, double end, double *breaks) {
