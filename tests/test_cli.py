@@ -232,7 +232,7 @@ def test_info(run):
         ("solve disc:0.5 -s 1.5", "s must lie in"),
         ("solve disc:0.5 -s nan", "s must lie in"),
         ("solve disc:0.5 -s half", "invalid float"),
-        ("solve disc:0.5", "required: -s"),
+        ("solve disc:0.5", "-s --kernel is required"),
         ("solve disc -s 0.5", "needs a mesh size"),
         ("solve disc:-1 -s 0.5", "h must"),
         ("solve missing.msh -s 0.5", "missing.msh: no such file"),

@@ -364,6 +364,7 @@ EXTERIOR_ENTRY_SHARE = 1.0  # of `tol`, for the entries with the layers outside.
 EXTERIOR_ENTRY_TOLS = (1e-11, 1e-5)  # the range of that tolerance
 EXTERIOR_ORDERS = {1: 16, 2: 9, 3: 5}
 EXTERIOR_DEGREES = {1: 4, 2: 4, 3: 2}  # of the polynomial that stands for the data where a horizon cuts a simplex
+EXTERIOR_SIMPLEX_SHARE = 0.1  # of EXTERIOR_TOL, for the potential of each such simplex
 EXTERIOR_SPARE_POINTS = {1: 6, 2: 3, 3: 1}  # on each axis of a cell, beyond the degree
 CELL_PER_GAP = 2.0  # A cell that is longer, beside the layer at it, gets more points by the root of that excess,
 MOST_RULE_FACTOR = {1: 3.0, 2: 4.0, 3: 2.0}  # up to this factor.

@@ -22,7 +22,7 @@ from ..._support import memory, runtime
 from .. import budget
 from ..powers import PowerTable, power_table
 from ..radial.far import RadialKernel
-from ..radial.integrals import Pieces
+from ..radial.integrals import PieceTable
 from ._moments import FIELDS, FIRST_MOMENT
 
 # describe(part, records, order) fills the position, the mass, the radius and the moments of some records.
@@ -49,7 +49,7 @@ class Expansion(NamedTuple):
     dim: int
     order: int
     records: np.ndarray  # a row for each hat or cell
-    kernel: PowerTable | Pieces
+    kernel: PowerTable | PieceTable
     horizon: float | None  # None for a power
     decay: float
     factor: float
@@ -77,7 +77,7 @@ def expand(
 ) -> Expansion:
     """The tables for errors up to `allowed` at the orders 2, 4, .... `amplitudes` are the masses over √diagonal."""
     order = 2 * len(allowed)
-    table: PowerTable | Pieces
+    table: PowerTable | PieceTable
     if isinstance(kernel, RadialKernel):
         _, decay, table, horizon = kernel
         factor = -1.0

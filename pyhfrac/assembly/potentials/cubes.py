@@ -22,17 +22,13 @@ from scipy.spatial import KDTree
 from ..._support import checks
 from ...kernels.kernel import Tabulated
 from ...kernels.power import Power
-from ...kernels.profiles import USUAL_SHARPNESS, Radial
-from ...mesh.refine import features
 from ...space.search import OFFSETS
 from ...space.subdivision import ERROR_PER_MISFIT, PROBE_INSET
 from .. import budget
+from .sight import RadialSight, Rim, Sight
 from .survey import Survey
 
 _SHELLS = 40
-_UNSEEN = 1e-30  # of a kernel's mass; it ends where less is left
-_CUBE_PER_HORIZON = 0.25  # The horizon then cuts no cube that is close to its centre.
-_THINNEST_GAP = 0.25  # of that at the nearest point of the boundary
 _SHELLS_FOR_GROWTH = 10  # the last ones, over which the power is measured
 _NEAREST_REMOTE_SHELL = 4  # The shells up to this one are never lumped, however little they add.
 _SLOWEST_DECAY = 1 - 1e-9  # from shell to shell; the series does not converge beyond it
@@ -42,15 +38,6 @@ _SCATTERED_PROBES = 4
 _LUMPING_SHARE = 0.1  # of the tolerance
 _STEEPNESS = 1.2  # of the window that ends an oscillation
 _OTHER_STEEPNESS = 0.9  # The results of both windows differ by about their error.
-
-
-class Rim(NamedTuple):
-    """Points on the boundary of the domain."""
-
-    points: np.ndarray
-    gaps: np.ndarray  # ρ vanishes within about this distance from each.
-    data: np.ndarray  # g
-    facets: np.ndarray  # the corners of each
 
 
 class ExteriorRule(NamedTuple):
@@ -127,7 +114,7 @@ def exterior_rule(
 
     points = cubes.points(rule.points[: len(rule.weights)])
     weights = cubes.radii[:, None] ** dim * rule.weights
-    decay = _decay(cubes, samples, sampler.far_order) if cubes.shells.max() == _SHELLS else 0.0
+    decay = _decay(cubes, samples, sampler.sight.far_order) if cubes.shells.max() == _SHELLS else 0.0
     # The errors of many cubes mostly cancel.
     error = float(np.linalg.norm(errors))
     if sampler.survey.last_shell is not None:
@@ -139,7 +126,7 @@ def exterior_rule(
 
     charges = samples * weights[..., None]
     charges[cubes.shells == _SHELLS] /= 1 - decay
-    if not isinstance(term, Power):
+    if not sampler.sight.is_a_power:
         counts = samples.any(axis=2)
         return ExteriorRule(points[counts], charges[counts], cubes.centres, cubes.radii)
     is_remote = cubes.shells > sampler.last_resolved_shell(cubes, samples, _LUMPING_SHARE * allowance)
@@ -148,7 +135,7 @@ def exterior_rule(
     remotest = points[cubes.shells.argmax(), 0]
     offsets = points[is_remote] - boundary.points[0]
     ratios = np.linalg.norm(remotest - boundary.points[0]) / np.linalg.norm(offsets, axis=2)
-    lumped = np.tensordot(ratios ** (dim + 2 * term.s), charges[is_remote], 2)
+    lumped = np.tensordot(ratios ** (dim + 2 * term.order), charges[is_remote], 2)
     return ExteriorRule(
         np.vstack([points[counts], remotest]), np.vstack([charges[counts], lumped]), cubes.centres, cubes.radii
     )
@@ -157,24 +144,16 @@ def exterior_rule(
 class _Sampler:
     def __init__(self, rho: Callable[[np.ndarray], np.ndarray], boundary: Rim, term: Tabulated, rule: _Rule) -> None:
         self._rho = rho
-        self._term = term
         self._boundary = boundary
-        self._s = term.order
         self._rule = rule
         self._tree = KDTree(boundary.points)
         self._width = float(np.ptp(boundary.points, axis=0).max())
         self._middle = (boundary.points.min(axis=0) + boundary.points.max(axis=0)) / 2
         self._unit = 1.0  # of the influences
-        self._sight = math.inf
-        self.far_order = self._s  # γ falls like the power of this order in the last shell.
-        if isinstance(term, Radial):
-            radii = self._width * 2.0 ** np.arange(-_SHELLS, _SHELLS + 1)
-            tails = term.tail(radii)
-            is_unseen = tails <= _UNSEEN * term.tail(min(boundary.gaps.min(), term.reach / 2))
-            self._sight = min(term.reach, radii[is_unseen].min(initial=math.inf))
-            self.far_order = math.inf if is_unseen.any() else math.log2(tails[-2] / tails[-1]) / 2
+        radii = self._width * 2.0 ** np.arange(-_SHELLS, _SHELLS + 1)
+        self.sight = Sight(term.s) if isinstance(term, Power) else RadialSight(term, boundary, radii)
         self.survey = Survey(self._within_sight, self._middle, self._width)
-        if math.isfinite(term.reach):
+        if math.isfinite(self.sight.horizon):
             # Up to a horizon, waves must be resolved, since their cut does not cancel.
             self.survey.last_shell = None
 
@@ -191,43 +170,24 @@ class _Sampler:
         while len(cubes.radii):
             distances, nearest = self._tree.query(cubes.centres, p=np.inf)
             gaps = budget.CUBE_PER_GAP[dim] * self._boundary.gaps[nearest]
-            widest = np.where(cubes.shells <= 1, np.maximum(distances - cubes.radii, gaps), 2 * cubes.radii)
-            is_seen = np.ones(len(widest), bool)
-            if isinstance(self._term, Radial):
-                widest = np.maximum(distances - cubes.radii, gaps) if self._term.sharpness < USUAL_SHARPNESS else widest
-                widest = np.minimum(
-                    widest * self._term.sharpness / USUAL_SHARPNESS, _CUBE_PER_HORIZON * self._term.reach
-                )
-                is_seen = self._are_seen(cubes.centres, math.sqrt(dim) * cubes.radii)
-                # Within a first layer that is far thicker than the sight, ρ vanishes.
-                is_seen &= (_THINNEST_GAP * self._boundary.gaps[nearest] < self._sight) | (2 * cubes.radii > gaps)
-            is_wide = 2 * cubes.radii > widest
+            usual = np.maximum(distances - cubes.radii, gaps)
+            # Each cube of the outer shells starts with the size that a power allows.
+            usual = np.where(cubes.shells <= 1, usual, np.maximum(usual, 2 * cubes.radii))
+            is_wide = 2 * cubes.radii > self.sight.widest(usual)
+            is_seen = self.sight.meets(cubes.centres, math.sqrt(dim) * cubes.radii)
+            is_seen &= self.sight.passes(self._boundary.gaps[nearest]) | (2 * cubes.radii > gaps)
             finished.append(cubes.take(is_seen & ~is_wide))
             cubes = cubes.take(is_seen & is_wide).halved()
         cubes = _joined(*finished)
-        if isinstance(self._term, Radial):
+        if not self.sight.is_a_power:
             # The influences of all cubes are those of a mean.
             self._unit = float(self._influence(cubes).sum()) or 1.0
         return cubes
 
-    def _are_seen(self, centres: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
-        """Whether each of some balls reaches within sight of the boundary."""
-        facets = self._boundary.facets
-        limits = self._sight + radii
-        distances, _ = self._tree.query(centres)
-        result = distances <= limits
-        unsure = ~result & (distances <= limits + np.hypot.reduce(np.ptp(facets, axis=1), axis=1, initial=0).max())
-        if unsure.any():
-            limits = np.broadcast_to(limits, len(centres))[unsure]
-            result[unsure] = features.nearest(centres[unsure], facets, limits.max())[2] <= limits
-        return result
-
     def _within_sight(self, points: np.ndarray) -> np.ndarray:
         """ρ, which is not asked for where the kernel does not reach."""
-        if math.isinf(self._sight):
-            return self._rho(points)
         result = np.zeros((len(points), 2))
-        is_seen = self._tree.query(points, distance_upper_bound=self._sight)[0] < self._sight
+        is_seen = self.sight.meets(points, np.zeros(len(points)))
         if is_seen.any():
             result[is_seen] = self._rho(points[is_seen])
         return result
@@ -264,21 +224,17 @@ class _Sampler:
         """About what some charges far from the domain add to the solution."""
         dim = points.shape[-1]
         distances = np.maximum(np.linalg.norm(points - self._middle, axis=-1) / self._width, 1)
-        return float((charges / self._width**dim * distances ** (-dim - 2 * min(self.far_order, 1))).sum())
+        return float((charges / self._width**dim * distances ** (-dim - 2 * min(self.sight.far_order, 1))).sum())
 
     def _influence(self, cubes: _Cubes) -> np.ndarray:
         """About the mass of each cube under the Poisson kernel of a ball."""
         dim = cubes.centres.shape[1]
         distances, nearest = self._tree.query(cubes.centres)
-        distances = np.maximum(distances, self._boundary.gaps[nearest]) / self._width
-        masses = (2 * cubes.radii / self._width / (1 + distances)) ** dim * (distances * (1 + distances)) ** -self._s
-        if isinstance(self._term, Power):
-            return masses
-        # A kernel that falls faster than its power damps that.
-        least = np.minimum(
-            np.maximum(self._width * distances - 2 * cubes.radii, self._boundary.gaps[nearest]), self._sight / 2
-        )
-        return masses * self._term.tail(least) * least ** (2 * self._s) / self._unit
+        gaps = self._boundary.gaps[nearest]
+        damping = self.sight.damping(np.maximum(distances - 2 * cubes.radii, gaps)) / self._unit
+        distances = np.maximum(distances, gaps) / self._width
+        volumes = (2 * cubes.radii / self._width / (1 + distances)) ** dim
+        return damping * volumes * (distances * (1 + distances)) ** -self.sight.s
 
 
 def _decay(cubes: _Cubes, samples: np.ndarray, s: float) -> np.ndarray:

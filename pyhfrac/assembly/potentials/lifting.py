@@ -42,7 +42,8 @@ from ..powers import power_table
 from ..radial.potentials import RadialField
 from ..scaling import power_of_two
 from ._layers import LayerPotentials
-from .cubes import ExteriorRule, Rim, exterior_rule
+from .cubes import ExteriorRule, exterior_rule
+from .sight import Rim
 from .summation import Charges, point_sources, potentials
 
 Data = Callable[[np.ndarray], ArrayLike]
@@ -276,8 +277,20 @@ class Extension:
         field = RadialField(term, 0, self._gaps.min(), farthest, order)
         if math.isinf(term.reach):
             return -field.of_points(points, charges, targets)
+        corners, charges = self._on_simplices(rule, charges_in_layer)
+        barycentric, _ = simplex_rule(dim, budget.LAYER_POINTS_PER_AXIS[dim])
+        # The column for 1 has the same tolerance as that for g.
+        size = min(np.abs(self._values).max() or 1.0, 1.0)
+        rate = float(term.smooth_symbol(np.array(1 / measures.diameter(mesh)), dim))
+        tol = budget.EXTERIOR_SIMPLEX_SHARE * budget.EXTERIOR_TOL[dim] * size * rate
+        return -field.of_samples(corners, barycentric, charges, budget.EXTERIOR_DEGREES[dim], targets, tol)
 
-        # Charges at points would not follow the horizon as it moves, so each cube is cut into simplices.
+    def _on_simplices(self, rule: ExteriorRule, charges_in_layer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of the cubes' simplices and of the second layer's cells, and the charges on each.
+
+        Charges at points alone would not follow a horizon as it moves.
+        """
+        dim = self.space.dim
         paths = [np.cumsum([-np.ones(dim), *steps], axis=0) for steps in permutations(2 * np.eye(dim))]
         corners = (rule.centres[:, None, None] + rule.radii[:, None, None, None] * paths).reshape(-1, dim + 1, dim)
         barycentric, weights = simplex_rule(dim, budget.LAYER_POINTS_PER_AXIS[dim])
@@ -287,11 +300,7 @@ class Extension:
         charges = np.vstack(
             [np.outer(volumes, weights)[..., None] * samples, charges_in_layer.reshape(-1, len(weights), 2)]
         )
-        size = min(np.abs(self._values).max() or 1.0, 1.0) * term.smooth_symbol(
-            np.array(1 / measures.diameter(mesh)), dim
-        )
-        tol = budget.EXTERIOR_TOL[dim] * float(size) / 10
-        return -field.of_samples(corners, barycentric, charges, budget.EXTERIOR_DEGREES[dim], targets, tol)
+        return corners, charges
 
 
 def _tightening(space: Space, kernel: Kernel) -> float:

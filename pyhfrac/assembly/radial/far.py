@@ -14,7 +14,7 @@ from scipy.special import comb, factorial, poch
 from ...kernels.octaves import slow_envelope
 from ...kernels.profiles import Radial
 from .._layout import TAYLOR_WIDTH
-from .integrals import Pieces, octaves_for, pieces_of
+from .integrals import PieceTable, octaves_for, pieces_of
 
 _WINDOW = 3  # octaves
 _POINTS = 24  # on a window, over the kernel's sharpness
@@ -29,7 +29,7 @@ class RadialKernel(NamedTuple):
 
     dim: int
     decay: float
-    taylor: Pieces
+    taylor: PieceTable
     horizon: float
 
 

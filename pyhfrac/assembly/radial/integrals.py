@@ -22,7 +22,7 @@ _TINY = np.finfo(float).tiny
 _CONE_ROUGHNESS = 8  # over the size of a mean along rays
 
 
-class Pieces(NamedTuple):
+class PieceTable(NamedTuple):
     """The fields of `Pieces` in `simd/tables.h`."""
 
     rows: np.ndarray
@@ -36,7 +36,7 @@ class Pieces(NamedTuple):
 class Integrand(NamedTuple):
     """The kernel K of one form, as the fields of `Radial` in `simd/radial/radial.h`."""
 
-    kernel: Pieces
+    kernel: PieceTable
     roughness: np.ndarray
     sharpness: float
     horizon: float
@@ -53,11 +53,11 @@ def octaves_for(term: Radial, low: float, high: float, bits: int) -> Octaves:
     return Octaves(term.length, first, max(last + 1, first + 2), bits)
 
 
-def pieces_of(grid: Octaves, rows: np.ndarray, unit: float) -> Pieces:
+def pieces_of(grid: Octaves, rows: np.ndarray, unit: float) -> PieceTable:
     """For distances that are measured in a unit."""
     first = (grid.low + np.finfo(float).maxexp - 1) << grid.bits
     highest = float(np.nextafter(2.0**grid.high, 0))
-    return Pieces(np.ascontiguousarray(rows), first, grid.bits, (unit / grid.length) ** 2, 2.0**grid.low, highest)
+    return PieceTable(np.ascontiguousarray(rows), first, grid.bits, (unit / grid.length) ** 2, 2.0**grid.low, highest)
 
 
 class Antiderivatives:
