@@ -164,7 +164,7 @@ def test_command(options, tmp_path):
 @needs_mpi
 @pytest.mark.parametrize(
     ("second", "message"),
-    [(["lost.msh", "-s", "0.5"], "on rank 1: lost.msh"), (["disc:0.2"], "-s --kernel is required")],
+    [(["lost.msh", "-s", "0.5"], "on rank 1: lost.msh"), (["disc:0.2"], "--kernel is required")],
 )
 def test_command_fails_on_one_rank(second, message, tmp_path):
     first = ["disc:0.2", "-s", "0.5", "-o", "u.vtu"]

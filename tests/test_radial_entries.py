@@ -280,3 +280,16 @@ def test_kernels_are_values():
 def test_refusals(make, error, message):
     with pytest.raises(error, match=message):
         hf.solve(hf.meshes.square(0.5), kernel=make())
+
+
+def test_an_expansion_allows_for_the_near_ends_of_two_supports():
+    """Between the centres of these hats the kernel is below 1e-30, but not between their ends."""
+    knots = np.arange(12.0)
+    mesh = hf.Mesh(knots, np.column_stack([np.arange(11), np.arange(1, 12)]))
+    profile = lambda r: np.exp(-((r / 0.35) ** 2))  # noqa: E731
+    operator = hf.NonlocalOperator(mesh, radial(profile), 1e-12)
+    A = operator.assemble("dense")
+    hats = [operator.function(x) for x in np.eye(len(A))]
+    exact = precise_radial.line_entry(hats[0], hats[3], knots, profile, 0, math.inf)
+    assert abs(exact) > 1e-10 * A[0, 0]
+    assert A[0, 3] == pytest.approx(exact, abs=1e-12 * A[0, 0])

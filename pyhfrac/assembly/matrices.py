@@ -53,8 +53,8 @@ def compressed(
     source = assembler.source()
     matrix: HMatrix | H2Matrix
     if format == "h":
-        options = {"symmetric": True, "equilibrate": True, "is_zero": is_zero, "progress": progress}
-        cross = partial(compression.from_source, source, partition, budget.far_blocks, **options)
+        options = {"symmetric": True, "equilibrate": True, "progress": progress}
+        cross = partial(compression.from_source, source, partition, budget.far_blocks, is_zero=is_zero, **options)
         matrix = HMatrix(partition, runtime.watched(cross, assembler.cancel))
     else:
         nest = partial(direct.from_source, source, partition, nesting_target(space, budget, is_zero), progress=progress)

@@ -15,7 +15,7 @@ from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 from scipy.special import erfc, hyp0f1
 
-from .octaves import Octaves, beyond_the_first
+from .octaves import NOISE, Octaves, beyond_the_first
 from .term import Term
 
 Profile = Callable[[np.ndarray], ArrayLike]
@@ -86,10 +86,12 @@ class Radial(Term):
         if values.dtype.kind not in "biuf" or values.shape not in ((), distances.shape):
             raise ValueError(f"the profile of {self._name} must give one real number for each of an array of distances")
         values = np.broadcast_to(values, distances.shape).astype(float)
-        for fault, is_faulty in ("negative", values < 0), ("not finite", ~np.isfinite(values)):
+        # A profile that falls to zero may round to a little less.
+        is_negative = values < -NOISE * np.abs(values).max(initial=0, where=np.isfinite(values))
+        for fault, is_faulty in ("negative", is_negative), ("not finite", ~np.isfinite(values)):
             if is_faulty.any():
                 raise ValueError(f"the profile of {self._name} is {fault} at r = {distances[is_faulty].min():.6g}")
-        return values.reshape(radii.shape)
+        return np.maximum(values, 0).reshape(radii.shape)
 
     def density(self, radii: np.ndarray) -> np.ndarray:
         """γ."""

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import comb, factorial, poch
 
-from ...kernels.octaves import slow_envelope
 from ...kernels.profiles import Radial
 from .._layout import TAYLOR_WIDTH
 from .integrals import PieceTable, octaves_for, pieces_of
@@ -22,6 +21,9 @@ _NOISE = 4e-16  # of the largest value on a window
 _SPARE_TERMS = 4  # beyond the order, for the shift from the centre of a piece
 _COSINES = np.array([0, 0.5, 0.8, 1])[:, None, None]  # of the angles with the radius at which the bound is taken
 _STEEPEST_RISE = 2  # of the bound, as a power of x. The errors of all orders then fall with the distance.
+# It falls faster than the power by at most this one. The remainder of an expansion has the derivatives at the near ends
+# of both supports, which the size at their centres must still bound.
+_FURTHER_FALL = 1
 
 
 class RadialKernel(NamedTuple):
@@ -56,12 +58,13 @@ def far_kernel(term: Radial, order: int, nearest: float, farthest: float, unit: 
         series = (np.pad(derivative @ series, [(0, 1), (0, 0)]) - k * series) / (k + 1)
 
     decay = term.dim + 2 * term.order
-    # Along a line, x changes by the share 2 ε cos + ε², whose power k has these terms of the degree n in ε.
-    n, k = np.ogrid[3 : order + 3, : order + 3]
-    shares = comb(k, n - k) * (2 * _COSINES) ** np.maximum(2 * k - n, 0) * factorial(n) / poch(decay, n)
+    # Along a line, x changes by the share 2 ε cos + ε², whose power j has these terms of the degree n in ε.
+    n, j = np.ogrid[3 : order + 3, : order + 3]
+    shares = comb(j, n - j) * (2 * _COSINES) ** np.maximum(2 * j - n, 0) * factorial(n) / poch(decay, n)
     sizes = np.abs(rows[:, : order + 3] @ shares.reshape(-1, order + 3).T).max(axis=1)
-    # The pieces at the start of an octave are the widest, and the search for close pairs allows for their steps.
-    logarithms = (octaves[:, None] + centres).ravel()
-    tilt = 2 ** (_STEEPEST_RISE * (logarithms - logarithms.mean()))
-    rows[:, -1] = slow_envelope(sizes / tilt, rise=0, fall=math.inf) * tilt
+    logarithms = math.log(2) * (octaves[:, None] + centres).ravel()
+    rise = _STEEPEST_RISE * logarithms
+    fall = (decay / 2 + _FURTHER_FALL) * logarithms
+    bounds = np.maximum.accumulate(np.log(sizes + np.finfo(float).tiny) + fall) - fall
+    rows[:, -1] = np.exp(np.maximum.accumulate((bounds - rise)[::-1])[::-1] + rise)
     return RadialKernel(term.dim, decay, pieces_of(grid, rows, unit), term.reach / unit)
