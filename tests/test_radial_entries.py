@@ -293,3 +293,10 @@ def test_an_expansion_allows_for_the_near_ends_of_two_supports():
     exact = precise_radial.line_entry(hats[0], hats[3], knots, profile, 0, math.inf)
     assert abs(exact) > 1e-10 * A[0, 0]
     assert A[0, 3] == pytest.approx(exact, abs=1e-12 * A[0, 0])
+
+
+def test_long_edges_that_converge_within_a_short_horizon():
+    """The line of one edge meets the other beyond its end, which lies out of sight."""
+    problem = sweep.Problem(2048, scale=0.5, radial=True)
+    for tol in 1e-6, 1e-9:
+        assert entry_error(dense(problem.mesh, problem.kernel, tol), problem.A) <= tol

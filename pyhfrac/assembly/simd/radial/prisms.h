@@ -35,7 +35,8 @@ static int panel_points(const Outer *O, double start, double end, const double *
   double speeds[3 * MOST_FACES + LANES] = {0};
   int count = 0;
   for (const Face *F = O->section.faces; F < O->section.faces + O->section.count; F++)
-    if (F->is_pole) places[count] = F->centre, heights[count] = F->least / F->speed, speeds[count++] = F->speed;
+    if (has_pole(F, start, end))
+      places[count] = F->centre, heights[count] = F->least / F->speed, speeds[count++] = F->speed;
   for (int k = 0; k < O->between.count; k++)
     if (!removed || fabs(O->between.branches[k] - *removed) > SAME_BRANCH * length)
       places[count++] = O->between.branches[k];

@@ -11,7 +11,7 @@ typedef struct {
   double speed, centre, least; /* The squared distance is speed · (t − centre)² + least. */
   double foot[2][2];           /* each coordinate of the origin's foot in the face: at t = 0, and its slope */
   double room[2][2];           /* the same for the upper bound of each */
-  int is_triangle, is_pole;
+  int is_triangle;
   double square; /* of an edge's length */
 } Face;
 
@@ -83,9 +83,11 @@ static void find_faces(const Prism *P, int level, Vector z, const double *room, 
         }
     }
   if (level + 3 == P->count) add_face(S, z, P->edge[level], 2, P->edge + 1, P->side + 1, rooms);
-  /* If the foot lies elsewhere when the hull is nearest, the poles of the face's own faces are the closer ones. */
-  for (Face *F = S->faces; F < S->faces + S->count; F++)
-    F->is_pole = has_foot(F, fmin(fmax(F->centre, 0), room[moving]));
+}
+
+/* Whether the pole of a face concerns a panel. If the foot only passes through, the poles of its own faces do. */
+static int has_pole(const Face *F, double start, double end) {
+  return has_foot(F, start) || has_foot(F, end) || has_foot(F, fmin(fmax(F->centre, start), end));
 }
 
 /* The hull touches the horizon at `centre` ± this, if it is positive. */
