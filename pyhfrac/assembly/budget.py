@@ -245,7 +245,7 @@ CANCELLATION = {2: 0.25, 3: 16.0}
 
 # Any other radial kernel, by the number of derivatives in its form. A pair of facets or cells may have so many bits
 # fewer than a pair of cells of a power, since its estimate is a bound.
-RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 2.0}
+RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 1.5}
 RADIAL_KINK_BITS = 2.5  # more at a horizon, where the bound is nearly attained
 # A prism has so many more, by the dimension and the derivatives, and the second number more for each degree of the
 # monomials, which it continues beyond their simplex.
@@ -254,7 +254,7 @@ RADIAL_BITS_PER_DEGREE = 2.0
 MOST_RADIAL_POINT_PAIRS = {1: 130, 2: 3000, 3: 30_000}  # by a simplex's dimension; prisms are faster than more
 RADIAL_FACET_ROUNDING = 4e-15  # of the largest term of an entry
 # The same on cells, by the derivatives and by the degree of the elements.
-RADIAL_CELL_ROUNDING = {0: {1: 6e-15, 2: 3e-14, 3: 4e-13, 4: 6e-12}, 1: {1: 3e-15, 2: 3e-14, 3: 7e-13, 4: 5e-11}}
+RADIAL_CELL_ROUNDING = {0: {1: 6e-15, 2: 3e-14, 3: 4e-13, 4: 6e-12}, 1: {1: 3e-15, 2: 3e-14, 3: 1.5e-12, 4: 5e-11}}
 
 
 class EntryBudget(NamedTuple):

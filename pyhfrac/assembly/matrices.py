@@ -57,7 +57,9 @@ def compressed(
         cross = partial(compression.from_source, source, partition, budget.far_blocks, is_zero=is_zero, **options)
         matrix = HMatrix(partition, runtime.watched(cross, assembler.cancel))
     else:
-        nest = partial(direct.from_source, source, partition, nesting_target(space, budget, is_zero), progress=progress)
+        nest = partial(
+            direct.from_source, source, partition, nesting_target(space, kernel, budget, is_zero), progress=progress
+        )
         matrix = H2Matrix(partition, runtime.watched(nest, assembler.cancel))
     warn_of_thin_cells(assembler.rounding, budget.tolerable_rounding)
     return matrix
@@ -77,8 +79,9 @@ def zero_blocks(space: Space, kernel: Kernel, partition: Partition) -> np.ndarra
     return least >= kernel.reach
 
 
-def nesting_target(space: Space, budget: MatrixBudget, is_zero: np.ndarray) -> direct.Target:
-    return direct.Target(space.support_sizes(), budget.clusters, is_zero)
+def nesting_target(space: Space, kernel: Kernel, budget: MatrixBudget, is_zero: np.ndarray) -> direct.Target:
+    shape = direct.Shape(partial(kernel.decay, dim=space.dim), kernel.steepness, kernel.summit)
+    return direct.Target(space.support_sizes(), budget.clusters, is_zero, shape)
 
 
 def warn_of_thin_cells(rounding: float, tolerable: float) -> None:

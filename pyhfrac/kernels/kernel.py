@@ -19,7 +19,7 @@ from ..mesh.mesh import Mesh
 from ..space.space import Space
 from .families import Family, Normalized, Profiled, Tempered, bound
 from .power import Power, distance_power
-from .profiles import Profile, Radial
+from .profiles import USUAL_SHARPNESS, Profile, Radial
 from .term import Local, Term
 
 Tabulated = Power | Radial  # the terms whose entries and values come from the assembler
@@ -160,6 +160,22 @@ class Kernel:
         return any(term.reach > 0 for term in self.others)
 
     @property
+    def steepness(self) -> float:
+        """How many times faster than a power the kernel varies, against the distance.
+
+        :meta private:
+        """
+        return max((USUAL_SHARPNESS / term.sharpness for term in self._terms if isinstance(term, Radial)), default=1.0)
+
+    @property
+    def summit(self) -> float:
+        """The greatest distance at which a term still rises.
+
+        :meta private:
+        """
+        return max((term.summit for term in self._terms if isinstance(term, Radial)), default=0.0)
+
+    @property
     def boundary_law(self) -> Callable[[np.ndarray], np.ndarray]:
         """The function of the distance from the boundary that solutions are a multiple of there.
 
@@ -192,6 +208,21 @@ class Kernel:
         """
         given = np.abs(np.asarray(frequencies, float))
         return sum(weight * term.smooth_symbol(given, dim) for term, weight in self._terms_in(dim).items())
+
+    def decay(self, distances: np.ndarray, dim: int) -> np.ndarray:
+        """The least falling bound of γ r^(d+2s) along some rising distances, over its largest value. A power has 1.
+
+        :meta private:
+        """
+        terms = self.tabulated
+        if self.reaches_by_entries or not any(isinstance(term, Radial) for term in terms):
+            return np.ones(len(distances))
+        densities = np.zeros(len(distances))
+        for term, weight in terms.items():
+            densities += weight * (term.density(distances, dim) if isinstance(term, Power) else term.density(distances))
+        against_power = densities * (distances / distances[-1]) ** (dim + 2 * max(term.order for term in terms))
+        bound = np.maximum.accumulate(against_power[::-1])[::-1] + np.finfo(float).tiny
+        return bound / bound[0]
 
     def slowest_rate(self, mesh: Mesh) -> float:
         """A lower bound of the operator's eigenvalues: the mean of the symbol over a ball of the volume (2π)ᵈ / |Ω|.

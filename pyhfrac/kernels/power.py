@@ -26,6 +26,10 @@ class Power(Term):
     def symbol(self, frequencies: np.ndarray, dim: int) -> np.ndarray:
         return frequencies ** (2 * self.s)
 
+    def density(self, radii: np.ndarray, dim: int) -> np.ndarray:
+        """γ."""
+        return kernel_constant(dim, self.s) * radii ** (-dim - 2 * self.s)
+
     def __repr__(self) -> str:
         return f"fractional({self.s!r})"
 

@@ -75,6 +75,15 @@ class Radial(Term):
     def reach(self) -> float:
         return self._horizon
 
+    @cached_property
+    def summit(self) -> float:
+        """The greatest distance at which γ still rises, and is not lost beside its mass within that distance."""
+        radii = self._grid.radii[..., 0].ravel()
+        densities = self.density(radii)
+        masses = self._masses.sum(axis=2).ravel()
+        rises = (densities[1:] > (1 + _LEVEL) * densities[:-1]) & (masses[1:] > NOISE * masses.cumsum()[1:])
+        return float(radii[1:][rises].max(initial=0))
+
     def profile(self, radii: np.ndarray) -> np.ndarray:
         """Its values within the horizon, which are checked."""
         distances = radii.ravel()

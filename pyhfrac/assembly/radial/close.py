@@ -96,7 +96,7 @@ class RadialEntries:
 
     def _rounding_on_cells(self, derivatives: int) -> float:
         problem = self._problem
-        loss = self._gradient_loss() if derivatives else 1.0
+        loss = max(math.log2(self._aspect_ratio) / 3, 1) * (self._gradient_loss() if derivatives else 1.0)
         of_thickness = budget.THICKNESS_ROUNDING * self._aspect_ratio if problem.mesh.dim == 3 else 0.0
         return loss * budget.radial_rounding(problem.budget, problem.space.degree, derivatives) + of_thickness
 

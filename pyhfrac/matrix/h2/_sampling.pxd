@@ -23,10 +23,12 @@ cdef class Sampler:
     cdef const int64_t[:, ::1] ranges
     cdef const int64_t[::1] first_child, parent, far_start, partners
     cdef const double[:, ::1] nodes
-    cdef const double[::1] sizes, volumes
+    cdef const double[::1] sizes, volumes, dampings
+    cdef double least_damped_gap, surplus, summit
     cdef int64_t[:, ::1] corners
     cdef Box *boxes
     cdef Box node_box(self, int64_t i) noexcept nogil
+    cdef inline double share(self, const Box *target, const Box *box) noexcept nogil
     cdef void offer(self, int64_t t, int direction, int64_t i) noexcept nogil
     cdef int64_t population(self, int64_t t) noexcept nogil
     cdef void draw(self, int64_t t, int64_t count, Sample *sample) noexcept nogil

@@ -1,6 +1,7 @@
 import numpy as np
 
 from ..trees.clusters import Trees
+from .direct import Shape
 
 class Sampler:
     def __init__(
@@ -11,4 +12,5 @@ class Sampler:
         partners: np.ndarray,
         nodes: np.ndarray,
         sizes: np.ndarray,
+        shape: Shape,
     ) -> None: ...

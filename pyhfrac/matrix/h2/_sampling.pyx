@@ -3,17 +3,19 @@
 A kernel that is smooth away from the diagonal varies on the scale of the distance r. So a region of diameter δ is due
 a share (δ / r)^d / r of the samples, however many nodes it has. That spreads them evenly over 1 / r, the variable in
 which the far field is nearly a polynomial. With fewer distant samples, a fit fails far away on long, narrow domains.
+A kernel that falls faster than a power has its far field in the few nearest nodes, which such a sample would miss. So
+each share is damped by a root of the kernel's decay over the gap to the cluster.
 
 Shares are passed down the cluster tree, and nodes are picked at equal steps of their running sum (systematic sampling;
 Madow, 1949). A node that is picked with probability p has the weight p^(−½), so that a sum of squares over the sample
 estimates that over the far field without bias.
 
 A fit errs most where it extrapolates, at the tips of the far field, which chance seldom finds. So the corner nodes of
-the nearest blocks can be added.
+the nearest blocks can be added, and of all those within the distance up to which the kernel rises.
 """
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, log2, sqrt
 from libc.stdlib cimport calloc, free
 
 from ..small._kernels cimport next_random
@@ -22,6 +24,11 @@ import numpy as np
 
 cdef double REACH = 1.5  # of a corner that is added, over the cluster's diameter or the distance of its far field
 cdef double TIPS = 16  # A corner stands for one in so many of its block's nodes.
+# The residual of a fit falls more slowly than the entries do, and the gap between two boxes is only roughly theirs.
+cdef double DAMPING_EXPONENT = 0.2
+cdef double LEAST_DAMPING = 1e-30
+cdef double DAMPINGS_PER_OCTAVE = 16
+cdef double HARDLY_DAMPED = 0.9
 
 
 cdef inline void enclose(Box *box, const Box *part) noexcept nogil:
@@ -45,13 +52,6 @@ cdef inline double distance(const Box *a, const Box *b) noexcept nogil:
     return sqrt(square)
 
 
-cdef inline double share(const Box *target, const Box *box, int dim) noexcept nogil:
-    """(δ / r)^d / r, for a box of diameter δ at about the distance r from the target."""
-    cdef double inverse = 1 / (distance(target, box) + box.diameter / 4)
-    cdef double angle = box.diameter * inverse
-    return inverse * angle * (angle if dim > 1 else 1) * (angle if dim > 2 else 1)
-
-
 cdef inline void pick(Sample *sample, int64_t i, double stands_for) noexcept nogil:
     if sample.size < sample.capacity:
         sample.places[sample.size] = i
@@ -63,7 +63,7 @@ cdef inline void pick(Sample *sample, int64_t i, double stands_for) noexcept nog
 cdef class Sampler:
     """`nodes`, and the positive `sizes` of their supports, are in cluster order. Their squares must be in range."""
 
-    def __init__(self, tree, parent, far_start, partners, nodes, sizes):
+    def __init__(self, tree, parent, far_start, partners, nodes, sizes, shape):
         cdef int64_t t, i, child
         cdef int direction
         cdef Box part
@@ -74,6 +74,8 @@ cdef class Sampler:
         self.partners = partners
         self.nodes = nodes
         self.sizes = sizes
+        self.surplus = shape.steepness
+        self.summit = shape.summit
         self.volumes = sizes ** nodes.shape[1]
         self.corners = np.repeat(tree.ranges[:, :1], 2 ** nodes.shape[1], axis=1)
         self.boxes = <Box *> calloc(len(parent), sizeof(Box))
@@ -93,6 +95,11 @@ cdef class Sampler:
                     enclose(self.boxes + t, &part)
                     for direction in range(self.corners.shape[1]):
                         self.offer(t, direction, i)
+        octaves = np.arange(np.log2(sizes.min() / 4), np.log2(self.boxes[0].diameter), 1 / DAMPINGS_PER_OCTAVE)
+        dampings = np.maximum(shape.decay(2 ** octaves) ** DAMPING_EXPONENT, LEAST_DAMPING)
+        undamped = np.count_nonzero(dampings > HARDLY_DAMPED)
+        self.dampings = dampings[undamped:]
+        self.least_damped_gap = np.append(2 ** octaves, INFINITY)[undamped]
 
     def __dealloc__(self):
         free(self.boxes)
@@ -107,6 +114,19 @@ cdef class Sampler:
             box.high[axis] = x + self.sizes[i] / 2
         box.diameter = self.sizes[i]
         return box
+
+    cdef inline double share(self, const Box *target, const Box *box) noexcept nogil:
+        """(δ / r)^d / r times the damping, for a box of diameter δ at about the distance r from the target."""
+        cdef int64_t step
+        cdef int dim = self.nodes.shape[1]
+        cdef double gap = distance(target, box)
+        cdef double inverse = 1 / (gap + box.diameter / 4)
+        cdef double angle = box.diameter * inverse
+        cdef double undamped = inverse * angle * (angle if dim > 1 else 1) * (angle if dim > 2 else 1)
+        if gap < self.least_damped_gap:
+            return undamped
+        step = <int64_t> (DAMPINGS_PER_OCTAVE * log2(gap / self.least_damped_gap))
+        return undamped * self.dampings[min(step, self.dampings.shape[0] - 1)]
 
     cdef void offer(self, int64_t t, int direction, int64_t i) noexcept nogil:
         """Makes node i a corner of t, if it lies further along the diagonal whose signs are the direction's bits."""
@@ -133,7 +153,6 @@ cdef class Sampler:
         """At most `count` nodes of t's far field, and all of it if it has no more."""
         cdef int64_t b
         cdef int64_t ancestor = t
-        cdef int dim = self.nodes.shape[1]
         cdef double scale
         cdef double total = 0
         sample.size = 0
@@ -141,24 +160,23 @@ cdef class Sampler:
         cdef Walk walk = Walk(self.boxes + t, sample, (sample.random >> 11) / 2.0 ** 53)
         while ancestor >= 0:
             for b in range(self.far_start[ancestor], self.far_start[ancestor + 1]):
-                total += share(walk.target, self.boxes + self.partners[b], dim)
+                total += self.share(walk.target, self.boxes + self.partners[b])
             ancestor = self.parent[ancestor]
         scale = INFINITY if self.population(t) <= count else count / total
         while t >= 0:
             for b in range(self.far_start[t], self.far_start[t + 1]):
-                self.visit(&walk, self.partners[b], scale * share(walk.target, self.boxes + self.partners[b], dim))
+                self.visit(&walk, self.partners[b], scale * self.share(walk.target, self.boxes + self.partners[b]))
             t = self.parent[t]
 
     cdef void visit(self, Walk *walk, int64_t s, double due) noexcept nogil:
         """Picks about `due` nodes of cluster s."""
         cdef int64_t child = self.first_child[s]
-        cdef int dim = self.nodes.shape[1]
         cdef double first, second
         if walk.position + due < 1:
             walk.position += due
         elif child:
-            first = share(walk.target, self.boxes + child, dim)
-            second = share(walk.target, self.boxes + child + 1, dim)
+            first = self.share(walk.target, self.boxes + child)
+            second = self.share(walk.target, self.boxes + child + 1)
             self.visit(walk, child, due * (first / (first + second)))
             self.visit(walk, child + 1, due * (second / (first + second)))
         else:
@@ -169,7 +187,9 @@ cdef class Sampler:
         cdef double chance
         cdef double total = 0
         cdef double position = walk.position
-        cdef const Box *near = walk.target if distance(walk.target, self.boxes + s) < self.boxes[s].diameter else NULL
+        cdef double gap = distance(walk.target, self.boxes + s)
+        cdef double diameter = self.boxes[s].diameter
+        cdef const Box *near = walk.target if gap < diameter or gap + diameter > self.least_damped_gap else NULL
         for i in range(self.ranges[s, 0], self.ranges[s, 1]):
             total += self.node_share(near, i)
         due /= total
@@ -187,7 +207,7 @@ cdef class Sampler:
         if not target:
             return self.volumes[i]
         box = self.node_box(i)
-        return share(target, &box, self.nodes.shape[1])
+        return self.share(target, &box)
 
     cdef void add_corners(self, int64_t t, Sample *sample) noexcept nogil:
         """Adds the corners of the far field that lie near t."""
@@ -201,7 +221,7 @@ cdef class Sampler:
             for b in range(self.far_start[ancestor], self.far_start[ancestor + 1]):
                 nearest = min(nearest, distance(target, self.boxes + self.partners[b]))
             ancestor = self.parent[ancestor]
-        reach = REACH * max(nearest, target.diameter)
+        reach = REACH * max(nearest, target.diameter, self.summit)
         while t >= 0:
             for b in range(self.far_start[t], self.far_start[t + 1]):
                 s = self.partners[b]

@@ -272,6 +272,7 @@ cdef class Skeletons:
             if candidates.size == 0 or population == 0:
                 return 0
             count = <int64_t> (SAMPLES_PER_CANDIDATE * candidates.size) + SPARE_SAMPLES
+            count = <int64_t> (self.sampler.surplus * count)
             while True:
                 X = self.fetch(t, &candidates, min(count, population), count < population, &sample, &scratch)
                 fine = max(fine, ROUNDING * frobenius(X, sample.size, candidates.size))

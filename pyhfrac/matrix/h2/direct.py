@@ -34,12 +34,21 @@ class Thresholds(NamedTuple):
     corner: np.ndarray  # of each of its couplings
 
 
+class Shape(NamedTuple):
+    """How a kernel departs from a power of the distance, which decides where its far field is sampled."""
+
+    decay: Callable[[np.ndarray], np.ndarray]  # against the power; it falls from 1 along rising distances
+    steepness: float  # how many times faster it varies; it needs so many times the samples
+    summit: float  # the distance up to which it rises
+
+
 class Target(NamedTuple):
-    """What the caller knows of the basis functions, and how accurate the matrix must be."""
+    """What the caller knows of the basis functions and the kernel, and how accurate the matrix must be."""
 
     sizes: np.ndarray  # of the nodes' supports
     thresholds: Callable[[np.ndarray], Thresholds]  # from the number of nodes in each cluster
     is_zero: np.ndarray  # whether each far block is known to vanish
+    shape: Shape
 
 
 def from_source(source: Source, partition: Partition, target: Target, *, progress: bool) -> Nested:
@@ -128,7 +137,8 @@ def _sampler(partition: Partition, target: Target) -> Sampler:
     unit = sizes.max()
     far_start = np.searchsorted(far[:, 0], np.arange(len(tree.ranges) + 1))
     partners = np.ascontiguousarray(far[:, 1])
-    return Sampler(tree, tree.parents(), far_start, partners, partition.nodes / unit, sizes[tree.order] / unit)
+    shape = Shape(lambda gaps: target.shape.decay(gaps * unit), target.shape.steepness, target.shape.summit / unit)
+    return Sampler(tree, tree.parents(), far_start, partners, partition.nodes / unit, sizes[tree.order] / unit, shape)
 
 
 def _batches_of_rows(pairs: np.ndarray, ranks: np.ndarray) -> list[np.ndarray]:

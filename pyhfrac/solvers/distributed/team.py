@@ -78,7 +78,8 @@ class SpreadTeam(Ranks, Team):
         rows = SpreadRows(self, shares.node_owners())
 
         entries = PatchEntries(space, operator.kernel, budget.entries)
-        target = matrices.nesting_target(space, budget, matrices.zero_blocks(space, operator.kernel, partition))
+        is_zero = matrices.zero_blocks(space, operator.kernel, partition)
+        target = matrices.nesting_target(space, operator.kernel, budget, is_zero)
         job = assembly.SpreadJob(entries, partition, target, progress)
         piece, diagonal = assembly.assemble(self, shares, job)
         matrices.warn_of_thin_cells(max(self.each(entries.rounding)), budget.tolerable_rounding)

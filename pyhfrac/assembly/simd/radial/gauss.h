@@ -91,8 +91,8 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
   /* The direction of x − y turns by up to this angle across the pair. */
   const vec turn = 0.5 * (S[0]->length[0] + S[1]->length[0]) * inverse;
   /* A mean feels the nearest points less than that bound says, if they are few, or if the kernel is hardly singular. */
-  const vec between = vsqrt(near * square);
-  const vec felt = corners[0] == 4 ? vmin(between, 3 * near) : corners[0] == dim && dim > 1 ? between : near;
+  const int is_mild = corners[0] == 4 || (corners[0] == dim && dim > 1);
+  const vec felt = is_mild ? vmin(vsqrt(near * square), 3 * near) : near;
   vec points[2][3], totals[2] = {splat(1), splat(1)}, most = splat(0);
   UNROLL for (int side = 0; side < 2; side++)
     UNROLL for (int k = 0; k + 1 < corners[side]; k++) {
