@@ -188,6 +188,18 @@ def test_compressed_matrices_and_their_factors(name, format):
     assert hf.inverse(H, tol=1e-7) @ b == pytest.approx(exact, abs=1e-4 * exact.max())
 
 
+@pytest.mark.parametrize(("centre", "width"), [(0, 0.05), (0, 0.1), (0.35, 0.08), (2.0, 0.5)])
+def test_nested_bases_find_a_far_field_that_lies_in_few_columns(centre, width):
+    operator = hf.NonlocalOperator(
+        hf.meshes.disc(0.055), radial(lambda r: np.exp(-(((r - centre) / width) ** 2))), 1e-12
+    )
+    A = operator.assemble("dense")
+    weights = A.diagonal() ** -0.5
+    for tol in 1e-8, 1e-9, 1e-10:
+        H = operator.assemble("h2", tol, operator.partition(leaf_size=8))
+        assert spectral_norm((H.toarray() - A) * weights * weights[:, None]) <= tol
+
+
 @pytest.mark.parametrize("format", ["h", "h2"])
 def test_blocks_beyond_the_horizon_take_no_memory(format, tmp_path):
     sizes = []

@@ -4,7 +4,8 @@ A kernel that is smooth away from the diagonal varies on the scale of the distan
 a share (δ / r)^d / r of the samples, however many nodes it has. That spreads them evenly over 1 / r, the variable in
 which the far field is nearly a polynomial. With fewer distant samples, a fit fails far away on long, narrow domains.
 A kernel that falls faster than a power has its far field in the few nearest nodes, which such a sample would miss. So
-each share is damped by a root of the kernel's decay over the gap to the cluster.
+each share is damped by a root of the kernel's decay over the gap to the cluster. Shares misjudge long, thin
+supports, so a part of the sample is spread evenly over the far blocks (a defensive mixture; Hesterberg, 1995).
 
 Shares are passed down the cluster tree, and nodes are picked at equal steps of their running sum (systematic sampling;
 Madow, 1949). A node that is picked with probability p has the weight p^(−½), so that a sum of squares over the sample
@@ -23,9 +24,10 @@ from ..small._kernels cimport next_random
 import numpy as np
 
 cdef double REACH = 1.5  # of a corner that is added, over the cluster's diameter or the distance of its far field
+cdef double EVEN_PART = 0.35  # of a sample
 cdef double TIPS = 16  # A corner stands for one in so many of its block's nodes.
 # The residual of a fit falls more slowly than the entries do, and the gap between two boxes is only roughly theirs.
-cdef double DAMPING_EXPONENT = 0.2
+cdef double DAMPING_EXPONENT = 0.125
 cdef double LEAST_DAMPING = 1e-30
 cdef double DAMPINGS_PER_OCTAVE = 16
 cdef double HARDLY_DAMPED = 0.9
@@ -74,7 +76,7 @@ cdef class Sampler:
         self.partners = partners
         self.nodes = nodes
         self.sizes = sizes
-        self.surplus = shape.steepness
+        self.surplus = shape.steepness ** 2
         self.summit = shape.summit
         self.volumes = sizes ** nodes.shape[1]
         self.corners = np.repeat(tree.ranges[:, :1], 2 ** nodes.shape[1], axis=1)
@@ -153,19 +155,23 @@ cdef class Sampler:
         """At most `count` nodes of t's far field, and all of it if it has no more."""
         cdef int64_t b
         cdef int64_t ancestor = t
-        cdef double scale
+        cdef double due
         cdef double total = 0
+        cdef int64_t blocks = 0
+        cdef bint takes_all = self.population(t) <= count
         sample.size = 0
         sample.random = next_random(sample.random)
         cdef Walk walk = Walk(self.boxes + t, sample, (sample.random >> 11) / 2.0 ** 53)
         while ancestor >= 0:
             for b in range(self.far_start[ancestor], self.far_start[ancestor + 1]):
                 total += self.share(walk.target, self.boxes + self.partners[b])
+                blocks += 1
             ancestor = self.parent[ancestor]
-        scale = INFINITY if self.population(t) <= count else count / total
         while t >= 0:
             for b in range(self.far_start[t], self.far_start[t + 1]):
-                self.visit(&walk, self.partners[b], scale * self.share(walk.target, self.boxes + self.partners[b]))
+                due = (1 - EVEN_PART) * self.share(walk.target, self.boxes + self.partners[b]) / total
+                due += EVEN_PART / blocks
+                self.visit(&walk, self.partners[b], INFINITY if takes_all else count * due)
             t = self.parent[t]
 
     cdef void visit(self, Walk *walk, int64_t s, double due) noexcept nogil:
