@@ -312,3 +312,11 @@ def test_long_edges_that_converge_within_a_short_horizon():
     problem = sweep.Problem(2048, scale=0.5, radial=True)
     for tol in 1e-6, 1e-9:
         assert entry_error(dense(problem.mesh, problem.kernel, tol), problem.A) <= tol
+
+
+def test_a_short_edge_beside_a_long_one_sees_the_kernel_change():
+    mesh = mapped(hf.meshes.square(0.25, grading=3), lambda points: points * [1e4, 1])
+    kernel = fractional(0.98, tempering=0.02)
+    exact = hf.NonlocalOperator(mesh, kernel, 1e-10).assemble("dense")
+    for tol in 3e-5, 1e-5, 3e-6:
+        assert entry_error(hf.NonlocalOperator(mesh, kernel, tol).assemble("dense"), exact) <= tol

@@ -244,8 +244,9 @@ THICKNESS_ROUNDING = 5e-17  # and this much of their length goes into their thic
 CANCELLATION = {2: 0.25, 3: 16.0}
 
 # Any other radial kernel, by the number of derivatives in its form. A pair of facets or cells may have so many bits
-# fewer than a pair of cells of a power, since its estimate is a bound.
-RADIAL_SPARE_BITS = {0: 1.0, 1: 2.0, 2: 0.5}
+# fewer than a pair of cells of a power, since its estimate is a bound. The form without derivatives serves stacks of
+# thin cells, whose errors have one sign along a row.
+RADIAL_SPARE_BITS = {0: -2.0, 1: 2.0, 2: 0.5}
 RADIAL_KINK_BITS = 2.5  # more at a horizon, where the bound is nearly attained
 # A prism has so many more, by the dimension and the derivatives, and the second number more for each degree of the
 # monomials, which it continues beyond their simplex.

@@ -31,6 +31,9 @@ cdef double DAMPING_EXPONENT = 0.125
 cdef double LEAST_DAMPING = 1e-30
 cdef double DAMPINGS_PER_OCTAVE = 16
 cdef double HARDLY_DAMPED = 0.9
+# If a kernel decays so far within so many supports, its columns hardly resemble each other, and need more samples yet.
+cdef double NARROW_DECAY = 1e-4
+cdef double NARROW_SIZES = 16
 
 
 cdef inline void enclose(Box *box, const Box *part) noexcept nogil:
@@ -76,7 +79,6 @@ cdef class Sampler:
         self.partners = partners
         self.nodes = nodes
         self.sizes = sizes
-        self.surplus = shape.steepness ** 2
         self.summit = shape.summit
         self.volumes = sizes ** nodes.shape[1]
         self.corners = np.repeat(tree.ranges[:, :1], 2 ** nodes.shape[1], axis=1)
@@ -97,11 +99,14 @@ cdef class Sampler:
                     enclose(self.boxes + t, &part)
                     for direction in range(self.corners.shape[1]):
                         self.offer(t, direction, i)
-        octaves = np.arange(np.log2(sizes.min() / 4), np.log2(self.boxes[0].diameter), 1 / DAMPINGS_PER_OCTAVE)
-        dampings = np.maximum(shape.decay(2 ** octaves) ** DAMPING_EXPONENT, LEAST_DAMPING)
+        gaps = 2 ** np.arange(np.log2(sizes.min() / 4), np.log2(self.boxes[0].diameter), 1 / DAMPINGS_PER_OCTAVE)
+        decay = shape.decay(gaps)
+        dampings = np.maximum(decay ** DAMPING_EXPONENT, LEAST_DAMPING)
         undamped = np.count_nonzero(dampings > HARDLY_DAMPED)
         self.dampings = dampings[undamped:]
-        self.least_damped_gap = np.append(2 ** octaves, INFINITY)[undamped]
+        self.least_damped_gap = np.append(gaps, INFINITY)[undamped]
+        is_narrow = decay[gaps < NARROW_SIZES * sizes.max()][-1] < NARROW_DECAY
+        self.surplus = shape.steepness ** (2 if is_narrow else 1)
 
     def __dealloc__(self):
         free(self.boxes)

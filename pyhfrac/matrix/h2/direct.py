@@ -38,7 +38,7 @@ class Shape(NamedTuple):
     """How a kernel departs from a power of the distance, which decides where its far field is sampled."""
 
     decay: Callable[[np.ndarray], np.ndarray]  # against the power; it falls from 1 along rising distances
-    steepness: float  # how many times faster it varies; the samples grow with the square of that
+    steepness: float  # how many times faster it varies; it needs so many times the samples
     summit: float  # the distance up to which it rises
 
 

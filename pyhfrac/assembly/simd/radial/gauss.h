@@ -86,7 +86,10 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
   near = vmin(near, nearest);
 
   const vec bits = S[0]->bits + S[1]->bits;
-  const vec smooth = vmin(vmax(bits + roughness_between(radial, FOR_GAUSS, near, far), splat(0)), splat(DIGITS));
+  /* B bounds the change of K while the distance doubles, and across a thin pair it doubles many times. */
+  const vec doublings = vmax(0.5 * vlog2(far / (near + DBL_EPSILON * far) + DBL_MIN), splat(1));
+  const vec change = roughness_between(radial, FOR_GAUSS, near, far) + vlog2(doublings);
+  const vec smooth = vmin(vmax(bits + change, splat(0)), splat(DIGITS));
   const unsigned straddling = plan.wanted & lanes_below(near, horizon) & lanes_below(horizon, far);
   /* The direction of x − y turns by up to this angle across the pair. */
   const vec turn = 0.5 * (S[0]->length[0] + S[1]->length[0]) * inverse;
