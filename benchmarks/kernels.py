@@ -32,6 +32,7 @@ MESHES = [("interval", 1e-4, 1, 1e-8), ("disc", 0.014, 1, 1e-8), ("disc", 0.04, 
 GROWING = {name: KERNELS[name] for name in ("tempering 2", "Gaussian", "horizon 3 h", "constant, 10 h")}
 GROWING["horizon 0.2"] = lambda h: fractional(0.75, horizon=0.2)
 SIZES = [1000, 16_000, 64_000, 250_000]
+MOST_SIZES = {"horizon 0.2": 64_000}  # The next would not fit into the memory of a laptop.
 HORIZON = 0.2
 # These have no constant in front, as the peer's solutions. Each has the peer's formats, and our tolerance.
 RACES = {
@@ -64,7 +65,10 @@ def growth(options: argparse.Namespace) -> str:
         mesh = hf.meshes.disc(h)
         unknowns = len(mesh.dofs)
         cells = []
-        for make in GROWING.values():
+        for name, make in GROWING.items():
+            if size > MOST_SIZES.get(name, size):
+                cells.append("")
+                continue
             seconds, A = best_time(partial(assembled, mesh, partial(make, h), 1, 1e-6), 2, 1)
             figures = f"{1e6 * seconds / unknowns:.0f} µs, {A.nbytes / unknowns / 1000:.1f} kB"
             del A
