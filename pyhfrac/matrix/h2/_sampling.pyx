@@ -105,7 +105,7 @@ cdef class Sampler:
         undamped = np.count_nonzero(dampings > HARDLY_DAMPED)
         self.dampings = dampings[undamped:]
         self.least_damped_gap = np.append(gaps, INFINITY)[undamped]
-        is_narrow = decay[gaps < NARROW_SIZES * sizes.max()][-1] < NARROW_DECAY
+        is_narrow = decay[gaps < NARROW_SIZES * sizes.max()].min() < NARROW_DECAY
         self.surplus = shape.steepness ** (2 if is_narrow else 1)
 
     def __dealloc__(self):
