@@ -42,7 +42,8 @@ _NEGLIGIBLE_BOUNDARY_VALUE = 1e-8  # of the largest value
 class NonlocalOperator:
     """The stiffness matrix A of a kernel on a mesh, not yet assembled.
 
-    Rows and columns are in the order of `mesh.dofs`. For a higher degree, the bubbles follow after those.
+    Rows and columns are in the order of `mesh.dofs`. For a higher degree, the bubbles follow after those. For a
+    regional kernel without `dirichlet`, the vertices of the boundary come next, increasing, and then its bubbles.
 
     Parameters
     ----------
@@ -65,12 +66,13 @@ class NonlocalOperator:
     """
 
     def __init__(self, mesh: Mesh, kernel: Kernel, tol: float | None = None, *, degree: int = 1) -> None:
-        self._become(checked_space(mesh, degree), kernel, tol)
+        self._become(checked_space(mesh, degree, is_free=checked_kernel(kernel).is_free), kernel, tol)
 
     def _become(self, space: Space, kernel: Kernel, tol: float | None) -> None:
         space.require_unknowns()
         self.space = space
-        self._kernel = checked_kernel(kernel).in_dimension(space.dim)
+        self._kernel = kernel.in_dimension(space.dim)
+        self._kernel.require_fitting(space.mesh)
         self._tol = checks.tolerance(budget.DEFAULT_ENTRY_TOL[space.dim] if tol is None else tol, budget.SMALLEST_TOL)
 
     @property
@@ -342,7 +344,7 @@ class NonlocalOperator:
         Raises
         ------
         ValueError
-            If u was solved with a function as its exterior data beyond the mesh.
+            If u was solved with a function as its exterior data beyond the mesh, or if the kernel is regional.
 
         Warns
         -----
@@ -356,6 +358,11 @@ class NonlocalOperator:
         >>> hf.FractionalLaplacian(mesh, s=0.25).apply(hf.solve(mesh, s=0.25), [0.3, 2.0]).round(3)
         array([ 1.   , -0.162])
         """
+        if self._kernel.is_regional:
+            raise ValueError(
+                f"apply cannot take the regional kernel {self._kernel!r}; the product of assemble() with "
+                "u.coefficients gives the integrals of L u against the basis functions"
+            )
         space = self.space
         x = checked_points(points, space.dim)
         if isinstance(u, Function):
@@ -455,7 +462,7 @@ class FractionalLaplacian(NonlocalOperator):
 
 
 def operator_on(space: Space, kernel: Kernel) -> NonlocalOperator:
-    """The operator on any space, such as one of the degree that only serves to measure errors."""
+    """The operator on any space that suits the kernel, such as one of the degree that only serves to measure errors."""
     operator = NonlocalOperator.__new__(NonlocalOperator)
     operator._become(space, kernel, tol=None)  # noqa: SLF001
     return operator

@@ -2,9 +2,9 @@
 
     python tests/sweep.py --seconds 3600
 
-A problem is a mesh, a degree and an order s, or with `--radial` a kernel of another shape. It depends on its seed
-alone, so a miss is repeated by `--first SEED --count 1`. A case is one call on it. It may miss its `tol` only with a
-warning. test_sweep.py runs the first problems.
+A problem is a mesh, a degree and an order s, or with `--radial` a kernel of another shape, which `--regional`
+confines to the domain. It depends on its seed alone, so a miss is repeated by `--first SEED --count 1`. A case is one
+call on it. It may miss its `tol` only with a warning. test_sweep.py runs the first problems.
 """
 
 import argparse
@@ -157,7 +157,8 @@ def reference_matrix(mesh, kernel, degree=1, tol=None):
     """A, more accurately than any `tol` may ask. The kernel may be an order."""
     tol = tol or REFERENCE_TOL[mesh.dim]
     kernel = kernel if isinstance(kernel, hf.kernels.Kernel) else hf.kernels.fractional(kernel)
-    tables = KernelTables(Space(mesh, degree), kernel, budget.for_single_entries(mesh.dim, tol, degree))
+    space = Space(mesh, degree, is_free=kernel.is_free)
+    tables = KernelTables(space, kernel, budget.for_single_entries(mesh.dim, tol, degree))
     everything = np.arange(tables.size)
     return tables.assembler().submatrix(everything, everything)
 
@@ -169,18 +170,33 @@ def norm_in(matrix, x):
 class Problem:
     """Each `check_` method yields (name, tol, call, measure), where measure(call()) is what `tol` bounds."""
 
-    def __init__(self, seed, scale=1.0, *, radial=False):
+    def __init__(self, seed, scale=1.0, *, radial=False, regional=False):
         self.rng = np.random.default_rng(seed)
         self.mesh, self.degree, description = draw_mesh(self.rng, scale)
         self.s = float(self.rng.choice([0.02, 0.98, *self.rng.uniform(0.02, 0.98, 6)]))
         kernel = draw_kernel(self.rng, self.mesh, self.s) if radial else hf.kernels.fractional(self.s)
+        if regional:
+            has_trace = kernel.in_dimension(self.mesh.dim).order > 0.5
+            kernel = kernel.regional(dirichlet=has_trace and self.rng.random() < 0.4)
         self.operator = hf.NonlocalOperator(self.mesh, kernel, degree=self.degree)
         self.kernel = self.operator.kernel
         self.description = f"seed {seed}: {description}, {kernel}, {self.operator.shape[0]} unknowns"
-        self.tightest = TIGHTEST_RADIAL_TOL_3D if radial and self.mesh.dim == 3 else 0.0
+        self.tightest = TIGHTEST_RADIAL_TOL_3D if (radial or regional) and self.mesh.dim == 3 else 0.0
         self.A = reference_matrix(self.mesh, self.kernel, self.degree, self.tightest / 1000)
         self.M = self.operator.mass().toarray()
+        self.lift = 0.0  # This multiple of M makes A definite.
+        if kernel.is_free:
+            self.take_out_constants()
         self.partition = self.operator.partition(self.rng.uniform(1, 3), int(self.rng.choice([8, 20, 48])))
+
+    def take_out_constants(self):
+        """Even rounding gives the constant an energy, which on a strongly graded mesh is not small."""
+        z = self.operator.space.constant()
+        d = z * self.A.diagonal() / (z @ self.A.diagonal())
+        projection = np.eye(len(z)) - np.outer(z, d)
+        self.A = projection.T @ self.A @ projection
+        rate = self.kernel.usual_rate(self.mesh)
+        self.lift = 1 / eigh(self.M, self.A + rate * self.M, eigvals_only=True)[-2] - rate
 
     def draw_tol(self, smallest):
         """The smallest itself in one case of four."""
@@ -218,6 +234,12 @@ class Problem:
             f = self.draw_field()
             reaction = self.rng.choice([0, 0, 10 ** self.rng.uniform(-2, 4)])
             matrix = self.A + reaction * self.M
+            if self.lift and not reaction:
+                # The solution of mean zero is that of a matrix with a further term of rank one.
+                f = f if np.ptp(f) else self.mesh.points[:, 0]
+                f = f - hf.Function(self.mesh, f).integral() / self.mesh.measure
+                masses = self.operator.load(1.0)
+                matrix = matrix + self.lift / self.mesh.measure * np.outer(masses, masses)
             exact = precise_solve(matrix, self.operator.load(f))
 
             def measure(u, matrix=matrix, exact=exact):
@@ -239,6 +261,8 @@ class Problem:
             compressed = self.operator.assemble(
                 formats[0], max(10 ** self.rng.uniform(-11, -8), self.tightest), self.partition
             )
+        if self.lift:
+            compressed = compressed + self.lift * self.operator.mass()
         A = compressed.toarray()
         identity = np.eye(len(A))
         inverse = cho_solve(cho_factor(A), identity)
@@ -259,14 +283,16 @@ class Problem:
         tol = self.draw_tol(1e-12)
         size = len(self.A)
         k = int(self.rng.integers(1, min(9, size)))
-        vectors = eigh(self.M, self.A, subset_by_index=(size - k, size - 1))[1].astype(np.longdouble)
-        exact = np.sort((vectors * (self.A @ vectors)).sum(axis=0) / (vectors * (self.M @ vectors)).sum(axis=0))
+        A = self.A + self.lift * self.M
+        vectors = eigh(self.M, A, subset_by_index=(size - k, size - 1))[1].astype(np.longdouble)
+        exact = np.sort((vectors * (A @ vectors)).sum(axis=0) / (vectors * (self.M @ vectors)).sum(axis=0))
 
         def measure(result):
-            errors = list(np.abs(result[0] / exact - 1))
-            for value, mode in zip(*result, strict=True):
+            values = result[0] + self.lift
+            errors = list(np.abs(values / exact - 1))
+            for value, mode in zip(values, result[1], strict=True):
                 x = mode.coefficients
-                errors.append(norm_in(self.A, x - precise_solve(self.A, value * self.M @ x)) / norm_in(self.A, x))
+                errors.append(norm_in(A, x - precise_solve(A, value * self.M @ x)) / norm_in(A, x))
             return float(max(errors))
 
         call = partial(
@@ -280,7 +306,7 @@ class Problem:
         g = self.draw_field() * self.rng.choice([0, 1])
         end = 10 ** self.rng.uniform(-1.5, 0.5)
         times = end * np.array([0.25, 1])
-        start = hf.interpolate(self.mesh, u0, self.degree).coefficients
+        start = self.operator.space.interpolate("u0", u0)
         b = self.operator.load(g)
         slope = self.rng.choice([0, 1 / end])
         f = g
@@ -345,6 +371,7 @@ def main():
     parser.add_argument("--count", type=int, default=10**9, help="the most problems")
     parser.add_argument("--scale", type=float, default=1.0, help="of the numbers of unknowns")
     parser.add_argument("--radial", action="store_true", help="draw kernels with horizons, tempering and profiles")
+    parser.add_argument("--regional", action="store_true", help="confine the kernels to the domain")
     arguments = parser.parse_args()
     by_promise = defaultdict(list)
     end = time.monotonic() + arguments.seconds
@@ -352,7 +379,7 @@ def main():
         for seed in range(arguments.first, arguments.first + arguments.count):
             if time.monotonic() > end:
                 break
-            problem = Problem(seed, arguments.scale, radial=arguments.radial)
+            problem = Problem(seed, arguments.scale, radial=arguments.radial, regional=arguments.regional)
             print(problem.description, file=sys.stderr, flush=True)
             for case in problem.cases():
                 by_promise[case.promise].append(case)

@@ -240,7 +240,7 @@ def distance(u, fine, problem):
     A = operator.assemble("dense") + operator.mass((lambda y: np.maximum(V(y), 0)) if callable(V) else max(V, 0))
     d = hf.interpolate(operator.mesh, lambda y: u(y) - fine(y), 3).coefficients
     if "exterior" in problem.options:
-        size = max(abs(fine.energy), problem.kernel.slowest_rate(u.mesh) * fine.norm() ** 2)
+        size = max(abs(fine.energy), problem.kernel.usual_rate(u.mesh) * fine.norm() ** 2)
     else:
         whole = hf.interpolate(operator.mesh, fine, 3).coefficients
         size = whole @ A @ whole

@@ -112,7 +112,7 @@ def cells_of_second_order(rng):
     """24 parabolas cover so nearly a disc that their energy follows from their area, to 1e-8."""
     space = hf.interpolate(hf.meshes.disc(0.25), 0.0, degree=2).space
     points = space.node_points() @ turn(rng)
-    on_rim = np.setdiff1d(space.nodes.of_cell, space.nodes.interior)
+    on_rim = np.setdiff1d(space.nodes.of_cell, space.nodes.carriers)
     points[on_rim] /= np.linalg.norm(points[on_rim], axis=1, keepdims=True)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* for the curved boundary")

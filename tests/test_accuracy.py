@@ -264,7 +264,9 @@ def test_no_cell_is_far_thinner_than_the_first_layer(seed):
     for _ in range(4):
         mesh = mesh.refine(rng.random(len(mesh.cells)) < 0.25)
     inside = np.ones(len(mesh.cells), bool)
-    result, _ = Design(mesh, inside, 0.5, 3, 1e-9, DataJumps(mesh, inside, []), only_in_collar=False).mesh()
+    result, _ = Design(
+        mesh, inside, hf.kernels.fractional(0.5), 3, 1e-9, DataJumps(mesh, inside, []), only_in_collar=False
+    ).mesh()
     assert measures.heights(result).min() > 1e-13
 
 

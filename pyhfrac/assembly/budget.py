@@ -257,6 +257,14 @@ RADIAL_FACET_ROUNDING = 4e-15  # of the largest term of an entry
 # The same on cells, by the derivatives and by the degree of the elements.
 RADIAL_CELL_ROUNDING = {0: {1: 6e-15, 2: 3e-14, 3: 4e-13, 4: 6e-12}, 1: {1: 3e-15, 2: 3e-14, 3: 1.5e-12, 4: 5e-11}}
 
+# A regional kernel adds integrals over the facets of the boundary. Their estimates may reach these multiples of the
+# tolerance: for each pair in the traces, of which an entry has several, and for each facet in the outflow.
+TRACE_MARGIN = 0.125
+OUTFLOW_MARGIN = 2.0
+OUTFLOW_PRISM_BITS = -4.0  # Its monomials have a high degree, and so small means.
+MOST_POINT_PAIRS_WITH_A_FACET = {1: 130, 2: 1000, 3: 10_000}
+GRID_GAIN = 5.0  # The error of the potential on a box falls by this factor with each further node on an axis.
+
 
 class EntryBudget(NamedTuple):
     """The tolerances of the formulas for one power. Those of other dimensions than the mesh's are unused."""
@@ -266,6 +274,7 @@ class EntryBudget(NamedTuple):
     edges: float  # the error that one pair of edges may add to an entry
     cell_pairs: float  # the same for a pair of cells in 1D or 2D
     faces: float  # the same for a pair of triangles
+    plain: float  # that of a whole entry, without any slack
     rounding: float  # An entry whose rounding error would be larger is computed by a slower, more stable formula.
     only_for_solutions: bool
 
@@ -286,6 +295,7 @@ def for_entries(
     """The budget for entries to `tol`. For solutions, errors that cancel along each row may be `slack` times larger."""
     only_for_solutions = slack is not None
     slack = slack or 1.0
+    plain = tol
     if dim < 3:
         edges = tol
         cell_pairs = tol
@@ -298,7 +308,7 @@ def for_entries(
         hats = np.full(len(_half_orders(HAT_ORDERS, tol)), tol / HAT_MARGIN)
         edges *= 2 ** (EDGE_SPARE_BITS - EDGE_BITS_SLOPE * s)
         cell_pairs /= 2 ** CELL_PAIR_BITS[dim]
-        return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, rounding, only_for_solutions)
+        return EntryBudget(hats, np.empty(0), edges, cell_pairs, 0.0, plain, rounding, only_for_solutions)
 
     usable = max(slack, GRADIENT_SLACK_3D[degree]) if only_for_solutions else 1 / SINGLE_ENTRY_MARGIN_3D
     cell_pairs = min(usable * tol, LOOSEST_CELL_PAIR_TOL_3D) / 2 ** CELL_PAIR_BITS[3]
@@ -315,7 +325,7 @@ def for_entries(
     cells = CELL_EXCESS * GAUSSIAN_EXCESS_PER_ORDER**half * slack ** np.minimum((half - 1) / 2, 1) * tol
 
     faces = slack**FACE_SLACK_EXPONENT * tol * 2 ** (FACE_SPARE_BITS - FACE_BITS_SLOPE * s)
-    return EntryBudget(hats, cells, 0.0, cell_pairs, faces, rounding, only_for_solutions)
+    return EntryBudget(hats, cells, 0.0, cell_pairs, faces, plain, rounding, only_for_solutions)
 
 
 def cell_pair_tolerance(budget: EntryBudget, p: float) -> float:

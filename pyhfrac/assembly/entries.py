@@ -41,8 +41,10 @@ class KernelTables:
     def __init__(self, space: Space, kernel: Kernel, budgets: BudgetByOrder) -> None:
         self.size = space.size
         self.kernel = kernel
-        self.terms = {term: TermTables(space, term, budgets(term.order)) for term in kernel.tabulated}
+        self.terms = {term: TermTables(space, kernel, term, budgets(term.order)) for term in kernel.tabulated}
         self.sparse = sparse_part(space, kernel)
+        for term, weight in kernel.tabulated.items():
+            self.sparse = self.sparse + weight * self.terms[term].sparse()
         self.functions: list[tuple[float, Callable[[np.ndarray, np.ndarray], np.ndarray]]] = []
         for term, weight in kernel.others.items():
             function = term.entries(space)

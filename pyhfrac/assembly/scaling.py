@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..kernels import Kernel, Term
+from ..kernels import Kernel
 from ..mesh import measures
 from ..space.space import Space
 from .budget import EntryBudget
@@ -24,11 +24,11 @@ def power_of_two(length: float) -> float:
 
 
 class ScaledProblem:
-    """What the tables of the far field and of the near field both start from."""
+    """What the tables of the far field and of the near field both start from. The kernel has one term."""
 
-    def __init__(self, space: Space, term: Term, budget: EntryBudget) -> None:
+    def __init__(self, space: Space, kernel: Kernel, budget: EntryBudget) -> None:
         mesh = space.mesh
-        s = term.order
+        s = kernel.order
         sizes = mesh.volumes ** (1 / mesh.dim)
         grading = sizes.max() / sizes.min()
         widest = _WIDEST_GRADING[mesh.dim]
@@ -37,13 +37,14 @@ class ScaledProblem:
         self.space = space
         self.mesh = mesh
         self.s = s
+        self.is_regional = kernel.is_regional
         self.budget = budget
         self.unit = power_of_two(math.sqrt(sizes.min()) * math.sqrt(sizes.max()))
         self.entry_unit = self.unit**mesh.dim * self.unit ** (-2 * s)
         # A line is treated as a degenerate plane.
         self.points = np.pad(mesh.points / self.unit, [(0, 0), (0, int(mesh.dim == 1))])
         self.heights = measures.heights(mesh)
-        self.diagonal = Kernel({term: 1.0}).diagonal_bound(space)
+        self.diagonal = kernel.diagonal_bound(space)
         # The tables of powers span this range, outside which no squared distance matters.
         distances = [NEGLIGIBLE_DISTANCE * self.heights.min(), 2 * measures.diameter(mesh)]
         self.squared_distances = np.square(np.divide(distances, self.unit))

@@ -1,21 +1,26 @@
 """Everything that the vector code needs to evaluate the entries of one term of a kernel, to one budget."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._assemble import Assembler
+from ..kernels import Kernel
 from ..kernels.power import Power
 from ..kernels.profiles import Radial
 from ..mesh import measures
 from ..space.space import Space
 from .budget import EntryBudget
 from .far.hats import expand_hats
-from .near.cell_pairs import choose_form, functions_on_cells, tabulate_functions
+from .near.cell_pairs import Form, choose_form, functions_on_cells, tabulate_functions
 from .near.cells import Cells, tabulate_cells
 from .near.delicate import DelicatePairs, thin_hats
 from .near.jumps import tabulate_jumps
 from .near.pairs import Pattern, close_pairs, no_pairs
 from .near.table import CloseEntries, RowsAndColumns, entries_from_cell_pairs, entries_from_means
 from .radial.close import RadialEntries
+from .regional.terms import BoundaryTerms, of_power
 from .scaling import ScaledProblem
 
 # The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
@@ -38,8 +43,8 @@ class TermTables:
     on demand.
     """
 
-    def __init__(self, space: Space, term: Power | Radial, budget: EntryBudget) -> None:
-        problem = ScaledProblem(space, term, budget)
+    def __init__(self, space: Space, kernel: Kernel, term: Power | Radial, budget: EntryBudget) -> None:
+        problem = ScaledProblem(space, kernel.only(term), budget)
         self.size = space.size
         self._problem = problem
         self._far = expand_hats(problem, term)
@@ -67,6 +72,10 @@ class TermTables:
     def assembler_with(self, table: CloseEntries) -> Assembler:
         """An assembler for any block whose `tabled_pairs` are in the table."""
         return Assembler(self._far, table, self._jumps)
+
+    def sparse(self) -> csr_array:
+        """The part of the matrix that the assemblers leave out."""
+        return -self._boundary_terms.outflow() if self._problem.is_regional else csr_array((self.size, self.size))
 
     def aspect_ratios(self) -> np.ndarray:
         """The geometric mean of the aspect ratios of the cells around each unknown."""
@@ -97,12 +106,29 @@ class TermTables:
 
     def table_of(self, pairs: Pattern, rows: np.ndarray, cols: np.ndarray, *, progress: bool) -> CloseEntries:
         """The entries of some pairs, each of which lies in rows × cols or in its mirror image."""
-        problem = self._problem
         if len(pairs.cols) == 0:
             return CloseEntries(pairs, np.empty(0))
+        table = self._summed(pairs, rows, cols, progress=progress)
+        if self._problem.space.is_free:
+            self._boundary_terms.add_traces(pairs, table.values)
+        return table
+
+    @cached_property
+    def _form(self) -> Form:
+        return choose_form(self._problem, self._far.radii)
+
+    @cached_property
+    def _boundary_terms(self) -> BoundaryTerms:
+        radial = self._radial
+        if radial is None:
+            return of_power(self._problem, self._form)
+        return BoundaryTerms(self._problem, radial.integrals, radial.crowding, has_gradients=radial.on_cells == 1)
+
+    def _summed(self, pairs: Pattern, rows: np.ndarray, cols: np.ndarray, *, progress: bool) -> CloseEntries:
+        problem = self._problem
         if self._radial is not None:
             return self._radial.table_of(pairs, progress=progress)
-        form = choose_form(problem, self._far.radii)
+        form = self._form
         if not self._has_means:
             functions = functions_on_cells(problem, form.q, pairs.filled(), is_compact=problem.mesh.dim == 3)
             tables = tabulate_functions(problem, form, functions)

@@ -77,6 +77,8 @@ def _kernel_options(sub: argparse.ArgumentParser) -> None:
     group.add_argument("--horizon", type=float, default=math.inf, help="the distance at which the kernel ends")
     group.add_argument("--tempering", type=float, default=0.0, metavar="RATE", help="multiplies it by exp(-RATE r)")
     group.add_argument("--normalized", action="store_true", help="scale it so that it tends to -Laplace as it narrows")
+    group.add_argument("--regional", action="store_true", help="confine it to the domain, so that nothing flows out")
+    group.add_argument("--dirichlet", action="store_true", help="with --regional, u = 0 on the boundary instead")
 
 
 def _solver_options(sub: argparse.ArgumentParser, tol: str, norm: str, output: str) -> None:

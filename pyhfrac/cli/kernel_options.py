@@ -19,12 +19,17 @@ def kernel_of(arguments: Namespace) -> kernels.Kernel:
         kernel = kernels.fractional(arguments.s, horizon=arguments.horizon, tempering=arguments.tempering)
     else:
         kernel = kernels.radial(_profile(arguments), power=arguments.power or 0.0, horizon=arguments.horizon)
-    return kernel.normalized() if arguments.normalized else kernel
+    if arguments.normalized:
+        kernel = kernel.normalized()
+    if arguments.dirichlet and not arguments.regional:
+        raise ValueError("--dirichlet belongs to --regional; without that, u vanishes outside the domain anyway")
+    return kernel.regional(dirichlet=arguments.dirichlet) if arguments.regional else kernel
 
 
 def figures(arguments: Namespace) -> Figures:
     """The options that were given."""
-    defaults = {"s": None, "kernel": None, "power": None, "horizon": math.inf, "tempering": 0.0, "normalized": False}
+    defaults = {"s": None, "kernel": None, "power": None, "horizon": math.inf, "tempering": 0.0}
+    defaults |= {"normalized": False, "regional": False, "dirichlet": False}
     return {name: getattr(arguments, name) for name, default in defaults.items() if getattr(arguments, name) != default}
 
 

@@ -13,6 +13,10 @@ from .profiles import Profile, Radial
 from .term import Term
 
 
+class OrderNeedsDimension(ValueError):
+    """The order of a profile was asked for, before the kernel has met a mesh."""
+
+
 class Family(Term):
     """It stands for other terms in each dimension."""
 
@@ -21,7 +25,7 @@ class Family(Term):
 
     @property
     def order(self) -> float:
-        raise ValueError(f"the order of {self!r} depends on the dimension; ask the kernel of an operator")
+        raise OrderNeedsDimension(f"the order of {self!r} depends on the dimension; ask the kernel of an operator")
 
     def symbol(self, frequencies: np.ndarray, dim: int) -> np.ndarray:
         return np.sum(
@@ -42,8 +46,11 @@ class Tempered(Family):
         return self.s
 
     def in_dimension(self, dim: int) -> Mapping[Term, float]:
+        return {self.profile(dim): 1.0}
+
+    def profile(self, dim: int) -> Radial:
         profile = partial(_decay, kernel_constant(dim, self.s), self.rate)
-        return {Radial(profile, dim + 2 * self.s, self.horizon, dim, repr(self)): 1.0}
+        return Radial(profile, dim + 2 * self.s, self.horizon, dim, repr(self))
 
     def __repr__(self) -> str:
         return _call("fractional", repr(self.s), horizon=self.horizon, tempering=self.rate)

@@ -7,6 +7,8 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from enum import Enum
 from functools import partial
 from typing import Any
 
@@ -15,9 +17,10 @@ from numpy.typing import ArrayLike
 from scipy.special import roots_legendre
 
 from .._support import checks
+from ..mesh import measures, slits
 from ..mesh.mesh import Mesh
 from ..space.space import Space
-from .families import Family, Normalized, Profiled, Tempered, bound
+from .families import Family, Normalized, OrderNeedsDimension, Profiled, Tempered, bound
 from .power import Power, distance_power
 from .profiles import USUAL_SHARPNESS, Profile, Radial
 from .term import Local, Term
@@ -28,6 +31,15 @@ Tabulated = Power | Radial  # the terms whose entries and values come from the a
 _NODES, _WEIGHTS = roots_legendre(24)
 _ROOT = 6
 _SHORTEST_HORIZON = 1e-30  # Beyond it and its inverse, the powers of r leave the range of doubles.
+_WIDEST_FELT = 0.7  # of a function's frequency; see `diagonal_bound`
+
+
+class _Region(Enum):
+    """Where y ranges. Each value is the call that makes it."""
+
+    WHOLE_SPACE = ""
+    FREE = ".regional()"
+    DIRICHLET = ".regional(dirichlet=True)"
 
 
 class Kernel:
@@ -57,6 +69,12 @@ class Kernel:
         self._given = dict(sorted(weights.items(), key=lambda item: _place(item[0])))
         self._terms = self._given
         self._by_dimension: dict[int, dict[Term, float]] = {}
+        self._region = _Region.WHOLE_SPACE
+
+    def _with_terms(self, terms: Mapping[Term, float]) -> Kernel:
+        result = Kernel(terms)
+        result._region = self._region
+        return result
 
     def in_dimension(self, dim: int) -> Kernel:
         """The same kernel, with its terms made for one dimension. All that follows, but for `symbol`, needs that.
@@ -65,6 +83,7 @@ class Kernel:
         """
         result = copy.copy(self)
         result._terms = self._terms_in(dim)  # noqa: SLF001
+        result._require_boundary_values()  # noqa: SLF001
         return result
 
     def _terms_in(self, dim: int) -> dict[Term, float]:
@@ -88,7 +107,68 @@ class Kernel:
         """
         if any(isinstance(term, Power) for term in self._given):
             raise ValueError(f"{self!r} cannot be normalized: ∫ r² γ is infinite; give it a horizon or a tempering")
-        return Kernel({Normalized(tuple(self._given.items()), repr(self)): 1.0})
+        return self._with_terms({Normalized(tuple(self._given.items()), repr(Kernel(self._given))): 1.0})
+
+    def regional(self, *, dirichlet: bool = False) -> Kernel:
+        """Return the kernel whose y ranges over the domain alone, so that nothing flows out.
+
+        The nodes on the boundary then carry unknowns, after the others, and the operator takes constants to zero.
+
+        Parameters
+        ----------
+        dirichlet : bool, optional
+            Whether u vanishes on the boundary instead. That needs an order above 1/2.
+
+        Examples
+        --------
+        >>> kernel = hf.kernels.fractional(0.5).regional()
+        >>> series = hf.evolve(hf.meshes.interval(0.1), kernel=kernel, u0=lambda x: x[:, 0] > 0, times=[0, 1, 50])
+        >>> [round(u.integral(), 10) for u in series], series[-1](0.9).round(4).item()
+        ([1.0, 1.0, 1.0], 0.5)
+        """
+        if not isinstance(dirichlet, bool | np.bool_):
+            raise TypeError(f"dirichlet must be True or False, not {dirichlet!r}; it sets u to 0 on the boundary")
+        result = Kernel(self._given)
+        result._region = _Region.DIRICHLET if dirichlet else _Region.FREE
+        with suppress(OrderNeedsDimension):
+            result._require_boundary_values()
+        return result
+
+    def _require_boundary_values(self) -> None:
+        if self._region is _Region.DIRICHLET and not self.feels_slits:
+            raise ValueError(
+                f"{self!r} has the order {self.order:g}, but dirichlet=True needs one above 1/2: functions of finite "
+                "energy have no values on the boundary otherwise; leave dirichlet out"
+            )
+
+    @property
+    def is_regional(self) -> bool:
+        """Whether y ranges over the domain alone.
+
+        :meta private:
+        """
+        return self._region is not _Region.WHOLE_SPACE
+
+    @property
+    def is_free(self) -> bool:
+        """Whether u takes any values on the boundary, and constants have no energy.
+
+        :meta private:
+        """
+        return self._region is _Region.FREE
+
+    def require_fitting(self, mesh: Mesh) -> None:
+        """Refuses a mesh on which the operator cannot be formed.
+
+        :meta private:
+        """
+        if self.is_regional and self.reaches_by_entries:
+            raise ValueError(f"{self!r} has a Term with entries of its own, which cannot be confined to the domain")
+        if self.is_free and self.reach > 0 and slits.is_lip(mesh).any():
+            raise ValueError(
+                f"the mesh has a slit, which {self!r} jumps across as if it were not there; close the slit, or widen "
+                "it to a gap"
+            )
 
     @property
     def order(self) -> float:
@@ -110,6 +190,14 @@ class Kernel:
         :meta private:
         """
         return self.order >= 1 / 2
+
+    @property
+    def needs_inflow_data(self) -> bool:
+        """Whether L is too weak to stand in for the values of u where a drift enters through a free boundary.
+
+        :meta private:
+        """
+        return self.is_free and not self.feels_slits
 
     @property
     def feels_slits(self) -> bool:
@@ -176,12 +264,16 @@ class Kernel:
         return max((term.summit for term in self._terms if isinstance(term, Radial)), default=0.0)
 
     @property
-    def boundary_law(self) -> Callable[[np.ndarray], np.ndarray]:
-        """The function of the distance from the boundary that solutions are a multiple of there.
+    def boundary_law(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The function of the distance from the boundary that solutions are a multiple of there, if they vanish.
+
+        For a regional kernel, see Bogdan, Burdzy and Chen (2003).
 
         :meta private:
         """
-        return partial(distance_power, self.order)
+        if self.is_free:
+            return None
+        return partial(distance_power, 2 * self.order - 1 if self.is_regional else self.order)
 
     def feels_points(self, dim: int) -> bool:
         """Whether a point has a capacity, so that a source there has a finite energy.
@@ -224,10 +316,10 @@ class Kernel:
         bound = np.maximum.accumulate(against_power[::-1])[::-1] + np.finfo(float).tiny
         return bound / bound[0]
 
-    def slowest_rate(self, mesh: Mesh) -> float:
-        """A lower bound of the operator's eigenvalues: the mean of the symbol over a ball of the volume (2π)ᵈ / |Ω|.
+    def usual_rate(self, mesh: Mesh) -> float:
+        """The size of the lowest eigenvalues: the mean of the symbol over a ball of the volume (2π)ᵈ / |Ω|.
 
-        This is the bound of Berezin, Li and Yau; see the review by Frank (2017).
+        Unless the kernel is regional, it is the lower bound of Berezin, Li and Yau; see the review by Frank (2017).
 
         :meta private:
         """
@@ -250,23 +342,41 @@ class Kernel:
     def diagonal_bound(self, space: Space) -> np.ndarray:
         """A lower estimate of each Aᵢᵢ: half of Σ_T m σ(√(k / m)), for the symbol σ, m = ∫_T φᵢ² and k = ∫_T |∇φᵢ|².
 
-        That sum is exact for −Δ and for the identity.
+        That sum is exact for −Δ and for the identity. A regional kernel loses its part beyond half the depth of the
+        domain. And a support that is narrower than its wavelength, as in a sharp corner, meets only a part of the rest.
 
         :meta private:
         """
         element = space.element
+        dim = space.dim
         masses = space.mesh.volumes[:, None] * element.mass.diagonal()
         energies = np.tensordot(space.hat_stiffness(), element.stiffness.diagonal(), 2)
-        return 0.5 * space.sum_over_supports(
-            masses * self.smooth_symbol(np.sqrt(energies) / np.sqrt(masses), space.dim)
-        )
+        frequencies = np.sqrt(energies) / np.sqrt(masses)
+        symbols = self.smooth_symbol(frequencies, dim)
+        if self.is_regional:
+            lost = self.smooth_symbol(np.minimum(_WIDEST_FELT * frequencies, 2 / measures.depth(space.domain)), dim)
+            symbols = np.maximum(symbols - lost, np.finfo(float).eps * symbols)
+            symbols *= np.minimum(masses ** (1 / dim) * frequencies, 1) ** dim
+        return 0.5 * space.sum_over_supports(masses * symbols)
+
+    def only(self, term: Term) -> Kernel:
+        """The kernel of one term, in the same region.
+
+        :meta private:
+        """
+        return self._with_terms({term: 1.0})
 
     def __add__(self, other: Kernel) -> Kernel:
         if not isinstance(other, Kernel):
             return NotImplemented
+        if other._region is not self._region:
+            raise ValueError(
+                f"{self!r} and {other!r} differ at the boundary, and have no sum; add plain kernels, and make their "
+                "sum regional"
+            )
         terms: Any = Counter(self._given)
         terms.update(other._given)
-        return Kernel(terms)
+        return self._with_terms(terms)
 
     def __radd__(self, other: int) -> Kernel:
         """Lets `sum` start from 0."""
@@ -276,7 +386,7 @@ class Kernel:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         factor = checks.number("the factor of a kernel", factor)
-        return Kernel({term: factor * weight for term, weight in self._given.items()})
+        return self._with_terms({term: factor * weight for term, weight in self._given.items()})
 
     __rmul__ = __mul__
 
@@ -284,14 +394,15 @@ class Kernel:
         return self * (1 / checks.number("the divisor of a kernel", divisor))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Kernel) and self._given == other._given
+        return isinstance(other, Kernel) and (self._given, self._region) == (other._given, other._region)
 
     def __hash__(self) -> int:
         return hash(frozenset(self._given.items()))
 
     def __repr__(self) -> str:
         terms = self._given.items()
-        return " + ".join(repr(term) if weight == 1 else f"{weight!r} * {term!r}" for term, weight in terms)
+        text = " + ".join(repr(term) if weight == 1 else f"{weight!r} * {term!r}" for term, weight in terms)
+        return (f"({text})" if self.is_regional and len(terms) > 1 else text) + self._region.value
 
 
 def fractional(s: float, *, horizon: float = math.inf, tempering: float = 0.0) -> Kernel:

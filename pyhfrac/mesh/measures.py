@@ -41,3 +41,16 @@ def rim(mesh: Mesh) -> np.ndarray:
 def diameter(mesh: Mesh) -> float:
     """The diagonal of the box around the domain."""
     return math.hypot(*np.ptp(mesh.points[rim(mesh)], axis=0))
+
+
+def depth(mesh: Mesh) -> float:
+    """d times the domain's volume over its surface, which for a ball or a cube is the largest distance from that."""
+    return float(mesh.dim * mesh.measure / facet_areas(mesh.points[mesh.facets.boundary()]).sum())
+
+
+def facet_areas(corners: np.ndarray) -> np.ndarray:
+    """The measure of each facet. That of a point is 1."""
+    sides = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 1:
+        return np.ones(len(corners))
+    return np.hypot.reduce(sides[:, 0] if corners.shape[2] == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2, axis=1)

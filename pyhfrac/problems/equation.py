@@ -15,6 +15,7 @@ from ..solvers.team import Team
 from ..space.fields import Field
 from ..space.projection import project
 from ..space.space import Space
+from ..space.subdivision import USUAL_TOL
 from .adaptive import errors
 from .adaptive.data import Data
 from .adaptive.energies import energies
@@ -26,6 +27,8 @@ from .lower_order import Discretized, LowerOrder
 from .solution import Solution, set_estimate
 
 _PLAIN_MISS = 3  # times the accuracy
+_QUADRATURE_MARGIN = 3  # The integral of a load may err by so many times the tolerance of its quadrature,
+_LOAD_ROUNDING = 1e-14  # and by this share of its largest value.
 
 
 class _Solved(NamedTuple):
@@ -126,7 +129,7 @@ class Equation:
                 change = (better.nodal - u.nodal) / norm
                 if solved.domain.lifting is None:
                     # On the boundary, rounding is all that the change has.
-                    change = space.values(space.coefficients(change[space.nodes.interior]))
+                    change = space.values(space.coefficients(change[space.nodes.carriers]))
                 squares[:] = energies(space, self.kernel, solved.galerkin.system, solved.lower, change)
         return errors.Difference(result, data)
 
@@ -164,10 +167,12 @@ class Equation:
         lifting = None if domain.lifting is None else domain.lifting.nodal
         load_tol = None if accuracy is None else budget.load_tol_for_accuracy(accuracy, space.dim)
         loads = []
+        units = []
         lifted_energies = []
         for f in self.sources:
             projection = project(domain.part or space, carried("f", f, boundary), load_tol)
             loads.append(projection.load(space, domain.part))
+            units.append(projection.unit)
             lifted_energies.append(0.0 if lifting is None else projection.integral(space, domain.part, lifting))
             # Otherwise it would be held beside the matrix.
             del projection
@@ -176,6 +181,9 @@ class Equation:
         is_complex = any(map(np.iscomplexobj, loads)) or bool(lower.term and lower.term.imaginary)
         if lower.nonlinearity and is_complex:
             raise TypeError("nonlinear needs a real f and a real reaction")
+        if space.is_free and not (lower.has_reaction or lower.nonlinearity):
+            allowed = max(tol, accuracy or 0, _QUADRATURE_MARGIN * USUAL_TOL[space.dim])
+            loads = [_balanced(space, lower, b, unit, allowed) for b, unit in zip(loads, units, strict=True)]
         if to_measure and lower.term and lower.term.speed and not self.kernel.bounds_derivatives:
             raise ValueError(
                 "estimate and accuracy need s ≥ 1/2 with a drift; below that, the energy norm does not bound the drift"
@@ -202,6 +210,23 @@ class Equation:
         for b, lifted, result in zip(loads, lifted_energies, results, strict=True):
             solutions.append(solution(result.x, energy=(b @ result.x).item() + lifted, iterations=result.steps))
         return _Solved(solutions, results, galerkin, lower, domain)
+
+
+def _balanced(space: Space, lower: Discretized, b: np.ndarray, unit: float, allowed: float) -> np.ndarray:
+    """A load without the small integral that quadrature has left it. `unit` is the size of its function."""
+    if lower.term:
+        raise ValueError(
+            "a regional kernel with a drift needs a reaction, since only special loads have a solution without one; "
+            "add a reaction, or let evolve find the steady state"
+        )
+    z = space.constant()
+    integral = z @ b
+    if abs(integral) > allowed * (z @ np.abs(b)) + _LOAD_ROUNDING * unit * space.mesh.measure:
+        raise ValueError(
+            f"the integral of f is {integral:.6g}, but must be 0: a regional kernel lets nothing flow out, and so has "
+            f"no steady state; subtract the mean {integral / space.mesh.measure:.17g} from f, or add a reaction"
+        )
+    return b - integral / space.mesh.measure * space.integrals()
 
 
 def _rough_squares(data: Data, space: Space, inside: np.ndarray, accuracy: float) -> np.ndarray | None:
@@ -239,7 +264,9 @@ def _norm(u: Solution, solved: _Solved) -> float:
     system = solved.galerkin.system
     if solved.domain.lifting is not None:
         # The energy of u over all space need not be finite, so a lower bound of that within the domain stands for it.
-        return scale * math.sqrt(max(abs(u.energy) / scale / scale, system.slowest_rate * (u.norm() / scale) ** 2))
-    return scale * math.sqrt(
-        system.energy(u.coefficients / scale) + solved.lower.potential_energies(u.nodal / scale).sum()
-    )
+        return scale * math.sqrt(max(abs(u.energy) / scale / scale, system.rates.slowest * (u.norm() / scale) ** 2))
+    energy = abs(system.energy(u.coefficients / scale)) + solved.lower.potential_energies(u.nodal / scale).sum()
+    if solved.lower.nonlinearity:
+        # With a free boundary, that term may be all that holds a constant.
+        energy += system.rates.lift * (u.norm() / scale) ** 2
+    return scale * math.sqrt(energy)

@@ -37,7 +37,7 @@ from ..space.function import from_nodal
 from ..space.projection import real_load
 from ..space.space import Space
 from ..space.timeline import Timeline, timeline_of
-from .exterior import beyond
+from .exterior import beyond, refuse_for_regional
 from .lower_order import Discretized, LowerOrder
 from .solution import Series, Solution, keeping
 
@@ -131,6 +131,7 @@ def evolve(
     """
     with together(comm) as team:
         operator = NonlocalOperator(mesh, chosen_kernel(s, kernel), degree=degree)
+        refuse_for_regional(operator.kernel, exterior=exterior)
         u0 = checks.given("u0", u0)
         times = checks.given("times", times)
         lower_order = LowerOrder(reaction, drift, nonlinear)

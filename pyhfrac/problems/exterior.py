@@ -13,6 +13,7 @@ import numpy as np
 from .._support import checks
 from ..assembly import budget
 from ..assembly.potentials.lifting import Extension, Lifting, constant_lifting
+from ..kernels import Kernel
 from ..mesh import callbacks, cutting, measures, selection
 from ..mesh.mesh import Mesh, after_step
 from ..operator import NonlocalOperator
@@ -87,6 +88,16 @@ class Exterior(NamedTuple):
                 "without domain=, they hold on all of space outside the mesh"
             )
         return domain._replace(part=part)
+
+
+def refuse_for_regional(kernel: Kernel, **arguments: object) -> None:
+    """Refuses those of the arguments `domain` and `exterior` that are given."""
+    for name, value in arguments.items():
+        if kernel.is_regional and value is not None:
+            raise ValueError(
+                f"{name}= cannot go with the regional kernel {kernel!r}, whose domain is the whole mesh and which sees "
+                "nothing outside it"
+            )
 
 
 def exterior_of(mesh: Mesh, g: Field | None, *, has_domain: bool) -> Exterior:

@@ -18,7 +18,7 @@ from ..solvers.newton import Newton, NoConvergence
 from ..solvers.solver import GeneralSolver, Solver
 from ..solvers.system import PRODUCTS_PER_SOLVE, System, new_system
 from ..solvers.team import Team
-from ..solvers.terms import SparseTerm, amplification_bound
+from ..solvers.terms import SparseTerm, amplification_bound, expected_rates
 from .exterior import Domain
 from .lower_order import Discretized
 
@@ -69,7 +69,7 @@ class Galerkin:
         if self._domain.lifting is not None:
             tol *= self._domain.lifting.tightening
         products = PRODUCTS_PER_SOLVE * len(loads)
-        allowed = amplification_bound(lower.term, self._operator.kernel.slowest_rate(self._operator.mesh))
+        allowed = amplification_bound(lower.term, expected_rates(self._operator.kernel, self._operator.mesh))
         if lower.nonlinearity or math.isinf(allowed):
             allowed = budget.USUAL_AMPLIFICATION
             products *= _SOLVES_IF_UNBOUNDED
@@ -110,7 +110,7 @@ class Galerkin:
         try:
             solver = self.system.solver(term, self._domain.part)
         except np.linalg.LinAlgError as error:
-            if math.isfinite(amplification_bound(term, self.system.slowest_rate)):
+            if math.isfinite(amplification_bound(term, self.system.rates)):
                 raise
             raise _singular() from error
         amplification = self._amplification(solver, term)
@@ -161,7 +161,7 @@ class Galerkin:
         return x
 
     def _amplification(self, solver: Solver, term: SparseTerm | None) -> float:
-        bound = amplification_bound(term, self.system.slowest_rate)
+        bound = amplification_bound(term, self.system.rates)
         if math.isinf(bound) and isinstance(solver, GeneralSolver):
             return max(solver.amplification(), 1.0)
         return bound

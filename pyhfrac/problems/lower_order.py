@@ -16,10 +16,12 @@ from ..mesh.mesh import Mesh
 from ..solvers import terms
 from ..solvers.terms import Nonlinear, Nonlinearity, SparseTerm
 from ..space.fields import Field
-from ..space.forms import Drift, Forms, drift_forms, drift_on_any_mesh, potential_forms
+from ..space.forms import Drift, Forms, drift_forms, drift_on_any_mesh, inflow, potential_forms
 from ..space.function import on_any_mesh
 from ..space.space import Space
 from ..space.stabilization import stabilization
+
+_MOST_INFLOW = 0.05  # of the largest speed; a drift along a curve crosses its polygon by less
 
 
 class LowerOrder(NamedTuple):
@@ -103,6 +105,7 @@ class Discretized:
             self.reactions += sigma
         else:
             self._add_potential(given.reaction, tol, or_complex=or_complex)
+        self.has_reaction = self.term is not None
         if given.drift is not None:
             self._add_drift(given.drift)
         if given.nonlinear is not None:
@@ -142,7 +145,7 @@ class Discretized:
         self.term = terms.potential(forms, V, local)
         mesh = (self._part or self._space).mesh
         floor = terms.floor_of(self.reactions[self._cells], mesh.volumes)
-        if self.term.least < floor - abs(floor) - self._kernel.slowest_rate(mesh):
+        if self.term.least < floor - abs(floor) - self._kernel.usual_rate(mesh):
             wells = forms.matrix(forms.local_mass(np.maximum(floor - V.real, 0)))
             self.term = self.term._replace(floor=floor, wells=wells)
         self._potential = (forms, V.real)
@@ -153,6 +156,11 @@ class Discretized:
         b = forms.vector_samples("drift", drift)
         if not b.any():
             return
+        if self._kernel.needs_inflow_data and inflow(space.mesh, "drift", drift) > _MOST_INFLOW * np.abs(b).max():
+            raise ValueError(
+                f"the drift enters through the boundary, where {self._kernel!r} gives u no values; that needs an order "
+                "above 1/2, or else a drift along the boundary"
+            )
         local = forms.local_advection(b)
         self._lift(forms, local)
         self._advection = forms.matrix(local)

@@ -55,7 +55,7 @@ class Solution(Function):
         *,
         energy: float,
         iterations: int,
-        law: Law,
+        law: Law | None,
         part: Space | None = None,
         lifting: Lifting | None = None,
         is_carried: bool = False,
@@ -81,7 +81,8 @@ class Solution(Function):
         """Return the limit of u / dist^s toward the point of the true boundary that is nearest to each point.
 
         Exterior data are subtracted from u. The limit is read off within the layers at the boundary, so it needs a
-        solution with `accuracy`, or on a graded mesh. On a curve it is a mean over about one side of the mesh.
+        solution with `accuracy`, or on a graded mesh. On a curve it is a mean over about one side of the mesh. For a
+        regional kernel with `dirichlet`, the power is 2s − 1.
 
         Parameters
         ----------
@@ -98,6 +99,8 @@ class Solution(Function):
         >>> print(f"{u.normal_derivative(1.0):.2f}")  # The exact solution is √(1 − x²).
         1.41
         """
+        if self._law is None:
+            raise ValueError("with a regional kernel, u does not vanish on the boundary; evaluate u or its gradient")
         x = checked_points(points, self.mesh.dim)
         if x.size == 0:
             return np.zeros(x.shape[:-1])

@@ -24,7 +24,7 @@ from ..space.pointwise.dirac import Dirac
 from ..space.projection import Source
 from .adaptive.rounds import refine_until
 from .equation import Equation
-from .exterior import domain_of, exterior_of
+from .exterior import domain_of, exterior_of, refuse_for_regional
 from .lower_order import LowerOrder
 from .solution import Solution, keeping
 
@@ -135,6 +135,7 @@ def solve(
         tol = None if tol is None else checks.tolerance(tol, budget.SMALLEST_TOL)
         lower_order = LowerOrder(reaction, drift, nonlinear)
         lower_order.check()
+        refuse_for_regional(kernel, domain=domain, exterior=exterior)
         fitting, inside = domain_of(mesh, domain)
         for source in sources:
             callbacks.warn_of_solution_as_points("f", source)

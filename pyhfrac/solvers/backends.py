@@ -24,11 +24,12 @@ from ..matrix import dense
 from ..mesh import measures
 from ..operator import NonlocalOperator
 from ..space.space import Space
+from .constants import remove_constants, without_constants
 from .factors import SparseFactors
 from .gradients import Preconditioner
 from .multigrid import Multigrid
 from .rows import Rows
-from .terms import SparseTerm
+from .terms import SparseTerm, expected_rates
 
 _MOST_MISFIT = 2.0  # Up to this, multigrid for A + σ M needs hardly more steps than sparse factors that know S.
 _FREQUENCIES = 20  # at which the misfit is looked for
@@ -46,7 +47,7 @@ class Backend(ABC):
         self.matrix = matrix
         self.diagonal = diagonal
         self.rows = rows
-        self.slowest_rate = self.kernel.slowest_rate(self.space.mesh)
+        self.rates = expected_rates(self.kernel, self.space.mesh)
 
     @cached_property
     def M(self) -> csr_array:
@@ -61,6 +62,10 @@ class Backend(ABC):
     def inverse(self, term: SparseTerm | None, part: Space | None, *, is_definite: bool) -> Preconditioner:
         """That of A + S on the unknowns of a subspace, or on all."""
 
+    def deflated_inverse(self, term: SparseTerm | None, w: np.ndarray) -> Preconditioner:
+        """One that need only be right where wᵀ x = 0, for the `DeflatedSolver` of `constants.py`."""
+        return self.inverse(term, None, is_definite=True)
+
 
 class Dense(Backend):
     """If it is factored `in_place`, which saves a copy, A can be inverted only once and has no more products."""
@@ -68,6 +73,8 @@ class Dense(Backend):
     is_exact = True
 
     def __init__(self, operator: NonlocalOperator, A: np.ndarray, *, in_place: bool) -> None:
+        if operator.space.is_free:
+            remove_constants(A, operator.space.constant())
         super().__init__(operator, aslinearoperator(A), A.diagonal().copy(), Rows())
         self._A = A
         self._in_place = in_place
@@ -77,19 +84,39 @@ class Dense(Backend):
 
     def inverse(self, term: SparseTerm | None, part: Space | None, *, is_definite: bool) -> Preconditioner:
         free = self.space.places(part or self.space)
+        A = self._with_term(term, part, copies=1 if is_definite else 2)
+        inverse = _by_cholesky(A) if is_definite else _by_lu(A, self.diagonal[free])
+        return inverse if part is None else partial(_on_some, free, inverse)
+
+    def deflated_inverse(self, term: SparseTerm | None, w: np.ndarray) -> Preconditioner:
+        """That of A + S + ρ w wᵀ, for a ρ that makes the last term as large as the diagonal."""
+        A = self._with_term(term, None, copies=1)
+        w = w / np.abs(w).max()
+        w /= np.linalg.norm(w / np.sqrt(self.diagonal))
+        for row, factor in zip(A, w, strict=True):
+            row += factor * w
+        return _by_cholesky(A)
+
+    def _with_term(self, term: SparseTerm | None, part: Space | None, copies: int) -> np.ndarray:
+        """A + S on a subspace, as an array that may be overwritten."""
+        free = self.space.places(part or self.space)
         A = self._A
         if not self._in_place:
-            dense.require_room_for_array(len(A), len(A), "use format='h2'", copies=1 if is_definite else 2)
+            dense.require_room_for_array(len(A), len(A), "use format='h2'", copies=copies)
             A = (A if part is None else A[np.ix_(free, free)]).astype(float if term is None else term.matrix.dtype)
         if term is not None:
             S = term.matrix[free][:, free].tocoo()
             np.add.at(A, (S.row, S.col), S.data)
-        inverse = _by_cholesky(A) if is_definite else _by_lu(A, self.diagonal[free])
-        return inverse if part is None else partial(_on_some, free, inverse)
+        return A
 
 
 class Iterative(Backend):
     """For any matrix that has a product."""
+
+    def __init__(self, operator: NonlocalOperator, matrix: LinearOperator, diagonal: np.ndarray, rows: Rows) -> None:
+        if operator.space.is_free:
+            matrix = without_constants(matrix, operator.space.constant(), diagonal, rows)
+        super().__init__(operator, matrix, diagonal, rows)
 
     @cached_property
     def multigrid(self) -> Multigrid:
@@ -109,7 +136,8 @@ class Iterative(Backend):
         high = max(term.most, low)
         if low == high:
             return low
-        return math.sqrt(self.slowest_rate + low) * math.sqrt(self.slowest_rate + high) - self.slowest_rate
+        rate = self.rates.usual
+        return math.sqrt(rate + low) * math.sqrt(rate + high) - rate
 
     def _misfit(self, term: SparseTerm) -> float:
         """How large the symbol of S − σ M is beside that of A + σ M, at the worst frequency that the mesh holds."""
@@ -119,8 +147,8 @@ class Iterative(Backend):
         frequencies = math.pi / wavelengths
         symbols = self.kernel.smooth_symbol(frequencies, space.dim)
         # At both ends, the mesh's own spectrum is known better than the symbol tells it.
-        highest = max((self.diagonal / self.M.diagonal()).max(), self.slowest_rate)
-        symbols *= np.geomspace(self.slowest_rate / symbols[0], highest / symbols[-1], _FREQUENCIES)
+        highest = max((self.diagonal / self.M.diagonal()).max(), self.rates.usual)
+        symbols *= np.geomspace(self.rates.usual / symbols[0], highest / symbols[-1], _FREQUENCIES)
         rest = max(term.most - sigma, 0) + term.imaginary + term.speed * frequencies
         return float((rest / (symbols + sigma)).max())
 
@@ -143,7 +171,7 @@ def by_ewald(operator: NonlocalOperator, tol: float, products: float, *, progres
     """
     space = operator.space
     kernel = operator.kernel
-    if kernel.reaches_by_entries:
+    if kernel.reaches_by_entries or kernel.is_regional:
         return None
     plans = []
     for term, weight in kernel.tabulated.items():

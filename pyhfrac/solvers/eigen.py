@@ -7,7 +7,8 @@ eigenvalue.
 
 The *floor* of a potential is its least value outside narrow wells. An offset of the whole potential is taken out first,
 but never the depth of a well, which would swamp the eigenvalues if it is unbounded. In the scaling, the norm and the
-preconditioner, A is joined by the *walls*: the part of the potential above its floor, as a diagonal matrix.
+preconditioner, A is joined by the *walls*: the part of the potential above its floor, as a diagonal matrix. With a
+free boundary, they include the lift of `Rates`.
 """
 
 import warnings
@@ -26,7 +27,7 @@ from ..space.space import Space
 from .solver import Solver
 from .system import System
 from .team import LARGEST_DENSE, Team
-from .terms import SparseTerm, floor_of
+from .terms import SparseTerm, constant, floor_of, total
 
 _ROUNDS = (12, 12, 16, 24, 32, 48, 64, 96, 128)  # steps between two looks at the wanted vectors
 _UNFINISHED = "Exited|Failed at iteration|eigh failed"  # the warnings with which LOBPCG ends a round
@@ -106,8 +107,10 @@ def lowest_eigenpairs(
         X, steps = pencil.iteratively(plan, tol, start, progress=progress)
     values, energies, errors = pencil.quotients(X)
     order = values.argsort(kind="stable")
-    values = system.slowest_rate * values[order] + pencil.shift
-    energies = system.slowest_rate * energies[order]
+    values = system.rates.usual * values[order] + pencil.shift
+    energies = system.rates.usual * energies[order]
+    if pencil.has_constant_mode:
+        values[0] = 0.0 if term is None else term.least
     return Eigenpairs(values, pencil.unscaled(X[:, order]), errors[order], energies, pencil.floor, pencil.solver, steps)
 
 
@@ -117,7 +120,7 @@ def with_measured_least(system: System, term: SparseTerm | None, format: str, te
         return term
     pairs = lowest_eigenpairs(system, term.hermitian(), plan(system.space, 1, format, team), _ROUGH_TOL, progress=False)
     lowest = float(pairs.values[0] - max(pairs.errors[0], _ROUGH_TOL) * pairs.energies[0])
-    return term._replace(least=min(max(lowest - system.slowest_rate, term.least), term.floor))
+    return term._replace(least=min(max(lowest - system.rates.slowest, term.least), term.floor))
 
 
 def _walls(M: csr_array, term: SparseTerm) -> tuple[SparseTerm | None, float]:
@@ -149,16 +152,24 @@ class _Pencil:
     def __init__(self, system: System, term: SparseTerm | None) -> None:
         self._system = system
         self._walls, self.floor = (None, 0.0) if term is None else _walls(system.M, term)
+        lift = system.rates.lift
+        if lift:
+            self._walls = total(self._walls, constant(system.M, lift))
         # The dense eigensolver needs no solver, so it is made only when it is asked for.
         self.solver = cache(partial(system.solver, self._walls))
         nothing = csr_array(system.M.shape)
         least = 0.0 if term is None else term.least
-        self.shift = max(least, min(self.floor, 0.0))
-        self._S = nothing if term is None or term.least == term.most else term.matrix - self.shift * system.M
-        self._has_wells = least < self.shift
+        offset = max(least, min(self.floor, 0.0))
+        is_level = term is None or term.least == term.most
+        self.shift = offset - lift
+        self.has_constant_mode = is_level and lift > 0
+        self._S = nothing if term is None or is_level else term.matrix - offset * system.M
+        if lift:
+            self._S = self._S + lift * system.M
+        self._has_wells = least < offset
         self._W = nothing if self._walls is None else self._walls.matrix
         self._weights = (system.diagonal + self._W.diagonal())[:, None] ** -0.5
-        self._rescale = self._weights * system.slowest_rate**0.5
+        self._rescale = self._weights * system.rates.usual**0.5
         scaling = diags_array(self._rescale.ravel())
         self._M = scaling @ system.M @ scaling
 
@@ -193,6 +204,8 @@ class _Pencil:
         with runtime.workers() as pool, runtime.progress_bar("iterating", None, progress=progress) as bar:
             noise = np.random.default_rng(0).standard_normal((len(relative), plan.width))
             X = precondition(self._M.diagonal()[:, None] ** 0.5 * noise)
+            if start is None and self.has_constant_mode:
+                start = self._system.space.constant()[:, None]
             if start is not None:
                 X[:, : start.shape[1]] = start / self._rescale
                 X /= np.sqrt((X * (self._M @ X)).sum(axis=0))

@@ -57,7 +57,7 @@ class Multigrid:
         if space.degree == 1:
             prolongations = coarsened(K)
         else:
-            prolongations = [space.from_nodal, *coarsened(compact(Space(space.lattice()).stiffness()))]
+            prolongations = [space.from_nodal, *coarsened(compact(space.lattice().stiffness()))]
         self._add_levels(compact(K + 1j * M), prolongations)
 
     def _start(self, fractions: PartialFractions) -> None:

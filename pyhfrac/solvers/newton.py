@@ -34,6 +34,7 @@ _LOOSEST_FORCING = 0.1  # up to this.
 _SLOW = 0.01  # An old Jacobian is replaced once a step leaves this share of the residual, beyond its solver's error.
 _STUCK = 0.1  # A step within rounding that leaves this share of the residual ends the iteration.
 _STALE = 15  # An old preconditioner is replaced once a solve takes so many steps.
+_LEAST_FIRST_SLOPE = 1e-6  # of the lift; a step that is too long by its reciprocal can still be damped
 _DISTRUST = 1.5  # A rate that has not been measured again is taken to worsen by this factor in each solve.
 _RATE_MARGIN = 3  # The error falls by no less than this many times the residual's rate.
 
@@ -91,7 +92,7 @@ class Newton:
             if point.merit <= (tol * size if self._in_time else 0):
                 return Iterate(point.x, iterations, error=0.0)
             is_fresh = solver is None
-            solver = solver or self._linearized_at(point.x)
+            solver = solver or self._linearized_at(point.x, is_first=point.x is guess)
             forcing = min(max(tol * size / point.merit, _TIGHTEST_FORCING), _LOOSEST_FORCING)
             scale = np.abs(point.residual[self._norm.weights > 0]).max()
             step = solver((self._norm.weights > 0) * point.residual / scale, forcing)
@@ -112,7 +113,7 @@ class Newton:
                 self._rate *= _DISTRUST
                 return Iterate(point.x + d, iterations, error=0.0)
 
-            is_coercive = math.isfinite(amplification_bound(self.jacobian, self._system.slowest_rate))
+            is_coercive = math.isfinite(amplification_bound(self.jacobian, self._system.rates))
             new, t = self._search(b, point, d, image, is_coercive=is_coercive)
             rate = new.merit / point.merit
             self._rate = rate
@@ -132,9 +133,14 @@ class Newton:
                 solver = None
         raise NoConvergence("Newton's method does not converge")
 
-    def _linearized_at(self, x: np.ndarray) -> Solver:
+    def _linearized_at(self, x: np.ndarray, *, is_first: bool) -> Solver:
+        derivative = self._N.derivative(x)
+        least = _LEAST_FIRST_SLOPE * self._system.rates.lift
+        if is_first and all(max(-each.least, each.most) < least for each in (derivative, self._term) if each):
+            # With a free boundary, nothing would hold the constant part of the step, as for g = u³ at u = 0.
+            derivative = terms.total(derivative, terms.constant(self._system.M, 2 * least)) or derivative
         try:
-            return self.linearize(self._N.derivative(x))
+            return self.linearize(derivative)
         except np.linalg.LinAlgError as error:
             raise NoConvergence("Newton's method has met a singular Jacobian") from error
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,9 +24,9 @@ class Rows:
         """The whole vector, from the rows of each process."""
         return x
 
-    def total(self, value: float) -> float:
-        """The sum of a number over the processes."""
-        return np.float64(value)
+    def total(self, value: Any) -> Any:
+        """The sum of a number or an array over the processes."""
+        return np.asarray(value)[()]
 
     def places(self, unknowns: np.ndarray) -> np.ndarray:
         """Where this process's share of some increasing unknowns stands among its rows."""

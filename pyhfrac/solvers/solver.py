@@ -6,6 +6,7 @@ which needs a bound of the error. Let P = A + σ M, for the least σ ≥ 0 that 
     ‖x − xₖ‖_P ≤ γ ‖W^(−½) rₖ‖,    where the *amplification* γ is the norm of (A + S)⁻¹ P in that of P.
 
 So the rows are scaled by W^(−½), and the preconditioner stands on the right. If S has no negative part, γ ≤ 1.
+Where A takes constants to zero, σ is at least its next eigenvalue, and a smaller S leaves γ larger.
 """
 
 import math
@@ -86,7 +87,10 @@ class Solver:
         """B r, for a B that is close to a multiple of (A + S)⁻¹."""
         if np.iscomplexobj(r) and self.matrix.dtype != complex:
             return self.precondition(r.real) + 1j * self.precondition(r.imag)
-        return self.rows.whole(self.inverse(self.rows.own(r)))
+        return self.rows.whole(self._preconditioner()(self.rows.own(r)))
+
+    def _preconditioner(self) -> Preconditioner:
+        return self.inverse
 
     def _iterate(self, b: np.ndarray, tol: float, start: Start, *, progress: bool) -> Iterate:
         if np.iscomplexobj(start.residual):
@@ -97,7 +101,8 @@ class Solver:
             return Iterate(real.x + 1j * imaginary.x, real.steps + imaginary.steps, max(real.error, imaginary.error))
         rows = self.rows
         start = Start(rows.own(start.x), rows.own(start.residual))
-        result = conjugate_gradients(self.matrix, self.inverse, rows.own(b), start, tol, rows.total, progress=progress)
+        inverse = self._preconditioner()
+        result = conjugate_gradients(self.matrix, inverse, rows.own(b), start, tol, rows.total, progress=progress)
         return result._replace(x=rows.whole(result.x), image=None if result.image is None else rows.whole(result.image))
 
 

@@ -21,13 +21,15 @@ from ..assembly.entries import KernelTables
 from ..operator import NonlocalOperator
 from ..space.space import Space
 from .backends import Backend, Dense, by_ewald
+from .constants import DeflatedSolver, first_mode, require_one_piece
 from .solver import GeneralSolver, Norm, Solver
 from .team import Team
-from .terms import SparseTerm, amplification_bound
+from .terms import Rates, SparseTerm, amplification_bound
 
 PRODUCTS_PER_SOLVE = 8  # about, with a definite matrix
 
 _PROBE_TOL = 0.05  # of the solve that estimates λ
+_FREE_PROBES = 2  # such solves, where the first guess may be far from the slowest mode
 _COERCIVITY_TOL = 1e-6  # of the solve that looks for a direction of negative energy
 _RETRY_MARGIN = 3  # A second guess lies this many times below the estimate of λ.
 
@@ -49,6 +51,8 @@ def new_system(
     "auto" needs a guess of the number of products. With `plain_only`, no solver but `plain` may be used. A is
     assembled again if λ is more than `slack` times below its guess.
     """
+    if operator.space.is_free:
+        require_one_piece(operator.space, operator.kernel)
     if format == "auto":
         backend = by_ewald(operator, tol, products, progress=progress)
         if backend is not None:
@@ -93,7 +97,6 @@ class System:
         self.space = backend.space
         self.rows = backend.rows
         self.diagonal = backend.diagonal  # D
-        self.slowest_rate = backend.slowest_rate  # a lower bound of the eigenvalues of A x = λ M x
         self.plain = self._new_solver(None, None)  # for A alone
 
     @property
@@ -104,10 +107,37 @@ class System:
     @cached_property
     def lowest(self) -> float:
         """λ, by the Rayleigh quotient of A⁻¹ D 1. That is close to the lowest eigenfunction, which is positive."""
+        if self.space.is_free:
+            smooth, _ = self._second_eigenvalues
+        else:
+            scale = self.diagonal.max()
+            b = self.diagonal / scale
+            mode = self.plain(b, _PROBE_TOL).x * scale
+            smooth = float((mode @ b) / (mode**2 @ b))
+        return budget.capped_eigenvalue(smooth, self.space.dim, self.space.degree)
+
+    @cached_property
+    def rates(self) -> Rates:
+        """Those of a free boundary are measured, since a narrow neck in the domain slows them without bound."""
+        if not self.space.is_free:
+            return self._backend.rates
+        _, rate = self._second_eigenvalues
+        return Rates(0.0, rate, rate)
+
+    @cached_property
+    def _second_eigenvalues(self) -> tuple[float, float]:
+        """Those of A against D and against M, from above, by inverse iteration apart from the constants."""
+        z = self.space.constant()
         scale = self.diagonal.max()
-        b = self.diagonal / scale
-        mode = self.plain(b, _PROBE_TOL).x * scale
-        return budget.capped_eigenvalue(float((mode @ b) / (mode**2 @ b)), self.space.dim, self.space.degree)
+        D = self.diagonal / scale
+        mode = first_mode(self.space)
+        for _ in range(_FREE_PROBES):
+            b = D * (mode - z * (z * D @ mode) / (z @ D))
+            b /= np.abs(b).max()
+            mode = self.plain(b, _PROBE_TOL).x * scale
+        energy = float(mode @ b)
+        spread = float((mode - z * (z * D @ mode) / (z @ D)) ** 2 @ D)
+        return energy / spread, scale * energy / float(mode @ (self.M @ mode))
 
     @property
     def rounding(self) -> float:
@@ -138,9 +168,13 @@ class System:
         return self._new_solver(term, part, like)
 
     def norm(self, term: SparseTerm | None, part: Space | None = None) -> Norm:
-        """That of A + σ M, for the σ ≥ 0 that the term adds at least."""
-        sigma = 0.0 if term is None else max(term.least, 0.0)
-        lower = self.lowest * self.diagonal + sigma * self.space.element.least_mass * self.M.diagonal()
+        """That of A + σ M, for the σ ≥ 0 that the term adds at least, or for the lift of `Rates` if that is more."""
+        lift = self.rates.lift
+        sigma = max(0.0 if term is None else term.least, lift)
+        of_constant = lift * self.space.mesh.measure / (self.space.constant() @ self.diagonal) if lift else math.inf
+        lower = (
+            min(self.lowest, of_constant) * self.diagonal + sigma * self.space.element.least_mass * self.M.diagonal()
+        )
         free = self.space.places(part or self.space)
         weights = np.zeros(self.space.size)
         weights[free] = lower[free] ** -0.5
@@ -151,7 +185,7 @@ class System:
 
         The lowest eigenfunction is positive, and so the iteration for a positive load cannot miss it.
         """
-        if math.isfinite(amplification_bound(term, self.slowest_rate)):
+        if math.isfinite(amplification_bound(term, self.rates)):
             return True
         hermitian = term.hermitian()
         matrix = self._backend.matrix + self.rows.sparse(hermitian.matrix)
@@ -177,14 +211,16 @@ class System:
         matrix = self._backend.matrix
         if term is not None:
             matrix = matrix + rows.sparse(term.matrix)
-        is_bounded = math.isfinite(amplification_bound(term, self.slowest_rate))
-        is_definite = term is None or (term.is_symmetric and is_bounded)
+        is_definite = term is None or (term.is_symmetric and math.isfinite(amplification_bound(term, self.rates)))
+        is_definite &= not isinstance(like, GeneralSolver)
         exact = like is None and self._backend.is_exact
-        if like is None:
-            inverse = self._backend.inverse(term, part, is_definite=is_definite)
-        else:
-            inverse = like.inverse
-            is_definite &= not isinstance(like, GeneralSolver)
+        if is_definite and self.space.is_free and (term is None or term.least < self.rates.lift):
+            z = self.space.constant()
+            w = np.zeros(len(z)) if term is None else term.matrix @ z
+            w = w if z @ w > 0 else self._backend.rates.usual * self.space.integrals()
+            inverse = self._backend.deflated_inverse(term, w) if like is None else like.inverse
+            return DeflatedSolver(matrix, inverse, rows, exact, z, w)
+        inverse = self._backend.inverse(term, part, is_definite=is_definite) if like is None else like.inverse
         if is_definite:
             return Solver(matrix, inverse, rows, exact)
         return GeneralSolver(matrix, inverse, rows, exact, self.norm(term, part))

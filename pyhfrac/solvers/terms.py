@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .._support import checks
+from ..kernels import Kernel
 from ..mesh import callbacks
 from ..mesh.cells.quadrature import simplex_rule
+from ..mesh.mesh import Mesh
 from ..space.forms import Forms
 from ..space.pieces import Pieces, pieces_for
 from ..space.space import Space
@@ -34,7 +36,7 @@ class SparseTerm(NamedTuple):
     """A matrix S over all unknowns, with what the solvers must know of it, relative to the mass matrix M."""
 
     matrix: csr_array
-    least: float  # Re x* S x ≥ least · x* M x; once it is measured, that holds for S + A − `slowest_rate` M
+    least: float  # Re x* S x ≥ least · x* M x; once it is measured, that holds for S + A − `Rates.slowest` M
     floor: float  # the same for S + `wells`
     most: float  # about the largest of those quotients
     imaginary: float = 0.0  # the largest |Im V|
@@ -87,9 +89,28 @@ def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
     return SparseTerm(matrix, least, least, float(means.max()), speed=float(np.linalg.norm(b, axis=0).max()))
 
 
-def amplification_bound(term: SparseTerm | None, rate: float) -> float:
-    """A bound of the γ of `solver.py`, from `Kernel.slowest_rate`. It is infinite if A + S may not be coercive."""
-    coercivity = 1.0 if term is None else min(1 + term.least / rate, 1.0)
+class Rates(NamedTuple):
+    """What is known of the low eigenvalues of A x = λ M x."""
+
+    slowest: float  # a lower bound
+    usual: float  # their size
+    lift: float  # If A takes constants to zero, this multiple of M joins it in each norm. It is 0 otherwise.
+
+
+def expected_rates(kernel: Kernel, mesh: Mesh) -> Rates:
+    """Those that need no matrix."""
+    usual = kernel.usual_rate(mesh)
+    return Rates(0.0 if kernel.is_regional else usual, usual, usual if kernel.is_free else 0.0)
+
+
+def amplification_bound(term: SparseTerm | None, rates: Rates) -> float:
+    """A bound of the γ of `solver.py`. It is infinite if A + S may not be coercive."""
+    if term is None or (term.least >= 0 and (term.is_symmetric or not rates.lift)):
+        return 1.0
+    if rates.lift:
+        coercivity = min(term.least / rates.lift, 1.0)
+    else:
+        coercivity = 1 + term.least / rates.slowest if rates.slowest else 0.0
     return 1 / coercivity if coercivity >= _LEAST_COERCIVITY else math.inf
 
 

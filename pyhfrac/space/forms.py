@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import callbacks
-from ..mesh.cells import simplices
+from ..mesh.cells import simplices, topology
 from ..mesh.cells.quadrature import sample_points, simplex_rule
 from ..mesh.mesh import Mesh
 from . import fields
@@ -200,6 +200,17 @@ def drift_on_any_mesh(name: str, b: Drift, mesh: Mesh) -> Drift:
 
 def _sampled_vectors(name: str, b: Callable[[np.ndarray], ArrayLike], points: np.ndarray) -> np.ndarray:
     return _one_vector_each(f"{name}(points)", callbacks.evaluate(name, b, points), points)
+
+
+def inflow(mesh: Mesh, name: str, b: Drift) -> float:
+    """The largest speed at which a drift enters the domain, at the centre of a facet."""
+    cells, opposite, vertices = topology.walls(mesh.cells, mesh.facets.sharing[mesh.facets.of_cell])
+    inward = simplices.gradients(mesh.points, mesh.cells[cells])[np.arange(len(cells)), opposite]
+    if callable(b):
+        vectors = _sampled_vectors(name, b, mesh.points[vertices].mean(axis=1))
+    else:
+        vectors = _one_vector_each(name, b, mesh.points)[vertices].mean(axis=1)
+    return float(((vectors * inward).sum(axis=1) / np.hypot.reduce(inward, axis=1, initial=0)).max())
 
 
 def _one_vector_each(name: str, values: ArrayLike, points: np.ndarray) -> np.ndarray:

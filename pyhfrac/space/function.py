@@ -112,8 +112,11 @@ class Function:
 
     @property
     def coefficients(self) -> np.ndarray:
-        """The vector that a matrix multiplies: the values at `mesh.dofs`, and then the coefficients of any bubbles."""
-        return self.space.coefficients(self.nodal[self.space.nodes.interior])
+        """The vector that a matrix multiplies: the values at `mesh.dofs`, and then the coefficients of any bubbles.
+
+        For a regional kernel without `dirichlet`, the same follows for the boundary.
+        """
+        return self.space.coefficients(self.nodal[self.space.nodes.carriers])
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Evaluate the function, which is zero outside its mesh, or outside its true boundary if that is curved.
@@ -210,7 +213,7 @@ class Function:
         is_mapped = self.is_mapped or other.is_mapped
         if self.degree == other.degree:
             return from_nodal(self.space, operation(self.nodal, other.nodal), beyond, is_mapped=is_mapped)
-        space = Space(self.mesh, max(self.degree, other.degree))
+        space = Space(self.mesh, max(self.degree, other.degree), is_free=self.space.is_free)
         nodal = operation(_nodal_values(space, self), _nodal_values(space, other))
         return from_nodal(space, nodal, beyond, is_mapped=is_mapped)
 
@@ -329,7 +332,7 @@ class Function:
         values = self.nodal
         boundary = mesh.provenance.boundary
         if self.degree > 1 or boundary is not None:
-            mesh = self.space.lattice()
+            mesh = self.space.lattice().mesh
             on_cells = Evaluation(self.space, is_mapped=False)
             while len(mesh.cells) < _FEWEST_DRAWN_CELLS[mesh.dim]:
                 mesh = mesh.refine()

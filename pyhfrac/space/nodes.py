@@ -15,7 +15,12 @@ class Nodes(NamedTuple):
 
     of_cell: np.ndarray  # in the element's order
     further: np.ndarray  # For each of those, the vertices whose mean it is. There are as many as the degree.
-    interior: np.ndarray  # the nodes that are not on the boundary, increasing
+    carriers: np.ndarray  # the node of each unknown: the interior nodes, increasing, and then any on the boundary
+    inner_count: int  # of the interior ones among those
+
+    def with_boundary(self) -> "Nodes":
+        """The same nodes, all of which carry unknowns."""
+        return self._replace(carriers=np.append(self.carriers, np.setdiff1d(self.of_cell, self.carriers)))
 
     def with_further(self, values: np.ndarray) -> np.ndarray:
         """Coordinates, or the values of a piecewise linear function, at all nodes, given those at the mesh points."""
@@ -29,7 +34,7 @@ class Nodes(NamedTuple):
 def number_nodes(mesh: Mesh, element: Element) -> Nodes:
     degree = element.degree
     if degree == 1:
-        return Nodes(mesh.cells, np.empty((0, 1), np.int64), mesh.dofs)
+        return Nodes(mesh.cells, np.empty((0, 1), np.int64), mesh.dofs, len(mesh.dofs))
     cells = mesh.cells
     count = len(mesh.points)
     columns = []
@@ -43,8 +48,8 @@ def number_nodes(mesh: Mesh, element: Element) -> Nodes:
     numbers = np.hstack(columns)
     further = np.empty((first - count, degree), np.int64)
     further[numbers - count] = np.sort(cells[:, element.bubbles])
-    interior = count + np.flatnonzero(np.concatenate(is_interior))
-    return Nodes(np.hstack([cells, numbers]), further, np.append(mesh.dofs, interior))
+    interior = np.append(mesh.dofs, count + np.flatnonzero(np.concatenate(is_interior)))
+    return Nodes(np.hstack([cells, numbers]), further, interior, len(interior))
 
 
 def _on_faces(mesh: Mesh, bubbles: list[tuple[int, ...]]) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 The basis has a function φᵢ for each interior node, which on each cell is one of `element.py`. The hats of the interior
 vertices come first, and the bubbles of a higher degree after them. The *unknowns* are the coefficients of the basis
-functions, numbered from 0.
+functions, numbered from 0. A *free* space lets the functions take any values on the boundary, whose nodes come last.
 """
 
 import math
@@ -29,15 +29,18 @@ NONE = -1  # the number of a node that has no unknown
 class Space:
     """Joins a mesh to a basis. Its tables are made when they are first needed, so it is cheap to make."""
 
-    def __init__(self, mesh: Mesh, degree: int = 1) -> None:
+    def __init__(self, mesh: Mesh, degree: int = 1, *, is_free: bool = False) -> None:
         self.mesh = mesh
         self.degree = degree
+        self.is_free = is_free
         self.element = element_of(mesh.dim, self.degree)
         self.cells_in_whole: np.ndarray | slice = slice(None)  # of a subspace from `within`
+        self.domain = mesh  # the mesh that a `patch` was cut from
+        self.cells_in_domain: np.ndarray | slice = slice(None)
 
-    def __reduce__(self) -> tuple[type["Space"], tuple[Mesh, int], dict[str, np.ndarray | slice]]:
+    def __reduce__(self) -> tuple[type["Space"], tuple[Mesh, int], dict[str, object]]:
         """A pickle leaves out the tables."""
-        return Space, (self.mesh, self.degree), {"cells_in_whole": self.cells_in_whole}
+        return Space, (self.mesh, self.degree), {"is_free": self.is_free, "cells_in_whole": self.cells_in_whole}
 
     # The unknowns
 
@@ -48,11 +51,12 @@ class Space:
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return len(self.nodes.interior)
+        return len(self.nodes.carriers)
 
     @cached_property
     def nodes(self) -> Nodes:
-        return number_nodes(self.mesh, self.element)
+        nodes = number_nodes(self.mesh, self.element)
+        return nodes.with_boundary() if self.is_free else nodes
 
     @property
     def node_count(self) -> int:
@@ -69,12 +73,12 @@ class Space:
 
     def peaks(self) -> np.ndarray:
         """The point at which each basis function is largest."""
-        return self.node_points()[self.nodes.interior]
+        return self.node_points()[self.nodes.carriers]
 
     def numbers(self, none: int = NONE) -> np.ndarray:
         """The unknown of each node, or `none`."""
         number = np.full(self.node_count, none)
-        number[self.nodes.interior] = np.arange(self.size)
+        number[self.nodes.carriers] = np.arange(self.size)
         return number
 
     def cell_unknowns(self, none: int = NONE) -> np.ndarray:
@@ -83,16 +87,23 @@ class Space:
 
     def factors(self) -> np.ndarray:
         """The vertices whose barycentric coordinates each basis function is the product of, filled up with `NONE`."""
-        hats = np.pad(self.mesh.dofs[:, None], [(0, 0), (0, self.degree - 1)], constant_values=NONE)
-        bubbles = self.nodes.further[self.nodes.interior[len(hats) :] - len(self.mesh.points)]
-        return np.vstack([hats, bubbles])
+        hats = np.pad(np.arange(len(self.mesh.points))[:, None], [(0, 0), (0, self.degree - 1)], constant_values=NONE)
+        return np.vstack([hats, self.nodes.further])[self.nodes.carriers]
+
+    def is_on_boundary(self) -> np.ndarray:
+        """Whether the node of each unknown lies on the boundary."""
+        return np.arange(self.size) >= self.nodes.inner_count
+
+    def constant(self) -> np.ndarray:
+        """The coefficients of the sum of all hats, which in a free space is 1."""
+        return 1.0 * (self.nodes.carriers < len(self.mesh.points))
 
     # Coefficients and values at the nodes
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Σ coefficients[i] φᵢ at each node."""
         values = np.zeros(self.node_count, complex if np.iscomplexobj(coefficients) else float)
-        values[self.nodes.interior] = coefficients if self.degree == 1 else self.to_nodal @ coefficients
+        values[self.nodes.carriers] = coefficients if self.degree == 1 else self.to_nodal @ coefficients
         return self.with_twins(values)
 
     def with_twins(self, values: np.ndarray) -> np.ndarray:
@@ -123,9 +134,9 @@ class Space:
         entries = (self.element.lagrange(barycentric[first]).ravel(), (found.repeat(cols.shape[1]), cols.ravel()))
         return idle, csr_array(entries, shape=(len(idle), self.node_count))
 
-    def coefficients(self, interior_values: np.ndarray) -> np.ndarray:
-        """The coefficients of the function that has these values at the interior nodes."""
-        return interior_values if self.degree == 1 else self.from_nodal @ interior_values
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        """The coefficients of the function that has these values at the nodes of the unknowns."""
+        return values if self.degree == 1 else self.from_nodal @ values
 
     def interpolate(
         self, name: str, field: Field, unknowns: np.ndarray | slice = slice(None), *, or_complex: bool = False
@@ -134,7 +145,7 @@ class Space:
 
         Only those of `unknowns` are returned. `name` is the field's name in messages.
         """
-        given = self.at_nodes(name, field, self.nodes.interior[unknowns], or_complex=or_complex)
+        given = self.at_nodes(name, field, self.nodes.carriers[unknowns], or_complex=or_complex)
         values = np.zeros(self.size, given.dtype)
         values[unknowns] = given
         return self.coefficients(values)[unknowns]
@@ -158,7 +169,7 @@ class Space:
 
     @cached_property
     def to_nodal(self) -> csr_array:
-        """The matrix that takes coefficients to values at the interior nodes."""
+        """The matrix that takes coefficients to values at the nodes of the unknowns."""
         return self._from_one_cell_each(self.element.to_nodal)
 
     @cached_property
@@ -168,12 +179,15 @@ class Space:
 
     def embedding(self) -> csr_array:
         """The matrix that takes coefficients to the values at all nodes of the cells."""
-        ones = (np.ones(self.size), (self.nodes.interior, np.arange(self.size)))
+        ones = (np.ones(self.size), (self.nodes.carriers, np.arange(self.size)))
         return csr_array(ones, shape=(self.node_count, self.size)) @ self.to_nodal
 
-    def lattice(self) -> Mesh:
-        """The mesh whose vertices are the nodes. Its `dofs` are the interior nodes."""
-        return conforming(self.node_points(), self.nodes.of_cell[:, self.element.lattice].reshape(-1, self.dim + 1))
+    def lattice(self) -> "Space":
+        """The hats on the mesh whose vertices are the nodes, with the same unknowns."""
+        cells = self.nodes.of_cell[:, self.element.lattice].reshape(-1, self.dim + 1)
+        hats = Space(conforming(self.node_points(), cells), is_free=self.is_free)
+        hats.nodes = self.nodes._replace(of_cell=hats.mesh.cells, further=np.empty((0, 1), np.int64))
+        return hats
 
     # Parts of the space
 
@@ -193,23 +207,38 @@ class Space:
         cells = self.mesh.cells[chosen]
         used = np.unique(cells)
         patch = Space(conforming(self.mesh.points[used], np.searchsorted(used, cells)), self.degree)
+        patch.domain = self.mesh
+        patch.cells_in_domain = chosen
+        if self.is_free:
+            self._free_on_boundary(patch, chosen)
         return patch, np.searchsorted(self._places(patch, chosen), unknowns)
+
+    def _free_on_boundary(self, patch: "Space", cells: np.ndarray) -> None:
+        """Gives a patch those unknowns on the boundary whose supports it holds."""
+        here = self.nodes.of_cell
+        own = patch.nodes
+        wholes = np.zeros(patch.node_count, np.int64)
+        wholes[own.of_cell] = here[cells]
+        is_whole = np.bincount(own.of_cell.ravel()) == np.bincount(here.ravel())[wholes]
+        further = np.setdiff1d(np.flatnonzero(is_whole), own.carriers)
+        patch.is_free = True
+        patch.nodes = own._replace(carriers=np.append(own.carriers, further))
 
     def neighbours(self, unknowns: np.ndarray) -> np.ndarray:
         """The increasing unknowns that share a cell with one of the given ones."""
         is_touched = np.zeros(self.node_count, bool)
         is_touched[self.nodes.of_cell[self._cells_around(unknowns)]] = True
-        return np.flatnonzero(is_touched[self.nodes.interior])
+        return np.flatnonzero(is_touched[self.nodes.carriers])
 
     def _cells_around(self, unknowns: np.ndarray) -> np.ndarray:
         is_wanted = np.zeros(self.node_count, bool)
-        is_wanted[self.nodes.interior[unknowns]] = True
+        is_wanted[self.nodes.carriers[unknowns]] = True
         return np.flatnonzero(is_wanted[self.nodes.of_cell].any(axis=1))
 
     def _places(self, part: "Space", cells: np.ndarray | slice) -> np.ndarray:
         nodes = np.empty(part.size + 1, np.int64)
         nodes[part.cell_unknowns()] = self.nodes.of_cell[cells]
-        return np.searchsorted(self.nodes.interior, nodes[:-1])
+        return self.numbers()[nodes[:-1]]
 
     # The supports
 
@@ -226,7 +255,7 @@ class Space:
         sums = np.zeros(self.node_count)
         for nodes, values in zip(self.nodes.of_cell.T, columns, strict=True):
             sums += np.bincount(nodes[cells], values, len(sums))
-        return sums[self.nodes.interior]
+        return sums[self.nodes.carriers]
 
     def support_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper corner of the box around the support of each basis function."""
@@ -238,7 +267,7 @@ class Space:
                 of_cells = reduce(extreme, (coordinates[corner] for corner in mesh.cells.T))
                 for nodes in self.nodes.of_cell.T:
                     extreme.at(box[axis], nodes, of_cells)
-        return lower.T[self.nodes.interior], upper.T[self.nodes.interior]
+        return lower.T[self.nodes.carriers], upper.T[self.nodes.carriers]
 
     def integrals(self) -> np.ndarray:
         """∫ φᵢ, which is the moment of degree zero."""
@@ -303,10 +332,10 @@ class Space:
         return csr_array((local[rows][kept], (np.nonzero(kept)[0], cols[kept])), shape=(self.size, self.size))
 
 
-def checked_space(mesh: Mesh, degree: int) -> Space:
+def checked_space(mesh: Mesh, degree: int, *, is_free: bool = False) -> Space:
     """The space for a caller's arguments."""
     require_mesh(mesh)
-    return Space(mesh, checked_degree(degree, mesh.dim))
+    return Space(mesh, checked_degree(degree, mesh.dim), is_free=is_free)
 
 
 def checked_degree(degree: int, dim: int) -> int:

@@ -33,12 +33,9 @@ from .._layout import MAX_Q, MEANS_WIDTH
 from ..cell_rules import CellRules, cell_rules
 from ..powers import PowerTable, logarithm_table, power_table, single_table
 from ..quadrature import TensorRules, tensor_rules
+from ..radial.integrals import GRADIENT_FORM_FROM
 from ..scaling import ScaledProblem, power_of_two
 from .solids.tables import Solids, directions_of, tabulate_solids
-
-# The gradient form is taken from this s on. It then loses at most a factor of 40 on cells of 1:10⁸, and the potential
-# form a factor of 5 near its pole.
-GRADIENT_FORM_FROM = 0.4
 
 
 class Form(NamedTuple):
@@ -50,6 +47,7 @@ class Form(NamedTuple):
     kernel: PowerTable
     kernel_factor: float  # of the table's function
     rays: np.ndarray
+    root: float = math.inf  # the distance at which the table's function vanishes
 
 
 class CellFunctions(NamedTuple):
@@ -109,7 +107,7 @@ def choose_form(problem: ScaledProblem, radii: np.ndarray) -> Form:
     length = power_of_two(radii.min() if beta > 0 else 4 * radii.max())
     rays[4] = _logarithm_shifts(beta)
     kernel = logarithm_table(beta, low, high, length**2)
-    return Form(degree - 1, 2 * beta, factor, kernel, factor * length ** (2 * beta), rays)
+    return Form(degree - 1, 2 * beta, factor, kernel, factor * length ** (2 * beta), rays, length)
 
 
 def functions_on_cells(problem: ScaledProblem, q: int, wanted: np.ndarray, *, is_compact: bool) -> CellFunctions:
@@ -127,9 +125,13 @@ def functions_on_cells(problem: ScaledProblem, q: int, wanted: np.ndarray, *, is
         chosen = chosen[compact_order(problem.points[space.mesh.cells[chosen]].sum(axis=1))]
     unknowns = unknowns[chosen]
     weights = _weights(problem, q, chosen)
+    return CellFunctions(chosen, unknowns, space.size, weights, amplitudes_of(problem, dim, q, weights, unknowns))
+
+
+def amplitudes_of(problem: ScaledProblem, dim: int, q: int, weights: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+    """Those of `CellFunctions`, for monomials of the degree q on simplices of some dimension."""
     sizes = np.linalg.norm(weights, axis=2) @ [monomial_mean(dim, corners) for corners in monomials(dim, q)]
-    amplitudes = (sizes * np.append(problem.diagonal**-0.5, 0)[unknowns]).max(axis=1)
-    return CellFunctions(chosen, unknowns, space.size, weights, amplitudes)
+    return (sizes * np.append(problem.diagonal**-0.5, 0)[unknowns]).max(axis=1)
 
 
 def pair_sums(functions: CellFunctions) -> PairSums:

@@ -49,7 +49,7 @@ def tabulate_cells(problem: ScaledProblem, radii: np.ndarray, wanted: np.ndarray
     points = mesh.points / unit
 
     number = np.full(len(points), size, np.int32)
-    number[problem.space.nodes.interior[wanted]] = wanted
+    number[problem.space.nodes.carriers[wanted]] = wanted
     chosen = np.flatnonzero((number[mesh.cells] < size).any(axis=1))
     chosen = chosen[compact_order(points[mesh.cells[chosen]].sum(axis=1))]
     vertices = mesh.cells[chosen]

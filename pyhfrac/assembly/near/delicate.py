@@ -5,7 +5,8 @@ An entry of that formula is a sum of about 144 terms, and rounding leaves a meas
     c ‖Δφᵢ‖₁ ‖Δφⱼ‖₁ · |g(r²)|
 
 for the kernel g of `jumps.py`, at about the hats' distance r. That is too much on thin cells, and for a tiny hat beside
-a large one. Between two thin hats the formula is slow as well, since their edges nearly touch all along.
+a large one. Between two thin hats the formula is slow as well, since their edges nearly touch all along. A hat on the
+boundary jumps there, and has no such formula at all.
 """
 
 from itertools import combinations
@@ -43,8 +44,10 @@ class DelicatePairs:
         self._radii = far.radii.copy()
         self._limit = problem.budget.rounding / (budget.CANCELLATION[2] * np.finfo(float).eps * abs(jumps.factor))
         self._is_thin = thin_hats(space)
+        self._is_on_boundary = space.is_on_boundary()
         widest = self._kernel_size(np.square(far.reach() + 2 * self._radii.max()))
-        self.suspects = np.flatnonzero(self._is_thin | (jumps.variation**2 * widest > self._limit))
+        is_rough = jumps.variation**2 * widest > self._limit
+        self.suspects = np.flatnonzero(self._is_thin | self._is_on_boundary | is_rough)
 
     def among(self, rows: np.ndarray, cols: np.ndarray) -> Pattern:
         """The delicate pairs among rows × cols, and their mirror images."""
@@ -59,7 +62,8 @@ class DelicatePairs:
         squares = np.square(self._points[i] - self._points[j]).sum(axis=1)
         squares += (self._radii[i] ** 2 + self._radii[j] ** 2) / 2
         sizes = self._kernel_size(squares) * (self._jumps.variation[i] * self._jumps.variation[j])
-        return (sizes > self._limit) | (self._is_thin[i] & self._is_thin[j])
+        jumps_at_boundary = self._is_on_boundary[i] | self._is_on_boundary[j]
+        return (sizes > self._limit) | (self._is_thin[i] & self._is_thin[j]) | jumps_at_boundary
 
     def _kernel_size(self, squares: np.ndarray) -> np.ndarray:
         """x^m (|L| + |1 + ε L|), which bounds g(x) and its rounding error."""

@@ -39,6 +39,15 @@ class Pattern(NamedTuple):
         """The rows that are not empty."""
         return np.flatnonzero(np.diff(self.start))
 
+    def has_any(self, is_marked: np.ndarray) -> np.ndarray:
+        """Whether the row or the column of each pair is marked."""
+        return is_marked.repeat(np.diff(self.start[:-1])) | is_marked[self.cols]
+
+    def only(self, is_kept: np.ndarray) -> "Pattern":
+        """Some of the pairs."""
+        kept = np.flatnonzero(is_kept)
+        return Pattern(np.searchsorted(kept, self.start), self.cols[kept])
+
 
 def no_pairs(size: int) -> Pattern:
     return Pattern(np.zeros(size + 2, np.int64), np.empty(0, np.int32))

@@ -82,10 +82,10 @@ def _close_means(pairs: Pattern, problem: ScaledProblem, form: Form, cells: Cell
     add_transpose(values, pairs.start, pairs.cols, 1 / cells.volumes)
     values *= faces.factor
 
-    failed = np.flatnonzero(np.isnan(values))
-    if len(failed) == 0:
+    failed = np.isnan(values)
+    if not failed.any():
         return CloseEntries(pairs, values)
-    rest = Pattern(np.searchsorted(failed, pairs.start), pairs.cols[failed])
+    rest = pairs.only(failed)
     tables = tabulate_functions(problem, form, constants_on(problem, cells, rest.filled()))
     _, values[failed], rounding = entries_from_cell_pairs(rest, tables, problem.entry_unit, progress=progress)
     return CloseEntries(pairs, values, rounding)

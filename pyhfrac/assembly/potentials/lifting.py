@@ -72,7 +72,7 @@ class Lifting(NamedTuple):
 
     def coefficients(self, space: Space) -> np.ndarray:
         """Those of the function that is G at the interior nodes. An interpolant of u has these more than x."""
-        return space.coefficients(self.nodal[space.nodes.interior])
+        return space.coefficients(self.nodal[space.nodes.carriers])
 
     def guess(self) -> np.ndarray:
         """The coefficients of a function that is close to g near the boundary."""
@@ -81,7 +81,7 @@ class Lifting(NamedTuple):
 
 def constant_lifting(space: Space, kernel: Kernel, g: float) -> Lifting:
     """The correction is all that a constant needs."""
-    ones = _hats(space)
+    ones = space.constant()
     is_used = np.isin(np.arange(space.node_count), space.nodes.of_cell)
     nodal = space.with_twins(g * (is_used - space.values(ones)))
     return Lifting(nodal, np.full(space.size, g), np.zeros((space.size, 2)), ones, _tightening(space, kernel), g)
@@ -107,9 +107,9 @@ class Extension:
         self._values[given] = self._sampled(nodes.with_further(nudged)[given])
         if mesh.dim > 1:
             self._average_jumps(nudged)
-        is_given = np.isin(nodes.interior, given)
+        is_given = np.isin(nodes.carriers, given)
         # The coefficients of e have a column for g, and one for 1.
-        both = [self.space.coefficients(self._values[nodes.interior]), _hats(self.space)]
+        both = [self.space.coefficients(self._values[nodes.carriers]), self.space.constant()]
         self._coefficients = is_given[:, None] * np.column_stack(both)
         self._in_mesh = Locator(mesh)
         self._in_collar = Locator(conforming(points, np.vstack(layers)))
@@ -126,7 +126,7 @@ class Extension:
         inner_nodes = self.space.nodes.of_cell[: len(inner.mesh.cells)]
         nodal = np.zeros(inner.node_count)
         nodal[inner.nodes.of_cell] = self.space.values(self._coefficients[:, 0])[inner_nodes]
-        on_rim = np.setdiff1d(inner.nodes.of_cell, inner.nodes.interior)
+        on_rim = np.setdiff1d(inner.nodes.of_cell, inner.nodes.carriers)
         _, nearest = KDTree(inner.node_points()[on_rim]).query(inner.peaks())
 
         loads = np.zeros((inner.size, 2))
@@ -137,7 +137,7 @@ class Extension:
         tightening = _tightening(inner, kernel)
         entry_tol = float(np.clip(budget.EXTERIOR_ENTRY_SHARE * tol * tightening, *budget.EXTERIOR_ENTRY_TOLS))
         loads[share] -= self._product(kernel, entry_tol, unknowns[share], progress=progress)
-        return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, _hats(inner), tightening)
+        return Lifting(inner.with_twins(nodal), nodal[on_rim[nearest]], loads, inner.constant(), tightening)
 
     def _sampled(self, points: np.ndarray) -> np.ndarray:
         # Far away, an overflow on the way to a finite value is to be expected.
@@ -306,7 +306,7 @@ class Extension:
 def _tightening(space: Space, kernel: Kernel) -> float:
     """x rises to g within one cell, and on thin cells that ramp has far more energy than u. This is about the ratio."""
     mesh = space.mesh
-    is_beside = np.isin(space.nodes.interior, mesh.cells[np.isin(mesh.cells, measures.rim(mesh)).any(axis=1)])
+    is_beside = np.isin(space.nodes.carriers, mesh.cells[np.isin(mesh.cells, measures.rim(mesh)).any(axis=1)])
     ramp = kernel.diagonal_bound(space)[is_beside].sum()
     return 1 / math.sqrt(1 + ramp / mesh.measure / kernel.smooth_symbol(1 / measures.diameter(mesh), mesh.dim))
 
@@ -315,8 +315,3 @@ def _smooth_step(t: np.ndarray) -> np.ndarray:
     """Rises from 0 to 1, with two derivatives that vanish at both ends."""
     t = np.clip(t, 0, 1)
     return t**3 * (10 - 15 * t + 6 * t**2)
-
-
-def _hats(space: Space) -> np.ndarray:
-    """1 for each unknown that is a hat, and 0 for each bubble."""
-    return 1.0 * (space.nodes.interior < len(space.mesh.points))

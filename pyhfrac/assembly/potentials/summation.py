@@ -23,7 +23,7 @@ Charges = tuple[np.ndarray, np.ndarray]  # points, and a row of charges for each
 
 SIMPLICES = -1  # the kind of sources that are not points, for a radial kernel
 
-_SEPARATION = 1.25  # A box is far if its diameter is at most this many times its distance.
+SEPARATION = 1.25  # A box is far if its diameter is at most this many times its distance.
 _FEWEST_FOR_A_GRID = 400  # points; with fewer, a box costs more in Python than its grid saves
 _LEAF_SIZE = 16  # of both trees, where close pairs need exact integrals
 
@@ -76,8 +76,8 @@ def potentials(
         return result
     fewest = max(order ** targets.shape[1], _FEWEST_FOR_A_GRID)
     leaf_size = fewest if sources.kind == POINTS else _LEAF_SIZE
-    senders = _Tree(sources.corners, leaf_size, max(fewest // points_each, leaf_size), order)
-    receivers = _Tree(targets[:, None], leaf_size, fewest, order)
+    senders = GridTree(sources.corners, leaf_size, max(fewest // points_each, leaf_size), order)
+    receivers = GridTree(targets[:, None], leaf_size, fewest, order)
     corners = _in_space(sources.corners[senders.order])
     densities = np.ascontiguousarray(sources.densities[senders.order], float)
 
@@ -93,7 +93,7 @@ def potentials(
 
     with runtime.workers() as pool:
         nodes, charges, runs = senders.gather(sources.points, sources.charges)
-        far, close = _partners(receivers, senders, reach)
+        far, close = partners(receivers, senders, reach)
         # Parents come before their children, and pass the values on their grids on to them.
         inherited: dict[int, np.ndarray] = {}
         for t, values in enumerate(pool.map(receive, range(len(far)))):
@@ -106,13 +106,13 @@ def potentials(
     return result
 
 
-class _Tree:
+class GridTree:
     """A cluster tree with grids. A box has one if it has more than `most_without_grid` members, which no leaf has."""
 
     def __init__(self, corners: np.ndarray, leaf_size: int, most_without_grid: int, order: int) -> None:
         self._nodes_per_axis = order
         corners = np.ascontiguousarray(corners)
-        geometry = Geometry(corners.mean(axis=1), corners.min(axis=1), corners.max(axis=1), eta=_SEPARATION)
+        geometry = Geometry(corners.mean(axis=1), corners.min(axis=1), corners.max(axis=1), eta=SEPARATION)
         self.order, self.ranges, self.first_child, boxes = cluster_tree(geometry, leaf_size)
         self.has_grid = np.diff(self.ranges).ravel() > most_without_grid
         self.lower = np.array([box.lower for box in boxes])[:, : corners.shape[2]]
@@ -165,7 +165,7 @@ class _Tree:
         return _in_space(points[:, None]), charges, runs
 
 
-def _partners(receivers: _Tree, senders: _Tree, reach: Reach) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def partners(receivers: GridTree, senders: GridTree, reach: Reach) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """For each box of targets: the boxes of sources that act on it from afar, and the leaves that are close to it."""
     far = []
     close = []
@@ -177,7 +177,7 @@ def _partners(receivers: _Tree, senders: _Tree, reach: Reach) -> tuple[list[np.n
         spans = np.maximum(receivers.upper[t] - senders.lower[s], senders.upper[s] - receivers.lower[t])
         is_within = np.hypot.reduce(spans, axis=1, initial=0) < reach.horizon
         t, s, widest = (
-            each[distances < reach.horizon] for each in (t, s, _SEPARATION * reach.smoothness * distances * is_within)
+            each[distances < reach.horizon] for each in (t, s, SEPARATION * reach.smoothness * distances * is_within)
         )
         s_is_far = senders.diameters[s] < widest
         t_is_larger = receivers.diameters[t] > senders.diameters[s]

@@ -96,8 +96,7 @@ def _of_radial(space: Space, term: Radial, nodal: np.ndarray, points: np.ndarray
     if dim == 1:
         result[is_near] -= field.of_points(facets[:, 0], layers, points[is_near])[:, 0]
     else:
-        sides = facets[:, 1:] - facets[:, :1]
-        areas = np.linalg.norm(sides[:, 0] if dim == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2, axis=1)
+        areas = measures.facet_areas(facets)
         densities = areas[:, None] * np.linalg.solve(monomial_values(products, nodes), layers.T).T
         result[is_near] -= field.of_polynomials(facets, q, densities, points[is_near], tol)[:, 0]
     if space.degree > 1:

@@ -18,29 +18,42 @@ cdef extern from "radial/radial.h" nogil:
         const uint16_t *sources
         const uint16_t *sweeps
 
-    ctypedef struct Radial:
-        int dim, corners, q, monomials, vanishes, kink_order
+    ctypedef struct Side:
+        int corners, q, monomials
         const int32_t *factors
+        const double *symmetric
+        const int64_t *symmetric_places
+        const Simplex *simplex
+        const double *vertex_bits
+
+    ctypedef struct Radial:
+        int dim, vanishes, is_mild, kink_order
+        Side *side
         Pieces kernel
         int64_t octaves
         const double *roughness
         double sharpness, horizon, jump_bits, kink_bits, prism_bits, most_pairs
         const double *jacobi
-        const double *symmetric
-        const int64_t *symmetric_places
-        const Simplex *simplex
-        const double *vertex_bits
         Products *products
+
+
+cdef inline void set_side(Side *side, tables) except *:
+    side.corners = tables.corners
+    side.monomials, side.q = tables.factors.shape
+    side.factors = <const int32_t *> address(tables.factors, "int32")
+    side.symmetric = <const double *> address(tables.symmetric.values, float)
+    side.symmetric_places = <const int64_t *> address(tables.symmetric.places, "int64")
+    side.simplex = <const Simplex *> address(tables.simplices, tables.simplices.dtype)
+    side.vertex_bits = <const double *> address(tables.vertex_bits, float)
 
 
 cdef inline void set_radial(Radial *radial, tables) except *:
     cdef Products *products
     integrand = tables.integrand
     radial.dim = tables.dim
-    radial.corners = tables.corners
-    radial.q = tables.q
-    radial.monomials = tables.monomials
-    radial.factors = <const int32_t *> address(tables.factors, "int32")
+    set_side(radial.side, tables.first)
+    set_side(radial.side + 1, tables.second)
+    radial.is_mild = tables.is_mild
     radial.kernel = pieces(integrand.kernel)
     radial.octaves = integrand.roughness.shape[2]
     radial.roughness = <const double *> address(integrand.roughness, float)
@@ -53,10 +66,6 @@ cdef inline void set_radial(Radial *radial, tables) except *:
     radial.prism_bits = tables.prism_bits
     radial.most_pairs = tables.most_pairs
     radial.jacobi = <const double *> address(tables.jacobi, float)
-    radial.symmetric = <const double *> address(tables.symmetric.values, float)
-    radial.symmetric_places = <const int64_t *> address(tables.symmetric.places, "int64")
-    radial.simplex = <const Simplex *> address(tables.simplices, tables.simplices.dtype)
-    radial.vertex_bits = <const double *> address(tables.vertex_bits, float)
     for corners, table in tables.products.items():
         products = radial.products + <int> corners
         products.count = len(table.scales)

@@ -12,7 +12,7 @@ from ..near.cell_pairs import renumber
 from ..potentials.summation import SIMPLICES, Reach, Sources, point_sources, potentials
 from ._potentials import RadialPotentials
 from .integrals import Antiderivatives
-from .simplices import corner_orders, radial_means
+from .simplices import any_points, corner_orders, radial_means, side_of
 
 
 class RadialField:
@@ -77,7 +77,8 @@ class RadialField:
         renumber(corners, densities, q, corner_orders(corners))
         bits = np.log2(np.abs(densities).max(axis=(1, 2)) + np.finfo(float).tiny) - math.log2(tol)
         vertices = np.tile(np.arange(corners.shape[1]), (len(corners), 1))
-        tables = radial_means(self._integrand, q, corners, vertices, bits)
+        dim = corners.shape[2]
+        tables = radial_means(self._integrand, dim, any_points(dim), side_of(q, corners, vertices, bits))
         native = RadialPotentials(self._integrand.kernel)
         native.take_simplices(tables, np.ascontiguousarray(densities.swapaxes(1, 2)))
         if by_points:

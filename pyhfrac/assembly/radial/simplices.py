@@ -8,7 +8,7 @@ import numpy as np
 
 from ...space.element import monomial_values, monomials
 from .. import budget
-from .._layout import MAX_GAUSS, MAX_Q, MEANS_WIDTH
+from .._layout import MAX_GAUSS
 from ..cell_rules import jacobi_rule, symmetric_rules
 from ..quadrature import SimplexRules
 from .integrals import Integrand
@@ -25,26 +25,36 @@ SIMPLEX = np.dtype(
 )
 # The most by which Gauss's rule errs on (t − t₀)ᵏ / k! for t > t₀, over the power k + 1 of the spacing of its points,
 # is the largest value of Bernoulli's polynomial Bₖ₊₁ / (k + 1)!. That spacing is at most π / (2n + 1).
-_KINK_ERRORS = {0: 1 / 2, 2: 8.02e-3, 4: 2.04e-4}
+_KINK_ERRORS = {0: 1 / 2, 1: 1 / 12, 2: 8.02e-3, 4: 2.04e-4}
 _OTHER_PRISM_BITS = 6.0  # for the forms that only potentials have
 
 
+class Side(NamedTuple):
+    """The fields of `Side` in `simd/radial/radial.h`."""
+
+    corners: int
+    factors: np.ndarray  # by monomial and factor
+    symmetric: SimplexRules
+    simplices: np.ndarray
+    vertex_bits: np.ndarray
+
+    @property
+    def q(self) -> int:
+        return self.factors.shape[1]
+
+
 class RadialMeans(NamedTuple):
-    """The fields of `Radial` in `simd/radial/radial.h`."""
+    """The fields of `Radial` there."""
 
     dim: int
-    corners: int
-    q: int
-    monomials: int
-    factors: np.ndarray
+    first: Side
+    second: Side
     integrand: Integrand
+    is_mild: bool
     kink_bits: float
     prism_bits: float
     most_pairs: float
     jacobi: np.ndarray
-    symmetric: SimplexRules
-    simplices: np.ndarray
-    vertex_bits: np.ndarray
     products: dict[int, Products]
 
 
@@ -63,47 +73,57 @@ def corner_orders(corners: np.ndarray) -> np.ndarray:
     return np.argsort(-farthest, axis=1)
 
 
-def radial_means(
-    integrand: Integrand, q: int, corners: np.ndarray, vertices: np.ndarray, bits: np.ndarray, crowding: float = 1.0
-) -> RadialMeans:
-    """The corners must be in their `corner_orders`. Corners that have one of the `vertices` coincide.
+def side_of(q: int, corners: np.ndarray, vertices: np.ndarray, bits: np.ndarray) -> Side:
+    """The corners must be in their `corner_orders`. Corners that have one of the `vertices` coincide."""
+    count = corners.shape[1]
+    records = records_of(corners, bits)
+    records["vertex"][:, :count] = vertices
+    vertex_bits = np.full(vertices.max(initial=0) + 1, -np.inf)
+    np.maximum.at(vertex_bits, vertices.ravel(), bits.repeat(count))
+    factors = np.array(monomials(count - 1, q), np.int32)
+    return Side(count, factors, _symmetric_rules(count - 1, q), records, vertex_bits)
 
-    The errors at the horizon get a tolerance that is smaller by the factor `crowding`.
-    """
+
+def any_points(dim: int) -> Side:
+    """A first side whose points are given later."""
+    return side_of(0, np.empty((0, 1, dim)), np.empty((0, 1), int), np.empty(0))
+
+
+def records_of(corners: np.ndarray, bits: np.ndarray | float) -> np.ndarray:
+    """Simplices that share no vertex with any other."""
     _, count, dim = corners.shape
     records = np.zeros(len(corners), SIMPLEX)
     records["corner"][:, :count, :dim] = corners
     records["frame"][:, :dim, :dim] = _frames(corners)
     for k in range(count - 1):
-        records["length"][:, k] = np.hypot.reduce(corners[:, k + 1 :] - corners[:, k, None], axis=2, initial=0).max(
-            axis=1
-        )
+        lengths = np.hypot.reduce(corners[:, k + 1 :] - corners[:, k, None], axis=2, initial=0)
+        records["length"][:, k] = lengths.max(axis=1)
     records["bits"] = bits
-    records["vertex"][:, :count] = vertices
-    vertex_bits = np.full(vertices.max() + 1, -np.inf)
-    np.maximum.at(vertex_bits, vertices.ravel(), bits.repeat(count))
-    products = monomials(count - 1, q)
-    factors = np.zeros((MAX_Q, MEANS_WIDTH), np.int32)
-    factors[:q, : len(products)] = np.transpose(products)
+    records["vertex"] = -1
+    return records
+
+
+def radial_means(integrand: Integrand, dim: int, first: Side, second: Side, crowding: float = 1.0) -> RadialMeans:
+    """The errors at the horizon get a tolerance that is smaller by the factor `crowding`."""
     order = integrand.kink_order
+    corners = first.corners + second.corners
+    total = corners + first.q + second.q
+    sizes = range(max(dim + 1, 2), corners + 1) if first.corners > 1 else []
     return RadialMeans(
         dim=dim,
-        corners=count,
-        q=q,
-        monomials=len(products),
-        factors=factors,
+        first=first,
+        second=second,
         integrand=integrand,
+        # The nearest points of two tetrahedra are few, and H is hardly singular.
+        is_mild=corners == 8 or order == 4,
         kink_bits=integrand.jump_bits
         + budget.RADIAL_KINK_BITS
         + math.log2(crowding * _KINK_ERRORS[order] * math.pi ** (order + 1)),
         prism_bits=budget.RADIAL_PRISM_BITS.get((dim, order // 2), _OTHER_PRISM_BITS)
-        + budget.RADIAL_BITS_PER_DEGREE * q,
-        most_pairs=budget.MOST_RADIAL_POINT_PAIRS[count - 1],
+        + budget.RADIAL_BITS_PER_DEGREE * max(first.q, second.q),
+        most_pairs=budget.MOST_RADIAL_POINT_PAIRS[max(first.corners, second.corners, 2) - 1],
         jacobi=_jacobi_rules(),
-        symmetric=_symmetric_rules(count - 1, q),
-        simplices=records,
-        vertex_bits=vertex_bits,
-        products={size: products_of(size, 2 * (q + count) - size) for size in range(max(dim + 1, 2), 2 * count + 1)},
+        products={size: products_of(size, total - size) for size in sizes},
     )
 
 

@@ -16,8 +16,9 @@ import math
 
 import numpy as np
 
+from ...kernels import Kernel
 from ...mesh import measures
-from ...mesh.mesh import Mesh
+from ...mesh.mesh import Mesh, conforming
 from ...mesh.refine import features
 from ...mesh.refine.layering import SKIN_SHARE, Layers, layered
 from ...space.space import HIGHEST_DEGREE
@@ -75,13 +76,14 @@ class Design:
         self,
         mesh: Mesh,
         inside: np.ndarray,
-        s: float,
+        kernel: Kernel,
         degree: int,
         goal: float,
         jumps: DataJumps,
         *,
         only_in_collar: bool,
     ) -> None:
+        s = kernel.order
         self.floor = 0.0  # Layers that rounding keeps from being thinner leave this error. It is 0 if there are none.
         self._base = Base.of(mesh, inside, jumps).without_hollows(at_ends=True)
         self._parents = np.arange(len(mesh.cells))  # in the base, of the cells of the last mesh
@@ -90,7 +92,7 @@ class Design:
         self._further = _FURTHER_LAYERS * degree * min(s, 1 / 2) ** 2
         self._depth = _depth_of(mesh, inside)
         self._finest = self._base.finest()
-        self._places = singularities(mesh.dim, s, degree, jumps.facets, only_in_collar=only_in_collar)
+        self._places = singularities(mesh.dim, kernel, degree, jumps.facets, only_in_collar=only_in_collar)
         self._layers = [self._first_guess(place, goal) for place in self._places]
         if mesh.dim == 3 and degree > 1:
             self._shorten_at_ridges(s, goal)
@@ -262,13 +264,4 @@ def _left_of(goal: float, of_polygon: float) -> float:
 
 
 def _depth_of(mesh: Mesh, inside: np.ndarray) -> float:
-    """d times the domain's volume over its surface, which for a ball or a cube is the largest distance from that."""
-    corners = mesh.points[features.boundary(mesh.points, mesh.cells[inside])]
-    sides = corners[:, 1:] - corners[:, :1]
-    if mesh.dim == 1:
-        surface = len(corners)
-    elif mesh.dim == 2:
-        surface = np.hypot.reduce(sides, axis=2).sum()
-    else:
-        surface = np.hypot.reduce(np.cross(sides[:, 0], sides[:, 1]), axis=1).sum() / 2
-    return float(mesh.dim * mesh.volumes[inside].sum() / surface)
+    return measures.depth(conforming(mesh.points, mesh.cells[inside]))

@@ -21,7 +21,7 @@ def energies(
 
     The values on the boundary, which only exterior data give, count at the rate that the others show.
     """
-    x = space.coefficients(nodal[space.nodes.interior])
+    x = space.coefficients(nodal[space.nodes.carriers])
     cells = space.nodes.of_cell
     rate = system.energy(x) / (_by_symbol(space, kernel, space.values(x)[cells]).sum() or 1)
     return rate * _by_symbol(space, kernel, nodal[cells]) + lower.potential_energies(nodal, floor)

@@ -35,6 +35,7 @@ class Enrichment(NamedTuple):
 
     base: Base
     degree: int
+    is_free: bool
     layers: int  # within the usual cell at the boundary, and at a jump of the data
 
 
@@ -61,11 +62,11 @@ def first_enrichment(space: Space, inside: np.ndarray, jumps: DataJumps) -> Enri
     base = Base.of(mesh, inside, jumps)
     is_round = measures.heights(mesh).min(axis=1) > _THIN * base.sizes()
     if mesh.dim > 1 and space.degree == 1 and is_round.all():
-        return Enrichment(base.after(_cut_of_all_edges(base)), space.degree, layers=0)
+        return Enrichment(base.after(_cut_of_all_edges(base)), space.degree, space.is_free, layers=0)
     if mesh.dim == 1:
         # The next degree adds one function to an interval, which is blind to a feature of the other parity.
         base = base.after(_cut_of_all_edges(base))
-    return Enrichment(base, space.degree + 1, _FIRST_LAYERS[mesh.dim])
+    return Enrichment(base, space.degree + 1, space.is_free, _FIRST_LAYERS[mesh.dim])
 
 
 def with_layers(enrichment: Enrichment) -> Richer:
@@ -90,7 +91,8 @@ def with_layers(enrichment: Enrichment) -> Richer:
             base = base.after(_collapse_of_clusters(base, step, distances))
     base = base._replace(mesh=layering.without_removed_points(base.mesh, len(enrichment.base.mesh.points)))
     is_innermost = _is_singular(base)[base.mesh.cells].any(axis=1)
-    return Richer(base, Space(base.mesh, enrichment.degree), is_innermost, is_deepest=max(firsts) == least)
+    space = Space(base.mesh, enrichment.degree, is_free=enrichment.is_free)
+    return Richer(base, space, is_innermost, is_deepest=max(firsts) == least)
 
 
 def _cut_of_all_edges(base: Base) -> refinement.Refinement:

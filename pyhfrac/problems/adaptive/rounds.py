@@ -143,9 +143,7 @@ class _Rounds:
         aim = _AIM * accepted
         goal = max(aim, first_goal)
         jumps = DataJumps(mesh, inside, problem.fields, is_carried=True)
-        design = Design(
-            mesh, inside, problem.kernel.order, degree, goal**2, jumps, only_in_collar=problem.only_in_collar
-        )
+        design = Design(mesh, inside, problem.kernel, degree, goal**2, jumps, only_in_collar=problem.only_in_collar)
         last: Round | None = None
         least = math.inf
         stalls = 0

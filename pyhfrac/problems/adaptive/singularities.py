@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels import Kernel
 from ...mesh import slits
 from ...mesh.mesh import Mesh, conforming
 from ...mesh.refine import features
@@ -21,6 +22,7 @@ _JUMP_SHARE = 0.25
 _SPARE_EXPONENT = 0.5
 _OFFSET_PER_DEGREE = 0.38
 _BOUNDARY_STRENGTHS = {1: 1.3, 2: 2.6, 3: 2.4}
+_FREE_STRENGTH = 0.03  # of those
 _RIDGE_STRENGTHS = {2: 1.3, 3: 0.0}  # Layers along the edges of a solid are costly, and wait until errors ask for them.
 _CONVEX_LAYER_DECAY = 2.2  # stands for β in the exponent
 _CONVEX_OFFSET = 0.3
@@ -52,9 +54,10 @@ class Singularity(NamedTuple):
 
 
 def singularities(
-    dim: int, s: float, degree: int, find_jumps: FeatureFinder, *, only_in_collar: bool
+    dim: int, kernel: Kernel, degree: int, find_jumps: FeatureFinder, *, only_in_collar: bool
 ) -> list[Singularity]:
     """In the order in which their layers are cut. The numbers of a ridge are those of a right angle, roughly."""
+    s = kernel.order
     order = 2 * degree + 3 - 2 * s
     boundary = Singularity(
         _boundary,
@@ -73,15 +76,19 @@ def singularities(
         result.append(convex._replace(exponent=order / _CONVEX_LAYER_DECAY, offset=_CONVEX_OFFSET))
         reentrant = ridge._replace(find=_reentrant_ridges, decay=2 - _REENTRANT_SLOPE * s, strength=s**2 * strength)
         result.append(reentrant._replace(exponent=order / (2 - s)))
-    if s > 1 / 2:
-        # Both sides of a slit see u ~ dist^(2s − 1). The offset keeps the ratio of the first two layers moderate.
-        decay = max(2 * s - 1, _WEAKEST_DECAY)
-        lips = boundary._replace(find=_lips, decay=decay, share=_MINOR_SHARE)
-        result.append(lips._replace(exponent=boundary.exponent / decay, offset=(1 + boundary.offset) / decay - 1))
+    # Both sides of a slit see u ~ dist^(2s − 1). The offset keeps the ratio of the first two layers moderate.
+    decay = max(2 * s - 1, _WEAKEST_DECAY)
+    steep = boundary._replace(decay=decay, exponent=boundary.exponent / decay, offset=(1 + boundary.offset) / decay - 1)
+    if kernel.feels_slits and not kernel.is_regional:
+        result.append(steep._replace(find=_lips, share=_MINOR_SHARE))
     # Across a jump of the data, u ~ dist^(2s). Its layers wait until errors ask for them.
-    at_jumps = boundary._replace(find=find_jumps, decay=1 + 2 * s, share=_JUMP_SHARE, strength=0.0, one_sided=False)
-    result.append(at_jumps._replace(exponent=max(order / at_jumps.decay, 2)))
-    result.append(boundary)
+    mild = boundary._replace(decay=1 + 2 * s, exponent=max(order / (1 + 2 * s), 2))
+    result.append(mild._replace(find=find_jumps, share=_JUMP_SHARE, strength=0.0, one_sided=False))
+    # A regional kernel has the law of a slit where u vanishes, and that of a jump where u is free.
+    if kernel.is_free:
+        result.append(mild._replace(strength=_FREE_STRENGTH * boundary.strength))
+    else:
+        result.append(steep if kernel.is_regional else boundary)
     if only_in_collar:
         result.append(boundary._replace(find=_collar_rim, share=_MINOR_SHARE, strength=0.0, one_sided=False))
     return result

@@ -90,7 +90,7 @@ def _finest(space: Space, own: np.ndarray) -> _Finest:
     K, M = unit_pencil(space, patch)
     further = [nothing, nothing]
     if space.degree > 1:
-        further = [own_rows(patch.from_nodal), own_rows(Space(patch.lattice()).stiffness())]
+        further = [own_rows(patch.from_nodal), own_rows(patch.lattice().stiffness())]
     return _Finest(compact(own_rows(K + 1j * M)), highest_eigenvalue(K, M), *further)
 
 

@@ -100,7 +100,7 @@ class SpreadRows(Rows):
     def whole(self, x: np.ndarray) -> np.ndarray:
         return gathered(self._team, self.owners, x)
 
-    def total(self, value: float) -> float:
+    def total(self, value: Any) -> Any:
         return self._team.total(value)
 
     def places(self, unknowns: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ class PatchEntries:
     def term_tables(self, term: Tabulated, unknowns: np.ndarray) -> tuple[TermTables, np.ndarray]:
         """The same for one term of the kernel."""
         patch, numbers = self.space.patch(unknowns)
-        return TermTables(patch, term, self._budgets(term.order)), numbers
+        return TermTables(patch, self.kernel, term, self._budgets(term.order)), numbers
 
     def source(self) -> Source:
         """A source in the numbers of the whole space, which tabulates each block as it is asked for."""

@@ -24,7 +24,7 @@ class LinearStages:
     def __init__(self, system: System, term: SparseTerm | None) -> None:
         self.iterations = 0
         self.unfinished = False  # whether some iteration has missed its tolerance
-        self.slowest_rate = system.slowest_rate + (0.0 if term is None else term.least)  # negative if u may grow
+        self.slowest_rate = system.rates.slowest + (0.0 if term is None else term.least)  # negative if u may grow
         self._system = system
         self._term = term
         self._subspace = Subspace(system, term)
@@ -54,14 +54,22 @@ class LinearStages:
             self.unfinished |= error > tol
             self._subspace.add(x)
         self._subspace.note(x)
-        return scale * x
+        return scale * (self._balanced(x, b, sigma) if self._system.space.is_free else x)
+
+    def _balanced(self, x: np.ndarray, b: np.ndarray, sigma: float) -> np.ndarray:
+        """x plus the constant with which the sum of all equations holds. A has no part in it, so mass is conserved."""
+        z = self._system.space.constant()
+        masses = sigma * (self._system.M @ z)
+        sums = masses if self._term is None else masses + z @ self._term.matrix
+        # A term that makes mass as fast as the step takes would amplify the error instead.
+        return x + z * (z @ b - sums @ x) / (sums @ z) if 2 * (sums @ z) > masses @ z else x
 
     def _shifted(self, sigma: float) -> SparseTerm | None:
         return terms.total(self._term, terms.constant(self._system.M, sigma))
 
     def _new_norm(self, sigma: float) -> tuple[Norm, float]:
         term = self._shifted(sigma)
-        amplification = amplification_bound(term, self._system.slowest_rate)
+        amplification = amplification_bound(term, self._system.rates)
         return self._system.norm(term), min(amplification, budget.USUAL_AMPLIFICATION)
 
     def _new_solver(self, sigma: float) -> Solver:
@@ -76,7 +84,7 @@ class NonlinearStages:
     def __init__(self, system: System, term: SparseTerm | None, N: Nonlinearity, *, patient: bool) -> None:
         self.iterations = 0
         self.unfinished = False
-        self.slowest_rate = system.slowest_rate
+        self.slowest_rate = system.rates.slowest
         self._system = system
         self._term = term
         self._N = N
@@ -105,7 +113,8 @@ class NonlinearStages:
     def linearize(self, u: np.ndarray) -> None:
         self._derivative = self._N.derivative(u)
         self._tangent = None
-        self.slowest_rate = self._system.slowest_rate + self._derivative.least + (self._term.least if self._term else 0)
+        least = self._derivative.least + (self._term.least if self._term else 0)
+        self.slowest_rate = self._system.rates.slowest + least
 
     def solve_tangent(self, b: np.ndarray, sigma: float, tol: float) -> np.ndarray:
         """All calls between two of `linearize` must have the same σ."""

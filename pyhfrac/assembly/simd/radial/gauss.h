@@ -13,7 +13,7 @@ typedef struct {
   const double *origin;
 } Group;
 
-typedef vec LaneMeans[MEANS_WIDTH][MEANS_WIDTH];
+typedef vec LaneMeans[MOST_MEANS]; /* as PairMeans */
 
 /* The first simplex fills the lanes that are left. */
 static void form_group(Group *group, int count) {
@@ -93,9 +93,7 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
   const unsigned straddling = plan.wanted & lanes_below(near, horizon) & lanes_below(horizon, far);
   /* The direction of x − y turns by up to this angle across the pair. */
   const vec turn = 0.5 * (S[0]->length[0] + S[1]->length[0]) * inverse;
-  /* A mean feels the nearest points less than that bound says, if they are few, or if the kernel is hardly singular. */
-  const int is_mild = corners[0] == 4 || (corners[0] == dim && dim > 1);
-  const vec felt = is_mild ? vmin(vsqrt(near * square), 3 * near) : near;
+  const vec felt = radial->is_mild ? vmin(vsqrt(near * square), 3 * near) : near;
   vec points[2][3], totals[2] = {splat(1), splat(1)}, most = splat(0);
   UNROLL for (int side = 0; side < 2; side++)
     UNROLL for (int k = 0; k + 1 < corners[side]; k++) {
@@ -112,7 +110,7 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
         n = vmax(n, select_below(near, horizon, select_below(horizon, far, needed, n), n));
       }
       /* This rounds up, to at least one point. */
-      points[side][k] = (vmin(n + 0.5 * radial->q, splat(MAX_GAUSS)) + 0.500001 + 0x1p52) - 0x1p52;
+      points[side][k] = (vmin(n + 0.5 * radial->side[side].q, splat(MAX_GAUSS)) + 0.500001 + 0x1p52) - 0x1p52;
       totals[side] *= points[side][k], most = vmax(most, points[side][k]);
     }
   plan.served = plan.wanted & lanes_below(splat(0), nearest) & lanes_below(most, splat(MAX_GAUSS + 1)) &
@@ -124,23 +122,24 @@ INLINE Pairing plan_pairs(const Radial *radial, const Simplices *const *S, unsig
 
 /* Each point has its four barycentric coordinates, and then its weight times each monomial. Rules are made when they
  * are first needed, and are kept on the shelf. */
-static const double *conical_rule(const Radial *radial, const int *points, Shelf *shelf) {
-  int64_t *place = &shelf->rule_places[points[0] - 1][points[1] - 1][points[2] - 1];
-  const int width = 4 + radial->monomials, size = points[0] * points[1] * points[2];
+static const double *conical_rule(const Radial *radial, int side, const int *points, Shelf *shelf) {
+  const Side *own = radial->side + side;
+  int64_t *place = &shelf->rule_places[side][points[0] - 1][points[1] - 1][points[2] - 1];
+  const int width = 4 + own->monomials, size = points[0] * points[1] * points[2];
   if (*place) return shelf->rules + *place - 1;
   double *rule = shelf->rules + shelf->rules_used, *point = rule;
   *place = 1 + shelf->rules_used, shelf->rules_used += size * width;
   for (int number = 0; number < size; number++, point += width) {
     double left = 1, weight = 1;
     /* Each direction takes a share of what the ones before it have left. */
-    for (int k = 0, digits = number; k + 1 < radial->corners; digits /= points[k++]) {
-      const double *node = jacobi_rule(radial, radial->corners - 2 - k, points[k]) + digits % points[k];
+    for (int k = 0, digits = number; k + 1 < own->corners; digits /= points[k++]) {
+      const double *node = jacobi_rule(radial, own->corners - 2 - k, points[k]) + digits % points[k];
       point[k] = left * node[0], left *= 1 - node[0], weight *= node[MAX_GAUSS];
     }
-    point[radial->corners - 1] = left;
-    for (int a = 0; a < radial->monomials; a++) {
+    point[own->corners - 1] = left;
+    for (int a = 0; a < own->monomials; a++) {
       point[4 + a] = weight;
-      for (int e = 0; e < radial->q; e++) point[4 + a] *= point[radial->factors[e * MEANS_WIDTH + a]];
+      for (int e = 0; e < own->q; e++) point[4 + a] *= point[own->factors[a * own->q + e]];
     }
   }
   return rule;
@@ -153,18 +152,18 @@ INLINE void gauss_means(const Radial *radial, const Simplices *const *S, const P
   const int width = 4 + monomials[1];
   const double *rules[2];
   int sizes[2];
-  if (shelf->rules_used > SHELF_VALUES - 2 * MAX_GAUSS * MAX_GAUSS * MAX_GAUSS * (4 + MEANS_WIDTH))
+  if (shelf->rules_used > SHELF_VALUES - 2 * MAX_GAUSS * MAX_GAUSS * MAX_GAUSS * (4 + MOST_MONOMIALS))
     memset(shelf->rule_places, 0, sizeof shelf->rule_places), shelf->rules_used = 0;
   UNROLL for (int side = 0; side < 2; side++) {
     sizes[side] = plan->points[side][0] * plan->points[side][1] * plan->points[side][2];
     const int *n = plan->points[side];
     const int most = n[0] > n[1] ? n[0] : n[1];
-    const int64_t *symmetric = radial->symmetric_places + 2 * (most > n[2] ? most : n[2]);
+    const int64_t *symmetric = radial->side[side].symmetric_places + 2 * (most > n[2] ? most : n[2]);
     if (corners[side] > 2 && symmetric[1] < sizes[side]) {
-      rules[side] = radial->symmetric + symmetric[0];
+      rules[side] = radial->side[side].symmetric + symmetric[0];
       sizes[side] = symmetric[1];
     } else {
-      rules[side] = corners[side] == 1 ? AT_A_POINT : conical_rule(radial, n, shelf);
+      rules[side] = corners[side] == 1 ? AT_A_POINT : conical_rule(radial, side, n, shelf);
     }
   }
   double(*y)[3] = shelf->points;
@@ -174,7 +173,7 @@ INLINE void gauss_means(const Radial *radial, const Simplices *const *S, const P
       UNROLL for (int k = 0; k < corners[1]; k++) y[j][x] += rules[1][j * width + k] * S[1]->corner[k][x][0];
     }
   for (int i = 0; i < sizes[0]; i++) {
-    const double *own = rules[0] + i * width;
+    const double *own = rules[0] + i * (4 + monomials[0]);
     vec point[3], potentials[MEANS_WIDTH];
     UNROLL for (int x = 0; x < dim; x++) {
       point[x] = splat(-0.0);
@@ -188,11 +187,11 @@ INLINE void gauss_means(const Radial *radial, const Simplices *const *S, const P
       for (int b = 0; b < monomials[1]; b++) potentials[b] += rules[1][j * width + 4 + b] * value;
     }
     for (int b = 0; b < monomials[1]; b++)
-      for (int a = 0; a < monomials[0]; a++) means[b][a] += own[4 + a] * potentials[b];
+      for (int a = 0; a < monomials[0]; a++) means[b * monomials[0] + a] += own[4 + a] * potentials[b];
   }
 }
 
-/* means[b][a] ← m_ab in the lanes that are served, with a on the group and b on U. The others get any finite value. */
+/* The means in the lanes that are served, with a on the group and b on U. The others get any finite value. */
 INLINE Pairing separated_means(const Radial *radial, const Group *group, const Simplex *U, unsigned wanted,
                                Shelf *shelf, LaneMeans means, const int dim, const int *corners, const int *monomials) {
   Simplices other;
@@ -204,9 +203,21 @@ INLINE Pairing separated_means(const Radial *radial, const Group *group, const S
     UNROLL for (int k = 0; k < dim; k++) other.frame[k][x] = splat(U->frame[k][x]);
   }
   const Pairing plan = plan_pairs(radial, S, wanted, dim, corners);
-  for (int b = 0; b < monomials[1] && plan.wanted; b++)
-    for (int a = 0; a < monomials[0]; a++) means[b][a] = splat(0);
+  for (int k = 0; k < monomials[0] * monomials[1] && plan.wanted; k++) means[k] = splat(0);
   if (plan.served) gauss_means(radial, S, &plan, shelf, means, dim, corners, monomials);
+  return plan;
+}
+
+/* The same in all lanes that are wanted and not zero. */
+INLINE Pairing all_means(const Radial *radial, const Group *group, const Simplex *U, unsigned wanted, Shelf *shelf,
+                         LaneMeans means, const int dim, const int *corners, const int *monomials) {
+  const Pairing plan = separated_means(radial, group, U, wanted, shelf, means, dim, corners, monomials);
+  for (unsigned left = plan.wanted & ~plan.served; left; left &= left - 1) {
+    const int i = __builtin_ctz(left);
+    PairMeans one;
+    reduced_means(radial, group->simplex[i], U, shelf, one);
+    for (int k = 0; k < monomials[0] * monomials[1]; k++) means[k][i] = one[k];
+  }
   return plan;
 }
 

@@ -72,40 +72,42 @@ static int lies_on(const Simplex *U, int corners, const double *x, double *coord
 }
 
 /* The monomial of a degree up to 2 that has two corners as its factors. */
-INLINE int monomial_of(const Radial *radial, const int *corner) {
+INLINE int monomial_of(const Side *side, const int *corner) {
   int b = 0;
   const int low = corner[0] < corner[1] ? corner[0] : corner[1], high = corner[0] + corner[1] - low;
-  while (radial->q > 0 && radial->factors[b] != (radial->q > 1 ? low : corner[0])) b++;
-  return radial->q > 1 ? b + high - low : b;
+  while (side->q > 0 && side->factors[b * side->q] != (side->q > 1 ? low : corner[0])) b++;
+  return side->q > 1 ? b + high - low : b;
 }
 
 /* The means over a simplex that the point T lies on, for q ≤ 2. It is cut into cones, in each of which T replaces a
  * corner k. Their coordinates μ give λⱼ = μⱼ + λⱼ(T) μₖ for j ≠ k, and λₖ = λₖ(T) μₖ. */
 static void means_around(const Radial *radial, const Simplex *T, const Simplex *U, const double *coordinates,
-                         Shelf *shelf, Means means) {
-  for (int b = 0; b < radial->monomials; b++) means[b][0] = 0;
-  for (int k = 0; k < radial->corners; k++) {
+                         Shelf *shelf, PairMeans means) {
+  const Side *side = radial->side + 1;
+  for (int b = 0; b < side->monomials; b++) means[b] = 0;
+  for (int k = 0; k < side->corners; k++) {
     if (coordinates[k] <= TOUCHING) continue;
     Simplex cone = *U;
-    Means own;
+    PairMeans own;
     memcpy(cone.corner[k], T->corner[0], sizeof *T->corner), cone.vertex[k] = T->vertex[0];
-    reduced_means(radial, T, 1, &cone, shelf, own);
-    for (int b = 0; b < radial->monomials; b++)
-      for (int replaced = 0; replaced < 1 << radial->q; replaced++) {
+    reduced_means(radial, T, &cone, shelf, own);
+    for (int b = 0; b < side->monomials; b++)
+      for (int replaced = 0; replaced < 1 << side->q; replaced++) {
         int corner[2] = {0};
         double share = coordinates[k];
-        for (int e = 0; e < radial->q; e++) {
-          const int j = radial->factors[e * MEANS_WIDTH + b];
+        for (int e = 0; e < side->q; e++) {
+          const int j = side->factors[b * side->q + e];
           corner[e] = replaced >> e & 1 ? k : j, share *= replaced >> e & 1 ? coordinates[j] : j != k;
         }
-        means[b][0] += share * own[monomial_of(radial, corner)][0];
+        means[b] += share * own[monomial_of(side, corner)];
       }
   }
 }
 
 INLINE void add_polynomial(const Radial *radial, const Polynomials *sources, int64_t number, const Group *group,
                            unsigned wanted, int columns, Shelf *shelf, vec *sums, const int dim, const int corners) {
-  const Simplex *U = radial->simplex + number;
+  const Side *side = radial->side + 1;
+  const Simplex *U = side->simplex + number;
   if (sources->points) {
     const int64_t first = number * sources->points_each;
     unsigned within = wanted;
@@ -117,20 +119,20 @@ INLINE void add_polynomial(const Radial *radial, const Polynomials *sources, int
   }
   LaneMeans means;
   const Pairing plan = separated_means(radial, group, U, wanted, shelf, means, dim, (int[]){1, corners},
-                                       (int[]){1, radial->monomials});
+                                       (int[]){1, side->monomials});
   for (unsigned left = plan.wanted & ~plan.served; left; left &= left - 1) {
     const int i = __builtin_ctz(left);
     const Simplex *T = group->simplex[i];
     double coordinates[4];
-    Means one;
-    if (radial->q <= 2 && lies_on(U, corners, T->corner[0], coordinates))
+    PairMeans one;
+    if (side->q <= 2 && lies_on(U, corners, T->corner[0], coordinates))
       means_around(radial, T, U, coordinates, shelf, one);
-    else reduced_means(radial, T, 1, U, shelf, one);
-    for (int b = 0; b < radial->monomials; b++) means[b][0][i] = one[b][0];
+    else reduced_means(radial, T, U, shelf, one);
+    for (int b = 0; b < side->monomials; b++) means[b][i] = one[b];
   }
-  const double *densities = sources->densities + number * radial->monomials * columns;
-  for (int b = 0; b < radial->monomials && plan.wanted; b++)
-    for (int c = 0; c < columns; c++) sums[c] += densities[b * columns + c] * ones_in(plan.wanted) * means[b][0];
+  const double *densities = sources->densities + number * side->monomials * columns;
+  for (int b = 0; b < side->monomials && plan.wanted; b++)
+    for (int c = 0; c < columns; c++) sums[c] += densities[b * columns + c] * ones_in(plan.wanted) * means[b];
 }
 
 void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sources, const int32_t *numbers,
@@ -143,8 +145,8 @@ void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sourc
     /* A line and a plane are treated as parts of space. */
 #define ADD_WITH(corners) \
   add_polynomial(radial, sources, numbers[k], &group, (1 << size) - 1, targets->columns, shelf, sums, 3, corners)
-    for (int64_t k = 0; k < count; k++)
-      radial->corners == 2 ? ADD_WITH(2) : radial->corners == 3 ? ADD_WITH(3) : ADD_WITH(4);
+    const int corners = radial->side[1].corners;
+    for (int64_t k = 0; k < count; k++) corners == 2 ? ADD_WITH(2) : corners == 3 ? ADD_WITH(3) : ADD_WITH(4);
     add_to_targets(targets, first, size, sums);
   }
 }

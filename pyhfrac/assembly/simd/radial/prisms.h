@@ -5,7 +5,7 @@
  */
 enum {
   PLANE_MOMENTS = (MOST_DEGREE + 1) * (MOST_DEGREE + 2) / 2,
-  SOLID_MOMENTS = 120, /* A prism in 3D has at most the degree 7. */
+  SOLID_MOMENTS = 220, /* A prism in 3D has at most the degree 9. */
   DEEPEST_PANEL = 60,
 };
 

@@ -14,5 +14,6 @@
 #include "gauss.h"
 #include "rows.h"
 #include "potentials.h"
+#include "blocks.h"
 
 END_TARGET

@@ -194,9 +194,10 @@ static const double *pair_moments(const Radial *radial, const Corners *C, Shelf 
     /* The tolerance must depend on the faces alone, or a result would depend on what the shelf holds. */
     double bits[2] = {INFINITY, INFINITY};
     for (int k = 0; k < C->count; k++)
-      bits[k >= C->split] = fmin(bits[k >= C->split], radial->vertex_bits[C->vertex[k]]);
+      bits[k >= C->split] = fmin(bits[k >= C->split], radial->side[k >= C->split].vertex_bits[C->vertex[k]]);
     int strides[MOST_CORNERS] = {0};
-    const int degree = 2 * (radial->q + radial->corners) - C->count;
+    const Side *sides = radial->side;
+    const int degree = sides[0].q + sides[0].corners + sides[1].q + sides[1].corners - C->count;
     const double *M = prism_table(radial, C, degree, bits[0] + bits[1] + radial->prism_bits, -1, shelf, strides);
     for (int e = 0; e < products->count; e++) {
       int place = 0;
@@ -256,27 +257,31 @@ static void add_corners(Corners *C, const Simplex *T, int corners, int *place) {
   C->split = C->count, C->count += corners;
 }
 
-/* means[b][a] ← m_ab, with a on T and b on U. T may be a point. */
-static void reduced_means(const Radial *radial, const Simplex *T, int corners, const Simplex *U, Shelf *shelf,
-                          Means means) {
+/* The means of one pair. With n monomials on the first side, m_ab stands at b n + a. */
+typedef double PairMeans[MOST_MEANS];
+
+/* Those with a on T and b on U. */
+static void reduced_means(const Radial *radial, const Simplex *T, const Simplex *U, Shelf *shelf, PairMeans means) {
+  static const double FACTORIALS[] = {1, 1, 2, 6};
+  const Side *first = radial->side, *second = first + 1;
   Corners C = {0};
   int place[2][4], strides[MOST_CORNERS];
-  add_corners(&C, T, corners, place[0]);
-  add_corners(&C, U, radial->corners, place[1]);
-  const int is_point = corners < radial->corners, q = radial->q;
-  const double inverse_measure = radial->corners == 4 ? 6 : radial->corners == 3 ? 2 : 1;
+  add_corners(&C, T, first->corners, place[0]);
+  add_corners(&C, U, second->corners, place[1]);
+  const int is_point = first->corners == 1;
   const double bits = T->bits + U->bits + radial->prism_bits;
-  const double *moments = is_point ? prism_table(radial, &C, q, bits, -1, shelf, strides)
+  const double *moments = is_point ? prism_table(radial, &C, second->q, bits, -1, shelf, strides)
                                    : pair_moments(radial, &C, shelf);
-  for (int b = 0; b < radial->monomials; b++)
-    for (int a = 0; a < (is_point ? 1 : radial->monomials); a++) {
+  for (int b = 0; b < second->monomials; b++)
+    for (int a = 0; a < first->monomials; a++) {
       int exponents[MOST_CORNERS] = {0}, at = 0;
-      double factor = inverse_measure * (is_point ? 1 : inverse_measure);
-      for (int e = 0; e < q; e++) {
-        const int own = place[1][radial->factors[e * MEANS_WIDTH + b]];
+      double factor = FACTORIALS[first->corners - 1] * FACTORIALS[second->corners - 1];
+      for (int e = 0; e < second->q; e++) {
+        const int own = place[1][second->factors[b * second->q + e]];
         if (is_point) at += strides[own];
-        else factor *= ++exponents[own] * ++exponents[place[0][radial->factors[e * MEANS_WIDTH + a]]];
+        else factor *= ++exponents[own];
       }
-      means[b][a] = factor * moments[is_point ? at : product_rank(exponents, C.count)];
+      for (int e = 0; e < first->q && !is_point; e++) factor *= ++exponents[place[0][first->factors[a * first->q + e]]];
+      *means++ = factor * moments[is_point ? at : product_rank(exponents, C.count)];
     }
 }

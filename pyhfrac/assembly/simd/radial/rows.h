@@ -60,20 +60,13 @@ INLINE void add_partners(const CellPairs *pairs, const Radial *radial, const Gro
                          int size, const Lists *L, const int32_t *slot, const uint8_t *seen, Shelf *shelf, vec *sums,
                          const int dim, const int corners, const int monomials, const int components) {
   LaneMeans means;
-  Means one;
   for (int k = 0; k < L->count && !pairs->cancelled; k++) {
     const int64_t U = L->partners[k];
     unsigned wanted = seen[U], own = 0;
     for (int i = size - 1; i >= 0 && cells[i] >= U; i--) cells[i] == U ? (own = 1 << i) : (wanted &= ~(1u << i));
-    const Pairing plan = separated_means(radial, group, radial->simplex + U, wanted, shelf, means, dim,
-                                         (int[]){corners, corners}, (int[]){monomials, monomials});
+    const Pairing plan = all_means(radial, group, radial->side[1].simplex + U, wanted, shelf, means, dim,
+                                   (int[]){corners, corners}, (int[]){monomials, monomials});
     if (!plan.wanted) continue;
-    for (unsigned left = plan.wanted & ~plan.served; left; left &= left - 1) {
-      const int i = __builtin_ctz(left);
-      reduced_means(radial, group->simplex[i], corners, radial->simplex + U, shelf, one);
-      for (int b = 0; b < monomials; b++)
-        for (int a = 0; a < monomials; a++) means[b][a][i] = one[b][a];
-    }
     const vec shares = ones_in(plan.wanted) * (1 - 0.5 * ones_in(own));
     for (int64_t f = U * pairs->functions; f < (U + 1) * pairs->functions; f++) {
       const int64_t place = slot[pairs->unknowns[f]];
@@ -81,7 +74,7 @@ INLINE void add_partners(const CellPairs *pairs, const Radial *radial, const Gro
         for (int b = 0; b < monomials; b++) {
           const double W = pairs->weights[(f * components + c) * monomials + b];
           for (int a = 0; a < monomials && (W || monomials == 1); a++)
-            sums[(place * components + c) * monomials + a] += W * shares * means[b][a];
+            sums[(place * components + c) * monomials + a] += W * shares * means[b * monomials + a];
         }
     }
   }
@@ -117,10 +110,10 @@ DEFINE_SHAPE(add_tetrahedra, 3, 4, pairs->monomials, 3)
 
 static int group_rows(const CellPairs *pairs, const Radial *radial, const int64_t *cells, const int64_t *offsets,
                       int size, int32_t *slot, uint8_t *seen, Shelf *shelf, double *out) {
-  const int terms = pairs->components * pairs->monomials, on_cells = radial->corners > radial->dim;
+  const int terms = pairs->components * pairs->monomials, on_cells = radial->side[0].corners > radial->dim;
   Lists L = {0};
   Group group;
-  for (int i = 0; i < size; i++) group.simplex[i] = radial->simplex + cells[i];
+  for (int i = 0; i < size; i++) group.simplex[i] = radial->side[0].simplex + cells[i];
   form_group(&group, size);
   vec *sums = make_lists(pairs, cells, size, slot, seen, &L) ? aligned((L.width + 1) * terms * sizeof *sums) : NULL;
   const int ready = sums != NULL;

@@ -1,0 +1,1 @@
+"""What a regional kernel adds to the entries: integrals over the boundary of the domain."""

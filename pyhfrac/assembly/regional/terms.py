@@ -1,0 +1,68 @@
+"""The regional form of a radial kernel, from the form a of the whole space for u and v that vanish outside Ω:
+
+    a_Ω(u, v) = a(u, v) − ∫ u v κ,    κ(x) = the integral of γ(|x − y|) over all y outside Ω.
+
+`outflow.py` gives the second term, as a sparse matrix. The first is that of the usual assembler. But if it has moved a
+derivative to functions that jump at the boundary, `traces.py` adds what the jumps give.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...kernels.families import Tempered
+from ...kernels.power import gradient_constant
+from ...kernels.profiles import Radial
+from ...mesh import measures
+from ..near.cell_pairs import Form
+from ..near.pairs import Pattern
+from ..radial.integrals import Antiderivatives
+from ..scaling import ScaledProblem, power_of_two
+from .outflow import outflow_matrix
+from .traces import add_traces
+from .walls import Enclosure
+
+_TABLE_REACH = 8  # diameters, within which the table of a power in 1D has its root
+_POWERS_KEPT = 16
+
+
+class BoundaryTerms:
+    """If the assembler's form `has_gradients`, its G must be that of `integrals`."""
+
+    def __init__(
+        self, problem: ScaledProblem, integrals: Antiderivatives, crowding: float, *, has_gradients: bool
+    ) -> None:
+        self._problem = problem
+        self._integrals = integrals
+        self._crowding = crowding
+        self._has_gradients = has_gradients
+        self._enclosure = Enclosure(problem)
+
+    def outflow(self) -> csr_array:
+        """∫ φᵢ φⱼ κ."""
+        return outflow_matrix(self._problem, self._enclosure, self._integrals)
+
+    def add_traces(self, pairs: Pattern, values: np.ndarray) -> None:
+        """Completes the entries of some close pairs, in place."""
+        if self._has_gradients:
+            add_traces(self._problem, self._enclosure, self._integrals, self._crowding, pairs, values)
+
+
+def of_power(problem: ScaledProblem, form: Form) -> BoundaryTerms:
+    """Those that go with a form of `near/cell_pairs.py`."""
+    dim = problem.mesh.dim
+    s = problem.s
+    farthest = power_of_two(_TABLE_REACH * measures.diameter(problem.space.domain))
+    integrals = Antiderivatives(_as_profile(s, dim), problem.heights.min(), problem.unit, farthest, is_regional=True)
+    if math.isfinite(form.root):
+        integrals.pin_first(form.root * problem.unit, 0.0)
+    elif dim > 1:
+        integrals.pin_first(farthest, gradient_constant(dim, s) * farthest ** (2 - dim - 2 * s))
+    return BoundaryTerms(problem, integrals, 1.0, has_gradients=form.q < problem.space.degree)
+
+
+@lru_cache(_POWERS_KEPT)
+def _as_profile(s: float, dim: int) -> Radial:
+    return Tempered(s, math.inf, 0.0).profile(dim)

@@ -1,0 +1,49 @@
+"""The facets on the boundary of the domain, in the unit of a problem, whose mesh may be a patch of that domain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mesh import measures
+from ...mesh.cells import simplices, topology
+from .. import budget
+from ..radial.close import coincident
+from ..radial.integrals import Integrand
+from ..radial.simplices import RadialMeans, Side, radial_means
+from ..scaling import ScaledProblem
+
+
+class Walls(NamedTuple):
+    """Each is the facet of one cell that leaves out one corner."""
+
+    cells: np.ndarray  # among those that were searched
+    opposite: np.ndarray  # that corner
+    vertices: np.ndarray
+    normals: np.ndarray  # outward, and times the area
+
+
+class Enclosure:
+    """Vertices have their numbers in the domain. Those at one place have one number."""
+
+    def __init__(self, problem: ScaledProblem) -> None:
+        self._domain = problem.space.domain
+        self.points = self._domain.points / problem.unit
+        rim = measures.rim(self._domain)
+        self._numbers = np.arange(len(self.points))
+        self._numbers[rim] = rim[coincident(self.points[rim])]
+        self.cells = self._numbers[self._domain.cells[problem.space.cells_in_domain]]  # those of the problem's mesh
+
+    def walls(self, cells: np.ndarray | slice = slice(None)) -> Walls:
+        """Those of some cells of the domain."""
+        domain = self._domain
+        corners = domain.cells[cells]
+        own, opposite, vertices = topology.walls(corners, domain.facets.sharing[domain.facets.of_cell[cells]])
+        normals = -domain.dim * simplices.gradients(self.points, corners[own])[np.arange(len(own)), opposite]
+        return Walls(own, opposite, self._numbers[vertices], normals)
+
+
+def with_facets(integrand: Integrand, first: Side, facets: Side, crowding: float) -> RadialMeans:
+    """The tables for the pairs of any simplices with facets."""
+    dim = facets.corners
+    tables = radial_means(integrand, dim, first, facets, crowding)
+    return tables._replace(is_mild=first.corners == 4, most_pairs=budget.MOST_POINT_PAIRS_WITH_A_FACET[dim])
