@@ -15,6 +15,9 @@ from .terms import SparseTerm
 
 _MOST_VECTORS = 48
 _KEPT = 16  # recent solutions, whose span stays when the basis is full
+# A new vector must keep this share of its length in the second pass. With less than √½, it would be further from
+# orthogonal than the basis is, and that defect would grow with each vector.
+_LEAST_KEPT = 0.9
 _REMEMBERED = 14  # solutions of a nonlinear equation
 _NOISE = 1e-9  # of the largest change of the right sides; smaller directions would amplify the solvers' errors
 _MOST_MISFIT = 0.2  # of the last change. With a worse fit, the new right side does not continue the earlier ones.
@@ -58,7 +61,7 @@ class Subspace:
         for _ in range(2):
             x = x - (self._basis[:m] @ (self._M @ x)) @ self._basis[:m]
             lengths.append(np.sqrt(x @ (self._M @ x)))
-        if lengths[1] > lengths[0] / 2:
+        if lengths[1] > _LEAST_KEPT * lengths[0]:
             self._basis[m] = x / lengths[1]
             self._images[m] = self._system.product(self._basis[m])
             if self._term is not None:
