@@ -60,7 +60,9 @@ ACCURACY_ITERATION_SHARE = 0.05  # of accuracy itself, for eigenfunctions; their
 
 LOOSEST_SOLUTION_TOL = 1e-2  # Beyond it, the estimates of λ and of the iteration's error cannot be trusted.
 MATRIX_ROUNDING = 1e-15  # No matrix is more accurate than this.
+REGIONAL_ROUNDING = 1e-14  # Nor is a regional one than this, since it is the difference of two.
 LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thirds of λ on uniform meshes
+REGIONAL_EIGENVALUE_FIT = 1 / 3  # the same for a regional kernel, whose λ falls further as s does
 # Bubbles overlap so much with hats that some oscillating sums of them have little energy. So by dimension and degree, λ
 # is at most about this, whatever the mesh. Inverse iteration from a smooth start does not find those sums.
 HIGHEST_LOWEST_EIGENVALUE = {
@@ -92,7 +94,8 @@ def lowest_eigenvalue_guess(space: Space, kernel: Kernel) -> float:
     smoothest, roughest = kernel.smooth_symbol(
         np.array([1, hats ** (1 / dim)]) * math.pi / measures.diameter(space.mesh), dim
     )
-    return capped_eigenvalue(LOWEST_EIGENVALUE_FIT * (1 + kernel.order) * smoothest / roughest, dim, space.degree)
+    fit = REGIONAL_EIGENVALUE_FIT if kernel.is_regional else LOWEST_EIGENVALUE_FIT
+    return capped_eigenvalue(fit * (1 + kernel.order) * smoothest / roughest, dim, space.degree)
 
 
 def capped_eigenvalue(smooth: float, dim: int, degree: int) -> float:

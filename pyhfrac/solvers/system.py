@@ -142,7 +142,8 @@ class System:
     @property
     def rounding(self) -> float:
         """The relative error, in the energy norm, that rounding may leave in a solution."""
-        return budget.MATRIX_ROUNDING / (self._backend.rough_lowest or self.lowest)
+        rounding = budget.REGIONAL_ROUNDING if self._backend.kernel.is_regional else budget.MATRIX_ROUNDING
+        return rounding / (self._backend.rough_lowest or self.lowest)
 
     def product(self, x: np.ndarray) -> np.ndarray:
         """A x, for a vector or for the columns of an array."""

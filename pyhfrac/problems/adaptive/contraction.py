@@ -16,7 +16,7 @@ from .data import Data
 from .energies import oscillations
 from .richer import Richer
 
-_SLOWEST = 0.9  # ρ²
+SLOWEST = 0.9  # ρ²
 _UNRESOLVED = 0.1  # of the energy with which u_h varies on a cell; u′ differs by less where that is resolved
 
 
@@ -35,7 +35,7 @@ def contraction(given: Data, inside: np.ndarray, richer: Richer, better: Data, s
     innermost = richer.by_given_cell(of_children * richer.is_innermost)
     # The second sum stands in where u_h vanishes, as in a cell whose vertices all lie on the boundary.
     whole = np.maximum(own, innermost + shown)
-    by_layers = np.minimum(innermost / np.where(whole > 0, whole, 1), _SLOWEST)
+    by_layers = np.minimum(innermost / np.where(whole > 0, whole, 1), SLOWEST)
 
     by_cuts = np.zeros(len(inside))
     if richer.space.degree == 1:

@@ -26,7 +26,7 @@ from ...assembly import budget
 from ...solvers.team import Team
 from ...space.space import Space
 from .base import STEP_SLACK, Base
-from .contraction import Contraction, contraction
+from .contraction import SLOWEST, Contraction, contraction
 from .data import Data
 from .geometry import Geometry, measured_geometry
 from .jumps import DataJumps
@@ -42,7 +42,7 @@ _HIGH_CONTRAST = 2
 # A well takes a few cells for each halving. A wall takes ever more, and `data.py` tells of that.
 _MOST_WELL_HALVINGS = 8
 _SPARE_CELLS = 200  # that even a small mesh may gain by them
-_TRUSTED_CONTRACTION = 0.5  # A larger ρ² tells only that the space must be richer, and adds no more to the error.
+_TRUSTED_CONTRACTION = 0.5  # A larger ρ² tells only that the space must be richer, unless it can be no deeper.
 
 
 class Difference(NamedTuple):
@@ -109,7 +109,8 @@ def measured(
         richer = team.from_first(partial(with_layers, step.enrichment))
         look = _look(data, inside, richer, compare(richer, step.tol))
         step = team.from_first(partial(_next_step, step, look, too_large, least_tol))
-    squares = np.minimum(look.rates.by_layers + look.rates.by_cuts, _TRUSTED_CONTRACTION)
+    trusted = SLOWEST if look.richer.is_deepest else _TRUSTED_CONTRACTION
+    squares = np.minimum(look.rates.by_layers + look.rates.by_cuts, trusted)
     geometry = measured_geometry(space.mesh, look.data)
     rest = look.shown * _rest_after(squares) + look.missed + geometry.errors
     # By Galerkin's orthogonality, the energy of the true solution is that of u′ plus that of its error.

@@ -2,7 +2,8 @@
 
 `mesh/curves/misfit.py` has its formula. That needs the rate G at which the energy grows as the boundary moves out,
 which is measured on the solution. The map from the polygon also distorts whatever else lies in its strip. A smooth
-slope there counts like a G, and the strip is kept clear of all that is much finer than a side.
+slope there counts like a G, and the strip is kept clear of all that is much finer than a side. A regional
+kernel has no law dist^s, and so all of its G is such a slope, along the boundary too.
 
 All errors here are squared, and relative to the energy of the solution.
 """
@@ -64,8 +65,13 @@ def measured_geometry(mesh: Mesh, data: Data) -> Geometry:
         profile = Profile(u.space, u.nodal / (norm or 1), u.mesh)
         wall, weights = profile.on_sides(boundary)
         within_strip = _STRIP_SHARE * boundary.depths[boundary.sides].mean(axis=1).repeat(len(weights))
-        depths = np.array([wall.thicknesses, within_strip] if u.is_mapped else [wall.thicknesses])
-        at_points = data.kernel.release_rates(profile.rises(wall, depths), depths, mesh.dim)
+        if data.kernel.is_regional:
+            depths = within_strip[None]
+            rises = np.maximum(np.abs(profile.rises(wall, depths)), depths * profile.steepness(wall, within_strip))
+        else:
+            depths = np.array([wall.thicknesses, within_strip] if u.is_mapped else [wall.thicknesses])
+            rises = profile.rises(wall, depths)
+        at_points = data.kernel.release_rates(rises, depths, mesh.dim)
         rates.append((at_points.reshape(len(depths), -1, len(weights)) @ weights).max(axis=0))
 
     # Later cuts may have split a side among several cells.

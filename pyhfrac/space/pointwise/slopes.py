@@ -77,6 +77,11 @@ class Profile:
         values = self._evaluation.of(self._nodal, points.reshape(-1, points.shape[-1]))
         return values.reshape(depths.shape) - self._evaluation.of(self._nodal, wall.points)
 
+    def steepness(self, wall: Wall, depths: np.ndarray) -> np.ndarray:
+        """|∇u| at a depth under each point of a wall."""
+        derivatives = self._evaluation.gradients(wall.points + depths[:, None] * wall.inward)
+        return np.linalg.norm([each @ self._nodal for each in derivatives], axis=0)
+
     def on_sides(self, boundary: Boundary) -> tuple[Wall, np.ndarray]:
         """The points of a quadrature on one side after another, and its weights."""
         dim = self._domain.dim
