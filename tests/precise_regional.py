@@ -72,8 +72,3 @@ def gram(mesh, values, profile, power, n, degree=1):
             differences = values(first, x) - values(second, y)
             total = total + (differences.T * (factor * weights * profile(r) * r**-power)) @ differences
     return total
-
-
-def hats(mesh):
-    """`values` for the hats of all points."""
-    return lambda cell, barycentric: barycentric @ np.eye(len(mesh.points))[mesh.cells[cell]]

@@ -55,6 +55,7 @@ COLLAR = {
 }
 TWO_ORDERS = hf.kernels.fractional(0.25) + 0.5 * hf.kernels.fractional(0.75)
 PROFILES = hf.kernels.fractional(0.4, tempering=2) + hf.kernels.radial(1.0, horizon=0.3)
+CLOSED = hf.kernels.fractional(0.45).regional()
 MIXED = 0.1 * hf.kernels.local() + hf.kernels.fractional(0.5)
 PROBLEMS = {
     "one unknown": (lambda: hf.meshes.square(1.0), {"s": 0.5, "tol": 1e-8}),
@@ -72,6 +73,11 @@ PROBLEMS = {
     "mixed": (lambda: hf.meshes.disc(0.15), {"kernel": MIXED, "tol": 1e-6, "degree": 2, "exterior": wave}),
     "local": (lambda: hf.meshes.disc(0.07), {"kernel": hf.kernels.local(), "tol": 1e-6}),
     "horizon": (lambda: hf.meshes.disc(0.05), {"kernel": hf.kernels.fractional(0.6, horizon=0.9), "tol": 1e-6}),
+    "regional": (lambda: hf.meshes.disc(0.05), {"kernel": CLOSED, "tol": 1e-6, "f": lambda x: x[:, 0]}),
+    "regional layers": (
+        lambda: hf.meshes.lshape(0.2, 2),
+        {"kernel": (PROFILES + MIXED).regional(), "tol": 1e-6, "degree": 2, "f": wave, "reaction": 0.01},
+    ),
     "profiles": (lambda: hf.meshes.lshape(0.15), {"kernel": PROFILES, "tol": 1e-6, "degree": 2, "exterior": wave}),
     "bar": (lambda: bar(40), {"s": 0.7, "tol": 1e-4, "f": wave}),
     "quadratic bar": (lambda: bar(12), {"s": 0.4, "tol": 1e-4, "f": wave, "degree": 2}),
@@ -131,6 +137,8 @@ def with_terms(comm):
             1
         ],
         "eigenpairs of a sum": hf.eigenpairs(mesh, k=1, kernel=TWO_ORDERS, **options)[1],
+        "regional eigenpairs": hf.eigenpairs(mesh, k=2, kernel=CLOSED, reaction=wave, **options)[1],
+        "regional steps": hf.evolve(mesh, u0=wave, times=[0.1], kernel=CLOSED, step=0.02, tol=1e-6, **options),
         "steps of a sum": hf.evolve(mesh, u0=wave, times=[0.1], kernel=MIXED, step=0.02, tol=1e-6, **options),
         "steps": hf.evolve(mesh, 0.75, wave, [0.1], step=0.02, tol=1e-6, **drift, **everything),
         "chosen steps": hf.evolve(hf.meshes.interval(0.03), 0.6, 1.0, [0.3], drift=0.5, tol=3e-5, **options),

@@ -157,6 +157,16 @@ class Kernel:
         """
         return self._region is _Region.FREE
 
+    def require_inverse(self, purpose: str) -> None:
+        """Refuses a kernel whose matrix is singular.
+
+        :meta private:
+        """
+        if self.is_free:
+            raise ValueError(
+                f"{purpose} needs the inverse of the matrix, but {self!r} takes constants to zero; give dirichlet=True"
+            )
+
     def require_fitting(self, mesh: Mesh) -> None:
         """Refuses a mesh on which the operator cannot be formed.
 

@@ -84,6 +84,7 @@ class Team:
 
         self.require_same(mesh=mesh.cells, points=mesh.points, degree=operator.degree)
         self.require_same(s=operator.kernel.order, kernel=symbol)
+        self.require_same(regional=(operator.kernel.is_regional, operator.kernel.is_free))
 
     def fitting_format(self, size: float, dim: int, format: str, *, largest_dense: float = LARGEST_DENSE) -> str:
         """The format for so many unknowns. Raises `MemoryError` if it cannot fit.

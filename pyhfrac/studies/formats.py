@@ -190,6 +190,7 @@ def compare_formats(
     [('A', 'h'), ('A', 'h2'), ('inverse', 'h'), ('inverse', 'h2')]
     """
     kernel = chosen_kernel(s, kernel)
+    kernel.require_inverse("compare_formats")
     operators = [NonlocalOperator(mesh, kernel) for mesh in ([meshes] if isinstance(meshes, Mesh) else meshes)]
     tols = sorted({checks.tolerance(tol, 10 * SMALLEST_TOL) for tol in tols}, reverse=True)
     names = list(_USUAL_FORMATS if formats is None else formats)

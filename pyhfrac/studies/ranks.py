@@ -229,6 +229,7 @@ def rank_study(
     if tol is None:
         tol = _ENTRY_TOL_3D if mesh.dim == 3 else SMALLEST_TOL
     operator = NonlocalOperator(mesh, chosen_kernel(s, kernel), tol, degree=degree)
+    operator.kernel.require_inverse("rank_study")
     ranks = sorted({checks.integer("a rank", rank, 0) for rank in ranks})
     chosen = list(dict.fromkeys(checks.choice("a method", method, tuple(METHODS)) for method in methods))
     if not ranks or not chosen:

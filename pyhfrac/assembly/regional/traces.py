@@ -91,6 +91,8 @@ def _of_tile(
     cols = np.unique(pairs.cols[where])
     _, places, _ = topology.between(partners.star_start[cols], partners.star_start[cols + 1])
     met = np.unique(partners.star[places])
+    if len(met) == 0:
+        return where, np.zeros(len(where))
 
     by_row = np.einsum("fir,ficb->fbcr", np.eye(len(rows))[in_rows.reshape(len(tile), -1)], facets.weights[tile])
     potentials = np.einsum(
