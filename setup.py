@@ -29,7 +29,6 @@ SIMD_FILES = {
     "_cell_pairs": {"cell_pairs/pairs.c": [8, 4, 2], "solids/solids.c": [8, 4, 2], "radial/radial.c": [8, 4, 2]},
     "_potentials": {"radial/radial.c": [8, 4, 2]},
     "_blocks": {"radial/radial.c": [8, 4, 2]},
-    "_layers": {"charges/charges.c": [4, 2]},
     "_means": {"short_range/double.c": [4, 2], "short_range/single.c": [4]},
 }
 WIDTHS = {str(SIMD_FOLDER / name): widths for files in SIMD_FILES.values() for name, widths in files.items()}

@@ -137,7 +137,7 @@ def with_terms(comm):
             1
         ],
         "eigenpairs of a sum": hf.eigenpairs(mesh, k=1, kernel=TWO_ORDERS, **options)[1],
-        "regional eigenpairs": hf.eigenpairs(mesh, k=2, kernel=CLOSED, reaction=wave, **options)[1],
+        "regional eigenpairs": hf.eigenpairs(mesh, k=2, kernel=CLOSED, reaction=lambda x: x[:, 0] + 2, **options)[1],
         "regional steps": hf.evolve(mesh, u0=wave, times=[0.1], kernel=CLOSED, step=0.02, tol=1e-6, **options),
         "steps of a sum": hf.evolve(mesh, u0=wave, times=[0.1], kernel=MIXED, step=0.02, tol=1e-6, **options),
         "steps": hf.evolve(mesh, 0.75, wave, [0.1], step=0.02, tol=1e-6, **drift, **everything),

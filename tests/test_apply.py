@@ -8,7 +8,6 @@ import pytest
 from cases import mapped, random_mesh, slow
 
 import pyhfrac as hf
-from pyhfrac.assembly.potentials import _layers
 from pyhfrac.mesh.cells.quadrature import simplex_rule
 from pyhfrac.space.space import Space
 
@@ -166,10 +165,16 @@ def test_the_work_is_near_linear(monkeypatch):
         def __init__(self, *arguments):
             pass
 
-        def add(self, kind, corners, densities, runs, targets, out):
-            pairs.append(np.diff(runs).sum() * len(targets) * (1 if kind == _layers.POINTS else 5))
+        def take_simplices(self, *arguments):
+            pass
 
-    monkeypatch.setattr("pyhfrac.assembly.potentials.values.LayerPotentials", Counting)
+        def add_points(self, points, charges, runs, targets, out):
+            pairs.append(np.diff(runs).sum() * len(targets))
+
+        def add_simplices(self, numbers, targets, out):
+            pairs.append(5 * len(numbers) * len(targets))
+
+    monkeypatch.setattr("pyhfrac.assembly.radial.potentials.RadialPotentials", Counting)
     per_point = []
     for h in 0.016, 0.008:
         mesh = hf.meshes.disc(h)

@@ -4,13 +4,15 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from .power import kernel_constant
 from .profiles import Profile, Radial
 from .term import Term
+
+_POWERS_KEPT = 16
 
 
 class OrderNeedsDimension(ValueError):
@@ -97,6 +99,12 @@ class Normalized(Family):
     def __repr__(self) -> str:
         is_plain = len(self.terms) == 1 and self.terms[0][1] == 1
         return f"{self.name if is_plain else f'({self.name})'}.normalized()"
+
+
+@lru_cache(_POWERS_KEPT)
+def power_profile(s: float, dim: int) -> Radial:
+    """The kernel of (−Δ)^s, for the methods that serve any profile."""
+    return Tempered(s, math.inf, 0.0).profile(dim)
 
 
 def bound(terms: Mapping[Term, float], dim: int) -> dict[Term, float]:

@@ -26,7 +26,6 @@ from scipy.spatial import KDTree
 
 from ..._support import runtime
 from ...kernels.kernel import Kernel, Tabulated
-from ...kernels.power import Power, kernel_constant
 from ...mesh import measures
 from ...mesh.cells.quadrature import simplex_rule
 from ...mesh.collar import collar_of
@@ -38,13 +37,10 @@ from ...space.space import HIGHEST_DEGREE, Space
 from ...space.subdivision import rule_of
 from .. import budget
 from ..entries import KernelTables
-from ..powers import power_table
-from ..radial.potentials import RadialField
-from ..scaling import power_of_two
-from ._layers import LayerPotentials
+from ..radial.potentials import RadialField, as_profile
 from .cubes import ExteriorRule, exterior_rule
 from .sight import Rim
-from .summation import Charges, point_sources, potentials
+from .summation import Charges
 
 Data = Callable[[np.ndarray], ArrayLike]
 
@@ -53,7 +49,6 @@ _JUMP_SHARE = 0.1  # of the range of g on a facet; a smooth function is closer t
 _NOISE = 1e-8  # of the largest |g|
 _POINTS_AT_A_JUMP = 40  # on each axis of a facet
 _ENTRIES_AT_ONCE = 1 << 23
-_CLOSEST = 1e-6  # of the thinnest layer; no point of the quadrature comes closer to the mesh
 
 
 class Lifting(NamedTuple):
@@ -265,18 +260,12 @@ class Extension:
         dim = mesh.dim
         order = budget.EXTERIOR_ORDERS[dim]
         in_layer, charges_in_layer = self._second_layer()
-        points = np.vstack([rule.points, in_layer])
-        charges = np.vstack([rule.charges, charges_in_layer])
-        farthest = 2 * np.ptp(points, axis=0).sum()
-        if isinstance(term, Power):
-            unit = power_of_two(measures.diameter(mesh))
-            table = power_table(-dim / 2, term.s, (_CLOSEST * self._gaps.min() / unit) ** 2, (farthest / unit) ** 2)
-            sources = point_sources(points / unit, charges / unit**dim)
-            values = potentials(LayerPotentials(table, table, tol=1.0), sources, targets / unit, order)
-            return kernel_constant(dim, term.s) * unit ** (-2 * term.s) * values
-        field = RadialField(term, 0, self._gaps.min(), farthest, order)
+        profile, unit = as_profile(term, mesh)
+        points = np.vstack([rule.points, in_layer]) / unit
+        field = RadialField(profile, 0, self._gaps.min() / unit, 2 * np.ptp(points, axis=0).sum(), order)
         if math.isinf(term.reach):
-            return -field.of_points(points, charges, targets)
+            charges = np.vstack([rule.charges, charges_in_layer]) / unit**dim
+            return -(unit ** (-2 * term.order)) * field.of_points(points, charges, targets / unit)
         corners, charges = self._on_simplices(rule, charges_in_layer)
         barycentric, _ = simplex_rule(dim, budget.LAYER_POINTS_PER_AXIS[dim])
         # The column for 1 has the same tolerance as that for g.

@@ -3,13 +3,12 @@
 Sources and targets each get a tree of boxes. Within a box that is far from its partner, the kernel is replaced by its
 interpolant on a grid of Chebyshev nodes. So a box of sources acts by charges at its nodes, and a box of targets takes
 the potential at its nodes, and interpolates it (Wilson, Vaughn and Krasny, 2021). A box with few points keeps those
-instead of a grid. Leaves of sources that are not far get the exact integrals of `_layers.pyx`, or of
-`radial/_potentials.pyx`. Boxes that straddle a horizon are not far, and those beyond it are left out.
+instead of a grid. Leaves of sources that are not far get the exact integrals of `radial/_potentials.pyx`. Boxes that
+straddle a horizon are not far, and those beyond it are left out.
 """
 
-import math
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -17,11 +16,10 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..._support import runtime
 from ...matrix.trees._geometry import Geometry
 from ...matrix.trees.clusters import cluster_tree
-from ._layers import POINTS
+from ...mesh.cells import topology
+from ..radial._potentials import RadialPotentials
 
 Charges = tuple[np.ndarray, np.ndarray]  # points, and a row of charges for each
-
-SIMPLICES = -1  # the kind of sources that are not points, for a radial kernel
 
 SEPARATION = 1.25  # A box is far if its diameter is at most this many times its distance.
 _FEWEST_FOR_A_GRID = 400  # points; with fewer, a box costs more in Python than its grid saves
@@ -29,57 +27,31 @@ _LEAF_SIZE = 16  # of both trees, where close pairs need exact integrals
 
 
 class Sources(NamedTuple):
-    """Simplices of one of the kinds of `_layers.pyx`."""
+    """Points, or the simplices whose polynomials a `RadialPotentials` has taken."""
 
-    kind: int
-    corners: np.ndarray  # by simplex, corner and axis
-    densities: np.ndarray
-    points: np.ndarray  # of a quadrature that serves at a distance, by simplex, point and axis
-    charges: np.ndarray  # by simplex, point and column. Only points may have two columns, and give two potentials.
-
-
-class Integrals(Protocol):
-    """The potentials of close sources, for one kernel."""
-
-    def add(
-        self,
-        kind: int,
-        corners: np.ndarray,
-        densities: np.ndarray,
-        runs: np.ndarray,
-        targets: np.ndarray,
-        out: np.ndarray,
-    ) -> None: ...
+    corners: np.ndarray  # by source, corner and axis
+    points: np.ndarray  # of a quadrature that serves at a distance, by source, point and axis
+    charges: np.ndarray  # by source, point and column. There are one or two columns, and as many potentials.
 
 
 class Reach(NamedTuple):
     """Where a kernel is smooth."""
 
-    horizon: float = math.inf
-    smoothness: float = 1.0  # over that of a power
+    horizon: float
+    smoothness: float  # over that of a power
 
 
-_OF_A_POWER = Reach()
-
-
-def point_sources(points: np.ndarray, charges: np.ndarray) -> Sources:
-    return Sources(POINTS, points[:, None], charges, points[:, None], charges[:, None])
-
-
-def potentials(
-    layers: Integrals, sources: Sources, targets: np.ndarray, order: int, reach: Reach = _OF_A_POWER
-) -> np.ndarray:
+def potentials(native: RadialPotentials, sources: Sources, targets: np.ndarray, order: int, reach: Reach) -> np.ndarray:
     """A row for each target. The error falls by a factor of about five for each further node on an axis."""
     _, points_each, width = sources.charges.shape
     result = np.zeros((len(targets), width))
     if len(targets) == 0 or len(sources.corners) == 0:
         return result
     fewest = max(order ** targets.shape[1], _FEWEST_FOR_A_GRID)
-    leaf_size = fewest if sources.kind == POINTS else _LEAF_SIZE
+    are_points = sources.corners.shape[1] == 1
+    leaf_size = fewest if are_points else _LEAF_SIZE
     senders = GridTree(sources.corners, leaf_size, max(fewest // points_each, leaf_size), order)
     receivers = GridTree(targets[:, None], leaf_size, fewest, order)
-    corners = _in_space(sources.corners[senders.order])
-    densities = np.ascontiguousarray(sources.densities[senders.order], float)
 
     def points_of(t: int) -> np.ndarray:
         return receivers.nodes(t) if receivers.has_grid[t] else targets[receivers.members(t)]
@@ -87,8 +59,11 @@ def potentials(
     def receive(t: int) -> np.ndarray:
         points = _in_space(points_of(t))
         values = np.zeros((len(points), width))
-        layers.add(sources.kind, corners, densities, senders.ranges[close[t]], points, values)
-        layers.add(POINTS, nodes, charges, runs[far[t]], points, values)
+        if are_points:
+            native.add_points(nodes, charges, runs[close[t]], points, values)
+        else:
+            native.add_simplices(senders.members_of(close[t]), points, values)
+        native.add_points(nodes, charges, runs[far[t]], points, values)
         return values
 
     with runtime.workers() as pool:
@@ -121,6 +96,9 @@ class GridTree:
 
     def members(self, box: int) -> np.ndarray:
         return self.order[slice(*self.ranges[box])]
+
+    def members_of(self, boxes: np.ndarray) -> np.ndarray:
+        return self.order[topology.between(*self.ranges[boxes].T)[1]]
 
     def nodes(self, box: int) -> np.ndarray:
         grid, _ = _chebyshev(self._nodes_per_axis, self.lower.shape[1])
@@ -162,7 +140,7 @@ class GridTree:
             for child in self.first_child[box] + np.arange(2):
                 own = slice(*runs[child])
                 charges[slice(*runs[box])] += self.anterpolate(box, charges[own], points[own])
-        return _in_space(points[:, None]), charges, runs
+        return _in_space(points), charges, runs
 
 
 def partners(receivers: GridTree, senders: GridTree, reach: Reach) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -4,15 +4,27 @@ import math
 
 import numpy as np
 
+from ...kernels.families import power_profile
 from ...kernels.octaves import TERMS
+from ...kernels.power import Power
 from ...kernels.profiles import USUAL_SHARPNESS, Radial
+from ...mesh import measures
 from ...mesh.cells.quadrature import simplex_rule
+from ...mesh.mesh import Mesh
 from ...space.element import monomial_products, monomial_values, monomials
 from ..near.cell_pairs import renumber
-from ..potentials.summation import SIMPLICES, Reach, Sources, point_sources, potentials
+from ..potentials.summation import Reach, Sources, potentials
+from ..scaling import power_of_two
 from ._potentials import RadialPotentials
 from .integrals import Antiderivatives
 from .simplices import any_points, corner_orders, radial_means, side_of
+
+
+def as_profile(term: Power | Radial, mesh: Mesh) -> tuple[Radial, float]:
+    """The term as a profile, and the unit of length for that. A power looks alike in all, and takes the mesh's."""
+    if isinstance(term, Power):
+        return power_profile(term.s, mesh.dim), power_of_two(measures.diameter(mesh))
+    return term, 1.0
 
 
 class RadialField:
@@ -30,7 +42,8 @@ class RadialField:
     def of_points(self, points: np.ndarray, charges: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """`charges` has one or two columns."""
         native = RadialPotentials(self._integrand.kernel)
-        return potentials(native, point_sources(points, charges), targets, self._order, self._reach)
+        sources = Sources(points[:, None], points[:, None], charges[:, None])
+        return potentials(native, sources, targets, self._order, self._reach)
 
     def of_polynomials(
         self, corners: np.ndarray, q: int, densities: np.ndarray, targets: np.ndarray, tol: float
@@ -83,5 +96,5 @@ class RadialField:
         native.take_simplices(tables, np.ascontiguousarray(densities.swapaxes(1, 2)))
         if by_points:
             native.take_charges(np.pad(points, [(0, 0), (0, 0), (0, 3 - points.shape[2])]), charges[kept])
-        sources = Sources(SIMPLICES, corners, np.arange(len(corners))[:, None], points, charges[kept])
+        sources = Sources(corners, points, charges[kept])
         return potentials(native, sources, targets, self._order, self._reach)

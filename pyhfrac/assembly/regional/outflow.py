@@ -14,7 +14,6 @@ from scipy.sparse import csr_array
 
 from ..._support import runtime
 from ...kernels.profiles import USUAL_SHARPNESS
-from ...mesh.cells import topology
 from ...mesh.cells.quadrature import simplex_rule
 from ...space.element import monomial_values, monomials
 from .. import budget
@@ -101,7 +100,7 @@ class _Outflow:
         self._facets = {}  # that each box takes
         for box, (far, close) in enumerate(zip(*partners(self._tree, sources, reach), strict=True)):
             if len(far) or len(close):
-                self._facets[box] = sources.order[topology.between(*sources.ranges[np.append(far, close)].T)[1]]
+                self._facets[box] = sources.members_of(np.append(far, close))
 
     def means(self) -> np.ndarray:
         """The mean over each cell of κ times each monomial of twice the degree of the elements."""

@@ -7,14 +7,12 @@ derivative to functions that jump at the boundary, `traces.py` adds what the jum
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...kernels.families import Tempered
+from ...kernels.families import power_profile
 from ...kernels.power import gradient_constant
-from ...kernels.profiles import Radial
 from ...mesh import measures
 from ..near.cell_pairs import Form
 from ..near.pairs import Pattern
@@ -25,7 +23,6 @@ from .traces import add_traces
 from .walls import Enclosure
 
 _TABLE_REACH = 8  # diameters, within which the table of a power in 1D has its root
-_POWERS_KEPT = 16
 
 
 class BoundaryTerms:
@@ -55,14 +52,9 @@ def of_power(problem: ScaledProblem, form: Form) -> BoundaryTerms:
     dim = problem.mesh.dim
     s = problem.s
     farthest = power_of_two(_TABLE_REACH * measures.diameter(problem.space.domain))
-    integrals = Antiderivatives(_as_profile(s, dim), problem.heights.min(), problem.unit, farthest, is_regional=True)
+    integrals = Antiderivatives(power_profile(s, dim), problem.heights.min(), problem.unit, farthest, is_regional=True)
     if math.isfinite(form.root):
         integrals.pin_first(form.root * problem.unit, 0.0)
     elif dim > 1:
         integrals.pin_first(farthest, gradient_constant(dim, s) * farthest ** (2 - dim - 2 * s))
     return BoundaryTerms(problem, integrals, 1.0, has_gradients=form.q < problem.space.degree)
-
-
-@lru_cache(_POWERS_KEPT)
-def _as_profile(s: float, dim: int) -> Radial:
-    return Tempered(s, math.inf, 0.0).profile(dim)

@@ -135,7 +135,7 @@ INLINE void add_polynomial(const Radial *radial, const Polynomials *sources, int
     for (int c = 0; c < columns; c++) sums[c] += densities[b * columns + c] * ones_in(plan.wanted) * means[b];
 }
 
-void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sources, const int32_t *numbers,
+void NAME(add_simplex_potentials)(const Radial *radial, const Polynomials *sources, const int64_t *numbers,
                                   int64_t count, const Targets *targets, Shelf *shelf) {
   for (int64_t first = 0; first < targets->count; first += LANES) {
     Simplex own[LANES];

@@ -107,7 +107,7 @@ typedef struct {
 } Polynomials;
 
 /* Adds the potentials of those on some of the simplices. */
-typedef void AddSimplexPotentials(const Radial *, const Polynomials *, const int32_t *numbers, int64_t count,
+typedef void AddSimplexPotentials(const Radial *, const Polynomials *, const int64_t *numbers, int64_t count,
                                   const Targets *, Shelf *);
 
 /* Any simplices of the kind of the first side, and some of those of the second. */
