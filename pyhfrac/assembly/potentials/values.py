@@ -91,7 +91,9 @@ def _of_radial(space: Space, term: Radial, nodal: np.ndarray, points: np.ndarray
         densities = areas[:, None] * np.linalg.solve(monomial_values(products, nodes), layers.T).T
         result[is_near] -= field.of_polynomials(facets, q, densities, points[is_near], tol)[:, 0]
     if space.degree > 1:
-        result[is_near] -= field.of_polynomials(cells, 1, mesh.volumes[:, None] * within, points[is_near], tol)[:, 0]
+        # At the degree 2, all corners of a cell have one value.
+        densities = mesh.volumes[:, None] * (within if space.degree > 2 else within[:, :1])
+        result[is_near] -= field.of_polynomials(cells, space.degree - 2, densities, points[is_near], tol)[:, 0]
     return result
 
 

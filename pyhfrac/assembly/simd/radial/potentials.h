@@ -1,6 +1,7 @@
 /* The potentials  ∫ ρ(y) K(|x − y|) dy  at a point x in each lane, of point charges and of polynomials on simplices. */
 
 #define TOUCHING 1e-13 /* of a simplex's size; a closer point lies on it */
+#define WIDEST_CONE 1e5 /* over a tetrahedron's volume; cones of both signs lose so much to rounding */
 
 /* Makes a group of the targets from the `first` on, and returns its size. */
 static int group_targets(const Targets *targets, int64_t first, Simplex *points, Group *group) {
@@ -48,8 +49,10 @@ void NAME(add_point_potentials)(const Pieces *kernel, const double *points, cons
   }
 }
 
-/* Whether x lies on a simplex. If so, it gets its barycentric coordinates, by Gram and Schmidt on the edges. */
-static int lies_on(const Simplex *U, int corners, const double *x, double *coordinates) {
+/* Whether cones from x serve a simplex: if x lies on it, or for a constant on a tetrahedron, whose prism would have a
+ * further dimension. x gets its barycentric coordinates, by Gram and Schmidt on the edges. */
+static int takes_cones(const Side *side, const Simplex *U, const double *x, double *coordinates) {
+  const int corners = side->corners, is_signed = corners == 4 && side->q == 0;
   Vector edges[4];
   double shares[4][3];
   const int last = corners - 1;
@@ -60,15 +63,15 @@ static int lies_on(const Simplex *U, int corners, const double *x, double *coord
       edges[k] = plus(edges[k], -shares[k][j], edges[j]);
     }
   }
-  int is_on = sqrt(inner(edges[last], edges[last])) <= TOUCHING * U->length[0];
+  int is_on = is_signed || sqrt(inner(edges[last], edges[last])) <= TOUCHING * U->length[0];
   coordinates[last] = 1;
   for (int j = last - 1; j >= 0; j--) {
     coordinates[j] = shares[last][j];
     for (int k = j + 1; k < last; k++) coordinates[j] -= shares[k][j] * coordinates[k];
     coordinates[last] -= coordinates[j];
   }
-  for (int k = 0; k < corners; k++) is_on &= coordinates[k] > -TOUCHING;
-  return is_on;
+  for (int k = 0; k < corners; k++) is_on &= coordinates[k] > (is_signed ? -WIDEST_CONE : -TOUCHING);
+  return is_on && side->q <= 2;
 }
 
 /* The monomial of a degree up to 2 that has two corners as its factors. */
@@ -79,16 +82,17 @@ INLINE int monomial_of(const Side *side, const int *corner) {
   return side->q > 1 ? b + high - low : b;
 }
 
-/* The means over a simplex that the point T lies on, for q ≤ 2. It is cut into cones, in each of which T replaces a
+/* The means over a simplex from the point T, for q ≤ 2. It is a sum of cones, in each of which T replaces a
  * corner k. Their coordinates μ give λⱼ = μⱼ + λⱼ(T) μₖ for j ≠ k, and λₖ = λₖ(T) μₖ. */
 static void means_around(const Radial *radial, const Simplex *T, const Simplex *U, const double *coordinates,
                          Shelf *shelf, PairMeans means) {
   const Side *side = radial->side + 1;
   for (int b = 0; b < side->monomials; b++) means[b] = 0;
   for (int k = 0; k < side->corners; k++) {
-    if (coordinates[k] <= TOUCHING) continue;
+    if (fabs(coordinates[k]) <= TOUCHING) continue;
     Simplex cone = *U;
     PairMeans own;
+    cone.bits += fmax(log2(fabs(coordinates[k])), 0);
     memcpy(cone.corner[k], T->corner[0], sizeof *T->corner), cone.vertex[k] = T->vertex[0];
     reduced_means(radial, T, &cone, shelf, own);
     for (int b = 0; b < side->monomials; b++)
@@ -125,8 +129,7 @@ INLINE void add_polynomial(const Radial *radial, const Polynomials *sources, int
     const Simplex *T = group->simplex[i];
     double coordinates[4];
     PairMeans one;
-    if (side->q <= 2 && lies_on(U, corners, T->corner[0], coordinates))
-      means_around(radial, T, U, coordinates, shelf, one);
+    if (takes_cones(side, U, T->corner[0], coordinates)) means_around(radial, T, U, coordinates, shelf, one);
     else reduced_means(radial, T, U, shelf, one);
     for (int b = 0; b < side->monomials; b++) means[b][i] = one[b];
   }
