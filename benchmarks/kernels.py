@@ -1,4 +1,4 @@
-"""What kernels with a horizon or a tempering cost, beside the pure power and beside PyNucleus.
+"""What kernels with a horizon or a tempering cost, and regional ones, beside the pure power and beside PyNucleus.
 
 python benchmarks/kernels.py --parts assembly growth peer --pynucleus PYTHON
 """
@@ -16,6 +16,7 @@ from scipy.spatial import Delaunay
 
 import pyhfrac as hf
 from pyhfrac.kernels import Kernel, fractional, radial
+from pyhfrac.kernels.power import kernel_constant
 
 # Each is made anew for each run, so that its tables are timed too. Its argument is the size of a cell.
 KERNELS: dict[str, Callable[[float], Kernel]] = {
@@ -26,10 +27,13 @@ KERNELS: dict[str, Callable[[float], Kernel]] = {
     "horizon 3 h": lambda h: fractional(0.75, horizon=3 * h),
     "horizon 10 h": lambda h: fractional(0.75, horizon=10 * h),
     "constant, 10 h": lambda h: radial(1.0, horizon=10 * h),
+    "regional": lambda h: fractional(0.75).regional(),
+    "with `dirichlet`": lambda h: fractional(0.75).regional(dirichlet=True),
 }
 # Each has the domain, h, the degree and the tolerance.
 MESHES = [("interval", 1e-4, 1, 1e-8), ("disc", 0.014, 1, 1e-8), ("disc", 0.04, 2, 1e-8), ("ball", 0.15, 1, 1e-4)]
 GROWING = {name: KERNELS[name] for name in ("tempering 2", "Gaussian", "horizon 3 h", "constant, 10 h")}
+GROWING["regional"] = KERNELS["regional"]
 GROWING["horizon 0.2"] = lambda h: fractional(0.75, horizon=0.2)
 SIZES = [1000, 16_000, 64_000, 250_000]
 MOST_SIZES = {"horizon 0.2": 64_000}  # The next would not fit into the memory of a laptop.
@@ -39,6 +43,7 @@ RACES = {
     "truncated": (lambda: radial(1.0, power=3.5, horizon=HORIZON), ["sparse", "H2"], 1e-6),
     "constant": (lambda: radial(1.0, horizon=HORIZON), ["sparse", "H2"], 1e-4),
     "tempered": (lambda: radial(lambda r: np.exp(-2 * r), power=3.5), ["H2"], 1e-6),
+    "regional": (lambda: fractional(0.75).regional(dirichlet=True) / kernel_constant(2, 0.75), ["H2"], 1e-6),
 }
 
 
@@ -72,7 +77,7 @@ def growth(options: argparse.Namespace) -> str:
             seconds, A = best_time(partial(assembled, mesh, partial(make, h), 1, 1e-6), 2, 1)
             figures = f"{1e6 * seconds / unknowns:.0f} µs, {A.nbytes / unknowns / 1000:.1f} kB"
             del A
-            cells.append(f"{figures}, {hf.solve(mesh, kernel=make(h)).iterations}")
+            cells.append(f"{figures}, {hf.solve(mesh, kernel=make(h), f=lambda x: x[:, 0]).iterations}")
         rows.append([f"{unknowns:,}", *cells])
     return table(["unknowns", *GROWING], rows)
 
@@ -94,7 +99,7 @@ def peer(options: argparse.Namespace) -> str:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for kind, (make, formats, tol) in RACES.items():
-            points, cells = (mesh.points, mesh.cells) if kind == "tempered" else with_a_collar(mesh)
+            points, cells = (mesh.points, mesh.cells) if "sparse" not in formats else with_a_collar(mesh)
             np.savez(folder / "mesh.npz", points=points, cells=cells)
             times = {}
             for format in formats:

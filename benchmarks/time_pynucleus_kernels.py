@@ -1,6 +1,6 @@
 """Times PyNucleus at its defaults for one kernel. Run by `kernels.py`, with an interpreter that has PyNucleus.
 
-python time_pynucleus_kernels.py MESH.npz truncated|constant|tempered dense|sparse|H2 SOLUTION.npy
+python time_pynucleus_kernels.py MESH.npz truncated|constant|tempered|regional dense|sparse|H2 SOLUTION.npy
 
 The mesh has a collar around the unit disc, if the kernel has a horizon. The last file receives the solution for f = 1
 at each mesh point, times the factor in front of the kernel, so that it belongs to the kernel without a constant.
@@ -19,6 +19,7 @@ KERNELS = {
     "truncated": ("fractional", {"s": 0.75, "horizon": 0.2}),
     "constant": ("constant", {"horizon": 0.2}),
     "tempered": ("fractional", {"s": 0.75, "tempered": 2.0}),
+    "regional": ("fractional", {"s": 0.75}),
 }
 
 
@@ -30,7 +31,7 @@ def main(path: str, name: str, matrix_format: str, solution: str) -> None:
     domain = [PyNucleus.functionFactory("radialIndicator", 1 - 1e-6)] if "horizon" in options else []
     hats = PyNucleus.dofmapFactory("P1", mesh2d(points, cells), *domain)
     begin = perf_counter()
-    A = hats.assembleNonlocal(kernel, matrixFormat=matrix_format)
+    A = hats.assembleNonlocal(kernel, matrixFormat=matrix_format, zeroExterior=name != "regional")
     seconds = perf_counter() - begin
     b = np.array(hats.assembleRHS(PyNucleus.functionFactory("constant", 1.0)).toarray())
     x, _ = cg(LinearOperator(2 * b.shape, lambda v: np.asarray(A * v), dtype=float), b, rtol=1e-10, maxiter=3000)

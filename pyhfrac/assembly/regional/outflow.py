@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._support import runtime
+from ..._support._order import compact_order
 from ...kernels.profiles import USUAL_SHARPNESS
 from ...mesh.cells.quadrature import simplex_rule
 from ...space.element import monomial_values, monomials
@@ -109,17 +110,20 @@ class _Outflow:
         leaves = [box for box in self._facets if not tree.has_grid[box]]
         grids = [box for box in self._facets if tree.has_grid[box]]
         with runtime.workers() as pool:
-            for box, means in zip(leaves, pool.map(self._of_leaf, leaves), strict=True):
-                result[tree.members(box)] = means
+            for members, means in pool.map(self._of_leaf, leaves):
+                result[members] = means
             last = self._passed_down(dict(zip(grids, pool.map(self._on_grid, grids), strict=True)))
             for (_, members, _, _), means in zip(last, pool.map(self._of_interpolant, last), strict=True):
                 result[members] += means
         return result
 
-    def _of_leaf(self, box: int) -> np.ndarray:
-        sums = self._on_cells.with_heights(self._cells[self._tree.members(box)], self._facets[box], self._normals)
+    def _of_leaf(self, box: int) -> tuple[np.ndarray, np.ndarray]:
+        """Its cells, and their means. Neighbours stand together, since a group of them shares its rules."""
+        members = self._tree.members(box)
+        members = members[compact_order(self._corners[members].sum(axis=1))]
+        sums = self._on_cells.with_heights(self._cells[members], self._facets[box], self._normals)
         raised = _raised(self._corners.shape[2], self._q)
-        return sums[:, np.arange(raised.shape[1]), raised].sum(axis=2)
+        return members, sums[:, np.arange(raised.shape[1]), raised].sum(axis=2)
 
     def _on_grid(self, box: int) -> np.ndarray:
         nodes = records_of(self._tree.nodes(box)[:, None], self._bits[self._tree.members(box)].max())
