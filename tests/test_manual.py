@@ -23,6 +23,7 @@ SMALL = {
     "adaptive_mesh.py": (["--accuracy", "0.05"], "energy 1.55"),
     "allen_cahn.py": (["--size", "0.1"], "t = 0.9: energy"),
     "escape_probability.py": (["--size", "0.05"], "s = 0.5: u(0.5) = 0.66"),
+    "closed_box.py": (["--size", "0.2"], "regional: 100% of the mass stays"),
     "fit_order.py": (["--size", "0.15"], "s = 0.3"),
     "four_kernels.py": (["--accuracy", "0.1"], "constant out to 0.5: energy 1.6"),
     "kernel_ranks.py": (["--size", "0.1"], "fractional(0.5, horizon=0.25): "),

@@ -19,6 +19,13 @@ def test_no_tol_is_missed_in_silence(seed):
     assert len(cases) == 12 and not [case for case in cases if case.silent_miss]
 
 
+@pytest.mark.parametrize(("seed", "radial"), [(3, False), slow(5, False), slow(1029, True)])
+def test_nor_is_one_of_a_regional_kernel(seed, radial):
+    cases = list(sweep.Problem(seed, scale=0.3, radial=radial, regional=True).cases())
+    assert len(cases) == 12
+    assert not [case for case in cases if case.silent_miss]
+
+
 def test_rounding_does_not_add_up_along_rows():
     """By the facet-jump formula alone each entry here would be good to 1e-12, and their errors together would not."""
     mesh = mapped(hf.meshes.disc(0.17), lambda points: points * [22, 1])
