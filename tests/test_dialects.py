@@ -283,3 +283,34 @@ def test_what_gmsh_exports_in_each_dimension_and_order(dim, tmp_path):
     meshes = [hf.read_mesh(path) for path in tmp_path.iterdir()]
     assert len(meshes) == 27 and len({(mesh.dim, len(mesh.cells), len(mesh.dofs)) for mesh in meshes}) == 1
     assert [mesh.measure for mesh in meshes] == pytest.approx([1] * 27)
+
+
+WITH_AN_EMBEDDED_POINT = """
+import gmsh
+gmsh.initialize(readConfigFiles=False)
+for x in 0, 1:
+    gmsh.model.occ.addRectangle(x, 0, 0, 1, 1)
+gmsh.model.occ.removeAllDuplicates()
+point = gmsh.model.occ.addPoint(0.4, 0.4, 0)
+gmsh.model.occ.synchronize()
+gmsh.model.mesh.embed(0, [point], 2, 1)
+for tag, name in (1, "left"), (2, "right"):
+    gmsh.model.addPhysicalGroup(2, [tag], name=name)
+gmsh.model.mesh.generate(2)
+for parts in 1, 2:
+    gmsh.model.mesh.partition(parts)
+    for binary in 0, 1:
+        gmsh.option.setNumber("Mesh.Binary", binary)
+        gmsh.write(f"{parts}{binary}.msh")
+"""
+
+
+@needs_gmsh
+def test_the_groups_of_gmshs_newest_version(tmp_path):
+    subprocess.run([sys.executable, "-c", WITH_AN_EMBEDDED_POINT], cwd=tmp_path, check=True, capture_output=True)
+    paths = list(tmp_path.iterdir())
+    assert len(paths) == 4
+    for path in paths:
+        mesh = hf.read_mesh(path)
+        on_the_right = np.flatnonzero(mesh.points[mesh.cells, 0].mean(axis=1) > 1)
+        assert np.array_equal(np.sort(mesh.provenance.groups["right"]), on_the_right)

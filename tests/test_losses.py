@@ -228,12 +228,14 @@ SQUARE = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};\n'
         ('Merge "more.msh.gz";', ".gz file runs"),
     ],
 )
-@pytest.mark.parametrize("way", ["itself", "Include", "Merge", "options"])
+@pytest.mark.parametrize("way", ["itself", "Include", "Merge", ".opt", ".vis"])
 def test_a_script_may_neither_run_nor_write(line, name, way, tmp_path):
     (tmp_path / "sub").mkdir()
-    other = "part.geo.opt" if way == "options" else "sub/more.pos"
+    other = f"part.geo{way}" if way.startswith(".") else "sub/more.pos"
     (tmp_path / other).write_text(f"// one\n{line}\n")
-    (tmp_path / "part.geo").write_text(SQUARE + {"itself": line, "options": ""}.get(way, f'{way} "{other}";') + "\n")
+    (tmp_path / "part.geo").write_text(
+        SQUARE + {"itself": line, ".opt": "", ".vis": ""}.get(way, f'{way} "{other}";') + "\n"
+    )
     with pytest.raises(ValueError, match=f"line 2 of .*{name}"):
         hf.read_mesh(tmp_path / "part.geo")
     assert not list(tmp_path.rglob("made*"))

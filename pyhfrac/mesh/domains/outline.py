@@ -162,7 +162,9 @@ def _script(loops: list[np.ndarray], h: float) -> str:
         lines.append(f"Curve Loop({number}) = {{{first}:{tags[-1]}}};")
         first += len(loop)
     # By default Gmsh would fill the whole polygon with cells as small as its sides.
-    options = {"CurvesList": f"{{1:{first - 1}}}", "SurfacesList": "{1}", "DistMax": _GROWTH * h, "SizeMax": h}
     lines += [f"Plane Surface(1) = {{1:{len(loops)}}};", "Mesh.MeshSizeExtendFromBoundary = 0;", "Field[1] = Extend;"]
-    lines += [f"Field[1].{name} = {value};" for name, value in options.items()]
+    lines += ["Field[1].SurfacesList = {1};", f"Field[1].SizeMax = {h};"]
+    # Gmsh 5 takes the growth as a ratio, and finds the sides itself.
+    lines += ["If (GMSH_MAJOR_VERSION >= 5)", f"Field[1].Ratio = {1 + 1 / _GROWTH};", "Else"]
+    lines += [f"Field[1].CurvesList = {{1:{first - 1}}};", f"Field[1].DistMax = {_GROWTH * h};", "EndIf"]
     return "\n".join([*lines, "Background Field = 1;", ""])

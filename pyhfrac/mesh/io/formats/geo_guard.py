@@ -32,6 +32,7 @@ _WORDS = {
 }
 _HARMLESS_PLUGINS = (b"Crack", b"AnalyseMeshQuality", b"MathEval", b"MeshSubEntities", b"MeshVolume", b"NewView")
 _MERGES = (b"Merge", b"MergeWithBoundingBox")
+_COMPANIONS = (".opt", ".vis")  # with options, and from Gmsh 5 on with colours
 _PROGRAMS = (".gz", ".py", ".m", ".exe", ".pro")  # Merging these starts a shell or a solver.
 # Gmsh merges these by readers of their own, and takes most other files for scripts.
 _DATA = (".stl", ".brep", ".iges", ".igs", ".step", ".stp", ".unv", ".vtk", ".mesh", ".med", ".bdf", ".nas", ".ply")
@@ -40,14 +41,15 @@ _DATA_HEADERS = (b"$MeshFormat", b"$PostFormat", b"$View")
 
 def check(path: Path) -> None:
     _check_script(path, 0)
-    _check_options(path, 0)
+    _check_companions(path, 0)
 
 
-def _check_options(path: Path, depth: int) -> None:
-    """Gmsh also runs the script of this name, beside each file that it opens or merges."""
-    options = Path(f"{path}.opt")
-    if options.is_file():
-        _check_merged(options, depth + 1)
+def _check_companions(path: Path, depth: int) -> None:
+    """Gmsh also runs the scripts of these names, beside each file that it opens or merges."""
+    for suffix in _COMPANIONS:
+        other = Path(f"{path}{suffix}")
+        if other.is_file():
+            _check_merged(other, depth + 1)
 
 
 def _check_merged(path: Path, depth: int) -> None:
@@ -56,7 +58,7 @@ def _check_merged(path: Path, depth: int) -> None:
         start = file.read(max(map(len, _DATA_HEADERS)))
     if path.suffix not in (*_DATA, *map(str.upper, _DATA)) and not start.startswith(_DATA_HEADERS):
         _check_script(path, depth)
-    _check_options(path, depth)
+    _check_companions(path, depth)
 
 
 def _check_script(path: Path, depth: int) -> None:

@@ -39,7 +39,10 @@ def _names(section: Section) -> Iterator[tuple[tuple[int, int], str]]:
 
 
 def _entities(section: Section) -> Iterator[tuple[tuple[int, int], list[int]]]:
-    """An entity has a tag, a point or a box, its groups, and its boundary. A partition's piece names its parent too."""
+    """An entity has a tag, a point or a box, its groups, and its boundary. A partition's piece names its parent too.
+
+    From version 4.2 on, the dimension and the tag of each entity that is embedded in it follow.
+    """
 
     def counted(width: int = 1) -> list[int]:
         return section.integers("int", width * section.integers("size", 1)[0])
@@ -58,3 +61,5 @@ def _entities(section: Section) -> Iterator[tuple[tuple[int, int], list[int]]]:
             yield (dim, tag), counted()
             if dim:
                 counted()
+            if dim and section.version >= 4.2:
+                counted(2)

@@ -10,7 +10,7 @@ from . import text
 from .contents import whole
 
 _START = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
-_FORMAT = re.compile(rb"\s*(2\S*|4|4\.[01])[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
+_FORMAT = re.compile(rb"\s*(2\S*|4|4\.[012])[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
 _ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 _CHUNK = 1 << 22  # bytes between two chances for Ctrl-C
 
@@ -124,10 +124,10 @@ def sections(data: bytes) -> Iterator[Section]:
 
 
 def _format(body: bytes) -> tuple[float, Types]:
-    """The version, 2, 4.0 or 4.1, and the types of a binary file. That tells its byte order by the integer 1."""
+    """The version, 2 or from 4.0 to 4.2, and the types of a binary file, whose integer 1 tells the byte order."""
     header = _FORMAT.match(body)
     if not header:
-        raise ValueError("the section $MeshFormat cannot be read; the versions 2, 4.0 and 4.1 are known")
+        raise ValueError("the section $MeshFormat cannot be read; the versions 2 and 4.0 to 4.2 are known")
     version = 2.0 if header[1].startswith(b"2") else float(header[1])
     if header[2] == b"0":
         return version, {}
