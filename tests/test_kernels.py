@@ -139,7 +139,7 @@ def test_a_sum_is_compressed_once_from_one_table_for_each_order(format):
     partition = operator.partition()
     with mock.patch.object(entries, "TermTables", wraps=entries.TermTables) as tables:
         operator.assemble(format, 1e-4, partition)
-    assert [call.args[1].order for call in tables.call_args_list] == [0.25, 0.75]
+    assert [call.args[2].order for call in tables.call_args_list] == [0.25, 0.75]
 
 
 @each_kernel

@@ -43,8 +43,8 @@ class KernelTables:
         self.kernel = kernel
         self.terms = {term: TermTables(space, kernel, term, budgets(term.order)) for term in kernel.tabulated}
         self.sparse = sparse_part(space, kernel)
-        for term, weight in kernel.tabulated.items():
-            self.sparse = self.sparse + weight * self.terms[term].sparse()
+        for weight, tables in zip(kernel.tabulated.values(), self.terms.values(), strict=True):
+            self.sparse = self.sparse + weight * tables.sparse()
         self.functions: list[tuple[float, Callable[[np.ndarray, np.ndarray], np.ndarray]]] = []
         for term, weight in kernel.others.items():
             function = term.entries(space)

@@ -8,7 +8,7 @@ eigenvalue.
 The *floor* of a potential is its least value outside narrow wells. An offset of the whole potential is taken out first,
 but never the depth of a well, which would swamp the eigenvalues if it is unbounded. In the scaling, the norm and the
 preconditioner, A is joined by the *walls*: the part of the potential above its floor, as a diagonal matrix. With a
-free boundary, they include the lift of `Rates`.
+free boundary, they include the lift of `DecayRates`.
 """
 
 import warnings

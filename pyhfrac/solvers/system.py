@@ -24,7 +24,7 @@ from .backends import Backend, Dense, by_ewald
 from .constants import DeflatedSolver, first_mode, require_one_piece
 from .solver import GeneralSolver, Norm, Solver
 from .team import Team
-from .terms import Rates, SparseTerm, amplification_bound
+from .terms import DecayRates, SparseTerm, amplification_bound
 
 PRODUCTS_PER_SOLVE = 8  # about, with a definite matrix
 
@@ -117,12 +117,12 @@ class System:
         return budget.capped_eigenvalue(smooth, self.space.dim, self.space.degree)
 
     @cached_property
-    def rates(self) -> Rates:
+    def rates(self) -> DecayRates:
         """Those of a free boundary are measured, since a narrow neck in the domain slows them without bound."""
         if not self.space.is_free:
             return self._backend.rates
         _, rate = self._second_eigenvalues
-        return Rates(0.0, rate, rate)
+        return DecayRates(0.0, rate, rate)
 
     @cached_property
     def _second_eigenvalues(self) -> tuple[float, float]:
@@ -169,7 +169,7 @@ class System:
         return self._new_solver(term, part, like)
 
     def norm(self, term: SparseTerm | None, part: Space | None = None) -> Norm:
-        """That of A + σ M, for the σ ≥ 0 that the term adds at least, or for the lift of `Rates` if that is more."""
+        """That of A + σ M, for the σ ≥ 0 that the term adds at least, or for the lift if that is more."""
         lift = self.rates.lift
         sigma = max(0.0 if term is None else term.least, lift)
         of_constant = lift * self.space.mesh.measure / (self.space.constant() @ self.diagonal) if lift else math.inf

@@ -36,7 +36,7 @@ class SparseTerm(NamedTuple):
     """A matrix S over all unknowns, with what the solvers must know of it, relative to the mass matrix M."""
 
     matrix: csr_array
-    least: float  # Re x* S x ≥ least · x* M x; once it is measured, that holds for S + A − `Rates.slowest` M
+    least: float  # Re x* S x ≥ least · x* M x; once it is measured, that holds for S + A − `DecayRates.slowest` M
     floor: float  # the same for S + `wells`
     most: float  # about the largest of those quotients
     imaginary: float = 0.0  # the largest |Im V|
@@ -89,7 +89,7 @@ def advection(matrix: csr_array, M: csr_array, b: np.ndarray) -> SparseTerm:
     return SparseTerm(matrix, least, least, float(means.max()), speed=float(np.linalg.norm(b, axis=0).max()))
 
 
-class Rates(NamedTuple):
+class DecayRates(NamedTuple):
     """What is known of the low eigenvalues of A x = λ M x."""
 
     slowest: float  # a lower bound
@@ -97,13 +97,13 @@ class Rates(NamedTuple):
     lift: float  # If A takes constants to zero, this multiple of M joins it in each norm. It is 0 otherwise.
 
 
-def expected_rates(kernel: Kernel, mesh: Mesh) -> Rates:
+def expected_rates(kernel: Kernel, mesh: Mesh) -> DecayRates:
     """Those that need no matrix."""
     usual = kernel.usual_rate(mesh)
-    return Rates(0.0 if kernel.is_regional else usual, usual, usual if kernel.is_free else 0.0)
+    return DecayRates(0.0 if kernel.is_regional else usual, usual, usual if kernel.is_free else 0.0)
 
 
-def amplification_bound(term: SparseTerm | None, rates: Rates) -> float:
+def amplification_bound(term: SparseTerm | None, rates: DecayRates) -> float:
     """A bound of the γ of `solver.py`. It is infinite if A + S may not be coercive."""
     if term is None or (term.least >= 0 and (term.is_symmetric or not rates.lift)):
         return 1.0

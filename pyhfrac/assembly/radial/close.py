@@ -23,7 +23,7 @@ from ..near.pairs import Pattern
 from ..near.table import CloseEntries, summed_entries
 from ..scaling import ScaledProblem
 from .integrals import GRADIENT_FORM_FROM, Antiderivatives
-from .simplices import Side, corner_orders, radial_means, side_of
+from .simplices import Simplices, corner_orders, radial_means, side_of
 
 _CLOSE_RADII = 12  # Close basis functions are hardly ever more of the largest radii apart.
 _LONGEST_INWARD = 32  # radii. H is integrated inward from a shorter horizon, which costs digits at close range.
@@ -94,8 +94,10 @@ class RadialEntries:
     def on_cells(self) -> int:
         """The derivatives in the form on cells. Tetrahedra have too many monomials for that without any."""
         dim = self._problem.mesh.dim
-        is_stable = self._term.order >= GRADIENT_FORM_FROM or self._gradient_loss() <= _MOST_GRADIENT_LOSS
-        return int(dim == 3 or (dim == 2 and is_stable))
+        if dim != 2 or self._term.order >= GRADIENT_FORM_FROM:
+            return int(dim > 1)
+        allowed = max(self._problem.budget.rounding, self._rounding_on_cells(0))
+        return int(self._gradient_loss() <= _MOST_GRADIENT_LOSS and self._rounding_on_cells(1) <= allowed)
 
     @cached_property
     def _takes_facets(self) -> bool:
@@ -149,7 +151,7 @@ def coincident(points: np.ndarray) -> np.ndarray:
     return first[places.ravel()]
 
 
-def side_for(functions: CellFunctions, q: int, points: np.ndarray, vertices: np.ndarray, tol: float) -> Side:
+def side_for(functions: CellFunctions, q: int, points: np.ndarray, vertices: np.ndarray, tol: float) -> Simplices:
     """For pairs that may each err by `tol`. The weights are reordered in place, and so are the vertices."""
     renumber(vertices[..., None], functions.weights, q, corner_orders(points[vertices]))
     return side_of(q, points[vertices], vertices, np.log2(functions.amplitudes) - math.log2(tol) / 2)

@@ -29,7 +29,7 @@ _KINK_ERRORS = {0: 1 / 2, 1: 1 / 12, 2: 8.02e-3, 4: 2.04e-4}
 _OTHER_PRISM_BITS = 6.0  # for the forms that only potentials have
 
 
-class Side(NamedTuple):
+class Simplices(NamedTuple):
     """The fields of `Side` in `simd/radial/radial.h`."""
 
     corners: int
@@ -47,8 +47,8 @@ class RadialMeans(NamedTuple):
     """The fields of `Radial` there."""
 
     dim: int
-    first: Side
-    second: Side
+    first: Simplices
+    second: Simplices
     integrand: Integrand
     is_mild: bool
     kink_bits: float
@@ -73,7 +73,7 @@ def corner_orders(corners: np.ndarray) -> np.ndarray:
     return np.argsort(-farthest, axis=1)
 
 
-def side_of(q: int, corners: np.ndarray, vertices: np.ndarray, bits: np.ndarray) -> Side:
+def side_of(q: int, corners: np.ndarray, vertices: np.ndarray, bits: np.ndarray) -> Simplices:
     """The corners must be in their `corner_orders`. Corners that have one of the `vertices` coincide."""
     count = corners.shape[1]
     records = records_of(corners, bits)
@@ -81,10 +81,10 @@ def side_of(q: int, corners: np.ndarray, vertices: np.ndarray, bits: np.ndarray)
     vertex_bits = np.full(vertices.max(initial=0) + 1, -np.inf)
     np.maximum.at(vertex_bits, vertices.ravel(), bits.repeat(count))
     factors = np.array(monomials(count - 1, q), np.int32)
-    return Side(count, factors, _symmetric_rules(count - 1, q), records, vertex_bits)
+    return Simplices(count, factors, _symmetric_rules(count - 1, q), records, vertex_bits)
 
 
-def any_points(dim: int) -> Side:
+def any_points(dim: int) -> Simplices:
     """A first side whose points are given later."""
     return side_of(0, np.empty((0, 1, dim)), np.empty((0, 1), int), np.empty(0))
 
@@ -103,7 +103,9 @@ def records_of(corners: np.ndarray, bits: np.ndarray | float) -> np.ndarray:
     return records
 
 
-def radial_means(integrand: Integrand, dim: int, first: Side, second: Side, crowding: float = 1.0) -> RadialMeans:
+def radial_means(
+    integrand: Integrand, dim: int, first: Simplices, second: Simplices, crowding: float = 1.0
+) -> RadialMeans:
     """The errors at the horizon get a tolerance that is smaller by the factor `crowding`."""
     order = integrand.kink_order
     corners = first.corners + second.corners

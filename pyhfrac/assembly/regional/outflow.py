@@ -22,7 +22,7 @@ from ..cell_rules import symmetric_rules
 from ..near.cell_pairs import renumber
 from ..potentials.summation import SEPARATION, GridTree, Reach, partners
 from ..radial.integrals import Antiderivatives
-from ..radial.simplices import Side, any_points, corner_orders, records_of, side_of
+from ..radial.simplices import Simplices, any_points, corner_orders, records_of, side_of
 from ..scaling import ScaledProblem
 from ._blocks import FacetMeans
 from .walls import Enclosure, with_facets
@@ -83,7 +83,7 @@ class _Outflow:
         integrand = integrals.outflow(self._q + 2 * dim, problem.unit, spacing)
         crowding = max(term.length / spacing, 1) ** (dim - 1)
 
-        def means_for(first: Side) -> FacetMeans:
+        def means_for(first: Simplices) -> FacetMeans:
             tables = with_facets(integrand, first, facets, crowding)
             kink_bits = tables.kink_bits + math.log2(term.length / problem.unit)
             prism_bits = tables.prism_bits + (first is cells) * budget.OUTFLOW_PRISM_BITS

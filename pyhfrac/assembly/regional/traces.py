@@ -23,7 +23,7 @@ from ..near.cell_pairs import CellFunctions, amplitudes_of, functions_on_cells
 from ..near.pairs import Pattern
 from ..radial.close import side_for
 from ..radial.integrals import Antiderivatives
-from ..radial.simplices import Side
+from ..radial.simplices import Simplices
 from ..scaling import ScaledProblem
 from ._blocks import FacetMeans
 from .walls import Enclosure, with_facets
@@ -35,7 +35,7 @@ class _Partners(NamedTuple):
     """The simplices of one kind that the facets meet."""
 
     functions: CellFunctions
-    side: Side
+    side: Simplices
     means: FacetMeans
     star_start: np.ndarray
     star: np.ndarray

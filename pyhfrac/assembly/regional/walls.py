@@ -9,7 +9,7 @@ from ...mesh.cells import simplices, topology
 from .. import budget
 from ..radial.close import coincident
 from ..radial.integrals import Integrand
-from ..radial.simplices import RadialMeans, Side, radial_means
+from ..radial.simplices import RadialMeans, Simplices, radial_means
 from ..scaling import ScaledProblem
 
 
@@ -42,7 +42,7 @@ class Enclosure:
         return Walls(own, opposite, self._numbers[vertices], normals)
 
 
-def with_facets(integrand: Integrand, first: Side, facets: Side, crowding: float) -> RadialMeans:
+def with_facets(integrand: Integrand, first: Simplices, facets: Simplices, crowding: float) -> RadialMeans:
     """The tables for the pairs of any simplices with facets."""
     dim = facets.corners
     tables = radial_means(integrand, dim, first, facets, crowding)
