@@ -3,6 +3,7 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
+import sweep
 from cases import matrices
 from scipy.linalg import eigh, expm
 
@@ -179,3 +180,17 @@ def test_an_unfinished_iteration_warns(monkeypatch):
 def test_bad_input(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         hf.evolve(**{"mesh": hf.meshes.interval(0.5), "s": 0.5, "u0": 1, "times": [1]} | changes)
+
+
+@pytest.mark.slow
+def test_guesses_stay_good_over_tens_of_thousands_of_steps():
+    mesh = hf.meshes.interval(0.035, 3.4)
+    operator = hf.FractionalLaplacian(mesh, 0.98, degree=2)
+    u0 = np.random.default_rng(0).standard_normal(len(mesh.points))
+    (u,) = hf.evolve(mesh, 0.98, u0, [1.0], degree=2, tol=1e-9)
+    # By then only the slowest modes are left, and those have all their digits.
+    M = operator.mass().toarray()
+    inverses, modes = eigh(M, sweep.reference_matrix(mesh, 0.98, degree=2), subset_by_value=(0.01, np.inf))
+    start = hf.interpolate(mesh, u0, 2)
+    exact = modes @ (np.exp(-1 / inverses) / inverses * (modes.T @ M @ start.coefficients))
+    assert (u - operator.function(exact)).norm() < 1e-9 * start.norm()

@@ -15,9 +15,6 @@ from .terms import SparseTerm
 
 _MOST_VECTORS = 48
 _KEPT = 16  # recent solutions, whose span stays when the basis is full
-# A new vector must keep this share of its length in the second pass. With less than √½, it would be further from
-# orthogonal than the basis is, and that defect would grow with each vector.
-_LEAST_KEPT = 0.9
 _REMEMBERED = 14  # solutions of a nonlinear equation
 _NOISE = 1e-9  # of the largest change of the right sides; smaller directions would amplify the solvers' errors
 _MOST_MISFIT = 0.2  # of the last change. With a worse fit, the new right side does not continue the earlier ones.
@@ -61,7 +58,7 @@ class Subspace:
         for _ in range(2):
             x = x - (self._basis[:m] @ (self._M @ x)) @ self._basis[:m]
             lengths.append(np.sqrt(x @ (self._M @ x)))
-        if lengths[1] > _LEAST_KEPT * lengths[0]:
+        if lengths[1] > lengths[0] / 2:
             self._basis[m] = x / lengths[1]
             self._images[m] = self._system.product(self._basis[m])
             if self._term is not None:
@@ -74,6 +71,9 @@ class Subspace:
         """Keeps the span of the recent solutions alone."""
         W, _ = np.linalg.qr(self._basis @ (self._M @ np.column_stack(self._recent)))
         m = W.shape[1]
+        # Each new vector inherits the basis's lack of orthogonality, which would grow without bound.
+        kept = W.T @ self._basis
+        W = W @ np.linalg.inv(np.linalg.cholesky(kept @ (self._M @ kept.T))).T
         self._basis[:m] = W.T @ self._basis
         self._images[:m] = W.T @ self._images
         self._gram[:m, :m] = W.T @ self._gram @ W
