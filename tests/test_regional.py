@@ -380,3 +380,11 @@ def test_the_command_takes_a_regional_kernel(tmp_path, capsys):
         assert np.allclose(hf.read_function(tmp_path / "u.npz").values, u.values)
     assert cli.main(words)
     assert "the integral of f is 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("unit", [1e-40, 1e40])
+@pytest.mark.parametrize(("mesh", "s"), [(hf.meshes.interval(0.2), 0.5), (hf.meshes.square(0.2), 0.75)])
+def test_a_power_has_no_scale(mesh, s, unit):
+    kernel = fractional(s).regional()
+    scaled = dense(hf.Mesh(unit * mesh.points, mesh.cells), kernel)
+    assert entry_error(scaled / unit ** (mesh.dim - 2 * s), dense(mesh, kernel)) < 2e-10

@@ -21,6 +21,7 @@ from .near.pairs import Pattern, close_pairs, no_pairs
 from .near.table import CloseEntries, RowsAndColumns, entries_from_cell_pairs, entries_from_means
 from .radial.close import RadialEntries
 from .regional.terms import BoundaryTerms, of_power
+from .regional.walls import WallKernel
 from .scaling import ScaledProblem
 
 # The set-up for one block takes as long as so many rows of the table, and this share of all its rows, by dimension.
@@ -122,7 +123,8 @@ class TermTables:
         radial = self._radial
         if radial is None:
             return of_power(self._problem, self._form)
-        return BoundaryTerms(self._problem, radial.integrals, radial.crowding, has_gradients=radial.on_cells == 1)
+        kernel = WallKernel(radial.integrals, self._problem.unit)
+        return BoundaryTerms(self._problem, kernel, radial.crowding, has_gradients=radial.on_cells == 1)
 
     def _summed(self, pairs: Pattern, rows: np.ndarray, cols: np.ndarray, *, progress: bool) -> CloseEntries:
         problem = self._problem

@@ -101,11 +101,12 @@ def eigenpairs(arguments: Namespace) -> Outcome:
     given = _problem(arguments)
     mesh = given.mesh
     reaction = given.function("--reaction", arguments.reaction)
+    kernel = kernel_options.kernel_of(arguments)
     k = arguments.k
     if k is None:
         k = _USUAL_EIGENPAIRS
         if not arguments.accuracy:
-            k = min(k, checked_space(mesh, arguments.degree).size)
+            k = min(k, checked_space(mesh, arguments.degree, is_free=kernel.is_free).size)
     options = {"accuracy": arguments.accuracy, "degree": arguments.degree, "progress": arguments.progress}
     start = time.perf_counter()
     with outputs.saving_partial(arguments.output, lambda path, pairs: _save(path, pairs[1])):
@@ -114,7 +115,7 @@ def eigenpairs(arguments: Namespace) -> Outcome:
             k=k,
             tol=arguments.tol,
             format=arguments.format,
-            kernel=kernel_options.kernel_of(arguments),
+            kernel=kernel,
             reaction=reaction,
             comm=team,
             **options,

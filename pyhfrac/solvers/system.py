@@ -70,7 +70,9 @@ def new_system(
             guess = system.lowest / _RETRY_MARGIN
         except np.linalg.LinAlgError as error:
             if at_rounding:
-                raise np.linalg.LinAlgError("the matrix is singular to working precision on this mesh") from error
+                cause = ", as when the kernel hardly joins the parts of the domain" if operator.space.is_free else ""
+                message = f"the matrix is singular to working precision on this mesh{cause}"
+                raise np.linalg.LinAlgError(message) from error
             # The matrix is indefinite, so its error exceeds λ.
             guess *= tol / 10
         # Otherwise two matrices would be held at once.
@@ -173,9 +175,8 @@ class System:
         lift = self.rates.lift
         sigma = max(0.0 if term is None else term.least, lift)
         of_constant = lift * self.space.mesh.measure / (self.space.constant() @ self.diagonal) if lift else math.inf
-        lower = (
-            min(self.lowest, of_constant) * self.diagonal + sigma * self.space.element.least_mass * self.M.diagonal()
-        )
+        lowest = min(self.lowest, of_constant)
+        lower = lowest * self.diagonal + sigma * self.space.element.least_mass * self.M.diagonal()
         free = self.space.places(part or self.space)
         weights = np.zeros(self.space.size)
         weights[free] = lower[free] ** -0.5

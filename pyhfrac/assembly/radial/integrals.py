@@ -129,28 +129,28 @@ class Antiderivatives:
             return float((self.first - self.grid.radii**2 * self._flux_cone(1))[-1, -1, -1])
         return float((self.first - self.grid.radii**2 * self.grid.ray_means(self.flux, 1))[0, 0, 0])
 
-    def integrand(self, derivatives: int, cones: int, unit: float) -> Integrand:
+    def integrand(self, derivatives: int, cones: int, unit: float, factor: float = 1.0) -> Integrand:
         """The kernel of the form with so many derivatives on each side, for coordinates in a unit of length.
 
-        It is followed by its means ∫₀¹ tⁿ K(t r) dt for n below `cones`.
+        It is multiplied by `factor`, and followed by its means ∫₀¹ tⁿ K(t r) dt for n below `cones`.
         """
         term = self.term
         K = -self.density if derivatives == 0 else self.first if derivatives == 1 else self.second
         means = [self._cone(K, n) if derivatives == 0 else self._mean(K, n, derivatives) for n in range(cones)]
-        tables = unit ** (2 * term.dim - 2 * derivatives) * np.array([K, *means])
-        integrand = self._tabulated(tables, unit, 2 * derivatives, self._jump() * unit ** (2 * term.dim))
+        tables = factor * unit ** (2 * term.dim - 2 * derivatives) * np.array([K, *means])
+        integrand = self._tabulated(tables, unit, 2 * derivatives, factor * self._jump() * unit ** (2 * term.dim))
         return integrand._replace(vanishes=integrand.vanishes and (derivatives < 2 or self.local_part > 0))
 
-    def outflow(self, cones: int, unit: float, spacing: float) -> Integrand:
+    def outflow(self, cones: int, unit: float, factor: float, spacing: float) -> Integrand:
         """The same for K = −G′ / r. With n·(y − x) as a factor, its integral over the boundary is that of γ outside.
 
         That factor is at most r, which the roughness for Gauss's rules includes. So it does the number of facets
-        within r, which lie a `spacing` apart, and whose errors add up.
+        within r, which lie `spacing` units apart, and whose errors add up.
         """
         term = self.term
-        tables = -(unit**term.dim) * np.array([self.flux, *map(self._flux_cone, range(cones))])
-        jump = self._jump() * unit ** (term.dim + 1) / term.reach
-        crowds = np.maximum(self.grid.starts / spacing, 1) ** (term.dim - 1)
+        tables = -factor * unit ** (2 * term.dim) * np.array([self.flux, *map(self._flux_cone, range(cones))])
+        jump = factor * self._jump() * unit ** (2 * term.dim + 1) / term.reach
+        crowds = np.maximum(self.grid.starts / unit / spacing, 1) ** (term.dim - 1)
         return self._tabulated(tables, unit, 1, jump, gauss_factors=2 * self.grid.starts / unit * crowds)
 
     def _tabulated(

@@ -21,49 +21,53 @@ from .. import budget
 from ..cell_rules import symmetric_rules
 from ..near.cell_pairs import renumber
 from ..potentials.summation import SEPARATION, GridTree, Reach, partners
-from ..radial.integrals import Antiderivatives
 from ..radial.simplices import Simplices, any_points, corner_orders, records_of, side_of
 from ..scaling import ScaledProblem
 from ._blocks import FacetMeans
-from .walls import Enclosure, with_facets
+from .walls import Enclosure, WallKernel, with_facets
 
 _CELLS_PER_LEAF = {1: 4096, 2: 48, 3: 256}
 _FACETS_PER_LEAF = 4
 _FEWEST_NODES = 3  # on an axis
 
 
-def outflow_matrix(problem: ScaledProblem, enclosure: Enclosure, integrals: Antiderivatives) -> csr_array:
+def outflow_matrix(problem: ScaledProblem, enclosure: Enclosure, kernel: WallKernel) -> csr_array:
     space = problem.space
     dim = space.dim
     q = 2 * space.degree
     orders = corner_orders(enclosure.points[enclosure.cells])
     vertices = np.take_along_axis(enclosure.cells, orders, axis=1)
+    volumes = space.mesh.volumes[:, None] / problem.unit**dim
     # An error in κ moves an entry by that times the mass.
-    masses = space.sum_over_supports(space.mesh.volumes[:, None] * space.element.mass.diagonal())
+    masses = space.sum_over_supports(volumes * space.element.mass.diagonal())
     amplitudes = np.append(masses / problem.diagonal, 0)[space.cell_unknowns()].max(axis=1)
     bits = np.log2(amplitudes / (budget.OUTFLOW_MARGIN * problem.budget.plain) + np.finfo(float).tiny)
 
-    means = _Outflow(problem, enclosure, integrals, vertices, bits).means()
+    means = _Outflow(problem, enclosure, kernel, vertices, bits).means()
     renumber(vertices[..., None], means, q, orders.argsort(axis=1))
     factors = monomials(dim, space.degree)
     products = [[monomials(dim, q).index(tuple(sorted(first + second))) for second in factors] for first in factors]
     coefficients = space.element.coefficients
     table = np.einsum("ia,jb,abm->mij", coefficients, coefficients, np.eye(means.shape[1])[products], optimize=True)
-    return space.from_cells(np.tensordot(space.mesh.volumes[:, None] * means, table, 1))
+    return space.from_cells(np.tensordot(volumes * means, table, 1))
 
 
 class _Outflow:
-    """The cells have their `vertices` in their `corner_orders`, and allow κ an error of 2^(−bits)."""
+    """The cells have their `vertices` in their `corner_orders`, and allow κ an error of 2^(−bits).
+
+    κ is multiplied by the volume of a cube of the problem's unit.
+    """
 
     def __init__(
         self,
         problem: ScaledProblem,
         enclosure: Enclosure,
-        integrals: Antiderivatives,
+        kernel: WallKernel,
         vertices: np.ndarray,
         bits: np.ndarray,
     ) -> None:
         dim = problem.mesh.dim
+        integrals, unit, factor = kernel
         term = integrals.term
         self._q = 2 * problem.space.degree
         self._corners = enclosure.points[vertices]
@@ -79,13 +83,13 @@ class _Outflow:
         heights = np.maximum(cells.simplices["length"][:, 0], facets.simplices["length"].max())
         np.maximum.at(cells.vertex_bits, vertices, (bits + np.log2(heights))[:, None])
         self._cells = cells.simplices
-        spacing = problem.unit * float(np.median(areas)) ** (1 / max(dim - 1, 1))
-        integrand = integrals.outflow(self._q + 2 * dim, problem.unit, spacing)
-        crowding = max(term.length / spacing, 1) ** (dim - 1)
+        spacing = float(np.median(areas)) ** (1 / max(dim - 1, 1))
+        integrand = integrals.outflow(self._q + 2 * dim, unit, factor, spacing)
+        crowding = max(term.length / unit / spacing, 1) ** (dim - 1)
 
         def means_for(first: Simplices) -> FacetMeans:
             tables = with_facets(integrand, first, facets, crowding)
-            kink_bits = tables.kink_bits + math.log2(term.length / problem.unit)
+            kink_bits = tables.kink_bits + math.log2(term.length / unit)
             prism_bits = tables.prism_bits + (first is cells) * budget.OUTFLOW_PRISM_BITS
             return FacetMeans(tables._replace(kink_bits=kink_bits, prism_bits=prism_bits))
 
@@ -93,11 +97,11 @@ class _Outflow:
         self._at_points = means_for(any_points(dim))
 
         # A grid lies about as far from the boundary as its cells are long, or farther. That bounds its κ.
-        largest = term.smooth_symbol(1 / (problem.unit * self._cells["length"][:, 0]), dim)
+        largest = factor * unit**dim * term.smooth_symbol(1 / (unit * self._cells["length"][:, 0]), dim)
         nodes = math.ceil((bits + np.log2(largest)).max() / math.log2(budget.GRID_GAIN))
         self._tree = GridTree(self._corners, _CELLS_PER_LEAF[dim], _CELLS_PER_LEAF[dim], max(nodes, _FEWEST_NODES))
         sources = GridTree(enclosure.points[on_walls], _FACETS_PER_LEAF, len(on_walls), _FEWEST_NODES)
-        reach = Reach(term.reach / problem.unit, term.sharpness / USUAL_SHARPNESS)
+        reach = Reach(term.reach / unit, term.sharpness / USUAL_SHARPNESS)
         self._facets = {}  # that each box takes
         for box, (far, close) in enumerate(zip(*partners(self._tree, sources, reach), strict=True)):
             if len(far) or len(close):

@@ -20,41 +20,41 @@ from ..radial.integrals import Antiderivatives
 from ..scaling import ScaledProblem, power_of_two
 from .outflow import outflow_matrix
 from .traces import add_traces
-from .walls import Enclosure
+from .walls import Enclosure, WallKernel
 
 _TABLE_REACH = 8  # diameters, within which the table of a power in 1D has its root
 
 
 class BoundaryTerms:
-    """If the assembler's form `has_gradients`, its G must be that of `integrals`."""
+    """If the assembler's form `has_gradients`, its G must be that of the `kernel`."""
 
-    def __init__(
-        self, problem: ScaledProblem, integrals: Antiderivatives, crowding: float, *, has_gradients: bool
-    ) -> None:
+    def __init__(self, problem: ScaledProblem, kernel: WallKernel, crowding: float, *, has_gradients: bool) -> None:
         self._problem = problem
-        self._integrals = integrals
+        self._kernel = kernel
         self._crowding = crowding
         self._has_gradients = has_gradients
         self._enclosure = Enclosure(problem)
 
     def outflow(self) -> csr_array:
         """∫ φᵢ φⱼ κ."""
-        return outflow_matrix(self._problem, self._enclosure, self._integrals)
+        return outflow_matrix(self._problem, self._enclosure, self._kernel)
 
     def add_traces(self, pairs: Pattern, values: np.ndarray) -> None:
         """Completes the entries of some close pairs, in place."""
         if self._has_gradients:
-            add_traces(self._problem, self._enclosure, self._integrals, self._crowding, pairs, values)
+            add_traces(self._problem, self._enclosure, self._kernel, self._crowding, pairs, values)
 
 
 def of_power(problem: ScaledProblem, form: Form) -> BoundaryTerms:
-    """Those that go with a form of `near/cell_pairs.py`."""
+    """Those that go with a form of `near/cell_pairs.py`. A power has no scale, so its tables end at 1."""
     dim = problem.mesh.dim
     s = problem.s
-    farthest = power_of_two(_TABLE_REACH * measures.diameter(problem.space.domain))
-    integrals = Antiderivatives(power_profile(s, dim), problem.heights.min(), problem.unit, farthest, is_regional=True)
+    length = power_of_two(_TABLE_REACH * measures.diameter(problem.space.domain))
+    unit = problem.unit / length
+    integrals = Antiderivatives(power_profile(s, dim), problem.heights.min() / length, unit, 1.0, is_regional=True)
     if math.isfinite(form.root):
-        integrals.pin_first(form.root * problem.unit, 0.0)
+        integrals.pin_first(form.root * unit, 0.0)
     elif dim > 1:
-        integrals.pin_first(farthest, gradient_constant(dim, s) * farthest ** (2 - dim - 2 * s))
-    return BoundaryTerms(problem, integrals, 1.0, has_gradients=form.q < problem.space.degree)
+        integrals.pin_first(1.0, gradient_constant(dim, s))
+    kernel = WallKernel(integrals, unit, factor=length**dim * length ** (-2 * s))
+    return BoundaryTerms(problem, kernel, 1.0, has_gradients=form.q < problem.space.degree)

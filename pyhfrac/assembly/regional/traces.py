@@ -22,11 +22,10 @@ from ..near._symmetric import add_transpose
 from ..near.cell_pairs import CellFunctions, amplitudes_of, functions_on_cells
 from ..near.pairs import Pattern
 from ..radial.close import side_for
-from ..radial.integrals import Antiderivatives
 from ..radial.simplices import Simplices
 from ..scaling import ScaledProblem
 from ._blocks import FacetMeans
-from .walls import Enclosure, with_facets
+from .walls import Enclosure, WallKernel, with_facets
 
 _TILE = 8  # facets
 
@@ -45,7 +44,7 @@ class _Partners(NamedTuple):
 def add_traces(
     problem: ScaledProblem,
     enclosure: Enclosure,
-    integrals: Antiderivatives,
+    kernel: WallKernel,
     crowding: float,
     pairs: Pattern,
     values: np.ndarray,
@@ -63,7 +62,7 @@ def add_traces(
     walls = side_for(facets, degree, enclosure.points, vertices, tol)
     cells = functions_on_cells(problem, degree - 1, outer.filled(), is_compact=True)
     within = side_for(cells, degree - 1, enclosure.points, enclosure.cells[cells.cells], tol)
-    integrand = integrals.integrand(1, 2 * (degree + dim) - 2, problem.unit)
+    integrand = kernel.integrals.integrand(1, 2 * (degree + dim) - 2, kernel.unit, kernel.factor)
 
     terms = np.zeros(len(outer.cols))
     tiles = np.split(np.arange(len(vertices)), np.arange(_TILE, len(vertices), _TILE))
@@ -78,7 +77,7 @@ def add_traces(
     if dim == 1:
         # A facet is a point here, and the means leave out that of a point with itself.
         rows = np.repeat(np.arange(outer.size), np.diff(outer.start[:-1]))
-        terms[(rows == outer.cols) & space.is_on_boundary()[rows]] += integrals.first_at_zero()
+        terms[(rows == outer.cols) & space.is_on_boundary()[rows]] += kernel.factor * kernel.integrals.first_at_zero()
     values[is_outer] += terms
 
 
@@ -95,15 +94,14 @@ def _of_tile(
         return where, np.zeros(len(where))
 
     by_row = np.einsum("fir,ficb->fbcr", np.eye(len(rows))[in_rows.reshape(len(tile), -1)], facets.weights[tile])
-    potentials = np.einsum(
-        "fsba,fbcr->scar", partners.means.each(partners.side.simplices[met], tile), by_row, optimize=True
-    )
+    means = partners.means.each(partners.side.simplices[met], tile)
+    potentials = np.einsum("fsba,fbcr->scar", means, by_row, optimize=True)
     weights = partners.functions.weights[met]
     local = weights.reshape(*weights.shape[:2], -1) @ potentials.reshape(len(met), -1, len(rows))
     unknowns, in_unknowns = np.unique(partners.functions.unknowns[met], return_inverse=True)
     count = in_unknowns.size
     sums = csr_array((np.ones(count), (in_unknowns.ravel(), np.arange(count)))) @ local.reshape(count, -1)
-    # An interior function has no facet.
+    # Among the facets, an interior function is not found, and gets nothing.
     found = np.searchsorted(unknowns, pairs.cols[where]).clip(max=len(unknowns) - 1)
     return where, partners.share * sums[found, owners] * (unknowns[found] == pairs.cols[where])
 

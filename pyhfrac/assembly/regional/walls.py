@@ -8,9 +8,17 @@ from ...mesh import measures
 from ...mesh.cells import simplices, topology
 from .. import budget
 from ..radial.close import coincident
-from ..radial.integrals import Integrand
+from ..radial.integrals import Antiderivatives, Integrand
 from ..radial.simplices import RadialMeans, Simplices, radial_means
 from ..scaling import ScaledProblem
+
+
+class WallKernel(NamedTuple):
+    """The kernel is `factor` times that of `integrals`, in whose lengths the problem has the `unit`."""
+
+    integrals: Antiderivatives
+    unit: float
+    factor: float = 1.0
 
 
 class Walls(NamedTuple):
