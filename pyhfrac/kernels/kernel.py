@@ -277,8 +277,6 @@ class Kernel:
     def boundary_law(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """The function of the distance from the boundary that solutions are a multiple of there, if they vanish.
 
-        For a regional kernel, see Bogdan, Burdzy and Chen (2003).
-
         :meta private:
         """
         if self.is_free:

@@ -5,7 +5,7 @@ Pᵀ A P, with P = I − z dᵀ / (zᵀ d) and d = D z. That is an orthogonal pr
 error. Mass is then conserved, and the least λ that matters is the second eigenvalue.
 
 A + S is singular or nearly so, if S is small. Then the constant part of a solution is found first, from the sum of all
-equations, and conjugate gradients work on the rest (Nicolaides, 1987).
+equations, and conjugate gradients work on the rest.
 """
 
 from dataclasses import dataclass
