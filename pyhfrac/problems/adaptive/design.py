@@ -94,7 +94,7 @@ class Design:
         self._finest = self._base.finest()
         self._places = singularities(mesh.dim, kernel, degree, jumps.facets, only_in_collar=only_in_collar)
         self._layers = [self._first_guess(place, goal) for place in self._places]
-        if mesh.dim == 3 and degree > 1:
+        if mesh.dim == 3 and degree > 1 and s > 0:
             self._shorten_at_ridges(s, goal)
         self._rates = None if mesh.provenance.boundary is None else usual_rates(mesh, inside, s)
         if self._rates is not None:
