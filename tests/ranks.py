@@ -115,6 +115,11 @@ def cubic(x, u):
     return u**3 - 3 * u
 
 
+def lopsided(x):
+    """No symmetry leaves the sign of a mode open."""
+    return np.exp(x[:, 0]) + (1 + x[:, 0]) * x[:, 1] ** 3
+
+
 def with_terms(comm):
     """Each term in each problem. Without `comm`, the same in dense algebra."""
     mesh, line = hf.meshes.disc(0.12), hf.meshes.interval(0.01)
@@ -137,7 +142,7 @@ def with_terms(comm):
             1
         ],
         "eigenpairs of a sum": hf.eigenpairs(mesh, k=1, kernel=TWO_ORDERS, **options)[1],
-        "regional eigenpairs": hf.eigenpairs(mesh, k=2, kernel=CLOSED, reaction=lambda x: x[:, 0] + 2, **options)[1],
+        "regional eigenpairs": hf.eigenpairs(mesh, k=2, kernel=CLOSED, reaction=lopsided, **options)[1],
         "regional steps": hf.evolve(mesh, u0=wave, times=[0.1], kernel=CLOSED, step=0.02, tol=1e-6, **options),
         "steps of a sum": hf.evolve(mesh, u0=wave, times=[0.1], kernel=MIXED, step=0.02, tol=1e-6, **options),
         "steps": hf.evolve(mesh, 0.75, wave, [0.1], step=0.02, tol=1e-6, **drift, **everything),

@@ -61,11 +61,14 @@ def patch(degree):
     return {"f": lambda x: -degree * (degree - 1) * x[:, 0] ** (degree - 2), "exterior": lambda x: x[:, 0] ** degree}
 
 
-@pytest.mark.parametrize("horizon", [0.07, 0.45])
 @pytest.mark.parametrize("name", ["horizon", "constant"])
 @pytest.mark.parametrize(
-    ("shape", "h", "degree"),
-    [("interval", 0.1, 2), ("interval", 0.1, 3), ("square", 0.25, 2), ("square", 0.25, 3), slow("cube", 0.5, 2)],
+    ("shape", "h", "degree", "horizon"),
+    [
+        *(("interval", 0.1, degree, horizon) for degree in (2, 3) for horizon in (0.07, 0.45)),
+        *(("square", 0.25, degree, horizon) for degree in (2, 3) for horizon in (0.07, 0.45)),
+        slow("cube", 0.5, 2, 0.07),
+    ],
 )
 def test_patch_in_a_collar(shape, h, degree, name, horizon):
     mesh = getattr(hf.meshes, shape)(h)

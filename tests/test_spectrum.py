@@ -82,7 +82,7 @@ def test_the_whole_spectrum_and_any_scale(format):
 def test_an_unfinished_iteration_warns(monkeypatch):
     monkeypatch.setattr(spectrum, "_ROUNDS", (1,))
     with pytest.warns(RuntimeWarning, match="may be missed: the error of eigenpair"):
-        hf.eigenpairs(hf.meshes.disc(0.15), 0.5, 3, format="h2")
+        hf.eigenpairs(hf.meshes.disc(0.04), 0.5, 3, format="h2")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ free boundary, they include the lift of `DecayRates`.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -100,12 +101,12 @@ def lowest_eigenpairs(
 ) -> Eigenpairs:
     """The columns of `start`, if given, are guesses of the eigenvectors."""
     pencil = _Pencil(system, term)
-    if plan.direct:
-        X = pencil.directly(plan.k)
-        steps = 0
-    else:
-        X, steps = pencil.iteratively(plan, tol, start, progress=progress)
+    X, steps = (pencil.directly(plan.k), 0) if plan.direct else pencil.iteratively(plan, tol, start, progress=progress)
     values, energies, errors = pencil.quotients(X)
+    if not (plan.direct or errors.max() <= tol) and system.space.size <= LARGEST_DENSE:
+        # LOBPCG stalls if the wanted eigenvalues span many powers of ten, as when one mode lies within a high wall.
+        X = pencil.directly(plan.k)
+        values, energies, errors = pencil.quotients(X)
     order = values.argsort(kind="stable")
     values = system.rates.usual * values[order] + pencil.shift
     energies = system.rates.usual * energies[order]
@@ -210,7 +211,8 @@ class _Pencil:
                 X[:, : start.shape[1]] = start / self._rescale
                 X /= np.sqrt((X * (self._M @ X)).sum(axis=0))
             for most in _ROUNDS:
-                with warnings.catch_warnings():
+                # If its last block is dependent, it raises, and the next round starts from the block before.
+                with warnings.catch_warnings(), suppress(ValueError):
                     warnings.filterwarnings("ignore", _UNFINISHED, UserWarning, __name__)
                     # A block may be nearly dependent between high walls. The residuals below tell if that did harm.
                     warnings.filterwarnings("ignore", category=LinAlgWarning)
