@@ -10,7 +10,7 @@ import precise_regional
 import pytest
 import skfem
 import sweep
-from cases import entry_error, slit, slow, spectral_norm
+from cases import entry_error, slit, slow, spectral_norm, strip
 from scipy.linalg import eigh, expm
 from scipy.special import beta, betainc, gamma
 from skfem.models import laplace
@@ -388,3 +388,9 @@ def test_a_power_has_no_scale(mesh, s, unit):
     kernel = fractional(s).regional()
     scaled = dense(hf.Mesh(unit * mesh.points, mesh.cells), kernel)
     assert entry_error(scaled / unit ** (mesh.dim - 2 * s), dense(mesh, kernel)) < 2e-10
+
+
+def test_a_kernel_that_loses_nearly_all_to_the_exterior_warns_of_its_rounding():
+    operator = hf.NonlocalOperator(strip(200, 3), fractional(1e-3).regional(), 1e-12)
+    with pytest.warns(RuntimeWarning, match="rounding"):
+        operator.assemble("dense")

@@ -60,7 +60,7 @@ ACCURACY_ITERATION_SHARE = 0.05  # of accuracy itself, for eigenfunctions; their
 
 LOOSEST_SOLUTION_TOL = 1e-2  # Beyond it, the estimates of λ and of the iteration's error cannot be trusted.
 MATRIX_ROUNDING = 1e-15  # No matrix is more accurate than this.
-REGIONAL_ROUNDING = 1e-14  # Nor is a regional one than this, since it is the difference of two.
+REGIONAL_ROUNDING = 1e-14  # Nor is a regional one than this, times the outflow over the diagonal if that is more.
 LOWEST_EIGENVALUE_FIT = 4 / 3  # times (1 + s) N^(−2s/d) is a half to two thirds of λ on uniform meshes
 REGIONAL_EIGENVALUE_FIT = 1 / 3  # the same for a regional kernel, whose λ falls further as s does
 # Bubbles overlap so much with hats that some oscillating sums of them have little energy. So by dimension and degree, λ

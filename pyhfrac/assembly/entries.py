@@ -16,6 +16,7 @@ from .._support import runtime
 from ..kernels import Kernel
 from ..matrix._source import Source, checked
 from ..space.space import Space
+from . import budget
 from ._summed import SummedSource
 from .budget import BudgetByOrder
 from .near.table import RowsAndColumns
@@ -43,13 +44,21 @@ class KernelTables:
         self.kernel = kernel
         self.terms = {term: TermTables(space, kernel, term, budgets(term.order)) for term in kernel.tabulated}
         self.sparse = sparse_part(space, kernel)
+        self._outflow = np.zeros(space.size)  # the size of its diagonal
         for weight, tables in zip(kernel.tabulated.values(), self.terms.values(), strict=True):
-            self.sparse = self.sparse + weight * tables.sparse()
+            if kernel.is_regional:
+                outflow = weight * tables.outflow()
+                self.sparse = self.sparse - outflow
+                self._outflow += np.abs(outflow.diagonal())
         self.functions: list[tuple[float, Callable[[np.ndarray, np.ndarray], np.ndarray]]] = []
         for term, weight in kernel.others.items():
             function = term.entries(space)
             if function is not None:
                 self.functions.append((weight, partial(_in_pieces, function)))
+
+    def cancellation(self, diagonal: np.ndarray) -> float:
+        """The rounding error over √(AᵢᵢAⱼⱼ) from subtracting the outflow of a regional kernel, given the result."""
+        return budget.REGIONAL_ROUNDING * float((self._outflow / np.abs(diagonal)).max())
 
     def assembler(self, block: RowsAndColumns | None = None, *, progress: bool = False) -> "KernelAssembler":
         """An assembler for all entries, or at least for one block."""

@@ -40,7 +40,7 @@ def dense(tables: KernelTables, tolerable_rounding: float, *, progress: bool) ->
     assembler = tables.assembler(progress=progress)
     everything = np.arange(tables.size)
     matrix = assembler.submatrix(everything, everything, progress=progress)
-    warn_of_thin_cells(assembler.rounding, tolerable_rounding)
+    warn_of_thin_cells(max(assembler.rounding, tables.cancellation(matrix.diagonal())), tolerable_rounding)
     return matrix
 
 
@@ -49,7 +49,8 @@ def compressed(
 ) -> HMatrix | H2Matrix:
     """A in the format "h" or "h2"."""
     is_zero = zero_blocks(space, kernel, partition)
-    assembler = KernelTables(space, kernel, budget.entries).assembler(progress=progress)
+    tables = KernelTables(space, kernel, budget.entries)
+    assembler = tables.assembler(progress=progress)
     source = assembler.source()
     matrix: HMatrix | H2Matrix
     if format == "h":
@@ -61,7 +62,7 @@ def compressed(
             direct.from_source, source, partition, nesting_target(space, kernel, budget, is_zero), progress=progress
         )
         matrix = H2Matrix(partition, runtime.watched(nest, assembler.cancel))
-    warn_of_thin_cells(assembler.rounding, budget.tolerable_rounding)
+    warn_of_thin_cells(max(assembler.rounding, tables.cancellation(matrix.diagonal())), budget.tolerable_rounding)
     return matrix
 
 

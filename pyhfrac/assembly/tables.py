@@ -74,9 +74,9 @@ class TermTables:
         """An assembler for any block whose `tabled_pairs` are in the table."""
         return Assembler(self._far, table, self._jumps)
 
-    def sparse(self) -> csr_array:
-        """The part of the matrix that the assemblers leave out."""
-        return -self._boundary_terms.outflow() if self._problem.is_regional else csr_array((self.size, self.size))
+    def outflow(self) -> csr_array:
+        """What a regional kernel must subtract from the entries of the assemblers."""
+        return self._boundary_terms.outflow()
 
     def aspect_ratios(self) -> np.ndarray:
         """The geometric mean of the aspect ratios of the cells around each unknown."""
