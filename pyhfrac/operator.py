@@ -20,7 +20,8 @@ from ._support import checks
 from .assembly import budget, matrices
 from .assembly.entries import KernelTables
 from .assembly.potentials.values import values_at
-from .kernels.kernel import Kernel, checked_kernel, fractional
+from .kernels import Kernel
+from .kernels.constructors import checked_kernel, fractional
 from .matrix import dense
 from .matrix.h.matrix import HMatrix
 from .matrix.h2.matrix import H2Matrix

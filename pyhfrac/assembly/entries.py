@@ -45,8 +45,8 @@ class KernelTables:
         self.terms = {term: TermTables(space, kernel, term, budgets(term.order)) for term in kernel.tabulated}
         self.sparse = sparse_part(space, kernel)
         self._outflow = np.zeros(space.size)  # the size of its diagonal
-        for weight, tables in zip(kernel.tabulated.values(), self.terms.values(), strict=True):
-            if kernel.is_regional:
+        if kernel.is_regional:
+            for weight, tables in zip(kernel.tabulated.values(), self.terms.values(), strict=True):
                 outflow = weight * tables.outflow()
                 self.sparse = self.sparse - outflow
                 self._outflow += np.abs(outflow.diagonal())

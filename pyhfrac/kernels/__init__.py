@@ -1,6 +1,7 @@
 """The kernels γ of the operators L u(x) = p.v. ∫ (u(x) − u(y)) γ(x, y) dy."""
 
-from .kernel import Kernel, fractional, local, radial
+from .constructors import fractional, local, radial
+from .kernel import Kernel
 from .term import Term
 
 __all__ = ["Kernel", "Term", "fractional", "local", "radial"]

@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 from .._support import checks, memory, runtime
 from ..assembly import budget
 from ..assembly.potentials.lifting import Lifting
-from ..kernels.kernel import Kernel, chosen_kernel
+from ..kernels import Kernel
+from ..kernels.constructors import chosen_kernel
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh
 from ..operator import NonlocalOperator

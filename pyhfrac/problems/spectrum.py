@@ -12,7 +12,8 @@ import numpy as np
 
 from .._support import checks
 from ..assembly import budget
-from ..kernels.kernel import Kernel, chosen_kernel
+from ..kernels import Kernel
+from ..kernels.constructors import chosen_kernel
 from ..mesh.curves.carrying import carried
 from ..mesh.mesh import Mesh, require_mesh
 from ..operator import NonlocalOperator, operator_on

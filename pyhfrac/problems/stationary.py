@@ -10,7 +10,8 @@ import numpy as np
 
 from .._support import checks
 from ..assembly import budget
-from ..kernels.kernel import Kernel, chosen_kernel
+from ..kernels import Kernel
+from ..kernels.constructors import chosen_kernel
 from ..mesh import callbacks
 from ..mesh.mesh import Mesh, require_mesh
 from ..mesh.selection import Region

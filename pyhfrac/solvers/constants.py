@@ -28,7 +28,7 @@ _BEND = 0.3
 
 def without_constants(matrix: LinearOperator, z: np.ndarray, diagonal: np.ndarray, rows: Rows) -> LinearOperator:
     """Pᵀ A P, on the rows that this process holds."""
-    d = rows.own(_weights(z, diagonal))
+    d = rows.own(mean_weights(z, diagonal))
     z = rows.own(z)
 
     def product(x: np.ndarray) -> np.ndarray:
@@ -40,14 +40,15 @@ def without_constants(matrix: LinearOperator, z: np.ndarray, diagonal: np.ndarra
 
 def remove_constants(A: np.ndarray, z: np.ndarray) -> None:
     """A ← Pᵀ A P, which is A − d vᵀ − v dᵀ for v = A z − (zᵀ A z / 2) d."""
-    d = _weights(z, A.diagonal())
+    d = mean_weights(z, A.diagonal())
     image = A @ z
     v = image - (z @ image / 2) * d
     for row, first, second in zip(A, d, v, strict=True):
         row -= first * v + second * d
 
 
-def _weights(z: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+def mean_weights(z: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """d / (zᵀ d). Its product with x is the multiple of z that P takes from x."""
     d = z * diagonal / diagonal.max()
     return d / d.sum()
 

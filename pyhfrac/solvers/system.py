@@ -21,7 +21,7 @@ from ..assembly.entries import KernelTables
 from ..operator import NonlocalOperator
 from ..space.space import Space
 from .backends import Backend, Dense, by_ewald
-from .constants import DeflatedSolver, first_mode, require_one_piece
+from .constants import DeflatedSolver, first_mode, mean_weights, require_one_piece
 from .solver import GeneralSolver, Norm, Solver
 from .team import Team
 from .terms import DecayRates, SparseTerm, amplification_bound
@@ -132,13 +132,14 @@ class System:
         z = self.space.constant()
         scale = self.diagonal.max()
         D = self.diagonal / scale
+        d = mean_weights(z, self.diagonal)
         mode = first_mode(self.space)
         for _ in range(_FREE_PROBES):
-            b = D * (mode - z * (z * D @ mode) / (z @ D))
+            b = D * (mode - z * (d @ mode))
             b /= np.abs(b).max()
             mode = self.plain(b, _PROBE_TOL).x * scale
         energy = float(mode @ b)
-        spread = float((mode - z * (z * D @ mode) / (z @ D)) ** 2 @ D)
+        spread = float((mode - z * (d @ mode)) ** 2 @ D)
         return energy / spread, scale * energy / float(mode @ (self.M @ mode))
 
     @property

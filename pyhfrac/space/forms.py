@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._support import checks
 from ..mesh import callbacks
-from ..mesh.cells import simplices, topology
+from ..mesh.cells import simplices
 from ..mesh.cells.quadrature import sample_points, simplex_rule
 from ..mesh.mesh import Mesh
 from . import fields
@@ -204,8 +204,9 @@ def _sampled_vectors(name: str, b: Callable[[np.ndarray], ArrayLike], points: np
 
 def inflow(mesh: Mesh, name: str, b: Drift) -> float:
     """The largest speed at which a drift enters the domain, at the centre of a facet."""
-    cells, opposite, vertices = topology.walls(mesh.cells, mesh.facets.sharing[mesh.facets.of_cell])
-    inward = simplices.gradients(mesh.points, mesh.cells[cells])[np.arange(len(cells)), opposite]
+    facets = mesh.facets
+    vertices = facets.boundary()
+    _, _, inward = simplices.behind_facets(mesh.points, mesh.cells, facets.sides()[0][facets.sharing == 1])
     if callable(b):
         vectors = _sampled_vectors(name, b, mesh.points[vertices].mean(axis=1))
     else:

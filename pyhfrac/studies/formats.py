@@ -18,7 +18,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._support import checks, output, runtime
 from ..assembly.budget import SMALLEST_TOL
-from ..kernels.kernel import Kernel, chosen_kernel
+from ..kernels import Kernel
+from ..kernels.constructors import chosen_kernel
 from ..matrix import dense, norms
 from ..matrix.arithmetic import errors
 from ..matrix.arithmetic.factorization import cholesky

@@ -160,8 +160,7 @@ class Extension:
         around = facets[np.isin(facets, vertices).any(axis=1)]
         barycentric, weights = simplex_rule(dim, _POINTS_AT_A_JUMP)
         fine = self._sampled((barycentric @ points[around]).reshape(-1, dim + 1)).reshape(len(around), -1)
-        sides = points[around[:, 1:]] - points[around[:, :1]]
-        areas = np.sqrt(np.linalg.det(sides @ sides.swapaxes(1, 2)))[:, None]
+        areas = measures.facet_areas(points[around])[:, None]
         loads = np.bincount(around.ravel(), (areas * (fine * weights) @ barycentric).ravel())
         masses = np.bincount(around.ravel(), areas.repeat(dim + 1) / (dim + 1))
         self._values[vertices] = loads[vertices] / masses[vertices]

@@ -144,8 +144,8 @@ class Antiderivatives:
     def outflow(self, cones: int, unit: float, factor: float, spacing: float) -> Integrand:
         """The same for K = −G′ / r. With n·(y − x) as a factor, its integral over the boundary is that of γ outside.
 
-        That factor is at most r, which the roughness for Gauss's rules includes. So it does the number of facets
-        within r, which lie `spacing` units apart, and whose errors add up.
+        That factor is at most r. The roughness for Gauss's rules includes it, and also the number of facets within
+        r, which lie `spacing` units apart, and whose errors add up.
         """
         term = self.term
         tables = -factor * unit ** (2 * term.dim) * np.array([self.flux, *map(self._flux_cone, range(cones))])

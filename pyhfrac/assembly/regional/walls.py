@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh import measures
-from ...mesh.cells import simplices, topology
+from ...mesh.cells import simplices
 from .. import budget
 from ..radial.close import coincident
 from ..radial.integrals import Antiderivatives, Integrand
@@ -45,9 +45,11 @@ class Enclosure:
         """Those of some cells of the domain."""
         domain = self._domain
         corners = domain.cells[cells]
-        own, opposite, vertices = topology.walls(corners, domain.facets.sharing[domain.facets.of_cell[cells]])
-        normals = -domain.dim * simplices.gradients(self.points, corners[own])[np.arange(len(own)), opposite]
-        return Walls(own, opposite, self._numbers[vertices], normals)
+        sides = np.flatnonzero(domain.facets.sharing[domain.facets.of_cell[cells]] == 1)
+        own, opposite, inward = simplices.behind_facets(self.points, corners, sides)
+        is_kept = np.arange(domain.dim + 1) != opposite[:, None]
+        vertices = corners[own][is_kept].reshape(-1, domain.dim)
+        return Walls(own, opposite, self._numbers[vertices], -domain.dim * inward)
 
 
 def with_facets(integrand: Integrand, first: Simplices, facets: Simplices, crowding: float) -> RadialMeans:

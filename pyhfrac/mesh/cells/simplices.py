@@ -107,3 +107,13 @@ def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         return result
 
     return np.concatenate(runtime.in_parts(of_part, len(cells), _CELLS_AT_ONCE)) / math.factorial(dim)
+
+
+def behind_facets(
+    points: np.ndarray, cells: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cell T of each of some `Faces.sides`, the opposite corner, and its |T| ∇λ, which points into T."""
+    owners, places = np.divmod(sides, cells.shape[1])
+    # The facets of a cell stand in the reverse order of the corners that they leave out.
+    corners = cells.shape[1] - 1 - places
+    return owners, corners, gradients(points, cells[owners])[np.arange(len(owners)), corners]

@@ -75,17 +75,6 @@ def diamonds(cells: np.ndarray, facets: Faces) -> np.ndarray:
     return np.column_stack([facets.vertices, opposite[first], np.where(last > first, opposite[last], -1)])
 
 
-def walls(cells: np.ndarray, sharing: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each facet on the boundary: its cell, the corner that it leaves out, and the others' vertices in their order.
-
-    `sharing` has the number of cells at each facet of each cell.
-    """
-    # The facets of a cell stand in the reverse order of the corners that they leave out.
-    own, opposite = np.nonzero(sharing[:, ::-1] == 1)
-    is_kept = np.arange(cells.shape[1]) != opposite[:, None]
-    return own, opposite, cells[own][is_kept].reshape(-1, cells.shape[1] - 1)
-
-
 def between(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """All the integers of some ranges in turn: the range of each, its value, and where each range begins."""
     counts = np.maximum(stops - starts, 0)

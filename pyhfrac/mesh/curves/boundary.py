@@ -131,18 +131,10 @@ class Polygon(NamedTuple):
 
 def polygon_of(points: np.ndarray, cells: np.ndarray, facets: topology.Faces) -> Polygon:
     is_outer = facets.sharing == 1
-    owners, inward = behind_facets(points, cells, facets.sides()[0][is_outer])
+    owners, _, inward = simplices.behind_facets(points, cells, facets.sides()[0][is_outer])
     rim, sides = np.unique(facets.vertices[is_outer], return_inverse=True)
     sides = sides.reshape(len(owners), -1)
     return Polygon(rim, sides, owners, -np.sign((inward * _normals(points[rim][sides])).sum(axis=1)))
-
-
-def behind_facets(points: np.ndarray, cells: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cell T of each of some `Faces.sides`, and |T| ∇λ of the opposite corner, which points into T."""
-    owners, places = np.divmod(sides, cells.shape[1])
-    # The facets of a cell stand in the reverse order of the corners that they leave out.
-    corners = cells.shape[1] - 1 - places
-    return owners, simplices.gradients(points, cells[owners])[np.arange(len(owners)), corners]
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:

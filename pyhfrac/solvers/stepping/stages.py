@@ -1,6 +1,6 @@
 """The equations of the stages of a step in time: (A + S + σ M) x + N(x) = b, for a few values of σ."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -54,13 +54,19 @@ class LinearStages:
             self.unfinished |= error > tol
             self._subspace.add(x)
         self._subspace.note(x)
-        return scale * (self._balanced(x, b, sigma) if self._system.space.is_free else x)
+        return scale * (self._conserving(x, b, sigma) if self._system.space.is_free else x)
 
-    def _balanced(self, x: np.ndarray, b: np.ndarray, sigma: float) -> np.ndarray:
-        """x plus the constant with which the sum of all equations holds. A has no part in it, so mass is conserved."""
+    @cached_property
+    def _column_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coefficients z of the constant 1, with zᵀ M and zᵀ S."""
         z = self._system.space.constant()
-        masses = sigma * (self._system.M @ z)
-        sums = masses if self._term is None else masses + z @ self._term.matrix
+        return z, self._system.M @ z, np.zeros_like(z) if self._term is None else z @ self._term.matrix
+
+    def _conserving(self, x: np.ndarray, b: np.ndarray, sigma: float) -> np.ndarray:
+        """x plus the constant with which the sum of all equations holds. A has no part in it, so mass is conserved."""
+        z, of_mass, of_term = self._column_sums
+        masses = sigma * of_mass
+        sums = masses + of_term
         # A term that makes mass as fast as the step takes would amplify the error instead.
         return x + z * (z @ b - sums @ x) / (sums @ z) if 2 * (sums @ z) > masses @ z else x
 

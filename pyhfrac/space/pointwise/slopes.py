@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh import measures
+from ...mesh.cells import simplices
 from ...mesh.cells.quadrature import simplex_rule
-from ...mesh.curves.boundary import Boundary, behind_facets
+from ...mesh.curves.boundary import Boundary
 from ...mesh.mesh import Mesh
 from ...mesh.refine import features
 from ..space import Space
@@ -64,7 +65,8 @@ class Profile:
         is_outer = mesh.facets.sharing == 1
         corners = mesh.points[mesh.facets.vertices[is_outer]]
         facets, barycentric, _ = features.nearest(points, corners, limit=np.inf)
-        cells, inward = behind_facets(mesh.points, mesh.cells, mesh.facets.sides()[0][is_outer][facets])
+        sides = mesh.facets.sides()[0][is_outer][facets]
+        cells, _, inward = simplices.behind_facets(mesh.points, mesh.cells, sides)
         sizes = np.hypot.reduce(inward, axis=1, initial=0)
         lengths = measures.edge_lengths(mesh)[cells].max(axis=1) if mesh.dim > 1 else _SIDE_IN_1D * mesh.measure
         thicknesses = mesh.volumes[cells] / sizes
